@@ -7,17 +7,20 @@ mod cli;
 mod distributed;
 mod error;
 mod export;
+mod findings;
 mod graph;
+mod measure;
 mod partition;
 mod predict;
-#[cfg(test)]
-mod properties;
-mod quantity;
 mod record;
+mod replay;
 mod report;
 mod run;
 mod scale;
+#[cfg(test)]
+mod tests;
 mod whatif;
+mod wording;
 
 pub use analysis::Analysis;
 #[doc(hidden)]
@@ -26,5 +29,6 @@ pub use critpath_models as models;
 pub use error::{Error, Result};
 pub use export::ExportFormat;
 pub use predict::{PredictedPoint, Prediction, Predictor};
+pub use replay::target::Target;
 pub use run::{Moment, Run, Window};
-pub use whatif::{Scenario, Target, WhatIf};
+pub use whatif::{Scenario, WhatIf};

@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Write};
 
 use serde::Serialize;
 
-use crate::report::text::printable;
+use crate::wording::text::printable;
 use crate::{Error, Result};
 
 /// Prints a result. A reader that has gone away, such as `head`, is no error.

@@ -9,9 +9,9 @@ use critpath_trace::MAX_RANKS;
 use super::progress::Progress;
 use super::{output, pictures};
 use crate::predict::{Clock, Options};
-use crate::quantity::parse_seconds;
 use crate::report::plot::Plot;
 use crate::report::prediction;
+use crate::wording::quantity::parse_seconds;
 use crate::{Error, Moment, Prediction, Predictor, Result, Run, Window, scale};
 
 /// Predict the speedup on more ranks, from traces of small runs or a table of timings

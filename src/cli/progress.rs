@@ -21,7 +21,7 @@ impl Progress {
     }
 
     pub fn step<T>(&self, doing: &str, work: impl FnOnce() -> T) -> T {
-        self.0.set_message(crate::report::text::printable(doing));
+        self.0.set_message(crate::wording::text::printable(doing));
         let result = work();
         self.0.inc(1);
         result

@@ -9,7 +9,7 @@ use clap::Args;
 use super::output;
 use crate::Result;
 use crate::record::{Options, record};
-use crate::report::units::{counted, three_digits};
+use crate::wording::units::{counted, three_digits};
 
 const USUAL_FOLDER: &str = "critpath-trace";
 

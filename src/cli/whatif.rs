@@ -5,8 +5,8 @@ use clap::Args;
 use super::analyze::TraceArgs;
 use super::output;
 use super::progress::Progress;
-use crate::quantity::{parse_bandwidth, parse_seconds};
 use crate::report::summary;
+use crate::wording::quantity::{parse_bandwidth, parse_seconds};
 use crate::{Result, Scenario, Target};
 
 /// Replay a run with a fix, to see what it would gain

@@ -6,11 +6,11 @@ use std::io::Write;
 use petgraph::dot::{Config, Dot, RankDir};
 use petgraph::visit::{EdgeRef, IntoEdges, IntoNeighbors, NodeFiltered};
 
-use crate::analysis::path::walk;
 use crate::graph::view::{Activity, Edge, Vertex, View};
-use crate::report::text::{printable, shorten};
-use crate::report::units::{counted, duration};
+use crate::measure::path::walk;
 use crate::run::seconds;
+use crate::wording::text::{printable, shorten};
+use crate::wording::units::{counted, duration};
 use crate::{Error, Result, Run};
 
 /// Graphviz takes minutes for a graph of this size, and nobody can read it.

@@ -11,7 +11,7 @@ mod tables;
 
 use std::path::{Path, PathBuf};
 
-use crate::report::text::printable;
+use crate::wording::text::printable;
 use crate::{Error, Result, Run};
 
 /// What [`Run::export`] writes.

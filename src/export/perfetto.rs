@@ -14,7 +14,7 @@ use crate::graph::{RankLinks, messages};
 use crate::run::places::{Activity, Place};
 
 fn quoted(text: &str) -> String {
-    serde_json::Value::from(crate::report::text::printable(text)).to_string()
+    serde_json::Value::from(crate::wording::text::printable(text)).to_string()
 }
 
 /// (process, thread). Perfetto keeps 0 for the idle task, and wants thread ids unique across processes.

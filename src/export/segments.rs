@@ -4,7 +4,7 @@ use critpath_trace::{Nanos, Rank};
 use rustc_hash::FxHashMap;
 
 use crate::Run;
-use crate::analysis::path::walk;
+use crate::measure::path::walk;
 use crate::run::places::{Activity, Place, for_each_work};
 
 pub struct Segment<'a> {

@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 
 use super::segments::{Labels, segments};
 use super::{ExportFormat, files, inert};
-use crate::analysis::slack::for_each_slack;
 use crate::graph::messages;
+use crate::measure::slack::for_each_slack;
 use crate::run::places::{Activity, Place};
 use crate::run::seconds;
 use crate::run::tasks::tasks;

@@ -6,8 +6,8 @@ use super::contest::Entrant;
 use super::evidence::Evidence;
 use super::measure::Traced;
 use super::result::Prediction;
-use crate::report::text::shorten;
-use crate::report::units::{count, counted, percent, three_digits};
+use crate::wording::text::shorten;
+use crate::wording::units::{count, counted, percent, three_digits};
 
 /// How many times its largest run a model of the structure, or a fitted law, can be stretched to.
 pub fn reach(is_structural: bool) -> u32 {

@@ -11,11 +11,11 @@ mod model;
 mod pool;
 pub(crate) mod result;
 mod scaling;
-#[cfg(test)]
-mod simulated;
 mod spread;
 mod statistics;
 mod tasks;
+#[cfg(test)]
+mod tests;
 mod trend;
 
 use critpath_trace::MAX_RANKS;

@@ -6,8 +6,8 @@ use critpath_models::speedup::ezl_bounds;
 use super::evidence::TracedRun;
 use super::result::{Bound, Bounds, TaskLaw, TaskSample, named};
 use super::statistics::{mean, share, sorted, stride, variance};
-use crate::report::units::counted;
 use crate::run::tasks::TaskKind;
+use crate::wording::units::counted;
 
 const MOST_FITTED: usize = 5000;
 const MOST_SHOWN: usize = 500;

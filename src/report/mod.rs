@@ -6,5 +6,3 @@ pub mod plot;
 pub mod prediction;
 pub mod summary;
 pub mod table;
-pub mod text;
-pub mod units;

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::plot::{Chart, Look};
 use super::table::Table;
-use super::text::{capitalised, wrap};
-use super::units::{count, counted, duration, percent, three_digits};
 use crate::predict::result::{Measured, ModelReport, PredictedPoint, Prediction};
+use crate::wording::text::{capitalised, wrap};
+use crate::wording::units::{count, counted, duration, percent, three_digits};
 
 fn ranks(ranks: u32) -> String {
     counted(ranks.into(), "rank")

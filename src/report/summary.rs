@@ -1,10 +1,11 @@
 //! The one-screen summaries of `analyze` and `whatif`.
 
 use super::table::Table;
-use super::text::{at_site, capitalised, shorten, wrap};
-use super::units::{count, counted, duration, percent, three_digits};
-use crate::analysis::{Analysis, CriticalPath};
+use crate::analysis::Analysis;
+use crate::measure::path::CriticalPath;
 use crate::whatif::WhatIf;
+use crate::wording::text::{at_site, capitalised, shorten, wrap};
+use crate::wording::units::{count, counted, duration, percent, three_digits};
 
 const LONGEST_NAME: usize = 56;
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::text::printable;
+use crate::wording::text::printable;
 
 /// A table whose cells are made printable. Columns are right-aligned unless named in `left_aligned`.
 pub struct Table {

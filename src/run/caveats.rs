@@ -6,7 +6,7 @@ use critpath_trace::{NameId, Nanos, Role};
 
 use super::{Run, seconds};
 use crate::graph::Unmatched;
-use crate::report::units::{counted, duration};
+use crate::wording::units::{counted, duration};
 
 /// Whether the trace is complete, and the warnings.
 pub fn of(run: &Run) -> (bool, Vec<String>) {

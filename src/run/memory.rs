@@ -3,7 +3,7 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
-use crate::report::units::{bytes, count};
+use crate::wording::units::{bytes, count};
 use crate::{Error, Result};
 
 /// About the least that an analysis takes for a call, so that no trace that would fit is refused.

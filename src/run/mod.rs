@@ -17,7 +17,7 @@ use critpath_trace::{Nanos, Rank, Role, Share, Trace};
 pub use self::window::{Moment, Window};
 use crate::graph::{Cycle, Graph, Linked, RankLinks, Unmatched};
 use crate::partition::Partition;
-use crate::report::units::duration;
+use crate::wording::units::duration;
 use crate::{Error, Result};
 
 pub(crate) fn seconds(time: Nanos) -> f64 {

@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use super::seconds;
 use crate::graph::{Graph, RankLinks};
 use crate::partition::Partition;
-use crate::quantity::parse_seconds;
-use crate::report::units::duration;
+use crate::wording::quantity::parse_seconds;
+use crate::wording::units::duration;
 use crate::{Error, Result};
 
 /// An edge of a [`Window`].

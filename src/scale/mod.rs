@@ -13,7 +13,7 @@ use rustix::fs::{SeekFrom, seek};
 pub use self::folder::runs_in;
 use self::folder::{Folder, provisional};
 use crate::record::{self, Recording};
-use crate::report::units::{counted, duration};
+use crate::wording::units::{counted, duration};
 use crate::{Error, Result};
 
 const PLACEHOLDER: &[u8] = b"{ranks}";

@@ -9,7 +9,7 @@ use super::files;
 use super::inputs::Inputs;
 use super::show::warnings_of;
 use crate::cli::output;
-use crate::report::text::shorten;
+use crate::wording::text::shorten;
 use crate::{Error, Result};
 
 pub fn run(path: &Path) -> Result<()> {

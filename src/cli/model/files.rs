@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use super::catalog::Entry;
 use super::options::scalar;
 use crate::cli::output;
-use crate::report::text::shorten;
+use crate::wording::text::shorten;
 use crate::{Error, Result};
 
 const MOST_BYTES: u64 = 256 << 20;

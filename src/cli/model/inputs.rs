@@ -6,7 +6,7 @@ use critpath_models::workstation::{Machine, Variant};
 use critpath_models::{self as models, Law};
 use serde_json::{Map, Value};
 
-use crate::report::text::shorten;
+use crate::wording::text::shorten;
 
 const MOST_MACHINES: u64 = 1_000_000;
 

@@ -13,10 +13,10 @@ pub use self::logical::Simulation;
 use self::phased::Phased;
 use self::queued::Queued;
 use super::statistics::{share, variance};
-use crate::analysis::sharing::{self, crowding};
-use crate::analysis::totals::Totals;
-use crate::report::units::counted;
+use crate::measure::sharing::{self, crowding};
+use crate::measure::totals::Totals;
 use crate::run::{Run, seconds};
+use crate::wording::units::counted;
 use crate::{Result, Scenario};
 
 /// Ranks that used less than this share of their fair part of the cores were asleep, not held off.

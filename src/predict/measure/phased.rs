@@ -5,8 +5,8 @@ use critpath_trace::{CallId, Nanos, Rank, Role};
 use super::class::Class;
 use super::grid::Grid;
 use super::master::service;
-use crate::analysis::efficiency::ideal_length;
 use crate::graph::{Bond, Call, Direction, LaneRef, Timing};
+use crate::measure::efficiency::ideal_length;
 use crate::predict::statistics::{share, stride};
 use crate::run::{Run, seconds};
 

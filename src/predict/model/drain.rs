@@ -12,7 +12,7 @@ use crate::predict::measure::queued::{Dealer, Queued};
 use crate::predict::spread::Spread;
 use crate::predict::statistics::{Doubts, Z_90, share};
 use crate::predict::trend::{CONSTANT, Choices, LINEAR, LOGARITHMIC, SHRINKING, Trend};
-use crate::report::units::{counted, duration, percent};
+use crate::wording::units::{counted, duration, percent};
 
 const SERVICE: Choices = &[(&CONSTANT, 0.96), (&LOGARITHMIC, 0.02), (&LINEAR, 0.02)];
 const OUTSIDE: Choices = &[(&SHRINKING, 0.9), (&CONSTANT, 0.1)];

@@ -6,7 +6,7 @@ use rand::prelude::*;
 use super::{Curve, Fit, Fitted, drain};
 use crate::predict::evidence::Evidence;
 use crate::predict::statistics::{Doubts, share, sorted};
-use crate::report::units::{percent, three_digits};
+use crate::wording::units::{percent, three_digits};
 
 const REFITS: usize = 100;
 

@@ -7,7 +7,7 @@ use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::measure::phased::Phased;
 use crate::predict::statistics::{Doubts, share};
 use crate::predict::trend::*;
-use crate::report::units::{counted, duration, percent};
+use crate::wording::units::{counted, duration, percent};
 
 /// Parts below this share of the run are not worth a sentence, or a resampling.
 const NOTABLE: f64 = 0.003;

@@ -9,7 +9,7 @@ use super::{Curve, Fit, Fitted};
 use crate::predict::evidence::Evidence;
 use crate::predict::measure::queued::{Dealer, Queued};
 use crate::predict::statistics::{Doubts, share};
-use crate::report::units::{duration, three_digits};
+use crate::wording::units::{duration, three_digits};
 
 /// The exact drain is computed for every point of a curve, so its states times its tasks stay below this.
 const MOST_STEPS: f64 = 2e6;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Curve, Fit, Fitted, base, fit_structure};
 use crate::predict::evidence::Evidence;
 use crate::predict::statistics::{Doubts, mean, share, sorted, stride};
-use crate::report::units::{duration, percent};
+use crate::wording::units::{duration, percent};
 
 /// Less time off the core than this is the system's own, and more is a program that sleeps.
 const MEASURABLE_LOADS: std::ops::Range<f64> = 0.02..0.95;

@@ -3,7 +3,7 @@
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::statistics::{Doubts, Z_90, share, variance};
 use crate::predict::trend::{LINEAR, LOGARITHMIC, PER_PAIR, WorkGrowth};
-use crate::report::units::percent;
+use crate::wording::units::percent;
 
 /// Where no growth was measured, the interval allows this much for each doubling of the ranks.
 const UNSEEN_GROWTH: f64 = 0.02;

@@ -4,7 +4,7 @@ use super::{Drawing, Figure, Section, tasks};
 use crate::Run;
 use crate::analysis::{Analysis, Slice};
 use crate::report::plot::{Bars, Chart, Heatmap, Look};
-use crate::report::units::{bytes, count, duration, percent, time_unit};
+use crate::wording::units::{bytes, count, duration, percent, time_unit};
 
 const MOST_BARS: usize = 8;
 

@@ -4,7 +4,7 @@ use super::{Drawing, Figure, Section, tasks};
 use crate::predict::result::{ModelReport, PredictedPoint, Prediction};
 use crate::report::plot::{Bars, Chart, Look};
 use crate::report::prediction::chart;
-use crate::report::units::{counted, three_digits};
+use crate::wording::units::{counted, three_digits};
 
 pub fn section(prediction: &Prediction, with_tasks: bool) -> Section {
     let caption = "The recommended model, with the range that should hold nine runs in ten.";

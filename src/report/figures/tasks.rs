@@ -8,10 +8,10 @@ use super::{Drawing, Figure};
 use crate::Run;
 use crate::predict::result::TaskSample;
 use crate::report::plot::{Chart, Look};
-use crate::report::units::{counted, time_unit};
 use crate::run::places::Activity;
 use crate::run::seconds;
 use crate::run::tasks::{Task, TaskKind, tasks};
+use crate::wording::units::{counted, time_unit};
 
 const FEWEST_TASKS: usize = 8;
 const MOST_FITTED: usize = 5000;

@@ -5,8 +5,8 @@ use super::timeline::Timeline;
 use crate::analysis::Analysis;
 use crate::report::figures::Section;
 use crate::report::summary::headline;
-use crate::report::text::{capitalised, shell_quoted, shorten};
-use crate::report::units::{counted, duration, percent, three_digits};
+use crate::wording::text::{capitalised, shell_quoted, shorten};
+use crate::wording::units::{counted, duration, percent, three_digits};
 use crate::{Error, Result, Run};
 
 const CONTROLS: &str = r#"<div class="controls">

@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::report::figures::Figure;
-use crate::report::text::{capitalised, printable};
+use crate::wording::text::{capitalised, printable};
 
 /// In the order in which they depend on each other.
 const SCRIPTS: [&str; 6] = [

@@ -4,8 +4,8 @@ use super::page::Page;
 use crate::predict::result::ModelReport;
 use crate::report::figures::Section;
 use crate::report::prediction::{baseline, comparison_rows, headline, notes};
-use crate::report::text::shorten;
-use crate::report::units::{count, counted, percent, three_digits};
+use crate::wording::text::shorten;
+use crate::wording::units::{count, counted, percent, three_digits};
 use crate::{Prediction, Result};
 
 /// `heading` is the tag of the headline, which leads the page unless an analysis does.

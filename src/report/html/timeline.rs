@@ -11,13 +11,14 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::analysis::path::{Leg, walk};
-use crate::analysis::{Analysis, Finding};
+use crate::analysis::Analysis;
+use crate::findings::Finding;
 use crate::graph::{CallRef, LaneRef, WaitKind, messages};
-use crate::report::text::{printable, shorten};
-use crate::report::units::{count, duration};
+use crate::measure::path::{Leg, walk};
 use crate::run::places::{Activity, for_each_work};
 use crate::run::{Run, seconds};
+use crate::wording::text::{printable, shorten};
+use crate::wording::units::{count, duration};
 
 /// Limits that together keep the page small.
 const MOST_EXACT_PARTS: usize = 90_000;

@@ -11,7 +11,7 @@ use plotters::prelude::*;
 pub use self::bars::Bars;
 pub use self::chart::{Chart, Look};
 pub use self::heatmap::Heatmap;
-use super::text::{printable, shorten};
+use crate::wording::text::{printable, shorten};
 use crate::{Error, Result};
 
 /// Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.

@@ -70,6 +70,13 @@ impl<'a> Tally<'a> {
     }
 }
 
+/// A rank's work by place and region.
+pub fn work_of(rank: &Rank) -> Vec<(Place, RegionId, Nanos)> {
+    let mut tally = Tally::new(rank);
+    rank.lanes.iter().for_each(|lane| tally.add_work(lane, lane.calls.clone()));
+    tally.rows().map(|(activity, region, time)| (activity.place, region, time)).collect()
+}
+
 /// Adds up the times of equal keys, and sorts by key.
 pub fn summed<K: Ord + Copy>(rows: impl IntoIterator<Item = (K, Nanos)>) -> Vec<(K, Nanos)> {
     let mut rows: Vec<_> = rows.into_iter().collect();

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::totals::Totals;
-use crate::report::units::{counted, percent};
+use crate::wording::units::{counted, percent};
 
 /// Below this share of CPU time in their work, ranks were held off their cores noticeably.
 const MOSTLY_ON_CORE: f64 = 0.85;

@@ -8,8 +8,8 @@ use std::ops::Range;
 use critpath_trace::{Lane, Nanos, Rank};
 use rustc_hash::FxHashMap;
 
-use crate::analysis::search::partition_point_near_end;
 use crate::graph::Wait;
+use crate::measure::search::partition_point_near_end;
 use crate::run::places::{Place, for_each_work};
 
 /// Longer stretches use running sums.

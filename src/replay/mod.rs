@@ -1,9 +1,16 @@
-//! The weights of the graph under a scenario.
+//! The replay engine: the weights of the graph, with something changed.
+
+pub mod balance;
+pub mod dedicated;
+pub mod network;
+mod samples;
+pub mod target;
+pub mod workload;
 
 use critpath_trace::{MAX_TIME, Nanos};
 
-use super::network::NetworkChange;
-use super::workload::Workload;
+use self::network::NetworkChange;
+use self::workload::Workload;
 use crate::graph::{Bond, Call, Direction, LaneRef, Timing};
 use crate::run::Run;
 

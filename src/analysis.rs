@@ -1,33 +1,18 @@
 //! What held a run back.
 
-mod causes;
-pub(crate) mod efficiency;
-mod findings;
-pub(crate) mod path;
-mod profile;
-mod search;
-pub(crate) mod sharing;
-pub(crate) mod slack;
-mod slices;
-pub(crate) mod tally;
-pub(crate) mod totals;
-mod traffic;
-
-use critpath_trace::{Nanos, Rank, RegionId};
 use serde::Serialize;
 
-pub(crate) use self::causes::Cause;
-use self::efficiency::{Balance, Efficiency, Ideal, ratio};
-use self::findings::Evidence;
-pub(crate) use self::findings::Finding;
-pub(crate) use self::path::CriticalPath;
-use self::profile::Profile;
-use self::slack::NearCritical;
-use self::slices::Slices;
-use self::totals::{Totals, total};
-use self::traffic::Traffic;
+use crate::findings::{Evidence, Finding};
 use crate::graph::WaitKind;
-use crate::run::places::Place;
+use crate::measure::causes::{self, Cause};
+use crate::measure::efficiency::{self, Balance, Efficiency, Ideal, ratio};
+use crate::measure::path::CriticalPath;
+use crate::measure::profile::Profile;
+use crate::measure::sharing;
+use crate::measure::slack::{self, NearCritical};
+use crate::measure::slices::Slices;
+use crate::measure::totals::{self, Totals, total};
+use crate::measure::traffic::Traffic;
 use crate::run::{Run, seconds};
 
 /// Everything that `critpath analyze` finds. It serialises to that command's JSON.
@@ -180,19 +165,6 @@ impl Run {
             warnings,
         }
     }
-}
-
-impl CriticalPath {
-    pub(crate) fn of(run: &Run) -> Self {
-        Self::new(run, &Totals::new(run))
-    }
-}
-
-/// A rank's work by place and region.
-pub(crate) fn work_of(rank: &Rank) -> Vec<(Place, RegionId, Nanos)> {
-    let mut tally = tally::Tally::new(rank);
-    rank.lanes.iter().for_each(|lane| tally.add_work(lane, lane.calls.clone()));
-    tally.rows().map(|(activity, region, time)| (activity.place, region, time)).collect()
 }
 
 impl Analysis {

@@ -4,13 +4,13 @@ use critpath_trace::{Lane, Nanos, Rank};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::replay::Replay;
+use super::Replay;
 use super::target::Selection;
 use super::workload::{Workload, scaled};
-use crate::analysis::tally::summed;
-use crate::analysis::totals::total;
-use crate::analysis::work_of;
 use crate::graph::{RankLinks, Wait};
+use crate::measure::tally::summed;
+use crate::measure::tally::work_of;
+use crate::measure::totals::total;
 use crate::run::Run;
 use crate::run::phases::{phase_calls, phase_ends};
 use crate::run::places::{Work, for_each_work};

@@ -15,9 +15,9 @@ use super::search::partition_point_near_end;
 use super::tally::{Tally, summed, time_of};
 use super::totals::{Totals, total};
 use crate::graph::{CallRef, RankLinks};
-use crate::report::units::duration;
 use crate::run::places::{Activity, Place, enclosing_names};
 use crate::run::{Run, seconds};
+use crate::wording::units::duration;
 
 /// A stretch of the path on one lane. It ends at the entry of `end_call`.
 #[derive(Clone, Copy, Debug)]
@@ -182,6 +182,10 @@ fn largest_first<K: Ord + Copy>(rows: impl IntoIterator<Item = (K, Nanos)>) -> V
 }
 
 impl CriticalPath {
+    pub fn of(run: &Run) -> Self {
+        Self::new(run, &Totals::new(run))
+    }
+
     pub fn warning(&self) -> Option<String> {
         (self.before_thread_s > 0.03 * self.length_s).then(|| {
             format!(

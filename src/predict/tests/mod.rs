@@ -267,7 +267,7 @@ fn doubtful_inputs_are_warned_of() {
 #[test]
 fn any_trace_gives_finite_numbers_in_order() {
     for seed in 0..20 {
-        let runs = (0..=seed % 2).map(|more| crate::properties::random::random_run(seed + 100 * more).run());
+        let runs = (0..=seed % 2).map(|more| crate::tests::random::random_run(seed + 100 * more).run());
         let prediction = predict(runs, 50, seed % 5 == 0);
         for point in &prediction.curve {
             let is_sound =

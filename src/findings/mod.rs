@@ -5,18 +5,18 @@ mod of_farm;
 use critpath_trace::Nanos;
 use serde::Serialize;
 
-use crate::analysis::causes::Cause;
-use crate::analysis::path::{CriticalPath, SiteOnPath};
-use crate::analysis::totals::{RankTotals, Totals};
+use crate::measure::causes::Cause;
+use crate::measure::path::{CriticalPath, SiteOnPath};
+use crate::measure::totals::{RankTotals, Totals};
 
-use crate::report::text::{at_site, shorten};
-use crate::report::units::{duration, percent, three_digits};
+use crate::replay::Replay;
+use crate::replay::balance::{Loads, balance};
+use crate::replay::target::Selection;
+use crate::replay::workload::Workload;
 use crate::run::places::{Activity, Place};
 use crate::run::{Run, farm, seconds};
-use crate::whatif::balance::{Loads, balance};
-use crate::whatif::replay::Replay;
-use crate::whatif::target::Selection;
-use crate::whatif::workload::Workload;
+use crate::wording::text::{at_site, shorten};
+use crate::wording::units::{duration, percent, three_digits};
 
 const MOST_FINDINGS: usize = 3;
 

@@ -6,9 +6,9 @@ use std::str::FromStr;
 
 use critpath_trace::{NameId, Nanos, Rank};
 
-use crate::report::text::{at_site, shorten};
 use crate::run::Run;
 use crate::run::places::{Place, Work, enclosing_names};
+use crate::wording::text::{at_site, shorten};
 use crate::{Error, Result};
 
 /// Work of a run, written `rank:3`, `site:solve.c:88` or `region:halo`.
@@ -79,7 +79,7 @@ impl Selection {
         };
         let (mut places, mut regions) = (BTreeMap::<Place, Nanos>::new(), BTreeMap::<NameId, Nanos>::new());
         for rank in &run.trace.ranks {
-            for (activity, region, time) in crate::analysis::work_of(rank) {
+            for (activity, region, time) in crate::measure::tally::work_of(rank) {
                 *places.entry(activity).or_default() += time;
                 enclosing_names(rank, region).for_each(|name| *regions.entry(name).or_default() += time);
             }

@@ -3,29 +3,19 @@
 //! Messages keep their partners and collectives their order, so a replay cannot show a program adapting,
 //! as a task farm would by giving a faster worker more tasks.
 
-pub(crate) mod balance;
-mod dedicated;
-mod network;
-pub(crate) mod replay;
-mod samples;
-pub(crate) mod target;
-pub(crate) mod workload;
-
 use critpath_trace::{MAX_TIME, Nanos, Rank, Trace};
 use serde::Serialize;
 
-pub(crate) use self::network::FittedNetwork;
-use self::network::NetworkChange;
-use self::replay::Replay;
-use self::target::Selection;
-pub use self::target::Target;
-use self::workload::{Workload, speed_factor};
-use crate::analysis::CriticalPath;
 use crate::graph::Retimed;
+use crate::measure::path::CriticalPath;
 use crate::partition::Partition;
-use crate::report::units::{bandwidth, duration, percent};
+use crate::replay::network::{FittedNetwork, NetworkChange};
+use crate::replay::target::{Selection, Target};
+use crate::replay::workload::{Workload, speed_factor};
+use crate::replay::{Replay, balance, dedicated};
 use crate::run::places::for_each_work;
 use crate::run::{Run, Window, seconds};
+use crate::wording::units::{bandwidth, duration, percent};
 use crate::{Error, Result};
 
 /// Changes to try on a run. They combine: CPU times first, then faster work, then balance.

@@ -2,11 +2,11 @@
 //! is a master that is too slow, and the last tasks.
 
 use super::{Evidence, Finding};
-use crate::report::text::at_site;
-use crate::report::units::duration;
+use crate::replay::target::Selection;
+use crate::replay::workload::Workload;
 use crate::run::seconds;
-use crate::whatif::target::Selection;
-use crate::whatif::workload::Workload;
+use crate::wording::text::at_site;
+use crate::wording::units::duration;
 
 const MASTER_SPEEDUP: f64 = 2.0;
 

@@ -12,8 +12,8 @@ use petgraph::visit::{EdgeRef, IntoEdges, NodeCount, NodeIndexable, Reversed};
 
 use self::plain::{Plain, longest_paths};
 use self::random::{RandomRun, random_run, skewed_run};
-use crate::analysis::slack::for_each_slack;
 use crate::graph::view::View;
+use crate::measure::slack::for_each_slack;
 use crate::partition::{Partition, Transport};
 use crate::run::seconds;
 use crate::{Analysis, Moment, Run, Scenario, Target, Window};
@@ -157,7 +157,8 @@ fn wrong_clocks_are_repaired_and_the_work_is_kept() {
     let mut repairs = 0;
     for seed in SEEDS {
         let random = skewed_run(seed, 2000);
-        let (run, true_work) = (random.run(), random.trace.ranks.iter().flat_map(crate::analysis::work_of));
+        let (run, true_work) =
+            (random.run(), random.trace.ranks.iter().flat_map(crate::measure::tally::work_of));
         let (analysis, ranks) = (run.analyze(), &run.trace.ranks);
         assert_consistent(&analysis, seed);
         assert_eq!(analysis.work_s, seconds(true_work.map(|(.., time)| time).sum()), "seed {seed}");

@@ -1,0 +1,13 @@
+//! Measures of one run. None of them replays a change or gives advice.
+
+pub mod causes;
+pub mod efficiency;
+pub mod path;
+pub mod profile;
+mod search;
+pub mod sharing;
+pub mod slack;
+pub mod slices;
+pub mod tally;
+pub mod totals;
+pub mod traffic;

@@ -1,0 +1,5 @@
+//! Numbers and names as people read and type them.
+
+pub mod quantity;
+pub mod text;
+pub mod units;
