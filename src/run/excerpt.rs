@@ -2,6 +2,7 @@
 //!
 //! The calls before the window become one call, and so do those after it. Messages and collectives are
 //! dropped only where all their ends lie outside on the same side, so those that stay keep their partners.
+//! A call that posts a receive or a collective that stays keeps its entry, which decides whether it held anyone.
 
 use std::ops::Range;
 
@@ -74,15 +75,12 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     rank.collectives.retain(|_| collectives.next() == Some(true));
 
     let mut stays = vec![true; rank.entry.len()];
-    for calls in rank
-        .lanes
-        .iter()
-        .flat_map(|lane| outside(rank, lane, window))
-        .filter(|calls| !calls.is_empty())
-        .collect::<Vec<_>>()
-    {
-        rank.exit[calls.start] = rank.exit[calls.end - 1];
-        stays[calls.start + 1..calls.end].fill(false);
+    let merged: Vec<_> = rank.lanes.iter().flat_map(|lane| outside(rank, lane, window)).collect();
+    merged.iter().flat_map(|calls| calls.clone().skip(1)).for_each(|call| stays[call] = false);
+    let posts = rank.receives.iter().map(|it| it.post).chain(rank.collectives.iter().map(|it| it.post));
+    posts.for_each(|post| stays[post.index()] = true);
+    for call in (1..stays.len()).rev().filter(|&call| !stays[call]) {
+        rank.exit[call - 1] = rank.exit[call];
     }
     let new_ids = stays.iter().scan(0, |count, &stays| {
         *count += u32::from(stays);
