@@ -6,10 +6,11 @@
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{CallId, Collective, CollectiveForm, CollectiveKind, Rank, Side, Trace};
+use critpath_trace::{CallId, Collective, CollectiveForm, CollectiveKind, Nanos, Rank, Side, Trace};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::holds::Stay;
 use super::need::{Needs, pack_size};
 use super::{Bond, CallRef, Entry, Feed, Junctions, WaitKind};
 use crate::partition::Partition;
@@ -17,17 +18,21 @@ use crate::partition::Partition;
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Hub {
     latest: Entry,
+    /// The earliest exit of a member.
+    first_exit: Nanos,
     /// A bit for each kind of collective that the members called. More than one is a mismatch.
     kinds: u8,
 }
 
 impl Hub {
     const NOBODY: CallRef = CallRef { rank: u32::MAX, call: 0 };
-    const EMPTY: Self = Self { latest: Entry { time: 0, of: Self::NOBODY }, kinds: 0 };
+    const EMPTY: Self =
+        Self { latest: Entry { time: 0, of: Self::NOBODY }, first_exit: Nanos::MAX, kinds: 0 };
 
     #[inline]
     fn merge(&mut self, other: Self) {
         self.kinds |= other.kinds;
+        self.first_exit = self.first_exit.min(other.first_exit);
         if other.latest.is_after(&self.latest) {
             self.latest = other.latest;
         }
@@ -59,6 +64,8 @@ struct Communicator {
     usage: Usage,
     partitions: Vec<usize>,
     hubs: Vec<Hub>,
+    /// The number of its first collective among those of the whole trace.
+    first_collective: u64,
     /// The first of the junctions that members take from.
     first_outlet: u32,
     /// The first of the junctions that gather entries for hubs that another partition owns.
@@ -69,6 +76,16 @@ impl Communicator {
     #[inline]
     fn hub(&self, instance: u32, second_side: bool) -> usize {
         ((instance as usize) << u8::from(self.usage.is_inter)) + usize::from(second_side)
+    }
+
+    /// Whether some member may have been held: not if all need all, and none left before the last came.
+    #[inline]
+    fn may_hold(&self, instance: u32) -> bool {
+        const ONE_SIDED: u8 = 1 << CollectiveKind::OneToAll as u8
+            | 1 << CollectiveKind::AllToOne as u8
+            | 1 << CollectiveKind::Scan as u8;
+        let hub = &self.hubs[self.hub(instance, false)];
+        self.usage.is_inter || hub.kinds & ONE_SIDED != 0 || hub.first_exit < hub.latest.time
     }
 
     #[inline]
@@ -115,6 +132,14 @@ struct Part<'a> {
     takes: Option<bool>,
 }
 
+impl Part<'_> {
+    #[inline]
+    fn exit(&self, rank: &Rank) -> Option<Nanos> {
+        let completion = self.collective.completion;
+        (completion != CallId::NEVER).then(|| rank.exit[completion.index()])
+    }
+}
+
 /// (communicator, instance, position, rank, call, entry time)
 type ScanPart = (u64, u32, u32, u32, u32, u64);
 
@@ -142,7 +167,8 @@ impl Hubs {
                 let (communicator, entry) = (part.communicator, Entry::new(rank, part.collective.post));
                 let hub = hubs.communicators[communicator].hub(part.instance, part.gives == Some(true));
                 let latest = if part.gives.is_some() { entry } else { Hub::EMPTY.latest };
-                tables[communicator][hub].merge(Hub { latest, kinds: 1 << part.form.kind as u8 });
+                let first_exit = part.exit(rank).unwrap_or(Nanos::MAX);
+                tables[communicator][hub].merge(Hub { latest, first_exit, kinds: 1 << part.form.kind as u8 });
                 if part.form.kind == CollectiveKind::Scan {
                     let (key, position) = (hubs.keys[communicator], part.form.membership.position);
                     scans.push((key, part.instance, position, rank.number, entry.of.call, entry.time));
@@ -185,6 +211,11 @@ impl Hubs {
             (u64::from(instances) * u64::from(size)).saturating_sub(calls)
         };
         let missing = all.values().fold(0, |sum: u64, all| sum.saturating_add(lacking(all.usage)));
+        let mut collectives = 0;
+        for communicator in all.values_mut() {
+            communicator.first_collective = collectives;
+            collectives += u64::from(communicator.usage.instances);
+        }
         all.retain(|_, communicator| communicator.partitions.contains(&partition.index()));
         for communicator in all.values_mut() {
             let count = communicator.hub(communicator.usage.instances, false);
@@ -276,29 +307,76 @@ impl Hubs {
         }
     }
 
+    #[inline]
+    fn meets_another_kind(&self, part: &Part) -> bool {
+        let communicator = &self.communicators[part.communicator];
+        let sides = communicator.hub(part.instance, false)..communicator.hub(part.instance + 1, false);
+        communicator.hubs[sides].iter().any(|hub| hub.kinds & !(1 << part.form.kind as u8) != 0)
+    }
+
+    /// The junction that a member feeds, and the one that it needs with its latest entry.
+    #[inline]
+    fn junctions_of(&self, rank: &Rank, part: &Part) -> (Option<u32>, Option<(u32, Entry)>) {
+        if part.form.kind == CollectiveKind::Scan {
+            let (own, lower) = self.scans[&(rank.number, self.keys[part.communicator], part.instance)];
+            return (Some(own), lower);
+        }
+        let communicator = &self.communicators[part.communicator];
+        let fed = part.gives.map(|side| communicator.hub(part.instance, side)).map(|hub| {
+            let is_owned = communicator.owner(hub) == self.here;
+            hub as u32 + if is_owned { communicator.first_outlet } else { communicator.first_inlet }
+        });
+        let taken = part.takes.map(|side| communicator.hub(part.instance, side));
+        let needed = taken.map(|hub| (communicator.first_outlet + hub as u32, communicator.hubs[hub].latest));
+        (fed, needed.filter(|(_, latest)| latest.of != Hub::NOBODY))
+    }
+
+    /// For each partition, the stays in the collectives that it owns.
+    pub fn stays(&self, trace: &Trace, partition: &Partition) -> Vec<Vec<Stay>> {
+        let mut stays = partition.outboxes::<Vec<Stay>>();
+        let may_hold = |all: &Communicator| (0..all.usage.instances).any(|instance| all.may_hold(instance));
+        if !self.communicators.iter().any(may_hold) {
+            return stays;
+        }
+        for rank in &trace.ranks {
+            self.for_each_part(rank, |part| {
+                let communicator = &self.communicators[part.communicator];
+                if communicator.may_hold(part.instance) && !self.meets_another_kind(&part) {
+                    stays[communicator.owner(part.instance as usize)].push(self.stay(rank, &part));
+                }
+            });
+        }
+        stays
+    }
+
+    fn stay(&self, rank: &Rank, part: &Part) -> Stay {
+        let Collective { post, completion, bytes, .. } = *part.collective;
+        let (entry, exit) = part.exit(rank).map_or((0, 0), |exit| (rank.entry[completion.index()], exit));
+        let needed = self.junctions_of(rank, part).1.map_or(0, |(_, latest)| latest.time);
+        // A member that left early needs only some of the others, and the trace does not say which.
+        let left_early = needed > exit;
+        let is_sparse = left_early && part.form.kind == CollectiveKind::AllToAll;
+        Stay {
+            collective: self.communicators[part.communicator].first_collective + u64::from(part.instance),
+            arrival: Entry::new(rank, post),
+            ready: if left_early { entry } else { entry.max(needed) },
+            exit,
+            completion: completion.0,
+            size: pack_size(bytes.into()),
+            kind: if is_sparse { WaitKind::AtNxN } else { WaitKind::HeldInCollective },
+        }
+    }
+
     /// Adds a rank's needs, and returns its feeds and how many of its collectives met another kind.
     pub fn link(&self, rank: &Rank, needs: &mut Needs) -> (Vec<Feed>, u64) {
         let (mut feeds, mut mismatched) = (Vec::with_capacity(rank.collectives.len()), 0);
-        self.for_each_part(rank, |Part { collective, form, communicator: index, instance, gives, takes }| {
-            let communicator = &self.communicators[index];
-            let sides = communicator.hub(instance, false)..communicator.hub(instance + 1, false);
-            if communicator.hubs[sides].iter().any(|hub| hub.kinds & !(1 << form.kind as u8) != 0) {
+        self.for_each_part(rank, |part| {
+            if self.meets_another_kind(&part) {
                 mismatched += 1;
                 return;
             }
-            let mut fed = gives.map(|side| communicator.hub(instance, side)).map(|hub| {
-                let is_owned = communicator.owner(hub) == self.here;
-                hub as u32 + if is_owned { communicator.first_outlet } else { communicator.first_inlet }
-            });
-            let taken = takes.map(|side| communicator.hub(instance, side));
-            let mut needed =
-                taken.map(|hub| (communicator.first_outlet + hub as u32, communicator.hubs[hub].latest));
-            if form.kind == CollectiveKind::Scan {
-                let (own, lower) = self.scans[&(rank.number, self.keys[index], instance)];
-                (fed, needed) = (Some(own), lower);
-            }
+            let ((fed, needed), Part { collective, form, .. }) = (self.junctions_of(rank, &part), part);
             feeds.extend(fed.map(|junction| Feed { call: collective.post.0, junction }));
-            let needed = needed.filter(|(_, latest)| latest.of != Hub::NOBODY);
             if let Some((junction, latest)) = needed.filter(|_| collective.completion != CallId::NEVER) {
                 let bond = if form.may_return_early { Bond::Kept } else { Bond::Guaranteed };
                 let size = pack_size(collective.bytes.into());

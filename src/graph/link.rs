@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::collectives::Hubs;
+use super::holds::{self, Hold};
 use super::messages::Matcher;
 use super::need::{Needs, pack_size};
 use super::{Bond, CallRef, Cycle, Feed, Graph, Junctions, Need, RankLinks, Schedule, WaitKind, lanes_of};
@@ -66,10 +67,10 @@ pub struct Linked {
     pub eager_limit: u64,
 }
 
-/// A rank's links while its first `from_messages` needs still name sources instead of junctions.
+/// A rank's links while its first `from_calls` needs still name sources instead of junctions.
 struct Draft {
     links: RankLinks,
-    from_messages: usize,
+    from_calls: usize,
     findings: Findings,
 }
 
@@ -80,9 +81,12 @@ impl Linked {
             imports: partition.outboxes(),
             ..Junctions::default()
         };
-        let (matcher, hubs) =
+        let (mut matcher, hubs) =
             partition.join(|| Matcher::new(trace, partition), || Hubs::new(trace, partition, &mut junctions));
-        let mut drafts: Vec<_> = trace.ranks.par_iter().map(|rank| draft(rank, &matcher, &hubs)).collect();
+        let mut holds = holds::find(hubs.stays(trace, partition), trace, partition);
+        holds.iter_mut().flatten().for_each(|hold| hold.source = matcher.source_of(hold.late.of));
+        let ranks = trace.ranks.par_iter().zip(holds);
+        let mut drafts: Vec<_> = ranks.map(|(rank, holds)| draft(rank, &matcher, &hubs, holds)).collect();
         let findings = drafts.iter().map(|draft| draft.findings).fold(Findings::default(), Findings::merge);
         let findings = partition.reduce(findings, Findings::merge);
         let unmatched = Unmatched { absent_members: hubs.missing, ..findings.unmatched };
@@ -93,13 +97,13 @@ impl Linked {
         let matters = |need: &Need| need.bond != Bond::Latent || need.bytes() > eager_limit as f64;
         let mut sources = Sources::new(first_sources[trace.ranks.len()] as usize + shipped_calls.len());
         for draft in &drafts {
-            let needs = draft.links.needs[..draft.from_messages].iter().filter(|need| matters(need));
+            let needs = draft.links.needs[..draft.from_calls].iter().filter(|need| matters(need));
             needs.for_each(|need| sources.mark(need.junction));
         }
         sources.number(&first_sources, &shipped_calls, partition, &mut junctions);
         drafts.par_iter_mut().zip(first_sources.par_windows(2)).for_each(|(draft, own)| {
             let RankLinks { needs, feeds, .. } = &mut draft.links;
-            needs[..draft.from_messages]
+            needs[..draft.from_calls]
                 .iter_mut()
                 .for_each(|need| need.junction = sources.junction(need.junction));
             needs.retain(matters);
@@ -130,7 +134,7 @@ impl Linked {
     }
 }
 
-fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs) -> Draft {
+fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>) -> Draft {
     let (mut needs, mut findings) = (Needs::new(rank), Findings::default());
     findings.unmatched.receives = rank.unresolved_receives;
     let mut last_unmatched = CallId::NEVER;
@@ -184,15 +188,18 @@ fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs) -> Draft {
         };
         needs.add(call, receive.entry, receive.source, WaitKind::LateReceiver, bond, pack_size(bytes));
     });
-    let from_messages = needs.needs.len();
+    for hold in holds {
+        needs.add(hold.call(), hold.late, hold.source, hold.kind, Bond::Observed, hold.size);
+    }
+    let from_calls = needs.needs.len();
     let (feeds, mismatched) = hubs.link(rank, &mut needs);
     findings.unmatched.mismatched_collectives = mismatched;
     findings.clocks_are_wrong = needs.clocks_are_wrong;
     let links = RankLinks { feeds, waits: needs.take_waits(), needs: needs.needs, received };
-    Draft { links, from_messages, findings }
+    Draft { links, from_calls, findings }
 }
 
-/// The calls whose entry a message needs, as a bit set. Counting its bits gives each a junction.
+/// The calls whose entry a message or a hold needs, as a bit set. Counting its bits gives each a junction.
 struct Sources {
     words: Vec<u64>,
     /// The junction of each word's first marked source.

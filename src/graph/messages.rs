@@ -108,7 +108,7 @@ pub(super) struct Matcher<'a> {
     shipped: FxHashMap<u32, [Postings; 2]>,
     /// The source number of each local rank's first call, and then of the first shipped posting.
     pub first_sources: Vec<u32>,
-    /// The calls of the shipped postings, by source number.
+    /// The calls of other partitions, by source number: the shipped postings first.
     pub shipped_calls: Vec<CallRef>,
 }
 
@@ -159,6 +159,15 @@ impl<'a> Matcher<'a> {
             }
             self.shipped.insert(rank, sides);
         }
+    }
+
+    /// The source number of any rank's call.
+    pub fn source_of(&mut self, of: CallRef) -> u32 {
+        if let Some(index) = self.partition.local(of.rank) {
+            return self.first_sources[index] + of.call;
+        }
+        self.shipped_calls.push(of);
+        self.first_sources[self.local.len()] + self.shipped_calls.len() as u32 - 1
     }
 
     /// For each of the rank's channels, the postings on `side` of the other end.

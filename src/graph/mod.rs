@@ -7,6 +7,7 @@
 
 mod collectives;
 mod direction;
+mod holds;
 mod link;
 mod messages;
 mod need;

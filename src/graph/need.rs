@@ -1,10 +1,11 @@
 //! What a call needs before it can return, and the wait that this causes.
 
 use critpath_trace::{CallId, Nanos, Rank};
+use serde::{Deserialize, Serialize};
 
 use super::{CallRef, Entry};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum WaitKind {
     LateSender,
     LateReceiver,
@@ -15,10 +16,11 @@ pub enum WaitKind {
     EarlyScan,
     AtInit,
     AtFinalize,
+    HeldInCollective,
 }
 
 impl WaitKind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::LateSender,
         Self::LateReceiver,
         Self::AtBarrier,
@@ -28,6 +30,7 @@ impl WaitKind {
         Self::EarlyScan,
         Self::AtInit,
         Self::AtFinalize,
+        Self::HeldInCollective,
     ];
 
     /// The name in JSON and in exported tables.
@@ -42,6 +45,7 @@ impl WaitKind {
             Self::EarlyScan => "early_scan",
             Self::AtInit => "wait_at_init",
             Self::AtFinalize => "wait_at_finalize",
+            Self::HeldInCollective => "held_in_collective",
         }
     }
 
@@ -57,6 +61,7 @@ impl WaitKind {
             Self::EarlyScan => "in scans",
             Self::AtInit => "in MPI_Init",
             Self::AtFinalize => "in MPI_Finalize",
+            Self::HeldInCollective => "for a collective's late members",
         }
     }
 }
@@ -68,7 +73,8 @@ pub enum Bond {
     Guaranteed,
     /// MPI forces it unless the member moves no data, and the member did not return early.
     Kept,
-    /// A receive was posted during its send. Another network could do without it.
+    /// A receive was posted during its send, or a member entered during a collective. Another network could do
+    /// without it.
     Observed,
     /// A rendezvous send found its receive posted. Only a replay can make this one matter.
     Latent,
@@ -112,6 +118,7 @@ pub struct Wait {
     pub late: CallRef,
     pub call: u32,
     pub kind: WaitKind,
+    pub bond: Bond,
 }
 
 /// Collects one rank's needs, in any order.
@@ -144,7 +151,7 @@ impl<'a> Needs<'a> {
         }
         self.needs.push(Need { call: call.0, junction, kind, bond, size });
         if needed.time > entry {
-            self.waits.push(Wait { ready: needed.time.min(exit), late: needed.of, call: call.0, kind });
+            self.waits.push(Wait { ready: needed.time.min(exit), late: needed.of, call: call.0, kind, bond });
         }
     }
 
@@ -154,7 +161,10 @@ impl<'a> Needs<'a> {
         waits.sort_by_key(|wait| wait.call);
         waits.dedup_by(|next, kept| {
             let same_call = next.call == kept.call;
-            if same_call && (next.ready, kept.kind, kept.late) > (kept.ready, next.kind, next.late) {
+            if same_call
+                && (next.ready, kept.kind, kept.late, kept.bond)
+                    > (kept.ready, next.kind, next.late, next.bond)
+            {
                 *kept = *next;
             }
             same_call

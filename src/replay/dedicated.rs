@@ -7,6 +7,7 @@
 use critpath_trace::{Nanos, Role};
 
 use super::samples::{Sample, by_size, quantile, size_class};
+use crate::graph::{Need, WaitKind};
 use crate::run::Run;
 
 /// The share of calls that are taken to have kept their core.
@@ -14,6 +15,14 @@ const LUCKY: f64 = 0.1;
 
 /// The scatter that calls show on cores of their own too.
 const ALLOWANCE: f64 = 2.0;
+
+/// What a call moves. A hold repeats the size of any other need of its collective.
+fn bytes_moved(needs: &[Need]) -> f64 {
+    let sum = |held| {
+        needs.iter().filter(|need| (need.kind == WaitKind::HeldInCollective) == held).map(Need::bytes).sum()
+    };
+    f64::max(sum(true), sum(false))
+}
 
 /// For each rank of the partition, the longest service of each call.
 pub fn service_limits(run: &Run) -> Vec<Vec<Nanos>> {
@@ -24,7 +33,7 @@ pub fn service_limits(run: &Run) -> Vec<Vec<Nanos>> {
             let call = needs[0].call;
             let ready =
                 waits.next_if(|wait| wait.call == call).map_or(rank.entry[call as usize], |wait| wait.ready);
-            let bytes = needs.iter().map(|need| need.bytes() as f32).sum();
+            let bytes = bytes_moved(needs) as f32;
             samples.push(Sample { bytes, time: (rank.exit[call as usize] - ready) as f32 });
         }
     }
@@ -50,8 +59,7 @@ pub fn service_limits(run: &Run) -> Vec<Vec<Nanos>> {
         let usual: Vec<_> = at_site.into_iter().map(usual).collect();
         let mut limits: Vec<_> = rank.site.iter().map(|site| usual[site.index()]).collect();
         for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
-            limits[needs[0].call as usize] =
-                by_class[size_class(needs.iter().map(|need| need.bytes()).sum())];
+            limits[needs[0].call as usize] = by_class[size_class(bytes_moved(needs))];
         }
         let takes_its_time = |site: &critpath_trace::Site| {
             matches!(site.role, Role::Init | Role::Finalize | Role::Pause)

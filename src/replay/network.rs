@@ -146,6 +146,7 @@ impl NetworkChange {
             let (hops, starts_alone) = match need.kind {
                 WaitKind::AtInit | WaitKind::AtFinalize => (0, false),
                 WaitKind::LateReceiver => (u8::from(is_rendezvous || need.bond == Bond::Guaranteed), false),
+                WaitKind::HeldInCollective if !is_rendezvous => (0, false),
                 _ if is_message(need) => (1, !is_rendezvous),
                 kind => (self.hops[call.rank][call.index], kind == WaitKind::LateBroadcast && !is_rendezvous),
             };

@@ -12,6 +12,7 @@ use petgraph::visit::{EdgeRef, IntoEdges, NodeCount, NodeIndexable, Reversed};
 
 use self::plain::{Plain, longest_paths};
 use self::random::{RandomRun, random_run, skewed_run};
+use crate::graph::Bond;
 use crate::graph::view::View;
 use crate::measure::slack::for_each_slack;
 use crate::partition::{Partition, Transport};
@@ -162,7 +163,8 @@ fn wrong_clocks_are_repaired_and_the_work_is_kept() {
         let (analysis, ranks) = (run.analyze(), &run.trace.ranks);
         assert_consistent(&analysis, seed);
         assert_eq!(analysis.work_s, seconds(true_work.map(|(.., time)| time).sum()), "seed {seed}");
-        for dependency in random.dependencies.iter().filter(|dependency| dependency.forced) {
+        for dependency in random.dependencies.iter().filter(|dependency| dependency.bond == Bond::Guaranteed)
+        {
             let (of, on) = (dependency.of, dependency.on);
             assert!(ranks[on.0].entry[on.1] <= ranks[of.0].exit[of.1], "seed {seed}");
         }

@@ -47,7 +47,9 @@ impl Plain {
                 waiting += ready[index][call] - rank.entry[call];
             }
         }
-        for dependency in run.dependencies.iter().filter(|dependency| dependency.forced || !is_ideal) {
+        for dependency in
+            run.dependencies.iter().filter(|dependency| dependency.bond.is_forced() || !is_ideal)
+        {
             let (of, on) = (dependency.of, dependency.on);
             graph.add_edge(entries[on.0][on.1], exits[of.0][of.1], service(of));
         }

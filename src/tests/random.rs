@@ -8,6 +8,7 @@ use critpath_trace::{
 };
 use rand::prelude::*;
 
+use crate::graph::Bond;
 use crate::partition::Partition;
 use crate::{Run, Window};
 
@@ -17,7 +18,7 @@ pub type At = (usize, usize);
 pub struct Dependency {
     pub of: At,
     pub on: At,
-    pub forced: bool,
+    pub bond: Bond,
 }
 
 pub struct RandomRun {
@@ -119,8 +120,8 @@ impl Simulation {
         self.builders[rank].call(site, entry + skew, self.now[rank] + skew)
     }
 
-    fn depend(&mut self, of: (usize, CallId), on: (usize, CallId), forced: bool) {
-        self.dependencies.push(Dependency { of: (of.0, of.1.index()), on: (on.0, on.1.index()), forced });
+    fn depend(&mut self, of: (usize, CallId), on: (usize, CallId), bond: Bond) {
+        self.dependencies.push(Dependency { of: (of.0, of.1.index()), on: (on.0, on.1.index()), bond });
     }
 
     fn local_calls(&mut self) {
@@ -143,9 +144,10 @@ impl Simulation {
         let mode = if is_synchronous { SendMode::Synchronous } else { SendMode::Standard };
         self.builders[sender].send(send, Channel::new(0, receiver as u32, tag), 8, mode);
         self.builders[receiver].receive(receive, Channel::new(0, sender as u32, tag));
-        self.depend((receiver, receive), (sender, send), true);
+        self.depend((receiver, receive), (sender, send), Bond::Guaranteed);
         if is_synchronous || (sent < posted && posted < self.now[sender]) {
-            self.depend((sender, send), (receiver, receive), is_synchronous);
+            let bond = if is_synchronous { Bond::Guaranteed } else { Bond::Observed };
+            self.depend((sender, send), (receiver, receive), bond);
         }
         self.messages += 1;
     }
@@ -173,7 +175,7 @@ impl Simulation {
             for &(_, receive, sender, send, _) in together {
                 self.builders[receiver].resolve_receive(receive, Channel::new(1, sender as u32, 0));
                 self.builders[receiver].complete_receive(receive, wait);
-                self.depend((receiver, wait), (sender, send), true);
+                self.depend((receiver, wait), (sender, send), Bond::Guaranteed);
             }
         }
     }
@@ -184,32 +186,48 @@ impl Simulation {
         let members: Vec<usize> =
             if communicator == 1 { (0..ranks).step_by(2).rev().collect() } else { (0..ranks).collect() };
         let is_inter = communicator == 2 && ranks > 1;
-        let functions = ["MPI_Barrier", "MPI_Allreduce", "MPI_Bcast", "MPI_Reduce", "MPI_Scan"];
-        let function = functions[self.random.random_range(0..if is_inter { 2 } else { 5 })];
+        let functions =
+            ["MPI_Barrier", "MPI_Allreduce", "MPI_Alltoallv", "MPI_Bcast", "MPI_Reduce", "MPI_Scan"];
+        let function = functions[self.random.random_range(0..if is_inter { 3 } else { 6 })];
+        let (is_sparse, is_blocking) = (function == "MPI_Alltoallv", self.random.random_bool(0.7));
         let (kind, _) = CollectiveKind::of(function).unwrap();
         let root = *members.choose(&mut self.random).unwrap();
         let needs = |position: usize, other: usize| match kind {
             CollectiveKind::OneToAll => members[other] == root,
-            CollectiveKind::AllToOne => members[position] == root,
+            CollectiveKind::AllToOne => members[position] == root && other != position,
             CollectiveKind::Scan => other < position,
             _ => !is_inter || members[position] % 2 != members[other] % 2,
         };
         let entries: Vec<_> = members.iter().map(|&rank| self.work(rank)).collect();
-        let mut calls = Vec::new();
+        let post = |&rank: &usize| (!is_blocking).then(|| self.call(rank, "MPI_Start", 0));
+        let posts: Vec<_> = members.iter().map(post).collect();
+        let mut stays = Vec::new();
         for (position, &rank) in members.iter().enumerate() {
-            let ready =
-                (0..members.len()).filter(|&other| needs(position, other)).map(|other| entries[other]).max();
-            calls.push((rank, self.call(rank, function, ready.unwrap_or(0))));
+            let needed: Vec<_> = (0..members.len()).filter(|&other| needs(position, other)).collect();
+            let last_needed = needed.iter().map(|&other| entries[other]).max().unwrap_or(0);
+            let holder = *[0, *entries.choose(&mut self.random).unwrap()].choose(&mut self.random).unwrap();
+            let entry = if is_blocking { entries[position] } else { self.work(rank) };
+            let call = self.call(rank, function, if is_sparse { holder } else { holder.max(last_needed) });
+            let exit = self.now[rank];
+            let (needed, ready) =
+                if exit < last_needed { (Vec::new(), entry) } else { (needed, entry.max(last_needed)) };
+            let latest_during = (0..members.len())
+                .filter(|&other| ready < entries[other] && entries[other] < exit)
+                .max_by_key(|&other| (entries[other], std::cmp::Reverse(members[other])));
+            let post = posts[position].unwrap_or(call);
+            stays.push(((rank, post), (rank, call), needed, latest_during));
             let side = if is_inter { [Side::First, Side::Second][rank % 2] } else { Side::Only };
             let membership =
                 Membership { side, ..Membership::new(communicator, members.len() as u32, position as u32) };
-            let form = CollectiveForm { membership, kind, root: Some(root as u32), may_return_early: false };
-            self.builders[rank].collective(calls[position].1, form, 8);
+            let form =
+                CollectiveForm { membership, kind, root: Some(root as u32), may_return_early: is_sparse };
+            let posted = self.builders[rank].post_collective(post, form, 8);
+            self.builders[rank].complete_collective(posted, call);
         }
-        for position in 0..members.len() {
-            for other in (0..members.len()).filter(|&other| needs(position, other)) {
-                self.depend(calls[position], calls[other], true);
-            }
+        let bond = if is_sparse { Bond::Kept } else { Bond::Guaranteed };
+        for (_, completion, needed, latest_during) in &stays {
+            needed.iter().for_each(|&other| self.depend(*completion, stays[other].0, bond));
+            latest_during.inspect(|&other| self.depend(*completion, stays[other].0, Bond::Observed));
         }
     }
 }

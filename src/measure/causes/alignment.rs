@@ -48,9 +48,10 @@ fn awaited(run: &Run) -> Vec<Vec<Awaited>> {
     let (mut local, mut outgoing) = (vec![Vec::new(); run.trace.ranks.len()], partition.outboxes::<Vec<_>>());
     for (rank, links) in run.linked_ranks() {
         use WaitKind::{AtBarrier, AtFinalize, AtInit, AtNxN};
-        for wait in
-            links.waits.iter().filter(|wait| !matches!(wait.kind, AtBarrier | AtNxN | AtInit | AtFinalize))
-        {
+        let is_for_all = |wait: &Wait| {
+            wait.bond.is_forced() && matches!(wait.kind, AtBarrier | AtNxN | AtInit | AtFinalize)
+        };
+        for wait in links.waits.iter().filter(|wait| !is_for_all(wait)) {
             let awaited = (wait.ready, rank.number);
             if let Some(index) = partition.local(wait.late.rank) {
                 local[index].push(awaited);
@@ -89,8 +90,8 @@ fn align_lane(
             *latest = time.max(*latest);
         }
         let mut since = with_rank.insert(wait.late.rank, wait.ready).unwrap_or(0);
-        let mut align = |form: &critpath_trace::CollectiveForm, time| {
-            if !joins_members(form) {
+        let mut align = |form: &critpath_trace::CollectiveForm, time, met_all: bool| {
+            if !(met_all && joins_members(form)) {
                 with_members.get(&form.membership.communicator).copied().unwrap_or(0)
             } else if form.membership.size == ranks {
                 std::mem::replace(&mut with_everyone, time)
@@ -100,12 +101,10 @@ fn align_lane(
         };
         // The rank did not wait in these, so it came last, unless it was free to leave early.
         while let Some((_, post, form)) = collectives.next_if(|(call, ..)| *call < wait.call) {
-            if !form.may_return_early {
-                align(form, rank.entry[post.index()]);
-            }
+            align(form, rank.entry[post.index()], !form.may_return_early);
         }
         if let Some((.., form)) = collectives.next_if(|(call, ..)| *call == wait.call) {
-            since = since.max(align(form, wait.ready));
+            since = since.max(align(form, wait.ready, wait.bond.is_forced() || !form.may_return_early));
         }
         times.push(if with_everyone < wait.ready { since.max(with_everyone) } else { since });
     }
