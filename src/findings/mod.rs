@@ -1,14 +1,16 @@
 //! Turns the causes into a few things to do, ranked by what a replay says each would gain.
 
+mod finding;
 mod of_farm;
+mod overload;
+mod solos;
 
 use critpath_trace::Nanos;
-use serde::Serialize;
 
+pub use self::finding::{Finding, FindingKind};
 use crate::measure::causes::Cause;
 use crate::measure::path::{CriticalPath, SiteOnPath};
 use crate::measure::totals::{RankTotals, Totals};
-
 use crate::replay::Replay;
 use crate::replay::balance::{Loads, balance};
 use crate::replay::target::Selection;
@@ -16,7 +18,7 @@ use crate::replay::workload::Workload;
 use crate::run::places::{Activity, Place};
 use crate::run::{Run, farm, seconds};
 use crate::wording::text::{at_site, shorten};
-use crate::wording::units::{duration, percent, three_digits};
+use crate::wording::units::{percent, three_digits};
 
 const MOST_FINDINGS: usize = 3;
 
@@ -27,19 +29,6 @@ const WORTHWHILE: f64 = 0.03;
 const START_UP_DOMINATES: f64 = 0.3;
 
 const LONGEST_NAME: usize = 70;
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Finding {
-    /// `slow_rank`, `serial_section`, `imbalance`, `dependency`, `busy_master`, `long_tasks`,
-    /// `communication` or `start_up`.
-    pub kind: &'static str,
-    pub text: String,
-    pub rank: Option<u32>,
-    pub site: Option<String>,
-    pub gain_s: f64,
-    /// The options of `critpath whatif` that replay the fix.
-    pub whatif: Vec<String>,
-}
 
 pub struct Evidence<'a> {
     pub run: &'a Run,
@@ -58,7 +47,7 @@ impl Evidence<'_> {
             None => {
                 let mut findings: Vec<_> =
                     suspects.into_iter().filter_map(|place| self.at_place(place)).collect();
-                let is_dependency = |finding: &Finding| finding.kind == "dependency";
+                let is_dependency = |finding: &Finding| finding.kind == FindingKind::Dependency;
                 let dependencies = findings.iter().filter(|finding| is_dependency(finding));
                 let largest = dependencies.max_by(|a, b| a.gain_s.total_cmp(&b.gain_s));
                 let explained_s = findings
@@ -79,29 +68,27 @@ impl Evidence<'_> {
     /// `explained_s` is what balancing single sites gains.
     fn across_sites(&self, dependency: &Finding, explained_s: f64) -> Option<Finding> {
         let least_s = explained_s + dependency.gain_s / 2.0;
-        let (mut workload, all) = (Workload::measured(self.run), Selection::Everything);
+        let (workload, all) = (Workload::measured(self.run), Selection::Everything);
         let loads = Loads::new(self.run, &workload, &all);
-        let uneven_s = Some(loads.imbalance() / 1e9).filter(|&uneven_s| uneven_s >= least_s)?;
-        loads.even_out(self.run, &mut workload, None, &all);
-        if self.gain_s(workload) < least_s {
+        if loads.imbalance() / 1e9 < least_s || self.gain_s(self.evened(&loads, workload, &all)) < least_s {
             return None;
         }
-        let mut replay = Replay::of(Workload::measured(self.run));
-        balance(self.run, &mut replay, &all);
-        let gain_s = self.gain_s(replay.workload);
-        let name = format!("in all, as {}", at_site(dependency.site.as_deref()?));
-        let (kind, rank, text) = self.describe_imbalance(|rank| rank.work, &name, uneven_s);
-        let (text, whatif) = (format!("{text} saves {}", self.share(gain_s)), vec!["--balance".to_owned()]);
-        Some(Finding { kind, text, rank, site: dependency.site.clone(), gain_s, whatif })
+        let mended = balance(self.run, &mut Replay::of(Workload::measured(self.run)), &all);
+        let site = dependency.site.as_deref()?;
+        let name = format!("overall, notably {}", at_site(site));
+        let finding = overload::describe(self, &all, &loads, |rank| rank.work, &name);
+        Some(self.saving(finding, mended).at(site).replayed_by(&["--balance"]))
     }
 
-    pub fn ranked(&self, mut findings: Vec<Finding>, ideal_length: Nanos, causes: &[Cause]) -> Vec<Finding> {
-        for finding in findings.iter_mut().filter(|finding| finding.kind == "dependency") {
-            finding.rank = causes
-                .iter()
-                .find(|cause| finding.site.as_ref() == Some(&cause.site))
-                .map(|cause| cause.rank);
-        }
+    pub fn ranked(&self, findings: Vec<Finding>, ideal_length: Nanos, causes: &[Cause]) -> Vec<Finding> {
+        let blame = |finding: Finding| match (finding.kind, &finding.site) {
+            (FindingKind::Dependency, Some(site)) => {
+                let ranks = main_causes(causes, site);
+                finding.blaming(ranks)
+            }
+            _ => finding,
+        };
+        let mut findings: Vec<_> = findings.into_iter().map(blame).collect();
         findings.extend(self.communication(ideal_length).into_iter().chain(self.start_up()));
         findings.retain(|finding| self.is_worthwhile(finding.gain_s));
         findings.sort_by(|a, b| b.gain_s.total_cmp(&a.gain_s));
@@ -109,8 +96,24 @@ impl Evidence<'_> {
         findings
     }
 
-    fn gain_s(&self, workload: Workload) -> f64 {
-        self.run.elapsed_s() - seconds(Replay::of(workload).elapsed(self.run))
+    fn replayed(&self, workload: Workload) -> Nanos {
+        Replay::of(workload).elapsed(self.run)
+    }
+
+    /// The run's time with `loads`, which were taken from the `measured` workload, evened out.
+    fn evened(&self, loads: &Loads, measured: Workload, selection: &Selection) -> Nanos {
+        let run = self.run;
+        loads.balance(run, &mut Replay::of(measured), selection, run.elapsed(), || Workload::measured(run))
+    }
+
+    fn gain_s(&self, mended: Nanos) -> f64 {
+        self.run.elapsed_s() - seconds(mended)
+    }
+
+    /// Completes a finding whose text ends in a fix with what the `mended` run gains.
+    fn saving(&self, finding: Finding, mended: Nanos) -> Finding {
+        let gain_s = self.gain_s(mended);
+        Finding { text: format!("{} saves {}", finding.text, self.share(gain_s)), gain_s, ..finding }
     }
 
     fn is_worthwhile(&self, gain_s: f64) -> bool {
@@ -134,32 +137,20 @@ impl Evidence<'_> {
         let site = self.path.by_site.iter().find(|site| site.activity == Activity::work(place))?;
         let mean_s = self.totals.mean(|rank| rank.time_in(site.activity)) / 1e9;
         let balanced = self.balanced(site).filter(|finding| finding.gain_s >= site.imbalance_s / 2.0);
-        let mut finding = balanced.unwrap_or_else(|| self.overlapped(site, mean_s));
-        finding.text += &format!(" saves {}", self.share(finding.gain_s));
-        Some(finding)
+        Some(balanced.unwrap_or_else(|| self.overlapped(site, mean_s)).at(&site.site))
     }
 
     fn balanced(&self, site: &SiteOnPath) -> Option<Finding> {
-        let (mut workload, selection) =
+        let (workload, selection) =
             (Workload::measured(self.run), Selection::Places(vec![site.activity.place]));
         let loads = Loads::new(self.run, &workload, &selection);
-        let uneven_s = loads.imbalance() / 1e9;
-        let (kind, rank, text) =
-            self.describe_imbalance(|rank| rank.time_in(site.activity), &at_site(&site.site), uneven_s);
-        if uneven_s < site.imbalance_s * if rank.is_some() { 0.5 } else { 0.8 } {
+        let work = |rank: &RankTotals| rank.time_in(site.activity);
+        let finding = overload::describe(self, &selection, &loads, work, &at_site(&site.site));
+        if loads.imbalance() / 1e9 < site.imbalance_s * if finding.rank.is_some() { 0.5 } else { 0.8 } {
             return None;
         }
-        loads.even_out(self.run, &mut workload, None, &selection);
-        drop(loads);
-        let whatif = vec![format!("--balance=site:{}", site.site)];
-        Some(Finding {
-            kind,
-            text,
-            rank,
-            site: Some(site.site.clone()),
-            gain_s: self.gain_s(workload),
-            whatif,
-        })
+        let mended = self.evened(&loads, workload, &selection);
+        Some(self.saving(finding, mended).replayed_by(&[&format!("--balance=site:{}", site.site)]))
     }
 
     fn overlapped(&self, site: &SiteOnPath, mean_s: f64) -> Finding {
@@ -171,47 +162,8 @@ impl Evidence<'_> {
             at_site(&site.site),
             three_digits(factor)
         );
-        let whatif = vec!["--faster".to_owned(), format!("site:{}={factor:.4}", site.site)];
-        Finding {
-            kind: "dependency",
-            text,
-            rank: None,
-            site: Some(site.site.clone()),
-            gain_s: self.gain_s(workload),
-            whatif,
-        }
-    }
-
-    fn describe_imbalance(
-        &self,
-        work: impl Fn(&RankTotals) -> Nanos,
-        name: &str,
-        uneven_s: f64,
-    ) -> (&'static str, Option<u32>, String) {
-        let mean_s = self.totals.mean(&work) / 1e9;
-        let times = (0..).zip(&self.totals.0).map(|(number, rank)| (number, seconds(work(rank))));
-        let (rank, most_s) =
-            times.fold((0, 0.0), |busiest, next| if next.1 > busiest.1 { next } else { busiest });
-        let ranks = self.totals.present().count() as f64;
-        let others_s = (mean_s * ranks - most_s) / (ranks - 1.0);
-        if most_s - mean_s < uneven_s / 2.0 {
-            let ratio = three_digits(1.0 + uneven_s / mean_s);
-            let text = format!(
-                "the slowest rank {name} changes from phase to phase and does {ratio} times the mean work; balancing it"
-            );
-            ("imbalance", None, text)
-        } else if others_s < most_s / 50.0 {
-            let text =
-                format!("rank {rank} works alone for {} {name}; sharing that work out", duration(most_s));
-            ("serial_section", Some(rank), text)
-        } else {
-            let ratio = three_digits(most_s / others_s);
-            (
-                "slow_rank",
-                Some(rank),
-                format!("rank {rank} does {ratio} times the work of the others {name}; balancing it"),
-            )
-        }
+        self.saving(Finding::new(FindingKind::Dependency, text, 0.0), self.replayed(workload))
+            .replayed_by(&["--faster", &format!("site:{}={factor:.4}", site.site)])
     }
 
     /// The ideal replay tells what free calls would gain, apart from start-up and pauses, which it drops too.
@@ -227,14 +179,7 @@ impl Evidence<'_> {
             self.share(longest.time_s),
             self.share(gain_s)
         );
-        Some(Finding {
-            kind: "communication",
-            text,
-            rank: None,
-            site: Some(longest.site.clone()),
-            gain_s,
-            whatif: Vec::new(),
-        })
+        Some(Finding::new(FindingKind::Communication, text, gain_s).at(&longest.site))
     }
 
     fn start_up(&self) -> Option<Finding> {
@@ -246,7 +191,14 @@ impl Evidence<'_> {
                  rest with --from init --to finalize",
                 self.share(gain_s)
             );
-            Finding { kind: "start_up", text, rank: None, site: None, gain_s, whatif: Vec::new() }
+            Finding::new(FindingKind::StartUp, text, gain_s)
         })
     }
+}
+
+/// The ranks whose work at a site costs at least half as much waiting as any rank's, the costliest first.
+fn main_causes(causes: &[Cause], site: &str) -> Vec<u32> {
+    let at_site = causes.iter().filter(|cause| cause.site == site);
+    let most_s = at_site.clone().next().map_or(0.0, |cause| cause.cost_s);
+    at_site.take_while(|cause| cause.cost_s >= most_s / 2.0).map(|cause| cause.rank).collect()
 }

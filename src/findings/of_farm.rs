@@ -1,7 +1,7 @@
 //! A task farm balances itself, and its master is meant to do less than the workers. What can hold it back
 //! is a master that is too slow, and the last tasks.
 
-use super::{Evidence, Finding};
+use super::{Evidence, Finding, FindingKind};
 use crate::replay::target::Selection;
 use crate::replay::workload::Workload;
 use crate::run::seconds;
@@ -19,15 +19,15 @@ impl Evidence<'_> {
     pub(super) fn busy_master(&self, master: u32) -> Option<Finding> {
         let (site, mut workload) = (self.heaviest_site(master)?, Workload::measured(self.run));
         workload.speed_up(self.run, &[(Selection::Rank(master), MASTER_SPEEDUP)]);
-        let gain_s = self.gain_s(workload);
+        let gain_s = self.gain_s(self.replayed(workload));
         let text = format!(
             "workers wait for the master, rank {master}, which works {} of the time, mostly {}; making it twice as fast saves {}",
             self.share(seconds(self.totals.0[master as usize].work)),
             at_site(&site),
             self.share(gain_s)
         );
-        let whatif = vec!["--faster".to_owned(), format!("rank:{master}={MASTER_SPEEDUP}")];
-        Some(Finding { kind: "busy_master", text, rank: Some(master), site: Some(site), gain_s, whatif })
+        let finding = Finding::new(FindingKind::BusyMaster, text, gain_s).blaming(vec![master]).at(&site);
+        Some(finding.replayed_by(&["--faster", &format!("rank:{master}={MASTER_SPEEDUP}")]))
     }
 
     /// A replay would keep every task on its worker, so the gain is the workers' mean idle time at the end.
@@ -46,13 +46,6 @@ impl Evidence<'_> {
             at_site(&site),
             self.share(gain_s)
         );
-        Some(Finding {
-            kind: "long_tasks",
-            text,
-            rank: Some(rank),
-            site: Some(site),
-            gain_s,
-            whatif: Vec::new(),
-        })
+        Some(Finding::new(FindingKind::LongTasks, text, gain_s).blaming(vec![rank]).at(&site))
     }
 }

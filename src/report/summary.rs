@@ -2,8 +2,10 @@
 
 use super::table::Table;
 use crate::analysis::Analysis;
+use crate::findings::FindingKind;
 use crate::measure::path::CriticalPath;
 use crate::whatif::WhatIf;
+use crate::wording::ranks::named_ranks;
 use crate::wording::text::{at_site, capitalised, shorten, wrap};
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 
@@ -30,13 +32,14 @@ pub fn headline(analysis: &Analysis) -> String {
         };
     };
     let site = at_site(first.site.as_deref().unwrap_or_default());
-    let cause = match (first.kind, first.rank) {
-        ("start_up", _) => "starting and ending MPI".to_owned(),
-        ("communication", _) => "communication".to_owned(),
-        ("long_tasks", _) => "workers that run out of tasks while others finish".to_owned(),
-        ("dependency", _) => format!("ranks waiting for each other's work {site}"),
-        (_, Some(rank)) => format!("rank {rank}'s work {site}"),
-        (_, None) => format!("uneven work {site}"),
+    let cause = match (first.kind, first.ranks.as_slice()) {
+        (FindingKind::StartUp, _) => "starting and ending MPI".to_owned(),
+        (FindingKind::Communication, _) => "communication".to_owned(),
+        (FindingKind::LongTasks, _) => "workers that run out of tasks while others finish".to_owned(),
+        (FindingKind::Dependency, _) => format!("ranks waiting for each other's work {site}"),
+        (_, []) => format!("uneven work {site}"),
+        (_, [rank]) => format!("rank {rank}'s work {site}"),
+        (_, group) => format!("uneven work {site}, which falls on {}", named_ranks(group)),
     };
     format!("{run}, and loses {} of that to {cause}.", percent(first.gain_s / elapsed_s))
 }
@@ -143,11 +146,19 @@ fn figures(analysis: &Analysis) -> String {
     ];
     let mut text: String = rows.iter().map(|(title, row)| wrap(&format!("{title:<13}"), row)).collect();
     if let Some(cause) = analysis.causes.first() {
-        let blamed = format!("rank {}, {}", cause.rank, shorten(&cause.site, LONGEST_NAME));
-        text += &wrap(
-            "Main cause   ",
-            &format!("{blamed}: {} of the waiting", share(cause.cost_s, waits_s.total())),
-        );
+        // A group shares the blame by chance, so its costliest member would mislead.
+        let group = analysis.findings.iter().find(|finding| {
+            finding.site.as_ref() == Some(&cause.site) && finding.ranks.binary_search(&cause.rank).is_ok()
+        });
+        let ranks = group.map_or(std::slice::from_ref(&cause.rank), |finding| &finding.ranks);
+        let of_ranks = analysis
+            .causes
+            .iter()
+            .filter(|it| it.site == cause.site && ranks.binary_search(&it.rank).is_ok());
+        let cost_s = of_ranks.map(|cause| cause.cost_s).sum();
+        let blamed = format!("{}, {}", named_ranks(ranks), shorten(&cause.site, LONGEST_NAME));
+        text +=
+            &wrap("Main cause   ", &format!("{blamed}: {} of the waiting", share(cost_s, waits_s.total())));
     }
     text
 }

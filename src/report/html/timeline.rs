@@ -241,7 +241,7 @@ impl Layout<'_> {
                 let on_path = leg.times(rank, links);
                 self.for_each_segment(LaneRef { rank: index, lane }, calls, |segment| {
                     let (Range { start, end }, is_named) =
-                        (segment.times.clone(), finding.rank == Some(rank.number));
+                        (segment.times.clone(), finding.ranks.binary_search(&rank.number).is_ok());
                     let is_longer =
                         longest.is_none_or(|(named, length, _)| (is_named, end - start) > (named, length));
                     if is_longer && shows(&segment) && on_path.contains(&(start + self.run.span.start)) {
