@@ -4,8 +4,7 @@ use critpath_trace::{CallId, Nanos, Rank, SendMode, Trace};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::collectives::Hubs;
-use super::holds::{self, Hold};
+use super::collectives::{Hold, Hubs};
 use super::messages::Matcher;
 use super::need::{Needs, pack_size};
 use super::{Bond, CallRef, Cycle, Feed, Graph, Junctions, Need, RankLinks, Schedule, WaitKind, lanes_of};
@@ -83,7 +82,7 @@ impl Linked {
         };
         let (mut matcher, hubs) =
             partition.join(|| Matcher::new(trace, partition), || Hubs::new(trace, partition, &mut junctions));
-        let mut holds = holds::find(hubs.stays(trace, partition), trace, partition);
+        let mut holds = hubs.holds(trace, partition);
         holds.iter_mut().flatten().for_each(|hold| hold.source = matcher.source_of(hold.late.of));
         let ranks = trace.ranks.par_iter().zip(holds);
         let mut drafts: Vec<_> = ranks.map(|(rank, holds)| draft(rank, &matcher, &hubs, holds)).collect();

@@ -7,7 +7,6 @@
 
 mod collectives;
 mod direction;
-mod holds;
 mod link;
 mod messages;
 mod need;

@@ -12,8 +12,8 @@ use petgraph::visit::{EdgeRef, IntoEdges, NodeCount, NodeIndexable, Reversed};
 
 use self::plain::{Plain, longest_paths};
 use self::random::{RandomRun, random_run, skewed_run};
-use crate::graph::Bond;
 use crate::graph::view::View;
+use crate::graph::{Bond, WaitKind};
 use crate::measure::slack::for_each_slack;
 use crate::partition::{Partition, Transport};
 use crate::run::seconds;
@@ -54,6 +54,19 @@ fn the_sweep_equals_a_plain_longest_path() {
         assert_close(analysis.waits_s.total(), seconds(plain.waiting), seed);
         assert_eq!((analysis.messages, analysis.clock_repairs), (random.messages, 0), "seed {seed}");
         assert_eq!(analysis.warnings, [""; 0], "seed {seed}");
+    }
+}
+
+#[test]
+fn the_random_runs_hold_every_rule_for_collectives() {
+    let runs: Vec<_> = SEEDS.take(40).map(|seed| random_run(seed).run()).collect();
+    let waits = || runs.iter().flat_map(|run| &run.graph.ranks).flat_map(|links| &links.waits);
+    for rule in [
+        (WaitKind::HeldInCollective, Bond::Observed),
+        (WaitKind::AtNxN, Bond::Observed),
+        (WaitKind::AtNxN, Bond::Kept),
+    ] {
+        assert!(waits().any(|wait| (wait.kind, wait.bond) == rule), "{rule:?}");
     }
 }
 

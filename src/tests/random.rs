@@ -198,7 +198,9 @@ impl Simulation {
             CollectiveKind::Scan => other < position,
             _ => !is_inter || members[position] % 2 != members[other] % 2,
         };
+        let starts: Vec<_> = members.iter().map(|&rank| self.now[rank]).collect();
         let entries: Vec<_> = members.iter().map(|&rank| self.work(rank)).collect();
+        let is_immediate = |member: usize| starts[member] == entries[member];
         let post = |&rank: &usize| (!is_blocking).then(|| self.call(rank, "MPI_Start", 0));
         let posts: Vec<_> = members.iter().map(post).collect();
         let mut stays = Vec::new();
@@ -212,8 +214,11 @@ impl Simulation {
             let (needed, ready) =
                 if exit < last_needed { (Vec::new(), entry) } else { (needed, entry.max(last_needed)) };
             let latest_during = (0..members.len())
-                .filter(|&other| ready < entries[other] && entries[other] < exit)
-                .max_by_key(|&other| (entries[other], std::cmp::Reverse(members[other])));
+                .filter(|&other| ready < entries[other])
+                .filter(|&other| entries[other] < exit || entries[other] == exit && !is_immediate(other))
+                .max_by_key(|&other| {
+                    (entries[other], is_immediate(other), std::cmp::Reverse(members[other]))
+                });
             let post = posts[position].unwrap_or(call);
             stays.push(((rank, post), (rank, call), needed, latest_during));
             let side = if is_inter { [Side::First, Side::Second][rank % 2] } else { Side::Only };

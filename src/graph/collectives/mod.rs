@@ -4,13 +4,15 @@
 //! partitions, they own its hubs in turn: the others send the owner their latest entry and get the
 //! overall latest back. A scan is a chain, with a hub for each member.
 
+mod holds;
+
 use std::collections::BTreeMap;
 
 use critpath_trace::{CallId, Collective, CollectiveForm, CollectiveKind, Nanos, Rank, Side, Trace};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::holds::Stay;
+pub(super) use self::holds::Hold;
 use super::need::{Needs, pack_size};
 use super::{Bond, CallRef, Entry, Feed, Junctions, WaitKind};
 use crate::partition::Partition;
@@ -329,42 +331,6 @@ impl Hubs {
         let taken = part.takes.map(|side| communicator.hub(part.instance, side));
         let needed = taken.map(|hub| (communicator.first_outlet + hub as u32, communicator.hubs[hub].latest));
         (fed, needed.filter(|(_, latest)| latest.of != Hub::NOBODY))
-    }
-
-    /// For each partition, the stays in the collectives that it owns.
-    pub fn stays(&self, trace: &Trace, partition: &Partition) -> Vec<Vec<Stay>> {
-        let mut stays = partition.outboxes::<Vec<Stay>>();
-        let may_hold = |all: &Communicator| (0..all.usage.instances).any(|instance| all.may_hold(instance));
-        if !self.communicators.iter().any(may_hold) {
-            return stays;
-        }
-        for rank in &trace.ranks {
-            self.for_each_part(rank, |part| {
-                let communicator = &self.communicators[part.communicator];
-                if communicator.may_hold(part.instance) && !self.meets_another_kind(&part) {
-                    stays[communicator.owner(part.instance as usize)].push(self.stay(rank, &part));
-                }
-            });
-        }
-        stays
-    }
-
-    fn stay(&self, rank: &Rank, part: &Part) -> Stay {
-        let Collective { post, completion, bytes, .. } = *part.collective;
-        let (entry, exit) = part.exit(rank).map_or((0, 0), |exit| (rank.entry[completion.index()], exit));
-        let needed = self.junctions_of(rank, part).1.map_or(0, |(_, latest)| latest.time);
-        // A member that left early needs only some of the others, and the trace does not say which.
-        let left_early = needed > exit;
-        let is_sparse = left_early && part.form.kind == CollectiveKind::AllToAll;
-        Stay {
-            collective: self.communicators[part.communicator].first_collective + u64::from(part.instance),
-            arrival: Entry::new(rank, post),
-            ready: if left_early { entry } else { entry.max(needed) },
-            exit,
-            completion: completion.0,
-            size: pack_size(bytes.into()),
-            kind: if is_sparse { WaitKind::AtNxN } else { WaitKind::HeldInCollective },
-        }
     }
 
     /// Adds a rank's needs, and returns its feeds and how many of its collectives met another kind.
