@@ -10,9 +10,9 @@ MPIRUN = $(shell command -v mpirun.openmpi || echo mpirun) $(if $(findstring Ope
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 
-.PHONY: demo test lint bench validate dist demo-packages test-packages bench-packages release
+.PHONY: demo test cluster-test lint bench validate dist demo-packages test-packages cluster-packages bench-packages release
 
-demo-packages test-packages bench-packages:
+demo-packages test-packages cluster-packages bench-packages:
 	@scripts/install-packages $(@:-packages=)
 
 release:
@@ -30,8 +30,15 @@ web/node_modules: web/package-lock.json | test-packages
 	cd web && npm ci --no-audit --no-fund && touch node_modules
 
 test: test-packages web/node_modules
+	@scripts/install-mpis
 	cargo test --locked --workspace --no-fail-fast
 	cd web && npm test
+
+# As root. Both scripts keep their traffic in network namespaces of their own.
+cluster-test: cluster-packages
+	cargo build --locked --workspace
+	CRITPATH=$(CURDIR)/target/debug/critpath tests/cluster/slurm.sh
+	CRITPATH=$(CURDIR)/target/debug/critpath tests/cluster/hosts.sh
 
 lint: test-packages web/node_modules
 	cargo fmt --all --check

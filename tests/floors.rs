@@ -11,7 +11,7 @@ use common::in_project;
 const FLOORS: [&[&str]; 7] = [
     &["wording", "error", "partition"],
     &["graph"],
-    &["run", "record", "distributed"],
+    &["record", "run", "distributed"],
     &["measure", "replay"],
     &["findings", "analysis", "whatif", "predict", "scale"],
     &["report", "export"],

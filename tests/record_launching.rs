@@ -145,7 +145,7 @@ fn on_two_hosts(mpi: Mpi) -> Vec<OsString> {
             let settings = settings.iter().flat_map(|(name, value)| words!["--mca", name, value]).collect();
             [settings, words!["--mca", "plm_rsh_agent", agent, "--host", "127.0.0.2,127.0.0.3"]].concat()
         }
-        Mpi::Mpich => words![
+        _ => words![
             "-launcher",
             "ssh",
             "-launcher-exec",
@@ -233,10 +233,7 @@ fn a_job_that_cannot_be_recorded_runs_and_is_told_why() {
     assert_unrecorded(&mpi.line(2, folder.path().join("static"), &[]), "static is statically linked");
     build(&["-shared", "-fPIC", "-o", "libother.so", &source]);
     build(&["-o", "other", "-L.", "-lother", "-Wl,-rpath,$ORIGIN"]);
-    assert_unrecorded(
-        &mpi.line(2, folder.path().join("other"), &[]),
-        "libother.so, but this critpath has recorders only",
-    );
+    assert_unrecorded(&mpi.line(2, folder.path().join("other"), &[]), "libother.so, whose ABI is not");
 
     if Mpi::installed().contains(&Mpi::Mpich) {
         let line = launched(mpi, &[words!["-np", "2"], ordinary(Mpi::Mpich)]);

@@ -11,15 +11,15 @@ use crate::Result;
 use crate::record::{Options, record};
 use crate::wording::units::{counted, three_digits};
 
-const USUAL_FOLDER: &str = "critpath-trace";
-
 /// Run an MPI job and record a trace of it
 ///
 /// The program needs no recompiling. Its input and output are left alone, and the exit status is the job's.
 #[derive(Args)]
-#[command(after_help = "Example:\n  critpath record -o trace -- mpirun -np 4 ./app input.dat")]
+#[command(after_help = "Examples:
+  critpath record -o trace -- mpirun -np 4 ./app input.dat
+  srun critpath record -o trace -- ./app input.dat")]
 pub struct Record {
-    /// The trace's folder, which every host must see [default: critpath-trace, or the next free critpath-trace-N]
+    /// The trace's folder [default: critpath-trace, or the next free critpath-trace-N]
     #[arg(short, long, value_name = "DIR")]
     output: Option<PathBuf>,
 
@@ -27,18 +27,18 @@ pub struct Record {
     #[arg(long)]
     cpu_time: bool,
 
-    /// The launcher's command line, as you would type it
+    /// The launcher's command line, as you would type it; or the program's, where the launcher starts critpath
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
     line: Vec<OsString>,
 }
 
 impl Record {
     pub fn run(self) -> Result<ExitCode> {
-        let folder = self.output.unwrap_or_else(free_folder);
         let warn = |warning: &str| output::warn(&[warning.to_owned()]);
-        let recording = record(&folder, &self.line, Options { cpu_time: self.cpu_time }, &warn)?;
+        let recording = record(self.output, &self.line, Options { cpu_time: self.cpu_time }, &warn)?;
         if let Some(trace) = recording.trace {
-            let (ranks, folder) = (counted(trace.recorded.into(), "rank"), folder.display().to_string());
+            let (ranks, folder) =
+                (counted(trace.recorded.into(), "rank"), recording.folder.display().to_string());
             let part = if trace.finished < trace.ranks { "an incomplete trace of " } else { "" };
             let (size, unit) = if trace.bytes < 1_000_000 { (1e3, "kB") } else { (1e6, "MB") };
             let size = three_digits(trace.bytes as f64 / size);
@@ -47,14 +47,8 @@ impl Record {
                 quoted(&folder)
             ));
         }
-        Ok(ExitCode::from(recording.status))
+        Ok(recording.status.pass_on())
     }
-}
-
-fn free_folder() -> PathBuf {
-    let numbered = (2_u64..).map(|number| format!("{USUAL_FOLDER}-{number}"));
-    let mut names = std::iter::once(USUAL_FOLDER.to_owned()).chain(numbered).map(PathBuf::from);
-    names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default()
 }
 
 /// As a shell would need it.

@@ -1,73 +1,54 @@
-//! The border with the transport library of `instrument/transport`.
+//! Finds and loads the MPI library that goes with a launcher. The command does not link one, so that it starts
+//! where there is none.
 
-use std::ffi::c_void;
-use std::io::Write;
+use std::env;
+use std::path::PathBuf;
 
+use critpath_interface::{LauncherKind, Mpi, ancestors};
 use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_NOW};
 
-use crate::partition::Transport;
+pub const CHOICE: &str = "CRITPATH_MPI_LIBRARY";
 
-type Deliver = extern "C" fn(*mut c_void, usize, *const u8, usize);
-type Exchange = unsafe extern "C" fn(*const *const u8, *const usize, *mut c_void, Deliver);
+const OPEN_MPI: &[&str] = &["libmpi.so.40"];
+const MPICH: &[&str] = &["libmpi.so.12", "libmpich.so.12", "libmpi_cray.so.12", "libmpi_gnu.so.12"];
+const ANY: &[&str] = &["libmpi_abi.so.1", "libmpi_abi.so", "libmpi.so"];
 
-pub struct MpiTransport {
-    index: usize,
-    count: usize,
-    exchange: Exchange,
-    stop: extern "C" fn(),
-}
-
-impl MpiTransport {
-    pub fn start(library: &[u8]) -> Result<Self, Box<dyn std::error::Error>> {
-        let mut file = tempfile::NamedTempFile::new()?;
-        file.write_all(library)?;
-        // SAFETY: the library is critpath's own, and these are its functions' types. It is never unloaded.
-        // Its MPI is loaded globally, because an MPI's plug-ins look for its symbols there.
-        let (start, exchange, stop) = unsafe {
-            let library = Box::leak(Box::new(Library::open(Some(file.path()), RTLD_NOW | RTLD_GLOBAL)?));
-            (
-                *library.get::<extern "C" fn() -> u64>(b"critpath_transport_start")?,
-                *library.get::<Exchange>(b"critpath_transport_exchange")?,
-                *library.get::<extern "C" fn()>(b"critpath_transport_stop")?,
-            )
+/// The first library that loads, with its name. Its symbols, and not that name, tell its ABI.
+pub fn load(launcher: LauncherKind) -> Result<(Mpi, String), String> {
+    let mut failures = Vec::new();
+    for path in env::var_os(CHOICE).map_or_else(|| candidates(launcher), |path| vec![path.into()]) {
+        // SAFETY: an MPI's constructors are harmless. It is global, as its plug-ins look for its symbols there.
+        let library = match unsafe { Library::open(Some(&path), RTLD_NOW | RTLD_GLOBAL) } {
+            Ok(library) => &*Box::leak(Box::new(library)),
+            Err(error) => {
+                failures.push(error.to_string());
+                continue;
+            }
         };
-        file.close()?;
-        match start() {
-            0 => Err("MPI did not start".into()),
-            place => Ok(Self { index: (place >> 32) as usize, count: place as u32 as usize, exchange, stop }),
-        }
+        // SAFETY: only addresses are taken, from a library that is never unloaded.
+        let mpi = unsafe {
+            Mpi::new(|name| Some(library.get::<*mut u8>(name.as_bytes()).ok()?.into_raw() as usize))
+        };
+        let name = path.display().to_string();
+        return Ok((mpi.ok_or_else(|| format!("{name} is no MPI of a known ABI"))?, name));
     }
+    Err(format!("no MPI library loads ({})", failures.first().map_or("", String::as_str)))
 }
 
-extern "C" fn deliver(incoming: *mut c_void, from: usize, part: *const u8, length: usize) {
-    // SAFETY: `incoming` is the list that `all_to_all` passed, and the library passes a slice of its own.
-    let (incoming, part) =
-        unsafe { (&mut *incoming.cast::<Vec<Vec<u8>>>(), std::slice::from_raw_parts(part, length)) };
-    incoming[from].extend_from_slice(part);
-}
-
-impl Transport for MpiTransport {
-    fn index(&self) -> usize {
-        self.index
-    }
-
-    fn count(&self) -> usize {
-        self.count
-    }
-
-    fn all_to_all(&self, outgoing: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
-        assert_eq!(outgoing.len(), self.count);
-        let (starts, lengths): (Vec<_>, Vec<_>) =
-            outgoing.iter().map(|bytes| (bytes.as_ptr(), bytes.len())).unzip();
-        let mut incoming = vec![Vec::<u8>::new(); self.count];
-        // SAFETY: there is a message for every process, and all of them outlive the call.
-        unsafe { (self.exchange)(starts.as_ptr(), lengths.as_ptr(), (&raw mut incoming).cast(), deliver) };
-        incoming
-    }
-}
-
-impl Drop for MpiTransport {
-    fn drop(&mut self) {
-        (self.stop)();
-    }
+/// Those installed beside the launcher come before those on the loader's path.
+fn candidates(launcher: LauncherKind) -> Vec<PathBuf> {
+    let families = match launcher {
+        LauncherKind::OpenMpi => [OPEN_MPI, &[], ANY],
+        LauncherKind::Hydra => [MPICH, &[], ANY],
+        _ if env::var_os("PMIX_RANK").is_some() => [OPEN_MPI, MPICH, ANY],
+        _ => [MPICH, OPEN_MPI, ANY],
+    };
+    let names = families.concat();
+    let programs = ancestors().filter_map(|process| process.join("exe").read_link().ok());
+    let prefixes = programs.filter_map(|program| Some(program.parent()?.parent()?.to_owned()));
+    let folders: Vec<_> =
+        prefixes.flat_map(|prefix| ["lib/release", "lib", "lib64"].map(|lib| prefix.join(lib))).collect();
+    let beside = |name: &str| folders.iter().map(|folder| folder.join(name)).find(|path| path.is_file());
+    let own_family = families[0].iter().filter_map(|name| beside(name));
+    own_family.chain(names.iter().map(PathBuf::from)).collect()
 }

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::need::pack_size;
+use super::need::{pack_size, unpack_size};
 use super::{CallRef, Entry};
 use crate::partition::Partition;
 
@@ -229,6 +229,18 @@ pub fn messages(trace: &Trace, partition: &Partition, mut visit: impl FnMut(Mess
                 let (receive_post, receive_completion) =
                     (CallId(receive.entry.of.call), CallId(receive.detail));
                 visit(Message { sender: rank.number, send, channel, receive_post, receive_completion });
+            }
+        });
+    }
+}
+
+/// Visits each call that completes a matched receive, with the entry of the send and about its bytes.
+pub fn receipts(trace: &Trace, partition: &Partition, mut visit: impl FnMut(&Rank, CallId, Entry, f64)) {
+    let matcher = Matcher::new(trace, partition);
+    for rank in &trace.ranks {
+        matcher.for_each_receive(rank, |receive, send| {
+            if let Some(send) = send.filter(|_| receive.completion != CallId::NEVER) {
+                visit(rank, receive.completion, send.entry, unpack_size(send.detail as u16));
             }
         });
     }

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::direction::{Direction, fetch_whole};
 pub use self::link::{Linked, Unmatched};
-pub use self::messages::messages;
+pub use self::messages::{messages, receipts};
 pub use self::need::{Bond, Need, Wait, WaitKind};
 pub use self::retime::Retimed;
 pub use self::schedule::{Cycle, Schedule, Step};

@@ -98,9 +98,13 @@ pub struct Need {
 
 impl Need {
     pub fn bytes(&self) -> f64 {
-        let (exponent, mantissa) = (self.size >> 10, u64::from(self.size & 1023));
-        (if exponent == 0 { mantissa } else { (mantissa | 1024) << (exponent - 1) }) as f64
+        unpack_size(self.size)
     }
+}
+
+pub(super) fn unpack_size(size: u16) -> f64 {
+    let (exponent, mantissa) = (size >> 10, u64::from(size & 1023));
+    (if exponent == 0 { mantissa } else { (mantissa | 1024) << (exponent - 1) }) as f64
 }
 
 /// See [`Need::bytes`]. The order of sizes is kept.

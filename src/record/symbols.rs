@@ -5,8 +5,9 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use addr2line::Loader;
+use critpath_interface::module_key;
 use critpath_trace::native::{CodeAddress, SiteNames};
-use object::{Object, ObjectSymbol, ReadCache, SymbolKind};
+use object::{Object, ObjectSegment, ObjectSymbol, ReadCache, SegmentFlags, SymbolKind};
 use rayon::prelude::*;
 
 /// How the functions of thin bindings, and of the libraries that they inline, start.
@@ -20,13 +21,43 @@ pub fn name_sites(
 ) -> SiteNames {
     let sites: Vec<CodeAddress> = sites.iter().copied().collect();
     let name_module = |sites: &[CodeAddress]| {
-        let module = path_of(sites[0].module).map(|path| Module::open(&path));
-        let named = |&site: &CodeAddress| Some((site, module.as_ref()?.name(site.offset)?));
-        sites.iter().filter_map(named).collect::<Vec<_>>()
+        let mut found = SiteNames::default();
+        let Some(path) = path_of(sites[0].module) else { return found };
+        match key_of(&path) {
+            Some(key) if key == sites[0].module => {
+                let module = Module::open(&path);
+                found.names.extend(sites.iter().filter_map(|&site| Some((site, module.name(site.offset)?))));
+            }
+            key => found.warnings.push(format!(
+                "{} {}, so its code is shown as offsets.",
+                base_name(&path.to_string_lossy()),
+                if key.is_some() {
+                    "was changed while the job ran"
+                } else {
+                    "could not be read when the job ended"
+                }
+            )),
+        }
+        found
     };
-    SiteNames(
-        sites.par_chunk_by(|site, next| site.module == next.module).flat_map_iter(name_module).collect(),
-    )
+    let join = |mut all: SiteNames, more: SiteNames| {
+        all.names.extend(more.names);
+        all.warnings.extend(more.warnings);
+        all
+    };
+    sites
+        .par_chunk_by(|site, next| site.module == next.module)
+        .map(name_module)
+        .reduce(SiteNames::default, join)
+}
+
+/// The key that the recorder would give the file as it is now.
+fn key_of(path: &Path) -> Option<u64> {
+    let contents = ReadCache::new(File::open(path).ok()?);
+    let file = object::File::parse(&contents).ok()?;
+    let is_code = |flags| matches!(flags, SegmentFlags::Elf { p_flags } if p_flags & object::elf::PF_X != 0);
+    let code = || file.segments().find(|segment| is_code(segment.flags())).and_then(|code| code.data().ok());
+    Some(module_key(path, file.build_id().ok().flatten(), || code().unwrap_or_default()))
 }
 
 struct Module {

@@ -76,13 +76,15 @@ fn unmatched(unmatched: &Unmatched) -> Vec<String> {
 
 fn unlinked(run: &Run) -> Option<String> {
     let mut times = Vec::new();
-    for rank in
-        run.trace.ranks.iter().filter(|rank| rank.sites.iter().any(|site| site.role == Role::Unlinked))
+    for (rank, links) in
+        run.linked_ranks().filter(|(rank, _)| rank.sites.iter().any(|site| site.role == Role::Unlinked))
     {
         let mut own = BTreeMap::<u32, Nanos>::new();
         for call in (0..rank.entry.len()).filter(|&call| run.span.holds(rank, call)) {
             if rank.site_of(call).role == Role::Unlinked {
-                *own.entry(rank.site_of(call).function.0).or_default() += rank.exit[call] - rank.entry[call];
+                let ready = links.wait_of(call).map_or(rank.entry[call], |wait| wait.ready);
+                *own.entry(rank.site_of(call).function.0).or_default() +=
+                    rank.exit[call].saturating_sub(ready);
             }
         }
         times.extend(own);

@@ -1,6 +1,7 @@
 //! A trace made ready for questions: read, linked, its clocks repaired and its window cut.
 
 mod caveats;
+mod clocks;
 pub(crate) mod excerpt;
 pub(crate) mod farm;
 mod memory;
@@ -54,6 +55,7 @@ impl Run {
     /// Reads a trace and keeps the part within `window`.
     pub fn open_window(path: impl AsRef<Path>, window: Window) -> Result<Self> {
         let (path, alone) = (path.as_ref(), Partition::new(None));
+        crate::record::names::write_if_abandoned(path);
         match memory::Shortfall::of(path) {
             None => Self::open_share(path, window, alone),
             Some(shortfall) if window == Window::default() => Err(shortfall.error(path)),
@@ -73,6 +75,14 @@ impl Run {
         let trace =
             critpath_parsers::read_trace(path, Share { index: partition.index(), count: partition.count() });
         let failure = partition.reduce(trace.as_ref().err().map(ToString::to_string), Option::or);
+        let layouts = partition.gather(trace.as_ref().map_or(0, |trace| trace.info.layout));
+        let failure = failure.or(layouts.iter().any(|&layout| layout != layouts[0]).then(|| {
+            format!(
+                "{}: the processes do not all see the same files here. Copy the whole trace to a folder that every \
+                 host sees, or to each host",
+                path.display()
+            )
+        }));
         match (trace, failure) {
             (Ok(trace), None) => Self::new(path, trace, window, partition),
             (_, failure) => Err(Error::Input(failure.unwrap_or_default())),
@@ -95,6 +105,8 @@ impl Run {
                          `mpirun -np N critpath analyze --distributed`";
             return Err(Error::at(path, cause));
         }
+        let doubt = clocks::align(&mut trace, &partition);
+        trace.info.warnings.extend(doubt);
         let Some((origin, _)) = window::Landmarks::of(&trace, &partition, Window::default()).whole else {
             return Err(Error::at(path, "the trace holds no events of any rank"));
         };

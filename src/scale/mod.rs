@@ -93,21 +93,22 @@ impl Sweep<'_> {
         let options = record::Options { cpu_time: self.cpu_time.unwrap_or(ranks > cores()) };
         let (attempt, log) = (provisional(trace), trace.with_extension("log"));
         let warn = |warning: &str| (self.say)(&format!("warning: {warning}"));
-        let recording = with_output_in(&log, || record::record(&attempt, &line, options, &warn));
-        let problem = match recording.map_err(|error| Error::at(&log, error))?? {
-            Recording { status: 0, trace: Some(survey) } if survey.finished == survey.ranks => {
+        let recording = with_output_in(&log, || record::record(Some(attempt.clone()), &line, options, &warn));
+        let Recording { status, trace: survey, .. } = recording.map_err(|error| Error::at(&log, error))??;
+        let problem = match (status.code, survey) {
+            (0, Some(survey)) if survey.finished == survey.ranks => {
                 if survey.ranks != ranks {
                     warn(&format!("the run for {ranks} had {}", counted(survey.ranks.into(), "rank")));
                 }
                 return std::fs::rename(&attempt, trace).map_err(|error| Error::at(trace, error));
             }
-            Recording { status: 0, .. } => "left no complete trace".to_owned(),
-            Recording { status, trace: None } if ranks > cores() => {
+            (0, _) => "left no complete trace".to_owned(),
+            (status, None) if ranks > cores() => {
                 format!(
                     "ended with status {status} (Open MPI needs --oversubscribe for more ranks than cores)"
                 )
             }
-            Recording { status, .. } => format!("ended with status {status}"),
+            (status, _) => format!("ended with status {status}"),
         };
         Err(Error::Input(format!(
             "the run on {} {problem}; its output is in {}. Finished runs are kept, and the same command carries on \

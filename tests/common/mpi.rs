@@ -16,6 +16,12 @@ use super::{analyze, critpath, in_project};
 pub enum Mpi {
     OpenMpi,
     Mpich,
+    /// This and the rest come from PyPI, by `scripts/install-mpis`.
+    OpenMpi5,
+    Mpich5,
+    /// MPICH 5 with the ABI of the MPI standard.
+    Standard,
+    Intel,
 }
 
 /// A command line, from anything that can be a word of one.
@@ -52,19 +58,57 @@ impl Mpi {
         [Self::OpenMpi].into_iter().chain(mpich).collect()
     }
 
+    /// Every MPI that is installed, those from PyPI too.
+    pub fn all() -> Vec<Self> {
+        let others =
+            [Self::OpenMpi5, Self::Mpich5, Self::Standard, Self::Intel].into_iter().filter_map(Self::found);
+        Self::installed().into_iter().chain(others).collect()
+    }
+
+    pub fn found(self) -> Option<Self> {
+        or_skip(Some(self).filter(|mpi| mpi.tool("mpicc").is_file()), self.name())
+    }
+
     pub fn name(self) -> &'static str {
-        if self == Self::OpenMpi { "openmpi" } else { "mpich" }
+        ["openmpi", "mpich", "openmpi5", "mpich5", "standard", "intel"][self as usize]
+    }
+
+    pub fn is_open_mpi(self) -> bool {
+        matches!(self, Self::OpenMpi | Self::OpenMpi5)
+    }
+
+    fn environment(self) -> Option<PathBuf> {
+        match self {
+            Self::OpenMpi | Self::Mpich => None,
+            Self::OpenMpi5 => Some(virtual_environment("openmpi")),
+            Self::Mpich5 | Self::Standard => Some(virtual_environment("mpich")),
+            Self::Intel => Some(virtual_environment("intel")),
+        }
     }
 
     /// This MPI's `mpicc`, `mpirun` and so on.
     pub fn tool(self, name: &str) -> PathBuf {
-        find_tool(&format!("{name}.{}", self.name())).unwrap_or(name.into())
+        let suffix = if self == Self::Standard && name.starts_with("mpic") { "_abi" } else { "" };
+        match self.environment() {
+            Some(folder) => folder.join("bin").join(format!("{name}{suffix}")),
+            None => find_tool(&format!("{name}.{}", self.name())).unwrap_or(name.into()),
+        }
+    }
+
+    /// The words that start one of this MPI's tools.
+    fn start(self, name: &str) -> Vec<OsString> {
+        let Some(root) = self.environment().filter(|_| self == Self::Intel) else {
+            return words![self.tool(name)];
+        };
+        let (root, path) = (root.display(), std::env::var("PATH").unwrap());
+        let settings = [format!("I_MPI_ROOT={root}"), format!("PATH={root}/bin:{path}")];
+        words!["env", settings[0], settings[1], "I_MPI_FABRICS=shm", "I_MPI_WAIT_MODE=1", self.tool(name)]
     }
 
     /// The launcher and the options that every test needs.
     pub fn launcher(self) -> Vec<OsString> {
-        let mut line = words![self.tool("mpirun")];
-        line.extend((self == Self::OpenMpi).then(|| "--oversubscribe".into()));
+        let mut line = self.start(if self == Self::Intel { "mpiexec" } else { "mpirun" });
+        line.extend(self.is_open_mpi().then(|| "--oversubscribe".into()));
         line
     }
 
@@ -93,7 +137,7 @@ impl Mpi {
         let program = built.entry(name).or_insert_with_key(|name| {
             let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(env!("CARGO_CRATE_NAME")).join(name);
             std::fs::create_dir_all(program.parent().unwrap()).unwrap();
-            let mut compiler = Command::new(self.tool(match extension {
+            let mut compiler = command(&self.start(match extension {
                 "c" => "mpicc",
                 "cpp" => "mpicxx",
                 _ => "mpif90",
@@ -108,6 +152,17 @@ impl Mpi {
         });
         program.clone()
     }
+}
+
+pub fn virtual_environment(name: &str) -> PathBuf {
+    in_project("target/mpis").join(name)
+}
+
+/// A line, ready to run.
+pub fn command(line: &[OsString]) -> Command {
+    let mut command = Command::new(&line[0]);
+    allow_root(&mut command).args(&line[1..]);
+    command
 }
 
 /// A program of `examples/`, built for the default MPI.

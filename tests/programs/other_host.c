@@ -23,7 +23,7 @@ int clock_gettime(clockid_t clock, struct timespec *time) {
 /* Only the recorder is told: MPI itself keeps the real name, and so its shared memory. */
 int gethostname(char *name, size_t length) {
     Dl_info caller;
-    if (dladdr(__builtin_return_address(0), &caller) && strstr(caller.dli_fname, "recorder-for-"))
+    if (dladdr(__builtin_return_address(0), &caller) && strstr(caller.dli_fname, "libcritpath"))
         return snprintf(name, length, "elsewhere") < 0;
     return ((int (*)(char *, size_t))dlsym(RTLD_NEXT, "gethostname"))(name, length);
 }

@@ -28,9 +28,9 @@ impl Role {
         match bare(function).as_str() {
             "init" | "init_thread" => Self::Init,
             "finalize" => Self::Finalize,
-            "test" | "testany" | "testall" | "testsome" | "iprobe" | "improbe" | "request_get_status" => {
-                Self::Poll
-            }
+            "test" | "testany" | "testall" | "testsome" | "iprobe" | "improbe" => Self::Poll,
+            name if name.starts_with("request_get_status") => Self::Poll,
+            name if name.ends_with("flush_buffer") || name.ends_with("detach_buffer") => Self::Unlinked,
             "wait" | "waitany" | "waitall" | "waitsome" => Self::Wait,
             "win_lock"
             | "win_lock_all"
@@ -45,6 +45,7 @@ impl Role {
             | "win_flush_local"
             | "win_flush_local_all"
             | "buffer_detach"
+            | "buffer_flush"
             | "comm_spawn"
             | "comm_spawn_multiple"
             | "comm_accept"

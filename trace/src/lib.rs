@@ -20,5 +20,5 @@ pub use communication::{
 };
 pub use function::Role;
 pub use ids::{CallId, NameId, Nanos, RegionId, SiteId};
-pub use rank::{Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
+pub use rank::{DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
 pub use trace::{MAX_RANKS, MAX_TIME, Share, Trace, TraceInfo};

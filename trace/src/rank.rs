@@ -45,8 +45,18 @@ pub struct Rank {
     pub host: String,
     /// The processors that the rank was allowed to run on; empty where unknown.
     pub cores: Vec<u32>,
+    pub doubtful_clock: Option<DoubtfulClock>,
     /// The rank's own names, until [`Trace::assemble`](crate::Trace::assemble) pools them.
     pub(crate) names: Vec<String>,
+}
+
+/// A clock that was not compared with the first rank's at both ends of the run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DoubtfulClock {
+    /// One of the ranks that read it.
+    pub owner: u32,
+    /// It was compared at the start, so only its drift is unknown.
+    pub starts_right: bool,
 }
 
 /// A thread that calls MPI.

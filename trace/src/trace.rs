@@ -24,6 +24,8 @@ pub struct TraceInfo {
     pub incomplete: bool,
     /// The trace ends when the last rank enters `MPI_Finalize`, so the analysis extends the others to it.
     pub ends_at_finalize: bool,
+    /// A hash of what the division into shares rests on. All who read a share must get the same.
+    pub layout: u64,
     /// Sentences for the user: what was missing, inferred or left out.
     pub warnings: Vec<String>,
 }

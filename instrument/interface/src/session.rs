@@ -1,7 +1,7 @@
 //! The folder through which `critpath record` and the ranks talk while a job runs.
 //!
-//! It holds the unpacked libraries and the settings. Ranks find it from the path of the preloaded library,
-//! so `LD_PRELOAD` is the only variable that has to reach them.
+//! It holds the unpacked recorder and the settings. Ranks find it from the path of that library, so
+//! `LD_PRELOAD` is the only variable that has to reach them.
 
 use std::ffi::OsStr;
 use std::io::{self, ErrorKind, Write};
@@ -9,7 +9,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fs, os::unix};
 
-const RECORDER_PREFIX: &str = "recorder-for-";
+use critpath_trace::native::hash;
+
+use crate::PRELOAD_NAME;
 
 pub struct Settings {
     /// Absolute.
@@ -18,71 +20,96 @@ pub struct Settings {
     pub cpu_time: bool,
 }
 
+/// Proposes a value under the name `link`, and returns the first that any process proposed. Making a symbolic
+/// link is atomic on network file systems too.
+pub fn agree(link: &Path, value: &Path) -> Option<PathBuf> {
+    unix::fs::symlink(value, link).map_or_else(|_| agreed(link), |()| Some(value.to_owned()))
+}
+
+fn agreed(link: &Path) -> Option<PathBuf> {
+    // Opening the folder makes an NFS client forget that the link was missing a moment ago.
+    drop(fs::File::open(link.parent()?));
+    fs::read_link(link).ok()
+}
+
+/// The key of an executable or library, which changes when the file is rebuilt. `code` is its first executable
+/// segment, and is looked at only if the file has no build id.
+pub fn module_key<'a>(path: &Path, build_id: Option<&'a [u8]>, code: impl FnOnce() -> &'a [u8]) -> u64 {
+    const MOST_CODE: usize = 1 << 22;
+    let contents = build_id.unwrap_or_else(code);
+    let seed = hash(contents.len() as u64, path.as_os_str().as_bytes());
+    hash(seed, &contents[..contents.len().min(MOST_CODE)])
+}
+
+#[derive(Clone)]
 pub struct Session {
     folder: PathBuf,
 }
 
 impl Session {
-    /// Makes `folder`, which must not exist, into a session.
-    pub fn create(folder: &Path, settings: &Settings) -> io::Result<Self> {
-        fs::create_dir(folder)?;
-        let head = format!("{}\n{}\n", settings.run, settings.cpu_time);
-        let text = [head.as_bytes(), settings.trace_folder.as_os_str().as_bytes()].concat();
-        let session = Self { folder: folder.to_owned() };
-        fs::write(folder.join("settings"), text)
-            .and_then(|()| fs::write(session.warning_token(), ""))
-            .inspect_err(|_| session.remove())?;
-        Ok(session)
+    pub fn at(folder: &Path) -> Self {
+        Self { folder: folder.to_owned() }
     }
 
-    /// The session that holds the library with this code.
-    #[cfg(target_os = "linux")]
-    pub fn of_this_library() -> Option<Self> {
-        let library = crate::modules::containing(Self::of_this_library as *const () as usize)?;
-        Some(Self { folder: library.path.parent()?.to_owned() })
+    /// Makes the folder, which must not exist. The settings appear last, and whole.
+    pub fn create(&self, settings: &Settings, recorder: &[u8]) -> io::Result<()> {
+        fs::create_dir(&self.folder)?;
+        let head = format!("{}\n{}\n", settings.run, settings.cpu_time);
+        let text = [head.as_bytes(), settings.trace_folder.as_os_str().as_bytes()].concat();
+        let draft = self.folder.join("draft");
+        fs::write(self.recorder(), recorder)
+            .and_then(|()| fs::write(self.warning_token(), ""))
+            .and_then(|()| fs::write(&draft, text))
+            .and_then(|()| fs::rename(&draft, self.folder.join("settings")))
+            .inspect_err(|_| self.remove())
     }
 
     pub fn folder(&self) -> &Path {
         &self.folder
     }
 
+    pub fn recorder(&self) -> PathBuf {
+        self.folder.join(PRELOAD_NAME)
+    }
+
     pub fn settings(&self) -> Option<Settings> {
+        drop(fs::File::open(&self.folder));
         let text = fs::read(self.folder.join("settings")).ok()?;
         let mut lines = text.splitn(3, |&byte| byte == b'\n');
-        let run = str::from_utf8(lines.next()?).ok()?.parse().ok()?;
-        let cpu_time = lines.next()? == b"true";
+        let mut line = || str::from_utf8(lines.next()?).ok();
+        let (run, cpu_time) = (line()?.parse().ok()?, line()?.parse().ok()?);
         Some(Settings { trace_folder: OsStr::from_bytes(lines.next()?).into(), run, cpu_time })
     }
 
-    /// Where the recorder goes that links `mpi_library`, such as "libmpi.so.40".
-    pub fn recorder_path(&self, mpi_library: &str) -> PathBuf {
-        self.folder.join(format!("{RECORDER_PREFIX}{mpi_library}"))
+    /// See [`agree`].
+    pub fn agree(&self, key: &str, value: &str) -> Option<String> {
+        agree(&self.folder.join(key), value.as_ref())?.into_os_string().into_string().ok()
     }
 
-    /// The MPI libraries that there are recorders for.
-    pub fn mpi_libraries(&self) -> Vec<String> {
-        let names = fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|entry| entry.file_name());
-        names.filter_map(|name| Some(name.to_str()?.strip_prefix(RECORDER_PREFIX)?.to_owned())).collect()
+    pub fn agreed(&self, key: &str) -> Option<String> {
+        agreed(&self.folder.join(key))?.into_os_string().into_string().ok()
     }
 
-    /// Proposes a value for `key`, and returns the first that any process proposed. Making a symbolic link is
-    /// atomic on network file systems too.
-    pub fn agree(&self, key: &str, value: &Path) -> Option<PathBuf> {
-        match unix::fs::symlink(value, self.folder.join(key)) {
-            Ok(()) => Some(value.to_owned()),
-            Err(_) => self.agreed(key),
-        }
+    /// Leaves a module's path for `record`. The trace holds only its file name.
+    pub fn leave_module(&self, key: u64, path: &Path) {
+        agree(&self.module_link(key), path);
     }
 
-    pub fn agreed(&self, key: &str) -> Option<PathBuf> {
-        // Opening the folder makes an NFS client forget that the link was missing a moment ago.
-        drop(fs::File::open(&self.folder));
-        fs::read_link(self.folder.join(key)).ok()
+    pub fn module_path(&self, key: u64) -> Option<PathBuf> {
+        agreed(&self.module_link(key))
     }
 
-    /// The key under which a module's path is left for `record`. The trace holds only its file name.
-    pub fn module_key(key: u64) -> String {
-        format!("module-{key:x}")
+    fn module_link(&self, key: u64) -> PathBuf {
+        self.folder.join(format!("module-{key:x}"))
+    }
+
+    /// Leaves the reason to give if the job ends with no trace.
+    pub fn explain(&self, reason: &str) {
+        self.agree("reason", reason);
+    }
+
+    pub fn explanation(&self) -> Option<String> {
+        self.agreed("reason")
     }
 
     fn warning_token(&self) -> PathBuf {

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use critpath_interface::modules::{self, Module};
+use crate::loader::modules::{self, Module};
 
 /// How the names of the Fortran and C++ libraries of Open MPI and MPICH start.
 const BINDING_LIBRARIES: [&str; 6] =
@@ -15,7 +15,7 @@ const DEEPEST_BINDING: usize = 16;
 const LARGEST_REGULAR_FRAME: usize = 4096;
 
 /// The code of bindings, for each module seen so far.
-pub struct Bindings(Vec<(usize, Vec<Range<usize>>)>);
+pub struct Bindings(Vec<((u64, usize), Vec<Range<usize>>)>);
 
 impl Bindings {
     pub const fn new() -> Self {
@@ -24,13 +24,16 @@ impl Bindings {
 
     pub fn contain(&mut self, address: usize) -> bool {
         let Some(module) = modules::containing(address) else { return false };
-        let index = self.0.iter().position(|(bias, _)| *bias == module.bias).unwrap_or_else(|| {
-            let name = module.path.file_name().unwrap_or_default().to_string_lossy();
-            let is_binding = BINDING_LIBRARIES.iter().any(|prefix| name.starts_with(prefix));
-            let code = if is_binding { Some(module.segments.clone()) } else { rsmpi_functions(&module) };
-            self.0.push((module.bias, code.unwrap_or_default()));
-            self.0.len() - 1
-        });
+        let index =
+            self.0.iter().position(|(known, _)| *known == (module.key, module.bias)).unwrap_or_else(|| {
+                let name = module.file_name();
+                let is_binding =
+                    module.is_mpi || BINDING_LIBRARIES.iter().any(|prefix| name.starts_with(prefix));
+                let code =
+                    if is_binding { Some(vec![module.addresses.clone()]) } else { rsmpi_functions(&module) };
+                self.0.push(((module.key, module.bias), code.unwrap_or_default()));
+                self.0.len() - 1
+            });
         self.0[index].1.iter().any(|code| code.contains(&(address - 1)))
     }
 }
@@ -38,7 +41,7 @@ impl Bindings {
 /// rsmpi is compiled into its program, so its functions are found by name in the ELF symbol table.
 fn rsmpi_functions(module: &Module) -> Option<Vec<Range<usize>>> {
     const SYMBOL_TABLE: usize = 2;
-    let file = File::open(module.file()).ok()?;
+    let file = File::open(&module.path).ok()?;
     let length = file.metadata().ok()?.len();
     let read = |offset: usize, size: usize| {
         let mut bytes = vec![0; Some(size).filter(|&size| size as u64 <= length)?];
@@ -80,8 +83,8 @@ fn holds(text: &[u8], part: &[u8]) -> bool {
 }
 
 /// One frame outwards.
-pub struct Step {
-    pub caller: usize,
+pub struct Caller {
+    pub address: usize,
     /// The distance on the stack from the frame's callee's return address to its own, where that is known.
     pub frame_words: Option<usize>,
 }
@@ -96,7 +99,7 @@ unsafe extern "C" {
 }
 
 /// Unwinds this thread's stack, outwards from the frame that `address` returns to.
-pub fn callers_of(address: usize) -> std::vec::IntoIter<Step> {
+pub fn callers_of(address: usize) -> std::vec::IntoIter<Caller> {
     /// The address to start at, and each frame's return address and stack pointer.
     type Walk = (usize, Vec<(usize, usize)>);
 
@@ -118,7 +121,7 @@ pub fn callers_of(address: usize) -> std::vec::IntoIter<Step> {
         let size = pair[1].1.wrapping_sub(pair[0].1);
         // Only on x86-64 is the return address always at the very top of a frame.
         let is_regular = cfg!(target_arch = "x86_64") && (8..=LARGEST_REGULAR_FRAME).contains(&size);
-        Step { caller: pair[1].0, frame_words: is_regular.then_some(size / 8) }
+        Caller { address: pair[1].0, frame_words: is_regular.then_some(size / 8) }
     };
     walk.1.windows(2).map(step).collect::<Vec<_>>().into_iter()
 }

@@ -2,66 +2,22 @@
 
 use std::ffi::c_int;
 
-use critpath_interface::{Form, Function, Invocation};
+use critpath_interface::SUCCESS;
 use critpath_trace::native::{Operation, Timing};
-use mpi::ffi::{MPI_Comm, MPI_Message, MPI_Request, MPI_Status};
 
+use crate::arguments::{Arguments, Form, Status, Word};
 use crate::communicators::{Object, Origin};
 use crate::effects::Effects;
 use crate::lane::Lane;
 use crate::process::Process;
-use crate::query::{self, SUCCESS, constant};
-use crate::word::{Handle, Word};
+use crate::query::{self, mpi};
 
 const MOST_PROBED: usize = 64;
-
-#[derive(Clone, Copy)]
-pub struct Arguments<'a>(&'a Invocation);
-
-impl<'a> Arguments<'a> {
-    /// # Safety
-    /// The invocation holds a program's arguments to its function.
-    pub unsafe fn new(invocation: &'a Invocation) -> Self {
-        Self(invocation)
-    }
-
-    pub fn invocation(self) -> &'a Invocation {
-        self.0
-    }
-
-    pub fn function(self) -> &'static Function {
-        self.0.function
-    }
-
-    /// Makes the call that the program asked for.
-    #[inline]
-    pub fn forward(self) -> c_int {
-        // SAFETY: see `new`.
-        unsafe { (self.0.function.forward)(self.0.arguments) }
-    }
-
-    #[inline]
-    pub fn leading<const N: usize>(self) -> [Word; N] {
-        Word(self.0.arguments as usize).at(0)
-    }
-
-    /// Where MPI puts a new request, or a status.
-    #[inline]
-    pub fn last(self) -> Word {
-        Word(self.0.arguments as usize).at(self.0.function.arity - 1)
-    }
-
-    #[inline]
-    fn set_last(self, word: Word) {
-        // SAFETY: the arguments are a copy, made for this invocation.
-        unsafe { self.0.arguments.add(self.0.function.arity - 1).write(word.0) };
-    }
-}
 
 pub struct Call<'a> {
     pub process: &'a Process,
     pub lane: &'a mut Lane,
-    pub arguments: Arguments<'a>,
+    pub arguments: &'a Arguments,
     pub timing: Timing,
     /// `None` while recording is switched off.
     pub site: Option<u32>,
@@ -69,10 +25,10 @@ pub struct Call<'a> {
 
 impl<'a> Call<'a> {
     #[inline]
-    pub fn enter(process: &'a Process, lane: &'a mut Lane, arguments: Arguments<'a>, entry: u64) -> Self {
+    pub fn enter(process: &'a Process, lane: &'a mut Lane, arguments: &'a Arguments, entry: u64) -> Self {
         let timing = Timing { entry, exit: entry, cpu: lane.cpu_since_last_call() };
-        let site = process.is_recording().then(|| lane.sites.find(process, arguments.invocation()));
-        site.inspect(|&site| lane.begin_call(site, entry));
+        let site = process.is_recording().then(|| lane.sites.find(process, arguments));
+        site.inspect(|&site| lane.begin_call(process, site, entry, arguments.function.row.is_poll()));
         lane.words.clear();
         Self { process, lane, arguments, timing, site }
     }
@@ -83,7 +39,7 @@ impl<'a> Call<'a> {
         if self.site.is_some() {
             self.lane.restart_cpu_time();
         }
-        self.timing.exit = self.process.clock.now();
+        self.timing.exit = self.lane.end_call(self.process);
         code
     }
 
@@ -101,10 +57,10 @@ impl<'a> Call<'a> {
 
     /// Makes the last argument point to `count` statuses even if the program ignores them, and returns it.
     #[inline]
-    pub fn statuses(&mut self, count: usize, ignore: *mut MPI_Status) -> Word {
-        if self.arguments.last().0 == ignore as usize {
+    pub fn statuses(&mut self, count: usize) -> Word {
+        if self.arguments.last().0 == mpi().constants.status_ignore {
             if self.lane.statuses.len() < count {
-                self.lane.statuses.resize(count, query::empty_status());
+                self.lane.statuses.resize(count, Default::default());
             }
             self.arguments.set_last(Word(self.lane.statuses.as_mut_ptr() as usize));
         }
@@ -113,7 +69,7 @@ impl<'a> Call<'a> {
 
     #[inline]
     fn status(&mut self) -> Word {
-        self.statuses(1, constant!(RSMPI_STATUS_IGNORE))
+        self.statuses(1)
     }
 
     /// Runs the call and, if MPI accepted it, notes what `describe` says that it did.
@@ -123,7 +79,7 @@ impl<'a> Call<'a> {
         describe: impl for<'e, 'c> FnOnce(&'e mut Effects<'c, 'a>) -> &'e mut Effects<'c, 'a>,
     ) -> c_int {
         let code = self.run();
-        let form = self.arguments.function().form;
+        let form = self.arguments.function.form;
         if code == SUCCESS || (form == Form::Blocking && query::is_truncation(code)) {
             let mut effects = Effects::new(self, form != Form::Blocking);
             describe(&mut effects);
@@ -155,10 +111,10 @@ impl<'a> Call<'a> {
     #[inline]
     pub fn receives(
         &mut self,
-        describe: impl for<'e, 'c> FnOnce(&'e mut Effects<'c, 'a>, MPI_Status) -> &'e mut Effects<'c, 'a>,
+        describe: impl for<'e, 'c> FnOnce(&'e mut Effects<'c, 'a>, Status) -> &'e mut Effects<'c, 'a>,
     ) -> c_int {
         let status = self.status();
-        self.does(|effects| describe(effects, status.at(0)))
+        self.does(|effects| describe(effects, status.status_at(0)))
     }
 
     pub fn probe(&mut self, communicator: Word, flag: Option<Word>, message: Option<Word>) -> c_int {
@@ -169,14 +125,14 @@ impl<'a> Call<'a> {
         } else if flag.is_some_and(|flag| !flag.is_set()) {
             return self.write_failed_poll(code);
         }
-        let status: MPI_Status = status.at(0);
-        let found = (communicator.handle::<MPI_Comm>().key(), status.MPI_SOURCE, status.MPI_TAG);
+        let status = status.status_at(0);
+        let found = (communicator.handle(), status.source, status.tag);
         let only_looks = flag.is_some() && message.is_none();
         // A loop that waits for several messages sees the first of them again and again.
         if only_looks && self.lane.probed.contains(&found) {
             return self.write_failed_poll(code);
         }
-        Effects::new(self, true).probed(status, communicator, message.map(|message| message.at(0)));
+        Effects::new(self, true).probed(status, communicator, message.map(|message| message.handle_at(0)));
         let mut probed = std::mem::take(&mut self.lane.probed);
         self.write(code);
         if only_looks {
@@ -189,7 +145,7 @@ impl<'a> Call<'a> {
 
     pub fn receive_matched(&mut self, message: Word) -> c_int {
         // MPI clears the handle, and is left to complain of a null pointer.
-        let Some(message) = (message.0 != 0).then(|| message.at::<MPI_Message>(0)) else {
+        let Some(message) = (message.0 != 0).then(|| message.handle_at(0)) else {
             return self.timed();
         };
         self.does(|effects| effects.receive_matched(message))
@@ -199,14 +155,14 @@ impl<'a> Call<'a> {
         self.copy_requests(count, requests);
         self.does(|effects| {
             for index in 0..effects.call.lane.requests.len() {
-                effects.start(effects.call.lane.requests[index], requests.at::<MPI_Request>(index));
+                effects.start(effects.call.lane.requests[index], requests.handle_at(index));
             }
             effects
         })
     }
 
     pub fn creates(&mut self, new: Word, origin: Origin) -> c_int {
-        self.does(|effects| effects.create(new.at(0), origin))
+        self.does(|effects| effects.create(new.handle_at(0), origin))
     }
 
     pub fn closes(&mut self, object: Object, handle: Word) -> c_int {
@@ -219,13 +175,13 @@ impl<'a> Call<'a> {
     pub fn copy_requests(&mut self, count: Word, requests: Word) {
         let count = if requests.0 == 0 { 0 } else { count.int().max(0) as usize };
         self.lane.requests.clear();
-        self.lane.requests.extend((0..count).map(|index| requests.at::<MPI_Request>(index)));
+        self.lane.requests.extend((0..count).map(|index| requests.handle_at(index)));
     }
 
     pub fn free_request(&mut self, request: Word) -> c_int {
         self.copy_requests(Word::ONE, request);
         self.does(|effects| {
-            let (handle, entry) = (effects.call.lane.requests[0].key(), effects.call.timing.entry);
+            let (handle, entry) = (effects.call.lane.requests[0], effects.call.timing.entry);
             effects.shared.requests.finish(handle, entry, true);
             effects
         })

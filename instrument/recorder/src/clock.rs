@@ -10,13 +10,17 @@ pub struct Clock {
     uses_counter: bool,
     /// Turns monotonic time into calendar time, which roughly aligns hosts that were never compared.
     epoch: i64,
+    /// A tick and its nanoseconds.
+    start: (u64, i64),
 }
 
 impl Clock {
     pub fn new() -> Self {
         let uses_counter = std::env::var_os("CRITPATH_CLOCK").is_none_or(|name| name != "monotonic")
             && has_invariant_counter();
-        Self { uses_counter, epoch: read(libc::CLOCK_REALTIME) as i64 - read(libc::CLOCK_MONOTONIC) as i64 }
+        let epoch = read(libc::CLOCK_REALTIME) as i64 - read(libc::CLOCK_MONOTONIC) as i64;
+        let clock = Self { uses_counter, epoch, start: (0, 0) };
+        Self { start: clock.reading(), ..clock }
     }
 
     #[inline]
@@ -35,11 +39,22 @@ impl Clock {
     }
 
     /// The tightest of a few readings of both clocks.
-    pub fn calibration(self) -> Record {
+    fn reading(self) -> (u64, i64) {
         let reading = |_| (self.now(), self.nanos(), self.now());
         let readings = (0..5).map(reading).min_by_key(|&(before, _, after)| after.wrapping_sub(before));
         let (before, nanos, after) = readings.unwrap_or_default();
-        Record::Calibration { tick: before.midpoint(after), nanos }
+        (before.midpoint(after), nanos)
+    }
+
+    pub fn calibration(self) -> Record {
+        let (tick, nanos) = self.reading();
+        Record::Calibration { tick, nanos }
+    }
+
+    /// As far as the time since the clock was made shows it.
+    pub fn ticks_a_nanosecond(self) -> f64 {
+        let (tick, nanos) = self.reading();
+        tick.wrapping_sub(self.start.0) as f64 / (nanos - self.start.1).max(1) as f64
     }
 
     /// Equal in processes that read the same clock.

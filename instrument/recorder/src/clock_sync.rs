@@ -1,116 +1,120 @@
-//! Compares the clocks of hosts. This is the recorder's only communication, and it happens inside
-//! `MPI_Init` and `MPI_Finalize`.
+//! Compares the clocks of hosts. This is the recorder's only communication. It happens inside `MPI_Init` and
+//! `MPI_Finalize`, each time after a roll call. Where it does not, the analysis aligns the clocks.
 
 use std::ffi::c_int;
-use std::path::Path;
-use std::time::{Duration, Instant};
-use std::{fs, thread};
 
-use critpath_trace::native::{Record, rank_of_file_name};
-use mpi::ffi::{self, MPI_Comm};
-use rustc_hash::FxHashMap;
+use critpath_interface::{Handle, Session, StatusBytes, ask};
+use critpath_trace::native::Record;
 
-use crate::process::Process;
-use crate::query::{self, ask, constant};
-use crate::word::{Handle, Word};
+use crate::clock::Clock;
+use crate::query::{self, mpi};
+use crate::roll_call::RollCall;
 
 const ROUND_TRIPS: usize = 24;
-const PATIENCE: Duration = Duration::from_secs(5);
+const WORD_BYTES: c_int = 8;
 
-/// The lowest rank of each clock, where there are several, and a communicator for them alone to use.
-pub struct ClockOwners {
-    ranks: Vec<c_int>,
-    communicator: usize,
+/// A rank's part in the comparisons. One rank, its *owner*, compares each clock.
+pub struct Comparison {
+    session: Session,
+    clock: Clock,
+    rank: u32,
+    /// That of rank 0's clock first.
+    owners: Vec<u32>,
+    communicator: Handle,
 }
 
-impl ClockOwners {
-    pub fn find(process: &Process) -> Option<Self> {
-        if process.ranks == 1 || !everyone_is_recorded(process) {
+impl Comparison {
+    /// Each rank answered `call` with its clock's identity before it entered `MPI_Init`. That function returns
+    /// only when all have entered, so nobody needs to wait for an answer.
+    pub fn begin(call: &RollCall, session: &Session, clock: Clock, owner: u32) -> Option<Self> {
+        let (world, functions) = (query::world(), &mpi().functions);
+        let (rank, ranks) = (query::rank(world) as u32, query::size(world) as u32);
+        let is_needed_and_safe = |clocks: &[Vec<u32>]| {
+            let mut present = clocks.concat();
+            present.sort_unstable();
+            Some(clocks.len() > 1 && present.into_iter().eq(0..ranks))
+        };
+        let goes_ahead = if call.has_answered(0) {
+            call.verdict(0, is_needed_and_safe, || ())
+        } else {
+            call.propose(false)
+        };
+        if !goes_ahead {
             return None;
         }
-        let (own, word) = (process.clock.identity(), constant!(RSMPI_UINT64_T));
-        let mut identities = vec![0_u64; process.ranks as usize];
-        let (out, into) = ((&raw const own).cast(), identities.as_mut_ptr().cast());
-        // SAFETY: there is room for a word from each rank.
-        unsafe { ffi::PMPI_Allgather(out, 1, word, into, 1, word, query::world()) };
-        let owners: FxHashMap<u64, c_int> =
-            identities.into_iter().zip(0..process.ranks as c_int).rev().collect();
-        process.define(&Record::ClockOwner { rank: *owners.get(&own)? as u32 });
-        let mut ranks: Vec<c_int> = owners.into_values().collect();
-        ranks.sort_unstable();
-        (ranks.len() > 1).then(|| {
-            let communicator: MPI_Comm = ask!(PMPI_Comm_dup(query::world()));
-            Self { ranks, communicator: communicator.key() }
+        let (mut owners, byte) = (vec![0_u32; ranks as usize], mpi().handles.byte);
+        // SAFETY: there is room for a number from each rank.
+        unsafe { functions.Allgather(&owner, 4, byte, &mut owners[..], 4, byte, world) };
+        let first = owners[0];
+        owners.sort_unstable_by_key(|&owner| (owner != first, owner));
+        owners.dedup();
+        Some(Self {
+            session: session.clone(),
+            clock,
+            rank,
+            owners,
+            communicator: ask!(mpi(), Comm_dup(world)),
         })
     }
 
-    /// Each owner asks rank 0 for the time, and keeps the answer that came back soonest.
-    pub fn compare(&self, process: &Process) {
-        let clock = process.clock;
-        if process.rank == 0 {
-            for &owner in self.ranks[1..].iter().flat_map(|owner| [owner; ROUND_TRIPS]) {
+    /// Ends in a barrier, so that the owners do not start late.
+    pub fn at_start(&self) -> Option<Record> {
+        let offset = self.compare();
+        // SAFETY: the communicator is live until `at_end`.
+        unsafe { mpi().functions.Barrier(self.communicator) };
+        offset
+    }
+
+    pub fn at_end(mut self) -> Option<Record> {
+        let call = self
+            .owners
+            .contains(&self.rank)
+            .then(|| RollCall::answer(&self.session, "end".into(), self.rank, 0));
+        let are_all_here =
+            |answers: &[Vec<u32>]| (answers.concat().len() == self.owners.len()).then_some(true);
+        // Another rank may need this one's MPI to move a message on.
+        let make_progress = || {
+            let _: StatusBytes = ask!(mpi(), Iprobe(0, 0, self.communicator, &mut 0_i32));
+        };
+        let call = call.flatten().filter(|call| call.verdict(self.owners[0], are_all_here, make_progress));
+        let offset = call.and_then(|_| self.compare());
+        // SAFETY: the communicator is ours.
+        unsafe { mpi().functions.Comm_free(&mut self.communicator) };
+        offset
+    }
+
+    /// Each owner asks the first for the time, and keeps the answer that came back soonest.
+    fn compare(&self) -> Option<Record> {
+        let (clock, (&first, others)) = (self.clock, self.owners.split_first()?);
+        if self.rank == first {
+            for &owner in others.iter().flat_map(|owner| [owner; ROUND_TRIPS]) {
                 self.receive(owner);
                 self.send(owner, clock.nanos());
             }
-        } else if self.ranks.contains(&(process.rank as c_int)) {
-            let round_trip = |_| {
-                let (start, before) = (clock.nanos(), clock.now());
-                self.send(0, 0);
-                let reference = self.receive(0);
-                let tick = before.midpoint(clock.now());
-                (clock.nanos().abs_diff(start) / 2, tick, reference)
-            };
-            let (error, tick, reference) = (0..ROUND_TRIPS).map(round_trip).min().unwrap_or_default();
-            process.define(&Record::ClockOffset { tick, reference, error });
         }
-        // SAFETY: the communicator is live until `MPI_Finalize`.
-        unsafe { ffi::PMPI_Barrier(self.communicator()) };
+        let round_trip = |_| {
+            let (start, before) = (clock.nanos(), clock.now());
+            self.send(first, 0);
+            let reference = self.receive(first);
+            let tick = before.midpoint(clock.now());
+            (clock.nanos().abs_diff(start) / 2, tick, reference)
+        };
+        let (error, tick, reference) =
+            others.contains(&self.rank).then(|| (0..ROUND_TRIPS).map(round_trip).min())??;
+        Some(Record::ClockOffset { tick, reference, error })
     }
 
-    pub fn free(self) {
-        // SAFETY: the communicator is ours.
-        unsafe { ffi::PMPI_Comm_free(&mut self.communicator()) };
-    }
-
-    fn communicator(&self) -> MPI_Comm {
-        Word(self.communicator).handle()
-    }
-
-    fn send(&self, peer: c_int, value: i64) {
-        // SAFETY: the buffer is one integer.
+    fn send(&self, peer: u32, value: i64) {
+        // SAFETY: the buffer is one word.
         unsafe {
-            ffi::PMPI_Send((&raw const value).cast(), 1, ffi::RSMPI_INT64_T, peer, 0, self.communicator())
+            mpi().functions.Send(&value, WORD_BYTES, mpi().handles.byte, peer as c_int, 0, self.communicator)
         };
     }
 
-    fn receive(&self, peer: c_int) -> i64 {
-        let mut value = 0_i64;
-        let _ = ask!(PMPI_Recv((&raw mut value).cast(), 1, ffi::RSMPI_INT64_T, peer, 0, self.communicator()));
+    fn receive(&self, peer: u32) -> i64 {
+        let (mut value, byte) = (0_i64, mpi().handles.byte);
+        let _: StatusBytes =
+            ask!(mpi(), Recv(&mut value, WORD_BYTES, byte, peer as c_int, 0, self.communicator));
         value
     }
-}
-
-/// A collective would hang if some rank ran without a recorder, as on a host that cannot see the trace's
-/// folder. So rank 0 first counts the ranks' files, and all follow the first verdict that anyone gives.
-fn everyone_is_recorded(process: &Process) -> bool {
-    const KEY: &str = "everyone-is-recorded";
-    let (session, yes, start) = (&process.session, Path::new("yes"), Instant::now());
-    let all_files_exist = || {
-        let entries = fs::read_dir(&process.settings.trace_folder).into_iter().flatten().flatten();
-        let files = entries.filter_map(|entry| rank_of_file_name(entry.file_name().to_str()?));
-        files.count() >= process.ranks as usize
-    };
-    let patience =
-        (PATIENCE + Duration::from_millis(process.ranks.into())) * if process.rank == 0 { 1 } else { 2 };
-    let verdict = loop {
-        if let Some(verdict) = session.agreed(KEY) {
-            break Some(verdict);
-        } else if process.rank == 0 && all_files_exist() {
-            break session.agree(KEY, yes);
-        } else if start.elapsed() > patience {
-            break session.agree(KEY, Path::new("no"));
-        }
-        thread::sleep(Duration::from_micros(200 + 20 * u64::from(process.ranks)) + start.elapsed() / 16);
-    };
-    verdict.is_some_and(|verdict| verdict == yes)
 }

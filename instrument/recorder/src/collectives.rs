@@ -1,13 +1,13 @@
 //! Collectives, and the making of communicators, windows and files.
 
+use critpath_interface::Handle;
 use critpath_trace::native::{Envelope, NEIGHBOUR_TAG, Operation, Root};
 use critpath_trace::{CollectiveKind, SendMode};
-use mpi::ffi::{self, MPI_Comm};
 
+use crate::arguments::{Form, Word};
 use crate::communicators::{Communicator, Object, Origin};
 use crate::effects::Effects;
-use crate::query::{self, constant};
-use crate::word::{Handle, Word};
+use crate::query::{self, mpi};
 
 /// How much data a call's arguments describe: a count or counts, and a datatype or datatypes.
 #[derive(Clone, Copy)]
@@ -25,9 +25,20 @@ pub enum Amount {
 }
 
 impl Effects<'_, '_> {
+    /// The communicator in whose order a collective pairs. Persistent ones pair by the order of their `_init` calls
+    /// and may start in any order, so each has a communicator to itself.
+    #[inline]
+    fn sequence(&mut self, handle: Word) -> Option<Communicator> {
+        let on = self.communicator(handle)?;
+        if self.call.arguments.function.form != Form::Persistent {
+            return Some(on);
+        }
+        self.shared.communicators.private_copy(self.call.process, handle.handle())
+    }
+
     #[inline]
     fn bytes_with(&self, amount: Amount, peer: usize) -> u64 {
-        let is_wide = self.call.arguments.function().has_wide_counts;
+        let is_wide = self.call.arguments.function.has_wide_counts;
         let element = |counts: Word| if is_wide { counts.at(peer) } else { counts.at::<i32>(peer).into() };
         match amount {
             Amount::Same(count, datatype) | Amount::Each(count, datatype) => {
@@ -36,7 +47,7 @@ impl Effects<'_, '_> {
             Amount::Varied(counts, datatype) | Amount::VariedInOwnGroup(counts, datatype) => {
                 query::bytes(element(counts), datatype.handle())
             }
-            Amount::Typed(counts, datatypes) => query::bytes(element(counts), datatypes.at(peer)),
+            Amount::Typed(counts, datatypes) => query::bytes(element(counts), datatypes.handle_at(peer)),
         }
     }
 
@@ -69,13 +80,13 @@ impl Effects<'_, '_> {
     }
 
     pub fn barrier(&mut self, on: Word) -> &mut Self {
-        let Some(on) = self.communicator(on) else { return self };
+        let Some(on) = self.sequence(on) else { return self };
         self.collective(on, CollectiveKind::Barrier, Root::None, (0, false))
     }
 
     /// Only the receiving side is looked at: with `MPI_IN_PLACE` the sending side is arbitrary.
     pub fn unrooted(&mut self, kind: CollectiveKind, received: Amount, on: Word) -> &mut Self {
-        let Some(on) = self.communicator(on) else { return self };
+        let Some(on) = self.sequence(on) else { return self };
         let (bytes, has_gap) = self.total(received, on);
         self.collective(on, kind, Root::None, (bytes.saturating_mul(2), has_gap))
     }
@@ -89,10 +100,10 @@ impl Effects<'_, '_> {
         root: Word,
         on: Word,
     ) -> &mut Self {
-        let Some(on) = self.communicator(on) else { return self };
+        let Some(on) = self.sequence(on) else { return self };
         let (root, data) = match root.int() {
-            ffi::MPI_ROOT => (Root::Own, self.total(at_root, on)),
-            root if root == constant!(RSMPI_PROC_NULL) => (Root::None, (0, true)),
+            root if root == mpi().constants.root => (Root::Own, self.total(at_root, on)),
+            root if root == mpi().constants.proc_null => (Root::None, (0, true)),
             root if on.position == Some(root as u32) => (Root::Peer(root as u32), self.total(at_root, on)),
             root => (Root::Peer(root as u32), self.total(elsewhere, on)),
         };
@@ -101,7 +112,7 @@ impl Effects<'_, '_> {
 
     /// An edge that carries no data forces nobody to wait, and both of its ends leave it out.
     pub fn neighbours(&mut self, sent: Amount, received: Amount, handle: Word) -> &mut Self {
-        let Some(on) = self.communicator(handle) else { return self };
+        let Some(on) = self.sequence(handle) else { return self };
         let Some(neighbours) = self.shared.communicators.neighbours(handle.handle()) else { return self };
         let sides = [(true, &neighbours.destinations, sent), (false, &neighbours.sources, received)];
         for (is_outward, peers, amount) in sides {
@@ -127,7 +138,7 @@ impl Effects<'_, '_> {
         }
     }
 
-    pub fn create(&mut self, new: MPI_Comm, origin: Origin) -> &mut Self {
+    pub fn create(&mut self, new: Handle, origin: Origin) -> &mut Self {
         let meeting = self.shared.communicators.create(self.call.process, new, origin);
         self.meet(meeting, CollectiveKind::AllToAll)
     }
@@ -139,12 +150,11 @@ impl Effects<'_, '_> {
     }
 
     pub fn synchronise(&mut self, kind: CollectiveKind, object: Object, handle: Word) -> &mut Self {
-        let key = if object == Object::File { handle.0 } else { handle.handle::<ffi::MPI_Win>().key() };
-        let on = self.shared.communicators.get(object, key);
+        let on = self.shared.communicators.get(object, object.key_at(Word(&raw const handle as usize)));
         self.meet(on, kind)
     }
 
-    pub fn close(&mut self, object: Object, key: usize) -> &mut Self {
-        self.synchronise(CollectiveKind::AllToAll, object, Word(key))
+    pub fn close(&mut self, object: Object, key: Handle) -> &mut Self {
+        self.synchronise(CollectiveKind::AllToAll, object, Word(key.0))
     }
 }

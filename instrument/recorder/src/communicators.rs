@@ -5,13 +5,13 @@
 
 use std::rc::Rc;
 
+use critpath_interface::Handle;
 use critpath_trace::native::{Record, Run, hash};
-use mpi::ffi::{MPI_Comm, MPI_Win};
 use rustc_hash::FxHashMap;
 
+use crate::arguments::Word;
 use crate::process::Process;
-use crate::query::{self, Neighbours, constant};
-use crate::word::{Handle, Word};
+use crate::query::{self, Neighbours, mpi};
 
 const MOST_GROUPS_REMEMBERED: usize = 1 << 16;
 
@@ -24,8 +24,8 @@ pub enum Object {
 
 impl Object {
     /// The key of the window or file that `pointer` points to.
-    pub fn key_at(self, pointer: Word) -> usize {
-        if self == Self::File { pointer.at(0) } else { pointer.at::<MPI_Win>(0).key() }
+    pub fn key_at(self, pointer: Word) -> Handle {
+        if self == Self::File { pointer.at(0) } else { pointer.handle_at(0) }
     }
 }
 
@@ -73,7 +73,7 @@ struct Entry {
     neighbours: Option<Rc<Neighbours>>,
 }
 
-type Entries = FxHashMap<(Object, usize), Option<Box<Entry>>>;
+type Entries = FxHashMap<(Object, Handle), Option<Box<Entry>>>;
 
 #[derive(Default)]
 pub struct Communicators {
@@ -81,7 +81,7 @@ pub struct Communicators {
     /// handle: another thread may free a communicator while a call on it has yet to be written.
     entries: Entries,
     /// The last that was found, with its handle.
-    latest: Option<(usize, Communicator)>,
+    latest: Option<(Handle, Communicator)>,
     defined: u32,
     groups: FxHashMap<u64, u32>,
     groups_defined: u32,
@@ -89,22 +89,22 @@ pub struct Communicators {
 
 impl Communicators {
     #[inline]
-    pub fn get(&self, object: Object, key: usize) -> Option<Communicator> {
+    pub fn get(&self, object: Object, key: Handle) -> Option<Communicator> {
         Some(self.entries.get(&(object, key))?.as_ref()?.communicator)
     }
 
     #[inline(always)]
-    pub fn find(&mut self, process: &Process, handle: MPI_Comm) -> Option<Communicator> {
+    pub fn find(&mut self, process: &Process, handle: Handle) -> Option<Communicator> {
         match self.latest {
-            Some((key, communicator)) if key == handle.key() => Some(communicator),
+            Some((key, communicator)) if key == handle => Some(communicator),
             _ => self.look_up(process, handle),
         }
     }
 
-    fn look_up(&mut self, process: &Process, handle: MPI_Comm) -> Option<Communicator> {
-        let known = self.get(Object::Communicator, handle.key());
+    fn look_up(&mut self, process: &Process, handle: Handle) -> Option<Communicator> {
+        let known = self.get(Object::Communicator, handle);
         let communicator = known.or_else(|| Some(self.entry(process, handle)?.communicator))?;
-        self.latest = Some((handle.key(), communicator));
+        self.latest = Some((handle, communicator));
         Some(communicator)
     }
 
@@ -115,17 +115,16 @@ impl Communicators {
     }
 
     /// Drops what is known of a handle that MPI has just reused out of the recorder's sight.
-    pub fn forget(&mut self, handle: MPI_Comm) {
-        self.changed_entries().remove(&(Object::Communicator, handle.key()));
+    pub fn forget(&mut self, handle: Handle) {
+        self.changed_entries().remove(&(Object::Communicator, handle));
     }
 
     /// One whose making was not seen, such as the world, is known by its members alone.
     #[cold]
-    fn entry(&mut self, process: &Process, handle: MPI_Comm) -> Option<&mut Entry> {
-        let id = (Object::Communicator, handle.key());
+    fn entry(&mut self, process: &Process, handle: Handle) -> Option<&mut Entry> {
+        let id = (Object::Communicator, handle);
         if !self.entries.contains_key(&id) {
-            let origin =
-                [query::world(), constant!(RSMPI_COMM_SELF)].iter().position(|known| *known == handle);
+            let origin = [query::world(), mpi().handles.own].iter().position(|known| *known == handle);
             let members = self.members(process, handle);
             let key = |members: Members| hash(members.hash, &origin.unwrap_or(2).to_le_bytes());
             self.insert(process, id, members.map(|members| (key(members), members)));
@@ -134,8 +133,8 @@ impl Communicators {
     }
 
     /// Registers `new`, and returns the communicator on which its makers met.
-    pub fn create(&mut self, process: &Process, new: MPI_Comm, origin: Origin) -> Option<Communicator> {
-        let (id, exists) = ((Object::Communicator, new.key()), new != constant!(RSMPI_COMM_NULL));
+    pub fn create(&mut self, process: &Process, new: Handle, origin: Origin) -> Option<Communicator> {
+        let (id, exists) = ((Object::Communicator, new), new != mpi().handles.no_communicator);
         let (parent, tag) = match origin {
             // The result of `MPI_Comm_idup` may not be asked anything yet.
             Origin::Copy(parent) => return self.copy(process, parent.handle(), id),
@@ -153,38 +152,53 @@ impl Communicators {
         }
         match origin {
             Origin::Members(_) if exists => self.find(process, new),
-            Origin::Members(_) => self.find(process, constant!(RSMPI_COMM_SELF)),
+            Origin::Members(_) => self.find(process, mpi().handles.own),
             Origin::Outside => None,
             _ => self.find(process, parent),
         }
     }
 
     /// Registers an object with the members of `parent`, and returns the parent.
-    pub fn copy(&mut self, process: &Process, parent: MPI_Comm, id: (Object, usize)) -> Option<Communicator> {
+    pub fn copy(&mut self, process: &Process, parent: Handle, id: (Object, Handle)) -> Option<Communicator> {
         let child =
             self.entry(process, parent).map(|parent| (parent.child_key(parent.members, -1), parent.members));
         self.insert(process, id, child);
         self.find(process, parent)
     }
 
-    pub fn neighbours(&mut self, handle: MPI_Comm) -> Option<Rc<Neighbours>> {
-        let entry = self.entries.get_mut(&(Object::Communicator, handle.key()))?.as_mut()?;
+    pub fn neighbours(&mut self, handle: Handle) -> Option<Rc<Neighbours>> {
+        let entry = self.entries.get_mut(&(Object::Communicator, handle))?.as_mut()?;
         Some(entry.neighbours.get_or_insert_with(|| query::neighbours(handle).into()).clone())
     }
 
-    fn insert(&mut self, process: &Process, id: (Object, usize), identity: Option<(u64, Members)>) {
+    /// A copy of `parent` that no handle stands for.
+    pub fn private_copy(&mut self, process: &Process, parent: Handle) -> Option<Communicator> {
+        let parent = self.entry(process, parent)?;
+        let (key, members) = (parent.child_key(parent.members, -3), parent.members);
+        Some(self.define(process, key, members))
+    }
+
+    fn define(&mut self, process: &Process, key: u64, members: Members) -> Communicator {
+        let Members { group, remote_group, position, size, peers, .. } = members;
+        process.define(&Record::Communicator { key, group, position, remote_group });
+        self.defined += 1;
+        Communicator {
+            number: self.defined - 1,
+            size,
+            peers,
+            position: remote_group.is_none().then_some(position),
+        }
+    }
+
+    fn insert(&mut self, process: &Process, id: (Object, Handle), identity: Option<(u64, Members)>) {
         let entry = identity.map(|(key, members)| {
-            let Members { group, remote_group, position, size, peers, .. } = members;
-            process.define(&Record::Communicator { key, group, position, remote_group });
-            let position = remote_group.is_none().then_some(position);
-            let communicator = Communicator { number: self.defined, size, peers, position };
-            self.defined += 1;
+            let communicator = self.define(process, key, members);
             Box::new(Entry { communicator, key, members, children: FxHashMap::default(), neighbours: None })
         });
         self.changed_entries().insert(id, entry);
     }
 
-    fn members(&mut self, process: &Process, handle: MPI_Comm) -> Option<Members> {
+    fn members(&mut self, process: &Process, handle: Handle) -> Option<Members> {
         // Translating a group takes Open MPI quadratic time, which the world is spared.
         let (own, remote) = if handle == query::world() {
             ((0..process.ranks).collect(), None)

@@ -1,15 +1,15 @@
 //! Turns the arguments of a call that has returned into operations.
 
+use critpath_interface::Handle;
 use critpath_trace::SendMode;
 use critpath_trace::native::{ANY, Envelope, Operation, RequestNumber};
-use mpi::ffi::{MPI_Message, MPI_Request, MPI_Status};
 
+use crate::arguments::{Status, Word};
 use crate::call::Call;
 use crate::communicators::Communicator;
-use crate::query::{self, constant};
+use crate::query::{self, mpi};
 use crate::requests::{Posted, Request, Template};
 use crate::shared::{self, Guard};
-use crate::word::{Handle, Word};
 
 pub struct Effects<'c, 'a> {
     pub call: &'c mut Call<'a>,
@@ -41,8 +41,9 @@ impl<'c, 'a> Effects<'c, 'a> {
         self
     }
 
+    /// If the call returns a request, the one that completes it is unlinked too.
     pub fn unlinked(&mut self) -> &mut Self {
-        self.note(Operation::Unlinked)
+        self.post(Operation::Unlinked)
     }
 
     /// `None`, and the call is unlinked, if the communicator reaches into another job.
@@ -57,16 +58,16 @@ impl<'c, 'a> Effects<'c, 'a> {
 
     #[inline]
     pub fn count(&self, count: Word) -> i64 {
-        if self.call.arguments.function().has_wide_counts { count.0 as i64 } else { count.int().into() }
+        if self.call.arguments.function.has_wide_counts { count.0 as i64 } else { count.int().into() }
     }
 
     #[inline]
     fn envelope(&mut self, peer: i32, tag: i32, communicator: Word) -> Option<Envelope> {
-        if peer == constant!(RSMPI_PROC_NULL) {
+        if peer == mpi().constants.proc_null {
             return None;
         }
-        let peer = if peer == constant!(RSMPI_ANY_SOURCE) { ANY } else { peer };
-        let tag = if tag == constant!(RSMPI_ANY_TAG) { ANY } else { tag };
+        let peer = if peer == mpi().constants.any_source { ANY } else { peer };
+        let tag = if tag == mpi().constants.any_tag { ANY } else { tag };
         Some(Envelope { communicator: self.communicator(communicator)?.number, peer, tag })
     }
 
@@ -92,25 +93,25 @@ impl<'c, 'a> Effects<'c, 'a> {
     }
 
     #[inline]
-    pub fn received(&mut self, status: MPI_Status, on: Word) -> &mut Self {
-        self.receive(Word(status.MPI_SOURCE as usize), Word(status.MPI_TAG as usize), on)
+    pub fn received(&mut self, status: Status, on: Word) -> &mut Self {
+        self.receive(Word(status.source as usize), Word(status.tag as usize), on)
     }
 
     /// A matched probe also takes the message's place in the order of receives.
-    pub fn probed(&mut self, status: MPI_Status, on: Word, message: Option<MPI_Message>) {
-        let Some(from) = self.envelope(status.MPI_SOURCE, status.MPI_TAG, on) else { return };
-        self.note(Operation::Probe { from });
+    pub fn probed(&mut self, status: Status, on: Word, message: Option<Handle>) {
+        self.is_pending = message.is_some();
+        let from = self.envelope(status.source, status.tag, on);
+        from.map(|from| self.note(Operation::Probe { from }));
         if let Some(message) = message {
-            self.post(Operation::Receive { from });
+            from.map(|from| self.post(Operation::Receive { from }));
             let request =
                 Request { posted: self.number(self.posted), made: self.call.timing.exit, template: None };
-            self.shared.messages.insert(message.key(), request);
+            self.shared.messages.insert(message, request);
         }
     }
 
-    pub fn receive_matched(&mut self, message: MPI_Message) -> &mut Self {
-        let posted =
-            self.shared.messages.finish(message.key(), self.call.timing.entry, true).unwrap_or_default();
+    pub fn receive_matched(&mut self, message: Handle) -> &mut Self {
+        let posted = self.shared.messages.finish(message, self.call.timing.entry, true).unwrap_or_default();
         if self.is_pending {
             // The request takes the receive over.
             self.is_pending = false;
@@ -144,7 +145,7 @@ impl<'c, 'a> Effects<'c, 'a> {
     /// Files the pending operations under the request that the call returned.
     #[inline]
     pub fn make_request(&mut self, is_persistent: bool) {
-        let (handle, made) = (self.call.arguments.last().at::<MPI_Request>(0).key(), self.call.timing.exit);
+        let (handle, made) = (self.call.arguments.last().handle_at(0), self.call.timing.exit);
         if is_persistent {
             let template = Template { words: self.call.lane.words.drain(..).collect(), posted: self.posted };
             let request = Request { posted: Posted::default(), made, template: Some(Box::new(template)) };
@@ -158,15 +159,15 @@ impl<'c, 'a> Effects<'c, 'a> {
     }
 
     /// Open MPI may replace the handle of a persistent request as it starts it.
-    pub fn start(&mut self, before: MPI_Request, after: MPI_Request) {
-        let Some(template) = self.shared.requests.get(before.key()).and_then(|old| old.template.take())
-        else {
-            self.unlinked();
+    pub fn start(&mut self, before: Handle, after: Handle) {
+        let Some(template) = self.shared.requests.get(before).and_then(|old| old.template.take()) else {
+            // No request of ours stands for it, so the call that completes it is unlinked too.
+            self.note(Operation::Unlinked);
             return;
         };
         self.call.lane.words.extend_from_slice(&template.words);
         let (posted, made) = (self.number(template.posted), self.call.timing.entry);
-        self.shared.requests.finish(before.key(), made, true);
-        self.shared.requests.insert(after.key(), Request { posted, made, template: Some(template) });
+        self.shared.requests.finish(before, made, true);
+        self.shared.requests.insert(after, Request { posted, made, template: Some(template) });
     }
 }

@@ -4,10 +4,12 @@ use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Polls, Timing};
-use mpi::ffi::{MPI_Request, MPI_Status};
+use critpath_interface::{Handle, StatusBytes};
+use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Operation, Polls, Timing};
 
-use crate::marks::Names;
+use crate::absence::{Absence, Attendance};
+use crate::arguments::Arguments;
+use crate::names::Names;
 use crate::polls::PollFolder;
 use crate::process::{self, Process};
 use crate::sites::SiteCache;
@@ -40,15 +42,18 @@ pub struct Lane {
     pub words: Vec<u64>,
     pub next_request: u64,
     /// Room for a wait's requests as they were before it, and for statuses that the program ignores.
-    pub requests: Vec<MPI_Request>,
-    pub statuses: Vec<MPI_Status>,
+    pub requests: Vec<Handle>,
+    pub statuses: Vec<StatusBytes>,
     /// The communicator, source and tag that each `MPI_Iprobe` has found since the last call of another kind.
-    pub probed: Vec<(usize, i32, i32)>,
+    pub probed: Vec<(Handle, i32, i32)>,
     stream: Stream,
     encoder: LaneEncoder,
     polls: PollFolder,
     /// The thread's CPU time when its last call returned, if CPU times are recorded.
     cpu_at_exit: Option<u64>,
+    attendance: Attendance,
+    /// That of the burst before the call in progress.
+    absence: Absence,
 }
 
 pub fn count() -> u32 {
@@ -84,6 +89,8 @@ impl Lane {
             stream,
             polls: PollFolder::default(),
             cpu_at_exit: process.settings.cpu_time.then(clock::thread_cpu_time),
+            attendance: Attendance::new(process.clock),
+            absence: Absence::default(),
         })
     }
 
@@ -99,8 +106,42 @@ impl Lane {
 
     /// Leaves a trace of the call in case it never returns.
     #[inline]
-    pub fn begin_call(&mut self, site: u32, entry: u64) {
+    pub fn begin_call(&mut self, process: &Process, site: u32, entry: u64, is_poll: bool) {
         self.stream.show_call(u64::from(site) + 1, entry);
+        let is_between_polls = is_poll && self.polls.run().count > 0;
+        if self.attendance.is_due(entry, is_between_polls) {
+            self.absence = self.attendance.read(process.clock);
+            let write = |polls| self.encoder.failed_polls(&mut self.stream, polls);
+            if is_between_polls && self.polls.absorb_sleep(self.absence, entry, write) {
+                self.absence = Absence::default();
+            }
+        }
+    }
+
+    /// Returns the tick of the exit.
+    #[inline]
+    pub fn end_call(&mut self, process: &Process) -> u64 {
+        let exit = process.clock.now();
+        if !self.attendance.is_due(exit, false) {
+            return exit;
+        }
+        self.attendance.read(process.clock);
+        process.clock.now()
+    }
+
+    /// Returns the site.
+    pub fn begin_finalize(&mut self, process: &Process, arguments: &Arguments, entry: u64) -> u32 {
+        let site = self.sites.find(process, arguments);
+        self.begin_call(process, site, entry, false);
+        site
+    }
+
+    /// The entry moves behind any calls that were written meanwhile.
+    pub fn write_finalize(&mut self, site: u32, entry: u64) {
+        self.words.clear();
+        Operation::Finalize.encode(false, &mut self.words);
+        self.write_call(site, Timing { entry, exit: entry, cpu: self.cpu_since_last_call() });
+        self.close();
     }
 
     /// Writes a call whose operations are in `words`.
@@ -108,6 +149,7 @@ impl Lane {
     pub fn write_call(&mut self, site: u32, timing: Timing) {
         self.end_polls();
         self.probed.clear();
+        self.absence = Absence::default();
         self.encoder.call(&mut self.stream, site, &self.words, timing);
         self.stream.show_call(0, 0);
     }
@@ -118,6 +160,7 @@ impl Lane {
             self.end_polls();
             self.polls.open(site, timing);
         }
+        self.absence = Absence::default();
         self.stream.show_polls(self.polls.run());
         self.stream.show_call(0, 0);
     }

@@ -1,10 +1,12 @@
-//! The recorder: built against one MPI, and loaded by the preloaded library when a process starts that MPI.
+//! The recorder: the library that `critpath record` preloads. It does nothing in a process that loads no MPI.
 //!
 //! It must never break the program. It changes no result, looks at arguments only after MPI has accepted them,
 //! and steps aside when anything of its own fails.
 
-#![cfg(all(target_os = "linux", target_pointer_width = "64"))]
+#![cfg(all(target_os = "linux", target_pointer_width = "64", target_endian = "little"))]
 
+mod absence;
+mod arguments;
 mod bindings;
 mod call;
 mod clock;
@@ -15,40 +17,46 @@ mod completion;
 mod effects;
 mod lane;
 mod lifecycle;
+mod loader;
 mod marks;
+mod names;
 mod polls;
 mod process;
 mod query;
 mod requests;
+mod roll_call;
 mod shared;
 mod sites;
 mod storage;
-mod word;
+mod stubs;
+mod table;
 
 use std::ffi::c_int;
 
-use critpath_interface::{Form, Invocation, Recorder, Row, mpi_functions};
+use critpath_interface::SUCCESS;
 use critpath_trace::CollectiveKind::{AllToAll, AllToOne, Barrier, OneToAll, Scan};
 use critpath_trace::SendMode::{Buffered, Standard, Synchronous};
 
-use crate::call::{Arguments, Call};
+use crate::arguments::{Arguments, Form, Word};
+use crate::call::Call;
 use crate::collectives::Amount::{Each, Same, Typed, Varied, VariedInOwnGroup};
 use crate::communicators::Object::{File, Window};
 use crate::communicators::Origin;
 use crate::completion::Done;
-use crate::word::Word;
+use crate::table::{Row, mpi_functions};
 
-#[unsafe(no_mangle)]
-static CRITPATH_RECORDER: Recorder =
-    Recorder { call: on_call, mark: marks::mark, event: marks::event, rollback: marks::rollback };
-
-unsafe extern "C-unwind" fn on_call(invocation: &Invocation) -> c_int {
-    // SAFETY: the preloaded library passes a program's call as it was made.
-    let arguments = unsafe { Arguments::new(invocation) };
-    match invocation.function.row {
+#[inline(never)]
+fn on_call(arguments: &Arguments) -> c_int {
+    match arguments.function.row {
         Row::Init | Row::Init_thread => lifecycle::init(arguments),
         Row::Finalize => lifecycle::finalize(arguments),
         Row::Pcontrol => marks::control(arguments),
+        Row::Session_init if process::get().is_none() => {
+            loader::explain(
+                "the program starts MPI with MPI_Session_init and never calls MPI_Init, which recording needs",
+            );
+            arguments.forward()
+        }
         row => {
             let Some(process) = process::running() else { return arguments.forward() };
             let entry = process.clock.now();
@@ -61,12 +69,12 @@ unsafe extern "C-unwind" fn on_call(invocation: &Invocation) -> c_int {
 
 /// A callback that duplicates a communicator, as attribute callbacks do, may be given a handle seen before.
 #[cold]
-fn run_nested(arguments: Arguments) -> c_int {
+fn run_nested(arguments: &Arguments) -> c_int {
     let code = arguments.forward();
-    let (function, row) = (arguments.function(), arguments.function().row);
+    let (function, row) = (arguments.function, arguments.function.row);
     let creates = matches!(row, Row::Comm_dup | Row::Comm_dup_with_info | Row::Comm_split | Row::Comm_create);
-    if creates && function.form == Form::Blocking && code == query::SUCCESS {
-        shared::access().communicators.forget(arguments.last().at(0));
+    if creates && function.form == Form::Blocking && code == SUCCESS {
+        shared::access().communicators.forget(arguments.last().handle_at(0));
     }
     code
 }

@@ -1,90 +1,153 @@
 //! `MPI_Init` and `MPI_Finalize`.
 
+use std::cell::Cell;
 use std::ffi::c_int;
+use std::fs;
 use std::io::ErrorKind;
-use std::path::PathBuf;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::{env, fs};
 
-use critpath_interface::Session;
-use critpath_trace::native::{
-    FileHeader, HEADER_BYTES, Operation, Record, Run, State, Timing, rank_file_name,
-};
+use critpath_interface::{SUCCESS, Session, Settings, Task};
+use critpath_trace::native::{FileHeader, HEADER_BYTES, Record, Run, State, hash, rank_file_name};
 
-use crate::call::Arguments;
+use crate::arguments::Arguments;
 use crate::clock::{self, Clock};
-use crate::clock_sync::ClockOwners;
+use crate::clock_sync::Comparison;
 use crate::process::{self, Mode, Process, lock};
-use crate::query::{self, SUCCESS, ask, constant};
+use crate::roll_call::RollCall;
 use crate::storage::RankFile;
-use crate::{lane, shared};
+use crate::{lane, loader, query, shared};
 
-static CLOCK_OWNERS: Mutex<Option<ClockOwners>> = Mutex::new(None);
+const SECOND_JOB: &str = "the command started more than one MPI job, and only the first is recorded";
+
+static COMPARISON: Mutex<Option<Comparison>> = Mutex::new(None);
 static OTHER_CPU_AT_START: AtomicU64 = AtomicU64::new(0);
 
-pub fn init(arguments: Arguments) -> c_int {
+/// A call of `MPI_Finalize` that has yet to be written.
+#[derive(Clone, Copy)]
+struct Finalizing {
+    site: u32,
+    entry: u64,
+    /// Whether recording was on.
+    mode: Mode,
+}
+
+thread_local! {
+    static FINALIZING: Cell<Option<Finalizing>> = const { Cell::new(None) };
+}
+
+pub fn init(arguments: &Arguments) -> c_int {
     static ENTERED: AtomicBool = AtomicBool::new(false);
-    if ENTERED.swap(true, Ordering::Relaxed) {
+    let session =
+        (!ENTERED.swap(true, Ordering::Relaxed) && query::identify_mpi()).then(loader::session).flatten();
+    let Some((settings, session)) = session.and_then(|session| Some((session.settings()?, session))) else {
         return arguments.forward();
-    }
-    let clock = Clock::new();
+    };
+    let (clock, task) = (Clock::new(), Task::of_this_process());
+    let job = task.as_ref().and_then(|task| Some((hash(0, task.job.as_ref()?.as_bytes()), task.rank)));
+    let call = job
+        .and_then(|(job, rank)| RollCall::answer(&session, format!("start-{job:x}"), rank, clock.identity()));
     let first_calibration = clock.calibration();
     let code = arguments.forward();
-    let Some(process) = (code == SUCCESS).then(|| join_trace(clock)).flatten() else { return code };
+    if code != SUCCESS || !query::has_started() {
+        return code;
+    }
+    let started = clock.calibration();
+    let Some(header) = claim_trace(&session, &settings, task.as_ref(), job.map_or(0, |(job, _)| job)) else {
+        return code;
+    };
 
-    let (host, command, has_cpu_times) = (clock::host_name(), command_line(), process.settings.cpu_time);
-    process.define(&Record::Process { host, command, cores: allowed_cores(), has_cpu_times });
-    process.define(&first_calibration);
-    let threading: c_int = ask!(PMPI_Query_thread());
-    if threading == constant!(RSMPI_THREAD_MULTIPLE) {
+    let owner = session.agree(&format!("clock-{:x}", clock.identity()), &header.rank.to_string());
+    let owner = owner.and_then(|owner| owner.parse().ok()).unwrap_or(header.rank);
+    // The other ranks count on this one, even if it cannot write.
+    let comparison = call.and_then(|call| Comparison::begin(&call, &session, clock, owner));
+    let process =
+        create_file(&session, &settings, header).map(|file| Process::start(session, settings, clock, file));
+    let offset = comparison.as_ref().and_then(Comparison::at_start);
+    *lock(&COMPARISON) = comparison;
+    query::call_at_finalize(end);
+
+    if let Some(process) = process {
+        let (host, command, has_cpu_times) = (clock::host_name(), command_line(), process.settings.cpu_time);
+        let description = Record::Process { host, command, cores: allowed_cores(), has_cpu_times };
+        let records = [description, first_calibration, started, Record::ClockOwner { rank: owner }];
+        records.iter().chain(&offset).for_each(|record| process.define(record));
+        start_recording(process);
+    }
+    code
+}
+
+fn start_recording(process: &Process) {
+    if query::allows_concurrent_calls() {
         shared::start_locking();
     }
     // SAFETY: the handler only stores to an atomic.
     unsafe { libc::pthread_atfork(None, None, Some(stop_in_child)) };
-    *lock(&CLOCK_OWNERS) = ClockOwners::find(process).inspect(|owners| owners.compare(process));
-    process.define(&clock.calibration());
     OTHER_CPU_AT_START.store(other_threads_cpu_time(), Ordering::Relaxed);
-    lane::with(process, clock.now(), |_| ());
+    lane::with(process, process.clock.now(), |_| ());
     process.set_mode(Mode::Recording);
+}
+
+/// `MPI_Finalize` first runs the delete callbacks of `MPI_COMM_SELF`, in which a program may still communicate.
+/// Those calls are recorded, and those of another tool's `MPI_Finalize` are not.
+pub fn finalize(arguments: &Arguments) -> c_int {
+    static ENTERED: AtomicBool = AtomicBool::new(false);
+    let Some(process) = process::running().filter(|_| !ENTERED.swap(true, Ordering::Relaxed)) else {
+        return arguments.forward();
+    };
+    let (entry, mode) = (process.clock.now(), process.mode());
+    process.set_mode(Mode::Aside);
+    let site = lane::with(process, entry, |lane| lane.begin_finalize(process, arguments, entry));
+    FINALIZING.set(site.map(|site| Finalizing { site, entry, mode }));
+    query::call_at_finalize(resume);
+    let code = arguments.forward();
+    finish();
     code
 }
 
-pub fn finalize(arguments: Arguments) -> c_int {
-    static ENTERED: AtomicBool = AtomicBool::new(false);
-    let Some(process) = process::get().filter(|_| !ENTERED.swap(true, Ordering::Relaxed)) else {
-        return arguments.forward();
+extern "C" fn resume() -> c_int {
+    process::get().zip(FINALIZING.get()).map(|(process, finalizing)| process.set_mode(finalizing.mode));
+    SUCCESS
+}
+
+/// The last callback. The trace is whole before MPI shuts down, which may hang or be killed.
+extern "C" fn end() -> c_int {
+    let is_whole = write_finalize();
+    // A forked child has the parent's state, and not its connections.
+    let comparison = lock(&COMPARISON).take().filter(|_| !IS_CHILD.load(Ordering::Relaxed));
+    let offset = comparison.and_then(Comparison::at_end);
+    if let Some(process) = process::get().filter(|_| is_whole) {
+        offset.inspect(|offset| process.define(offset));
+        process.finish();
+    }
+    SUCCESS
+}
+
+/// For an MPI that ran no callback.
+fn finish() {
+    process::get().filter(|_| write_finalize()).inspect(|process| process.finish());
+}
+
+/// Returns whether it was still to be written, and could be.
+fn write_finalize() -> bool {
+    let Some((process, Finalizing { site, entry, .. })) = process::get().zip(FINALIZING.take()) else {
+        return false;
     };
-    let entry = process.clock.now();
     process.set_mode(Mode::Aside);
-    let is_whole = process.can_write()
-        && lane::with(process, entry, |lane| {
-            let cpu = lane.cpu_since_last_call();
-            let site = lane.sites.find(process, arguments.invocation());
-            lane.words.clear();
-            Operation::Finalize.encode(false, &mut lane.words);
-            lane.write_call(site, Timing { entry, exit: entry, cpu });
-            lane.close();
-        })
-        .is_some();
+    let is_whole =
+        process.can_write() && lane::with(process, entry, |lane| lane.write_finalize(site, entry)).is_some();
     if is_whole && lane::count() == 1 {
         let cpu = other_threads_cpu_time().saturating_sub(OTHER_CPU_AT_START.load(Ordering::Relaxed));
         process.define(&Record::OtherThreads { cpu });
     }
-    // The other hosts count on this rank even if it has stopped recording.
-    if let Some(owners) = lock(&CLOCK_OWNERS).take() {
-        owners.compare(process);
-        owners.free();
-    }
-    if is_whole {
-        process.define(&process.clock.calibration());
-        process.finish();
-    }
-    arguments.forward()
+    is_whole
 }
+
+static IS_CHILD: AtomicBool = AtomicBool::new(false);
 
 /// A child shares the mappings of its parent, and must not write to them.
 extern "C" fn stop_in_child() {
+    IS_CHILD.store(true, Ordering::Relaxed);
     process::get().map(|process| process.set_mode(Mode::Stopped));
 }
 
@@ -92,38 +155,41 @@ fn other_threads_cpu_time() -> u64 {
     clock::process_cpu_time().saturating_sub(clock::thread_cpu_time())
 }
 
-/// Makes this rank's file, or says why it cannot be part of the trace.
-fn join_trace(clock: Clock) -> Option<&'static Process> {
-    const SECOND_JOB: &str = "the command started more than one MPI job, and only the first is recorded";
-    let session = Session::of_this_library()?;
-    let settings = session.settings()?;
+/// The header of this rank's file, if its job is the one to be recorded. All ranks of a job decide alike.
+fn claim_trace(session: &Session, settings: &Settings, task: Option<&Task>, job: u64) -> Option<FileHeader> {
     let (rank, ranks) = (query::rank(query::world()) as u32, query::size(query::world()) as u32);
-    let refuse = |message: &str| {
-        session.warn(message, rank == 0);
-        None
-    };
-    let launched =
-        ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"].iter().find_map(|name| env::var(name).ok()?.parse().ok());
-    if let (1, Some(launched @ 2_u32..)) = (ranks, launched) {
-        return refuse(&format!(
-            "the launcher started {launched} processes, but each runs alone as rank 0 of 1, so nothing is \
-             recorded. Start the program with the launcher of the MPI that it was built with"
-        ));
-    }
-    let job = PathBuf::from(format!("{ranks}-{}", env::var("SLURM_STEP_ID").unwrap_or_default()));
-    if session.agree("job", &job).is_some_and(|first| first != job) {
-        return refuse(SECOND_JOB);
-    }
-    let header =
-        FileHeader { state: State::Recording, rank, ranks, run: settings.run, length: HEADER_BYTES as u64 };
-    match RankFile::create(&settings.trace_folder.join(rank_file_name(rank)), header) {
-        Ok(file) => Some(Process::start(session, settings, clock, file, [rank, ranks])),
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => refuse(SECOND_JOB),
-        Err(error) => {
-            process::warn_of_write_error(&session, &settings, rank, &error);
-            None
+    let run = hash(settings.run, &[job, ranks.into()].map(u64::to_le_bytes).concat());
+    let refusal = match task.and_then(|task| task.tasks) {
+        Some(tasks @ 2..) if ranks == 1 => format!(
+            "the launcher started {tasks} processes, but each runs alone as rank 0 of 1, so nothing is recorded. \
+             Start the program with the launcher of the MPI that it was built with, or give srun that MPI's --mpi="
+        ),
+        _ if session.agree("job", &run.to_string()).is_some_and(|first| first != run.to_string()) => {
+            SECOND_JOB.into()
         }
-    }
+        _ => {
+            return Some(FileHeader {
+                state: State::Recording,
+                rank,
+                ranks,
+                run,
+                length: HEADER_BYTES as u64,
+            });
+        }
+    };
+    session.warn(&refusal, rank == 0);
+    None
+}
+
+fn create_file(session: &Session, settings: &Settings, header: FileHeader) -> Option<RankFile> {
+    // On a host with a disk of its own, nobody has made the folder.
+    let _ = fs::create_dir_all(&settings.trace_folder);
+    let file = RankFile::create(&settings.trace_folder.join(rank_file_name(header.rank)), header);
+    let complain = |error: &std::io::Error| match error.kind() {
+        ErrorKind::AlreadyExists => session.warn(SECOND_JOB, header.rank == 0),
+        _ => process::warn_of_write_error(session, settings, header.rank, error),
+    };
+    file.inspect_err(complain).ok()
 }
 
 fn command_line() -> String {

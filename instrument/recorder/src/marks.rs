@@ -3,47 +3,14 @@
 use std::ffi::c_int;
 use std::io::{Read, pipe};
 use std::os::fd::AsRawFd;
-use std::sync::Mutex;
 
-use critpath_trace::native::{Mark, Record, hash};
-use rustc_hash::FxHashMap;
+use critpath_trace::native::{Mark, Record};
 
-use crate::call::Arguments;
-use crate::process::{self, Mode, Process, lock};
+use crate::arguments::Arguments;
+use crate::process::{self, Mode, Process};
 use crate::{lane, sites};
 
 const LONGEST_NAME: usize = 256;
-/// A program that puts a counter in its names must not make the table grow for ever.
-const MOST_NAMES_REMEMBERED: usize = 1 << 12;
-
-/// The names that one thread has defined, by their hash.
-#[derive(Default)]
-pub struct Names(FxHashMap<u64, u64>);
-
-impl Names {
-    /// What stands for `name` in a mark.
-    fn number(&mut self, process: &Process, mark: Mark, name: &[u8]) -> u64 {
-        static DEFINED: Mutex<u64> = Mutex::new(0);
-        let text = || String::from_utf8_lossy(name).into_owned();
-        if self.0.len() >= MOST_NAMES_REMEMBERED {
-            self.0.clear();
-        }
-        match mark {
-            Mark::EndTask => 0,
-            Mark::BeginControlRegion => hash(0, text().as_bytes()),
-            Mark::EndControlRegion => *self.0.entry(hash(1, name)).or_insert_with(|| {
-                process.define(&Record::ControlName { text: text() });
-                hash(0, text().as_bytes())
-            }),
-            _ => *self.0.entry(hash(0, name)).or_insert_with(|| {
-                let mut defined = lock(&DEFINED);
-                process.define(&Record::Name { text: text() });
-                *defined += 1;
-                *defined - 1
-            }),
-        }
-    }
-}
 
 /// Marks are kept while recording is off too, so that regions stay balanced.
 fn write(mark: Mark, name: &[u8]) {
@@ -55,13 +22,22 @@ fn write(mark: Mark, name: &[u8]) {
     });
 }
 
-pub unsafe extern "C" fn mark(number: u32, name: *const u8, length: usize) {
+/// This and the next two are what `critpath.h` and the `critpath-instrument` crate look up. They never change.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn critpath_mark_v1(number: u32, name: *const u8, length: usize) {
     // SAFETY: the caller passes `length` bytes.
     let name = if name.is_null() { &[] } else { unsafe { std::slice::from_raw_parts(name, length) } };
     Mark::from_number(number).inspect(|&mark| write(mark, name));
 }
 
-pub unsafe extern "C" fn event(id: u64, process: u32, virtual_time: f64, service: u64, cause: *const u64) {
+#[unsafe(no_mangle)]
+unsafe extern "C" fn critpath_event_v1(
+    id: u64,
+    process: u32,
+    virtual_time: f64,
+    service: u64,
+    cause: *const u64,
+) {
     // SAFETY: the caller passes null or a pointer to an id.
     let cause = unsafe { cause.as_ref() }.copied();
     let event = Record::Event { id, process, virtual_time, service, cause };
@@ -70,19 +46,20 @@ pub unsafe extern "C" fn event(id: u64, process: u32, virtual_time: f64, service
         .inspect(|process| process.add_logical_event(&event));
 }
 
-pub extern "C" fn rollback(id: u64) {
+#[unsafe(no_mangle)]
+extern "C" fn critpath_rollback_v1(id: u64) {
     process::running().inspect(|process| process.add_logical_event(&Record::Rollback { id }));
 }
 
 /// `MPI_Pcontrol`. The levels are listed in `docs/recording.md`.
-pub fn control(arguments: Arguments) -> c_int {
+pub fn control(arguments: &Arguments) -> c_int {
     let Some(process) = process::running() else { return arguments.forward() };
     // Another tool may pass the call on, and back to this recorder.
     let Some(code) = lane::with(process, process.clock.now(), |_| arguments.forward()) else {
         return arguments.forward();
     };
     let [level, name] = arguments.leading();
-    let name = || (!sites::is_from_binding(arguments.invocation())).then(|| text_at(name.0)).flatten();
+    let name = || (!sites::is_from_binding(arguments)).then(|| text_at(name.0)).flatten();
     let numbered = |level: c_int| format!("region {}", level.unsigned_abs());
     match level.int() {
         0 => switch(process, false),

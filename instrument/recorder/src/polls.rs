@@ -5,6 +5,8 @@
 
 use critpath_trace::native::{Polls, Timing};
 
+use crate::absence::Absence;
+
 /// Some tens of microseconds with either clock: longer than an interrupt, and too short to matter.
 const MOST_CONTRARY_TICKS: u64 = 20_000;
 
@@ -45,6 +47,26 @@ impl PollFolder {
         run.inside += inside;
         run.cpu_between += poll.cpu;
         run.count += 1;
+        true
+    }
+
+    /// If the thread slept for most of the time from the run's end until the next poll's `entry`, makes that time a
+    /// part of the polls, and returns true. Polls among work that must stay apart go to `write`.
+    #[cold]
+    pub fn absorb_sleep(&mut self, absence: Absence, entry: u64, write: impl FnOnce(Polls)) -> bool {
+        let run = self.run;
+        let (gap, span) = (entry.saturating_sub(run.exit), run.exit.saturating_sub(run.entry));
+        let is_spin = 2 * run.inside > span;
+        // A spin that loses its processor between two polls still waits.
+        let away = if is_spin && run.count > 1 { absence.total() } else { absence.asleep };
+        if 2 * away <= gap {
+            return false;
+        }
+        if !is_spin && run.count > 1 && span > gap {
+            write(Polls { count: run.count - 1, ..run });
+            self.open(run.site as u32, Timing { entry: run.exit, exit: run.exit, cpu: 0 });
+        }
+        (self.run.exit, self.run.inside, self.contrary) = (entry, self.run.inside + gap, 0);
         true
     }
 

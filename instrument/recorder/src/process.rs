@@ -51,14 +51,8 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Process {
-    pub fn start(
-        session: Session,
-        settings: Settings,
-        clock: Clock,
-        file: RankFile,
-        ids: [u32; 2],
-    ) -> &'static Self {
-        let [rank, ranks] = ids;
+    pub fn start(session: Session, settings: Settings, clock: Clock, file: RankFile) -> &'static Self {
+        let (rank, ranks) = (file.header.rank, file.header.ranks);
         let [definitions, logical_events] = [DEFINITIONS, LOGICAL_EVENTS].map(Stream::new).map(Mutex::new);
         let (mode, file) = (AtomicU8::new(Mode::Aside as u8), Mutex::new(file));
         PROCESS.get_or_init(|| Self {
@@ -77,6 +71,11 @@ impl Process {
     #[inline]
     pub fn is_recording(&self) -> bool {
         self.mode.load(Ordering::Relaxed) == Mode::Recording as u8
+    }
+
+    pub fn mode(&self) -> Mode {
+        [Mode::Recording, Mode::SwitchedOff, Mode::Aside, Mode::Stopped]
+            [usize::from(self.mode.load(Ordering::Relaxed))]
     }
 
     pub fn can_write(&self) -> bool {
@@ -116,6 +115,7 @@ impl Process {
     }
 
     pub fn finish(&self) {
+        self.define(&self.clock.calibration());
         lock(&self.logical_events).close();
         lock(&self.definitions).close();
         self.set_mode(Mode::Stopped);

@@ -3,6 +3,7 @@
 //! One handle can stand for several requests at once. Both MPIs give one shared handle to sends that
 //! are complete at once, and another thread can be given a handle before its last owner has let it go here.
 
+use critpath_interface::Handle;
 use rustc_hash::FxHashMap;
 
 /// A program that never waits for its small sends must not make the table grow for ever.
@@ -37,14 +38,14 @@ pub struct Request {
 #[derive(Default)]
 pub struct Requests {
     /// MPI reuses its handles, so an entry stays when its request ends.
-    newest: FxHashMap<usize, Option<Request>>,
+    newest: FxHashMap<Handle, Option<Request>>,
     /// Oldest first, and never empty.
-    older: FxHashMap<usize, Vec<Request>>,
+    older: FxHashMap<Handle, Vec<Request>>,
 }
 
 impl Requests {
     #[inline(always)]
-    pub fn insert(&mut self, handle: usize, request: Request) {
+    pub fn insert(&mut self, handle: Handle, request: Request) {
         match self.newest.get_mut(&handle) {
             Some(vacant @ None) => *vacant = Some(request),
             _ => self.insert_unusual(handle, request),
@@ -52,7 +53,7 @@ impl Requests {
     }
 
     #[inline(never)]
-    fn insert_unusual(&mut self, handle: usize, request: Request) {
+    fn insert_unusual(&mut self, handle: Handle, request: Request) {
         if self.newest.len() == self.newest.capacity() && self.newest.len() > MOST_VACANT_HANDLES {
             let handles = self.newest.len();
             self.newest.retain(|_, request| request.is_some());
@@ -67,13 +68,13 @@ impl Requests {
     }
 
     #[inline]
-    pub fn get(&mut self, handle: usize) -> Option<&mut Request> {
+    pub fn get(&mut self, handle: Handle) -> Option<&mut Request> {
         self.newest.get_mut(&handle)?.as_mut()
     }
 
     /// Ends the request that a call entered at `entry` was given. A persistent one stays, unless `frees`.
     #[inline(always)]
-    pub fn finish(&mut self, handle: usize, entry: u64, frees: bool) -> Option<Posted> {
+    pub fn finish(&mut self, handle: Handle, entry: u64, frees: bool) -> Option<Posted> {
         let slot = self.newest.get_mut(&handle)?;
         let newest = slot.as_mut()?;
         let older = if self.older.is_empty() { None } else { self.older.get_mut(&handle) };
@@ -103,13 +104,13 @@ mod tests {
         let request =
             |first| Request { posted: Posted { first, ..Posted::default() }, made: 0, template: None };
         let mut requests = Requests::default();
-        requests.insert(0, request(7));
-        for handle in 1..100_000 {
-            requests.insert(handle, request(handle as u64));
-            assert_eq!(requests.finish(handle, 0, false).unwrap().first, handle as u64);
+        requests.insert(Handle(0), request(7));
+        for handle in (1..100_000).map(Handle) {
+            requests.insert(handle, request(handle.0 as u64));
+            assert_eq!(requests.finish(handle, 0, false).unwrap().first, handle.0 as u64);
             assert!(requests.finish(handle, 0, false).is_none());
         }
         assert!(requests.newest.capacity() < 8 * MOST_VACANT_HANDLES);
-        assert_eq!(requests.get(0).unwrap().posted.first, 7);
+        assert_eq!(requests.get(Handle(0)).unwrap().posted.first, 7);
     }
 }

@@ -1,14 +1,14 @@
 //! Ties each call to the place in the program that made it.
 
 use std::collections::BTreeMap;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::Mutex;
 
-use critpath_interface::{Invocation, Session, modules};
-use critpath_trace::native::{Record, hash};
+use critpath_trace::native::Record;
 use rustc_hash::FxHashMap;
 
+use crate::arguments::Arguments;
 use crate::bindings::{self, Bindings};
+use crate::loader::modules::{self, Module};
 use crate::process::{Process, lock};
 
 const RECENT: usize = 128;
@@ -30,16 +30,18 @@ pub struct SiteCache {
     known: FxHashMap<Key, Known>,
     /// The latest direct callers, by their address. A loop finds its sites here, without a hash.
     recent: [(Key, u32); RECENT],
+    /// See [`modules::unloads`].
+    unloads: u64,
 }
 
 impl Default for SiteCache {
     fn default() -> Self {
-        Self { known: FxHashMap::default(), recent: [((0, 0), 0); RECENT] }
+        Self { known: FxHashMap::default(), recent: [((0, 0), 0); RECENT], unloads: modules::unloads() }
     }
 }
 
 struct Registry {
-    sites: BTreeMap<(&'static str, usize), u32>,
+    sites: BTreeMap<(&'static str, Option<u32>, u64), u32>,
     modules: BTreeMap<u64, u32>,
     bindings: Bindings,
 }
@@ -54,14 +56,17 @@ fn return_address(slot: *const usize) -> usize {
 }
 
 /// Whether the call came through a language binding.
-pub fn is_from_binding(invocation: &Invocation) -> bool {
-    lock(&REGISTRY).bindings.contain(return_address(invocation.return_slot))
+pub fn is_from_binding(arguments: &Arguments) -> bool {
+    lock(&REGISTRY).bindings.contain(return_address(arguments.return_slot))
 }
 
 impl SiteCache {
     #[inline]
-    pub fn find(&mut self, process: &Process, invocation: &Invocation) -> u32 {
-        let key = (invocation.function.name.as_ptr() as usize, return_address(invocation.return_slot));
+    pub fn find(&mut self, process: &Process, arguments: &Arguments) -> u32 {
+        if self.unloads != modules::unloads() {
+            self.forget();
+        }
+        let key = (arguments.function.name.as_ptr() as usize, return_address(arguments.return_slot));
         // A call instruction with its arguments takes more than 8 bytes.
         let place = key.1 / 8 % RECENT;
         if self.recent[place].0 == key {
@@ -71,17 +76,22 @@ impl SiteCache {
             self.recent[place] = (key, site);
             return site;
         }
-        self.find_beyond_bindings(process, invocation)
+        self.find_beyond_bindings(process, arguments)
+    }
+
+    #[cold]
+    fn forget(&mut self) {
+        *self = Self::default();
     }
 
     #[inline(never)]
-    fn find_beyond_bindings(&mut self, process: &Process, invocation: &Invocation) -> u32 {
-        let (function, mut slot) = (invocation.function.name, invocation.return_slot);
+    fn find_beyond_bindings(&mut self, process: &Process, arguments: &Arguments) -> u32 {
+        let (function, mut slot) = (arguments.function.name, arguments.return_slot);
         loop {
             match self.known.get(&(function.as_ptr() as usize, return_address(slot))) {
                 Some(&Known::Site(site)) => return site,
                 Some(&Known::Binding(words)) => slot = slot.wrapping_add(words),
-                _ => return self.learn(process, function, return_address(invocation.return_slot)),
+                _ => return self.learn(process, function, return_address(arguments.return_slot)),
             }
         }
     }
@@ -110,32 +120,27 @@ impl SiteCache {
                 _ => Known::IrregularBinding,
             };
             self.known.insert(key(address), learned);
-            address = step.caller;
+            address = step.address;
         }
     }
 }
 
 impl Registry {
     fn site(&mut self, process: &Process, function: &'static str, address: usize) -> u32 {
-        if let Some(&site) = self.sites.get(&(function, address)) {
-            return site;
-        }
         let module = modules::containing(address);
         let offset = module.as_ref().map_or(0, |module| address.wrapping_sub(module.bias) as u64);
-        let module = module.map(|module| self.module(process, &module));
-        process.define(&Record::Site { function: function.to_owned(), module, offset });
-        let site = self.sites.len() as u32;
-        self.sites.insert((function, address), site);
-        site
+        let (module, next) = (module.map(|module| self.module(process, &module)), self.sites.len() as u32);
+        *self.sites.entry((function, module, offset)).or_insert_with(|| {
+            process.define(&Record::Site { function: function.to_owned(), module, offset });
+            next
+        })
     }
 
-    fn module(&mut self, process: &Process, module: &modules::Module) -> u32 {
-        let path = module.file();
-        let (key, next) = (hash(0, path.as_os_str().as_bytes()), self.modules.len() as u32);
-        *self.modules.entry(key).or_insert_with(|| {
-            process.session.agree(&Session::module_key(key), &path);
-            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-            process.define(&Record::Module { key, name });
+    fn module(&mut self, process: &Process, module: &Module) -> u32 {
+        let next = self.modules.len() as u32;
+        *self.modules.entry(module.key).or_insert_with(|| {
+            process.session.leave_module(module.key, &module.path);
+            process.define(&Record::Module { key: module.key, name: module.file_name() });
             next
         })
     }

@@ -17,7 +17,7 @@ const LARGEST_CHUNK: usize = 1 << 20;
 
 pub struct RankFile {
     file: File,
-    header: FileHeader,
+    pub header: FileHeader,
 }
 
 impl RankFile {

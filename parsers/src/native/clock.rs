@@ -1,11 +1,12 @@
 //! Turns each rank's ticks into the nanoseconds of one clock.
 //!
-//! Ranks that read the same clock all use the samples of the lowest of them, so that their times compare
-//! exactly. Other hosts are mapped onto rank 0's by their offsets at the start and at the end.
+//! Ranks that read the same clock all use the samples of one of them, so that their times compare
+//! exactly. Other hosts are mapped onto rank 0's by their offsets at the start and at the end. A clock that was
+//! never compared is set so that `MPI_Init` returns at once everywhere, and the analysis aligns it better.
 
 use std::sync::{Mutex, PoisonError};
 
-use critpath_trace::{MAX_TIME, Nanos};
+use critpath_trace::{DoubtfulClock, MAX_TIME, Nanos};
 use rustc_hash::FxHashMap;
 
 use super::definitions::Definitions;
@@ -79,21 +80,37 @@ impl Clock {
 
 pub struct Clocks<'a> {
     folder: &'a Folder,
-    /// When the first rank entered `MPI_Init`.
+    /// When the first rank entered `MPI_Init`, and how much later that returned.
     origin: i64,
-    of_owners: Mutex<FxHashMap<u32, Clock>>,
+    start: i64,
+    first_owner: Option<u32>,
+    /// The first rank's clock was compared with rank 0's, whose file is missing.
+    is_first_compared: bool,
+    of_owners: Mutex<FxHashMap<u32, (Clock, Option<DoubtfulClock>)>>,
 }
 
 impl<'a> Clocks<'a> {
     pub fn new(folder: &'a Folder, first: &Definitions) -> Self {
         // If rank 0's file is missing, the first rank's own clock may be anywhere.
-        let start = |&(tick, ..): &(u64, i64)| Clock::new(&first.clock, 0).signed(tick) as i64;
-        let origin = first.clock.calibrations.first().map_or(0, start);
-        Self { folder, origin, of_owners: Mutex::default() }
+        let (samples, clock) = (&first.clock, Clock::new(&first.clock, 0));
+        let [origin, started] = [0, 1]
+            .map(|index| samples.calibrations.get(index).map_or(0, |&(tick, _)| clock.signed(tick) as i64));
+        Self {
+            folder,
+            origin,
+            start: started.saturating_sub(origin),
+            first_owner: samples.owner,
+            is_first_compared: !samples.offsets.is_empty(),
+            of_owners: Mutex::default(),
+        }
     }
 
-    pub fn of(&self, file: &RankFile, definitions: &Definitions) -> Result<Clock, ReadError> {
-        let own = Clock::new(&definitions.clock, self.origin);
+    pub fn of(
+        &self,
+        file: &RankFile,
+        definitions: &Definitions,
+    ) -> Result<(Clock, Option<DoubtfulClock>), ReadError> {
+        let own = self.by_samples(&definitions.clock);
         let Some(owner) = definitions.clock.owner.filter(|&owner| owner != file.header.rank) else {
             return Ok(own);
         };
@@ -104,7 +121,20 @@ impl<'a> Clocks<'a> {
         let samples =
             self.folder.open(owner)?.map(|file| Definitions::read(&file)).transpose()?.map(|all| all.clock);
         let Some(samples) = samples.filter(|samples| samples.calibrations.len() > 1) else { return Ok(own) };
-        Ok(*known.entry(owner).or_insert(Clock::new(&samples, self.origin)))
+        Ok(*known.entry(owner).or_insert(self.by_samples(&samples)))
+    }
+
+    fn by_samples(&self, samples: &Samples) -> (Clock, Option<DoubtfulClock>) {
+        let clock = Clock::new(samples, self.origin);
+        let owner = samples.owner.filter(|_| samples.owner != self.first_owner);
+        let doubt = |starts_right| owner.map(|owner| DoubtfulClock { owner, starts_right });
+        match (samples.offsets.len(), samples.calibrations.get(1)) {
+            (0, Some(&(tick, _))) if owner.is_some() && !self.is_first_compared => {
+                (Clock { tick, nanos: self.start, ..clock }, doubt(false))
+            }
+            (1, _) => (clock, doubt(true)),
+            _ => (clock, None),
+        }
     }
 }
 

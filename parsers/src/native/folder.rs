@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use critpath_trace::native::{FileHeader, SITE_NAMES_FILE, SiteNames, is_rank_file, rank_of_file_name};
+use critpath_trace::native::{FileHeader, SiteNames, is_rank_file, rank_of_file_name};
 
 use super::file::{RankFile, first_bytes, read_header};
 use crate::ReadError;
@@ -14,6 +13,7 @@ pub struct Folder {
     pub path: PathBuf,
     /// Each rank's file and its size. Never empty.
     files: BTreeMap<u32, (PathBuf, u64)>,
+    name_files: Vec<PathBuf>,
     /// That of the lowest rank.
     header: FileHeader,
 }
@@ -60,7 +60,10 @@ impl Folder {
             files.entry(header.rank).and_modify(|file| file.0 = path.to_owned());
         }
         let Some((first, _)) = files.values().next() else { return Ok(None) };
-        let found = Self { path: folder.to_owned(), header: read_header(first)?, files };
+        paths.retain(|path| {
+            path.file_name().and_then(|name| name.to_str()).is_some_and(SiteNames::is_its_name)
+        });
+        let found = Self { path: folder.to_owned(), header: read_header(first)?, files, name_files: paths };
         // Opening refuses a rank that the run does not have.
         found.files.keys().next_back().map(|&last| found.open(last)).transpose()?;
         Ok(Some(found))
@@ -98,16 +101,27 @@ impl Folder {
         self.open(rank)?.ok_or_else(|| ReadError::new(&self.path, "the folder holds no rank's file"))
     }
 
+    pub fn run(&self) -> u64 {
+        self.header.run
+    }
+
+    pub fn lowest_rank(&self) -> u32 {
+        self.header.rank
+    }
+
     /// Empty if `critpath record` did not live to write them.
-    pub fn site_names(&self) -> Result<SiteNames, ReadError> {
-        let path = self.path.join(SITE_NAMES_FILE);
-        match fs::read(&path) {
-            Ok(bytes) => {
-                SiteNames::decode(&bytes, self.header.run).map_err(|damage| ReadError::new(&path, damage))
+    pub fn site_names(&self) -> SiteNames {
+        let mut names = SiteNames::default();
+        for path in &self.name_files {
+            let bytes = fs::read(path).map_err(|error| ReadError::new(path, error));
+            let decode = |bytes: Vec<u8>| {
+                names.decode(&bytes, self.run()).map_err(|damage| ReadError::new(path, damage))
+            };
+            if let Err(error) = bytes.and_then(decode) {
+                names.warnings.push(format!("{error}. Call sites are shown as offsets."));
             }
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(SiteNames::default()),
-            Err(error) => Err(ReadError::new(&path, error)),
         }
+        names
     }
 }
 

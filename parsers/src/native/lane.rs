@@ -3,7 +3,7 @@
 use critpath_trace::native::{
     Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, Polls, RequestNumber, SiteNames, State, Timing,
 };
-use critpath_trace::{CallId, CollectiveKind, NameId, Nanos, Rank, RankBuilder, Role, SiteId};
+use critpath_trace::{CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId};
 use rustc_hash::FxHashMap;
 
 use super::clock::Clock;
@@ -47,10 +47,11 @@ impl<'a> RankReader<'a> {
         file: &'a RankFile,
         definitions: &'a Definitions,
         site_names: &'a SiteNames,
-        clock: Clock,
+        (clock, doubt): (Clock, Option<DoubtfulClock>),
     ) -> Self {
         let mut builder = RankBuilder::new(file.header.rank);
         builder.set_host(&definitions.host, definitions.cores.clone());
+        builder.set_doubtful_clock(doubt);
         // No call takes fewer bytes than this.
         builder.reserve(file.header.length as usize / 3);
         let (requests, across_lanes, lane) = Default::default();
@@ -76,7 +77,7 @@ impl<'a> RankReader<'a> {
 
     fn caller(&self, site: u32) -> &'a str {
         let site = &self.definitions.sites[site as usize];
-        site.address.and_then(|address| self.site_names.0.get(&address)).unwrap_or(&site.place)
+        site.address.and_then(|address| self.site_names.names.get(&address)).unwrap_or(&site.place)
     }
 
     pub fn read(mut self) -> Result<(Rank, Ending), ReadError> {
@@ -253,6 +254,7 @@ impl<'a> RankReader<'a> {
                 self.across_lanes.push((lane, number, change, call));
             }
             Step::UnknownPending => requests.post(Pending::Nothing),
+            Step::UnlinkedPending => requests.post(Pending::Unlinked),
             Step::Finalize => {
                 builder.lifecycle(call, CollectiveKind::Finalize, self.file.header.ranks);
                 self.has_finalized = true;

@@ -12,7 +12,7 @@ mod shapes;
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use critpath_trace::native::{CodeAddress, State};
+use critpath_trace::native::{CodeAddress, State, hash};
 use critpath_trace::{Rank, RankBuilder, Share, Trace, TraceInfo};
 use rayon::prelude::*;
 
@@ -26,10 +26,8 @@ use crate::ReadError;
 pub(crate) fn read(folder: &Folder, share: Share) -> Result<Trace, ReadError> {
     let first = Definitions::read(&folder.open_first()?)?;
     let mut info = TraceInfo::new("critpath", folder.ranks());
-    let names = folder.site_names().unwrap_or_else(|error| {
-        info.warnings.push(format!("{error}. Call sites are shown as offsets."));
-        Default::default()
-    });
+    let names = folder.site_names();
+    info.warnings.extend(names.warnings.iter().cloned());
     let clocks = Clocks::new(folder, &first);
     let read_rank = |number: usize| -> Result<(Rank, Option<Ending>), ReadError> {
         let Some(file) = folder.open(number as u32)? else {
@@ -44,6 +42,7 @@ pub(crate) fn read(folder: &Folder, share: Share) -> Result<Trace, ReadError> {
     let results: Vec<_> = share.ranks(&folder.sizes()).into_par_iter().map(read_rank).collect();
     let (ranks, endings): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, _>>()?;
     endings::report(folder, &endings.into_iter().flatten().collect::<Vec<_>>(), &mut info);
+    info.layout = folder.sizes().iter().fold(folder.run(), |sum, size| hash(sum, &size.to_le_bytes()));
     info.program = first.command;
     info.ends_at_finalize = true;
     Ok(Trace::assemble(info, ranks))
@@ -66,7 +65,9 @@ pub(crate) fn calls_beyond(folder: &Folder, limit: u64) -> Option<u64> {
 /// What `critpath record` needs to know of a recording when its job has ended.
 #[derive(Debug, Default)]
 pub struct Survey {
+    pub run: u64,
     pub ranks: u32,
+    pub lowest_rank: u32,
     /// The ranks that left a file, and those of them that were recorded up to `MPI_Finalize`.
     pub recorded: u32,
     pub finished: u32,
@@ -81,12 +82,13 @@ pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
         let Some(file) = folder.open(rank)? else { return Ok(Survey::default()) };
         let call_sites = Definitions::read(&file)?.sites.iter().filter_map(|site| site.address).collect();
         let finished = (file.header.state == State::Finished).into();
-        Ok(Survey { ranks: folder.ranks(), recorded: 1, finished, bytes: file.header.length, call_sites })
+        Ok(Survey { recorded: 1, finished, bytes: file.header.length, call_sites, ..Survey::default() })
     };
     let join = |mut all: Survey, more: Survey| {
         all.call_sites.extend(more.call_sites);
         let (recorded, finished) = (all.recorded + more.recorded, all.finished + more.finished);
-        Ok(Survey { ranks: folder.ranks(), recorded, finished, bytes: all.bytes + more.bytes, ..all })
+        Ok(Survey { recorded, finished, bytes: all.bytes + more.bytes, ..all })
     };
-    (0..folder.ranks()).into_par_iter().map(of_rank).try_reduce(Survey::default, join).map(Some)
+    let all = (0..folder.ranks()).into_par_iter().map(of_rank).try_reduce(Survey::default, join)?;
+    Ok(Some(Survey { run: folder.run(), ranks: folder.ranks(), lowest_rank: folder.lowest_rank(), ..all }))
 }

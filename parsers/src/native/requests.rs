@@ -15,6 +15,7 @@ pub enum Pending {
     /// With its communicator.
     WildcardReceive(ReceiveId, u32),
     Collective(CollectiveId),
+    Unlinked,
     Nothing,
 }
 
@@ -57,6 +58,7 @@ impl Requests {
                 (Change::Complete { .. }, Pending::Collective(collective)) => {
                     builder.complete_collective(collective, call)
                 }
+                (Change::Complete { .. }, Pending::Unlinked) => builder.unlink(call),
                 (Change::Cancel, Pending::Send(send)) => builder.cancel_send(send),
                 (Change::Cancel, Pending::Receive(receive) | Pending::WildcardReceive(receive, _)) => {
                     builder.cancel_receive(receive)

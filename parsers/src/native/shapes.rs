@@ -34,6 +34,8 @@ pub enum Step {
     },
     /// Only takes a request number.
     UnknownPending,
+    /// Likewise, and the call that completes it may wait for something that the trace does not show.
+    UnlinkedPending,
     Finalize,
 }
 
@@ -127,6 +129,7 @@ fn step(
         Operation::Cancel { request } => Step::Request { first: request, change: Change::Cancel },
         Operation::Finalize => Step::Finalize,
         Operation::Unknown if pending => Step::UnknownPending,
+        Operation::Unlinked if pending => Step::UnlinkedPending,
         Operation::Unlinked | Operation::Unknown => return Ok(None),
     }))
 }

@@ -4,46 +4,20 @@
 //! script, the variable goes into the environment instead; the library does nothing outside of MPI processes.
 
 mod open_mpi;
+mod slurm;
+mod syntax;
 
 use std::env;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
+
+pub use self::syntax::starts_with_launcher;
+use self::syntax::{Launcher, Program};
 
 const PRELOAD: &str = "LD_PRELOAD";
 const ASSIGNMENT: &str = "LD_PRELOAD=";
-const LAUNCHER_NAMES: [&str; 5] = ["mpirun", "mpiexec", "orterun", "prterun", "srun"];
-/// What packages add to those names. Any other name may be the user's own script, which must not run twice.
-const FLAVOURS: [&str; 4] = ["openmpi", "mpich", "hydra", "ompi"];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Launcher {
-    OpenMpi,
-    /// That of MPICH and its relatives.
-    Hydra,
-    Slurm,
-}
-
-impl Launcher {
-    fn identify(word: &OsStr) -> Option<Self> {
-        let mut parts = Path::new(word).file_name()?.to_str()?.split(['.', '-', '_']);
-        let name = parts.next().filter(|name| LAUNCHER_NAMES.contains(name))?;
-        if !parts.all(|part| FLAVOURS.contains(&part)) {
-            return None;
-        } else if name == "srun" {
-            return Some(Self::Slurm);
-        }
-        let answer = Command::new(word).arg("--version").stdin(Stdio::null()).output().ok()?;
-        let answer = String::from_utf8_lossy(&answer.stdout);
-        let says = |marks: &[&str]| marks.iter().any(|mark| answer.contains(mark));
-        if says(&["Open MPI", "OpenRTE", "PRRTE"]) {
-            Some(Self::OpenMpi)
-        } else {
-            says(&["HYDRA", "Intel(R) MPI"]).then_some(Self::Hydra)
-        }
-    }
-}
 
 /// The file that a shell would run for `word`.
 pub fn find_program(word: &OsStr) -> Option<PathBuf> {
@@ -60,6 +34,34 @@ fn after<'a>(word: &'a OsStr, prefix: &str) -> Option<&'a OsStr> {
     word.as_bytes().strip_prefix(prefix.as_bytes()).map(OsStr::from_bytes)
 }
 
+type Variables<'a> = dyn Fn(&str) -> Option<OsString> + 'a;
+
+/// The values of `LD_PRELOAD` that hold the recorder.
+struct Preload<'a> {
+    library: &'a Path,
+    /// What the launcher would find in its environment.
+    inherited: Option<OsString>,
+}
+
+impl Preload<'_> {
+    fn with(&self, own: &OsStr) -> OsString {
+        if own.is_empty() { self.library.into() } else { joined(&[&self.library, &":", &own]) }
+    }
+
+    fn value(&self) -> OsString {
+        self.with(self.inherited.as_deref().unwrap_or_default())
+    }
+
+    /// In place of the user's own assignment, or of the variable's bare name.
+    fn assignment_for(&self, word: &OsStr) -> OsString {
+        joined(&[&ASSIGNMENT, &after(word, ASSIGNMENT).map_or_else(|| self.value(), |own| self.with(own))])
+    }
+}
+
+fn names_preload(word: &OsStr) -> bool {
+    word == PRELOAD || after(word, ASSIGNMENT).is_some()
+}
+
 /// A command line, and the variables to add to its environment.
 pub struct Launch {
     words: Vec<OsString>,
@@ -71,10 +73,15 @@ impl Launch {
         Self { words: line.to_vec(), variables: Vec::new() }
     }
 
+    /// For a line that starts one rank.
+    pub fn preloaded(line: &[OsString], library: &Path) -> Self {
+        let value = Preload { library, inherited: env::var_os(PRELOAD) }.value();
+        Self { words: line.to_vec(), variables: vec![(PRELOAD, value)] }
+    }
+
     /// `scratch` is a folder that every host can read.
     pub fn recorded(line: &[OsString], library: &Path, scratch: &Path) -> Self {
-        let launcher = line.iter().enumerate().find_map(|(at, word)| Some((at, Launcher::identify(word)?)));
-        Self::rewrite(line, launcher, library, scratch, &|name| env::var_os(name))
+        Self::rewrite(line, Launcher::find(line), library, scratch, &|name| env::var_os(name))
     }
 
     fn rewrite(
@@ -82,81 +89,43 @@ impl Launch {
         launcher: Option<(usize, Launcher)>,
         library: &Path,
         scratch: &Path,
-        variable: &dyn Fn(&str) -> Option<OsString>,
+        variable: &Variables,
     ) -> Self {
-        let with_library =
-            |own: &OsStr| if own.is_empty() { library.into() } else { joined(&[&library, &":", &own]) };
-        let start = launcher.map_or(0, |(at, _)| at + 1);
-        let inherited =
-            line[..start].iter().rev().find_map(|word| after(word, ASSIGNMENT).map(OsStr::to_owned));
-        let value = with_library(&inherited.or_else(|| variable(PRELOAD)).unwrap_or_default());
-        let assignment = joined(&[&ASSIGNMENT, &value]);
-
-        // Wherever the line sets the variable itself, the library joins the user's own.
+        let before = &line[..launcher.map_or(0, |(at, _)| at)];
+        let assigned = before.iter().rev().find_map(|word| after(word, ASSIGNMENT).map(OsStr::to_owned));
+        let preload = Preload { library, inherited: assigned.or_else(|| variable(PRELOAD)) };
         let mut launch = Self::plain(line);
-        for at in start..line.len() {
-            let before =
-                |back: usize| at.checked_sub(back).and_then(|at| line[at].to_str()).unwrap_or_default();
-            if let Some(own) = after(&line[at], ASSIGNMENT) {
-                launch.words[at] = joined(&[&ASSIGNMENT, &with_library(own)]);
-            } else if before(1) == PRELOAD && ["genv", "env"].contains(&before(2).trim_start_matches('-')) {
-                launch.words[at] = with_library(&line[at]);
-            } else if before(1) == "-x" && line[at] == PRELOAD {
-                launch.words[at] = assignment.clone();
-            }
-        }
-        match launcher.map(|(_, launcher)| launcher) {
-            Some(Launcher::OpenMpi) => launch.tell_open_mpi(start, assignment, scratch),
-            Some(Launcher::Hydra) => launch.tell_hydra(start, value),
-            Some(Launcher::Slurm) => launch.tell_slurm(start, &value, &with_library, variable),
-            None => {
-                launch.variables.push((PRELOAD, value));
-                launch.tell_unseen_open_mpi(scratch);
-            }
+        let Some((at, launcher)) = launcher else {
+            launch.variables.push((PRELOAD, preload.value()));
+            launch.tell_unseen_open_mpi(scratch);
+            launch.tell_unseen_slurm(&preload, variable);
+            return launch;
+        };
+        let programs = launcher.programs(line, at + 1);
+        match launcher {
+            Launcher::OpenMpi => launch.tell_open_mpi(&programs, &preload, scratch),
+            Launcher::Hydra => launch.tell_hydra(&programs, &preload),
+            Launcher::Slurm => launch.tell_slurm(&programs, &preload, variable),
         }
         launch
     }
 
-    fn tell_hydra(&mut self, start: usize, value: OsString) {
-        let is_global =
-            |pair: &[OsString]| pair[0].as_bytes().ends_with(b"-genv") && after(&pair[1], PRELOAD).is_some();
-        if !self.words[start..].windows(2).any(is_global) {
-            self.words.splice(start..start, ["-genv".into(), PRELOAD.into(), value]);
-        }
-    }
-
-    /// Only the last `--export` counts, so the user's own is extended.
-    fn tell_slurm(
-        &mut self,
-        start: usize,
-        value: &OsStr,
-        with_library: &dyn Fn(&OsStr) -> OsString,
-        variable: &dyn Fn(&str) -> Option<OsString>,
-    ) {
-        let extended = |list: &OsStr| {
-            let items = list.as_bytes().split(|&byte| byte == b',').map(OsStr::from_bytes);
-            let (own, others): (Vec<_>, Vec<_>) =
-                items.partition(|item| *item == PRELOAD || after(item, ASSIGNMENT).is_some());
-            let value =
-                own.last().and_then(|item| after(item, ASSIGNMENT)).map_or(value.to_owned(), with_library);
-            let assignment = joined(&[&ASSIGNMENT, &value]);
-            let others = others.into_iter().filter(|item| !item.eq_ignore_ascii_case("NONE"));
-            others.chain([assignment.as_os_str()]).collect::<Vec<_>>().join(OsStr::new(","))
-        };
-        let inherited =
-            variable("SRUN_EXPORT_ENV").or_else(|| variable("SLURM_EXPORT_ENV")).unwrap_or("ALL".into());
-        let mut components = vec![start];
-        for at in start..self.words.len() {
-            if let Some(list) = after(&self.words[at], "--export=") {
-                self.words[at] = joined(&[&"--export=", &extended(list)]);
-            } else if self.words[at - 1] == "--export" {
-                self.words[at] = extended(&self.words[at]);
-            } else if self.words[at] == ":" {
-                components.push(at + 1);
+    /// Wherever the launcher is given the variable, the library joins the user's own.
+    fn tell_hydra(&mut self, programs: &[Program], preload: &Preload) {
+        let mut is_global = false;
+        for option in programs.iter().flat_map(|program| &program.options) {
+            match (option.name.as_str(), &mut self.words[option.values.clone()]) {
+                ("env" | "genv", [name, own]) if name == PRELOAD => *own = preload.with(own),
+                ("env" | "genv", [word]) if after(word, ASSIGNMENT).is_some() => {
+                    *word = preload.assignment_for(word)
+                }
+                _ => continue,
             }
+            is_global |= option.name == "genv";
         }
-        for at in components.into_iter().rev() {
-            self.words.insert(at, joined(&[&"--export=", &extended(&inherited)]));
+        if !is_global {
+            let start = programs[0].start;
+            self.words.splice(start..start, ["-genv".into(), PRELOAD.into(), preload.value()]);
         }
     }
 
@@ -198,11 +167,22 @@ mod tests {
     }
 
     #[test]
-    fn a_script_with_a_launchers_name_in_its_own_is_not_taken_for_one() {
-        let names = ["/usr/bin/srun", "./srun.sh", "srun_all", "mpirun_lammps.sh"];
-        assert_eq!(
-            names.map(|name| Launcher::identify(name.as_ref())),
-            [Some(Launcher::Slurm), None, None, None]
-        );
+    fn only_the_launchers_own_options_are_changed() {
+        let lines = [
+            (Launcher::Slurm, "srun -l -J x -n1", " app --export out --export=LD_PRELOAD=a"),
+            (Launcher::Slurm, "srun --site-flag", " app --export out"),
+            (
+                Launcher::OpenMpi,
+                "mpirun --mca a b -np 2 --oversubscribe",
+                " app -x LD_PRELOAD mca_base_env_list a",
+            ),
+            (Launcher::Hydra, "mpiexec -genv A B -env C=D -n 2", " app -genv LD_PRELOAD a LD_PRELOAD=b"),
+        ];
+        for (launcher, options, program) in lines {
+            let line = rewritten(&format!("{options}{program}"), launcher, &[]);
+            assert!(line.ends_with(program) && line.matches("/c.so").count() == 1, "{line}");
+        }
+        let late = rewritten("srun -J test --mem 4G --ntasks 2 --expo=NONE app", Launcher::Slurm, &[]);
+        assert!(late.ends_with(" --export=LD_PRELOAD=/c.so app"), "{late}");
     }
 }

@@ -1,34 +1,39 @@
 //! Open MPI passes variables either by `-x` or by one parameter that lists them, and refuses a mixture.
 
 use std::ffi::{OsStr, OsString};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use super::{Launch, PRELOAD, find_program, joined};
+use super::{Launch, PRELOAD, Preload, Program, find_program, joined, names_preload};
 
 const LIST: &str = "mca_base_env_list";
 const LIST_VARIABLE: &str = "OMPI_MCA_mca_base_env_list";
 const OPTION_FILES: &str = "OMPI_MCA_mca_base_envar_file_prefix";
 
 impl Launch {
-    /// The launcher is the word before `start`.
-    pub(super) fn tell_open_mpi(&mut self, start: usize, assignment: OsString, scratch: &Path) {
-        let position = |names: &[&str]| {
-            (start..self.words.len() - 1).find(|&at| names.iter().any(|name| self.words[at] == *name))
-        };
-        if let Some(at) = position(&[LIST]) {
-            self.words[at + 1] = joined(&[&self.words[at + 1], &";", &assignment]);
-        } else if let Some(list) = configured_list(&self.words[start - 1]) {
+    pub(super) fn tell_open_mpi(&mut self, programs: &[Program], preload: &Preload, scratch: &Path) {
+        let options = || programs.iter().flat_map(|program| &program.options);
+        let assignment = preload.assignment_for(PRELOAD.as_ref());
+        let is_list = |values: &Range<usize>| values.len() == 2 && self.words[values.start] == LIST;
+        if let Some(at) =
+            options().find(|option| is_list(&option.values)).map(|option| option.values.start + 1)
+        {
+            self.words[at] = joined(&[&self.words[at], &";", &assignment]);
+        } else if let Some(list) = configured_list(&self.words[programs[0].start - 1]) {
             self.variables.push((LIST_VARIABLE, joined(&[&list, &";", &assignment])));
         } else {
-            if position(&["--app", "-app"]).is_some() {
+            if options().any(|option| option.name == "app") {
                 self.export_from_file(&assignment, scratch);
             }
+            for at in options().filter(|option| option.name == "x").flat_map(|option| option.values.clone()) {
+                if names_preload(&self.words[at]) {
+                    self.words[at] = preload.assignment_for(&self.words[at]);
+                }
+            }
             // The option holds for one program of a line with several, and a later one of the user's wins.
-            let programs =
-                (start..=self.words.len()).rev().filter(|&at| at == start || self.words[at - 1] == ":");
-            for at in programs.collect::<Vec<_>>() {
-                self.words.splice(at..at, ["-x".into(), assignment.clone()]);
+            for program in programs.iter().rev() {
+                self.words.splice(program.start..program.start, ["-x".into(), assignment.clone()]);
             }
         }
     }

@@ -9,8 +9,8 @@ pub use operations::{CollectiveId, ReceiveId, SendId};
 use self::polls::PollRun;
 use self::table::Table;
 use crate::{
-    CallId, Channel, CollectiveForm, Lane, LogicalEvent, MAX_TIME, MarkedTask, NameId, Nanos, Piece, Rank,
-    Region, RegionId, Role, Site, SiteId,
+    CallId, Channel, CollectiveForm, DoubtfulClock, Lane, LogicalEvent, MAX_TIME, MarkedTask, NameId, Nanos,
+    Piece, Rank, Region, RegionId, Role, Site, SiteId,
 };
 
 /// Takes one lane after another, and each lane's events in time order.
@@ -60,6 +60,10 @@ impl RankBuilder {
         (self.rank.host, self.rank.cores) = (host.to_owned(), cores);
     }
 
+    pub fn set_doubtful_clock(&mut self, clock: Option<DoubtfulClock>) {
+        self.rank.doubtful_clock = clock;
+    }
+
     pub fn name(&mut self, name: &str) -> NameId {
         NameId(self.names.intern_borrowed(name))
     }
@@ -104,6 +108,12 @@ impl RankBuilder {
             return self.call_after_polls(site, entry, exit);
         }
         self.push_call(site, entry, exit)
+    }
+
+    /// Says that a call may have waited for something that the trace does not show.
+    pub fn unlink(&mut self, call: CallId) {
+        let site = &mut self.rank.site[call.index()];
+        *site = SiteId(self.sites.intern(Site { role: Role::Unlinked, ..self.sites.items[site.index()] }));
     }
 
     #[inline(always)]

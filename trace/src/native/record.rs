@@ -46,11 +46,11 @@ records! {
     1 Process { host: String, command: String, cores: Vec<Run>, has_cpu_times: bool }
     /// Ticks and this host's nanoseconds at one instant.
     2 Calibration { tick: u64, nanos: i64 }
-    /// The lowest rank that reads the same clock. Its samples time this rank too.
+    /// A rank that reads the same clock. Its samples time this rank too.
     3 ClockOwner { rank: u32 }
     /// What rank 0's clock showed at a tick of this one, give or take `error` nanoseconds.
     4 ClockOffset { tick: u64, reference: i64, error: u64 }
-    /// An executable or library. The key is a hash of its path.
+    /// An executable or library. The key is a hash of its path and its contents.
     5 Module { key: u64, name: String }
     /// An MPI function, and the return address of a call to it.
     6 Site { function: String, module: Option<u32>, offset: u64 }
@@ -76,6 +76,8 @@ records! {
 
     /// In the file of site names.
     40 SiteName { module: u64, offset: u64, text: String }
+    /// A sentence for whoever reads the trace.
+    41 Warning { text: String }
 }
 
 /// What a program marks. The first four are also the numbers that `critpath.h` passes.

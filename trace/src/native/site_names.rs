@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Cursor, Damage, Record, hash};
+use super::{Cursor, Damage, EXTENSION, Record, hash};
 
 pub const SITE_NAMES_FILE: &str = "sites.critpath";
 const MAGIC: &[u8; 8] = b"CRITSITE";
@@ -15,32 +15,49 @@ pub struct CodeAddress {
 }
 
 #[derive(Debug, Default)]
-pub struct SiteNames(pub BTreeMap<CodeAddress, String>);
+pub struct SiteNames {
+    pub names: BTreeMap<CodeAddress, String>,
+    pub warnings: Vec<String>,
+}
 
 impl SiteNames {
+    /// Each host with a disk of its own leaves such a file, which is named after its lowest rank.
+    pub fn file_name(lowest_rank: u32) -> String {
+        if lowest_rank == 0 { SITE_NAMES_FILE.into() } else { format!("sites-{lowest_rank}.{EXTENSION}") }
+    }
+
+    pub fn is_its_name(name: &str) -> bool {
+        name.starts_with("sites") && name.rsplit('.').next() == Some(EXTENSION)
+    }
+
     pub fn is_its_file(start: &[u8]) -> bool {
         start.starts_with(MAGIC)
     }
 
     pub fn encode(self, run: u64) -> Vec<u8> {
         let mut records = Vec::new();
-        for (CodeAddress { module, offset }, text) in self.0 {
+        for (CodeAddress { module, offset }, text) in self.names {
             Record::SiteName { module, offset, text }.encode(&mut records);
         }
+        self.warnings.into_iter().for_each(|text| Record::Warning { text }.encode(&mut records));
         [&MAGIC[..], &hash(run, &records).to_le_bytes(), &records].concat()
     }
 
-    pub fn decode(bytes: &[u8], run: u64) -> Result<Self, Damage> {
+    /// Adds what a file holds.
+    pub fn decode(&mut self, bytes: &[u8], run: u64) -> Result<(), Damage> {
         let cursor = &mut match bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk) {
             Some((&sum, records)) if u64::from_le_bytes(sum) == hash(run, records) => Cursor::new(records),
             _ => return Err("the file is damaged, or belongs to another run"),
         };
-        let mut names = Self::default();
         while cursor.remaining() > 0 {
-            if let Some(Record::SiteName { module, offset, text }) = Record::decode(cursor)? {
-                names.0.insert(CodeAddress { module, offset }, text);
+            match Record::decode(cursor)? {
+                Some(Record::SiteName { module, offset, text }) => {
+                    self.names.insert(CodeAddress { module, offset }, text);
+                }
+                Some(Record::Warning { text }) => self.warnings.push(text),
+                _ => {}
             }
         }
-        Ok(names)
+        Ok(())
     }
 }

@@ -5,11 +5,10 @@
 //! In arguments, `n` is a count, `ty` a datatype, `at` a displacement, and `r` marks the receiving side.
 //!
 //! The table serves C and all three Fortran bindings. Each Fortran binding converts its handles, sentinels and
-//! statuses, and then calls either `MPI_X` or `PMPI_X`. Both are exported, and a call made inside another is
+//! statuses, and then calls either `MPI_X` or `PMPI_X`. Both are redirected, and a call made inside another is
 //! not recorded, so every call counts once.
 
 /// Passes the table to the macro `$emit`, after the name by which rows refer to the call.
-#[macro_export]
 macro_rules! mpi_functions {
     ($emit:ident) => { $emit! {
         call;
@@ -18,6 +17,8 @@ macro_rules! mpi_functions {
         plain [Init] (argc, argv) => call.timed();
         plain [Init_thread] (argc, argv, required, provided) => call.timed();
         plain [Finalize] () => call.timed();
+        plain [Session_init] (info, handler, session) => call.timed();
+        plain [Session_finalize] (session) => call.unlinked();
         plain [Pcontrol] (level, name) => call.timed();
         plain [Abort] (comm, code) => call.timed();
 
@@ -50,6 +51,11 @@ macro_rules! mpi_functions {
         wide [Mrecv] (buffer, n, ty, message, status) => call.receive_matched(message);
         wide [Imrecv(request)] (buffer, n, ty, message) => call.receive_matched(message);
         wide [Buffer_detach] (buffer, size) => call.unlinked();
+        wide [Comm_detach_buffer, Session_detach_buffer] (owner, buffer, size) => call.unlinked();
+        plain [Buffer_flush, Buffer_iflush(request)] () => call.unlinked();
+        plain [Comm_flush_buffer, Comm_iflush_buffer(request), Session_flush_buffer, Session_iflush_buffer(request)]
+            (owner)
+            => call.unlinked();
         plain [Psend_init(info, request), Precv_init(info, request)] (buffer, parts, n, ty, peer, tag, comm)
             => call.unlinked();
         plain [Pready] (part, request) => call.timed();
@@ -67,7 +73,11 @@ macro_rules! mpi_functions {
             => call.complete(n, requests, Done::Some(done, indices));
         plain [Testsome] (n, requests, done, indices, statuses)
             => call.complete(n, requests, Done::Some(done, indices));
-        plain [Request_get_status] (request, flag, status) => call.get_status(request, flag);
+        plain [Request_get_status] (request, flag, status) => call.inspect(Word::ONE, request, Done::ByValue(flag));
+        plain [Request_get_status_all] (n, requests, flag, statuses) => call.inspect(n, requests, Done::All(Some(flag)));
+        plain [Request_get_status_any] (n, requests, index, flag, status) => call.inspect(n, requests, Done::Any(index));
+        plain [Request_get_status_some] (n, requests, done, indices, statuses)
+            => call.inspect(n, requests, Done::Some(done, indices));
         plain [Start] (request) => call.start(Word::ONE, request);
         plain [Startall] (n, requests) => call.start(n, requests);
         plain [Cancel] (request) => call.cancel(request);
@@ -149,8 +159,9 @@ macro_rules! mpi_functions {
             => call.creates(new, Origin::Parent(comm));
         plain [Intercomm_merge] (comm, high, new) => call.creates(new, Origin::Parent(comm));
         plain [Comm_create_group] (comm, group, tag, new) => call.creates(new, Origin::Members(tag));
+        // Only the leaders' tags count.
         plain [Intercomm_create] (comm, leader, bridge, remote, tag, new)
-            => call.creates(new, Origin::Members(tag));
+            => call.creates(new, Origin::Members(Word::ONE));
         plain [Comm_create_from_group] (group, label, info, handler, new)
             => call.creates(new, Origin::Members(Word::ONE));
         plain [Intercomm_create_from_groups] (group, leader, other, remote, label, info, handler, new)
@@ -228,6 +239,7 @@ macro_rules! mpi_functions {
         plain [File_seek] (file, at, whence) => call.timed();
     } };
 }
+pub(crate) use mpi_functions;
 
 macro_rules! rows {
     ($call:ident; $($width:ident [$first:ident $($rest:tt)*] $arguments:tt => $action:expr;)*) => {
@@ -241,3 +253,19 @@ macro_rules! rows {
     };
 }
 mpi_functions!(rows);
+
+impl Row {
+    /// Whether its function may come back with nothing.
+    #[inline]
+    pub fn is_poll(self) -> bool {
+        use Row::*;
+        matches!(self, Test | Testall | Testany | Testsome | Iprobe | Improbe | Parrived | Win_test)
+            || matches!(
+                self,
+                Request_get_status
+                    | Request_get_status_all
+                    | Request_get_status_any
+                    | Request_get_status_some
+            )
+    }
+}

@@ -4,10 +4,11 @@
 
 use std::ffi::{CStr, CString, c_char, c_int};
 use std::mem::transmute;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use critpath_interface::{PRELOAD_NAME, modules};
+use critpath_interface::PRELOAD_NAME;
 
-use crate::loading::Next;
+use super::dynamic;
 
 type Strings = *const *const c_char;
 type Exec = unsafe extern "C" fn(*const c_char, Strings, Strings) -> c_int;
@@ -35,7 +36,7 @@ unsafe fn restored(environment: Strings) -> Option<(Vec<*const c_char>, CString)
     if others.windows(PRELOAD_NAME.len()).any(|name| name == PRELOAD_NAME.as_bytes()) {
         return None;
     }
-    let own = modules::containing(restored as *const () as usize)?.path;
+    let own = dynamic::own_image()?.path();
     let assignment =
         CString::new([ASSIGNMENT, own.as_os_str().as_encoded_bytes(), b":", others].concat()).ok()?;
     let mut copy: Vec<_> = entries().map(std::ptr::from_ref).chain([std::ptr::null()]).collect();
@@ -43,27 +44,38 @@ unsafe fn restored(environment: Strings) -> Option<(Vec<*const c_char>, CString)
     Some((copy, assignment))
 }
 
+/// The definition that a symbol would have had without this library.
+fn next(known: &AtomicUsize, symbol: &CStr) -> usize {
+    if known.load(Ordering::Relaxed) == 0 {
+        // SAFETY: a plain look-up.
+        known.store(unsafe { libc::dlsym(libc::RTLD_NEXT, symbol.as_ptr()) } as usize, Ordering::Relaxed);
+    }
+    known.load(Ordering::Relaxed)
+}
+
 /// What shells call.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn execve(path: *const c_char, arguments: Strings, environment: Strings) -> c_int {
-    static NEXT: Next = Next::new("execve\0");
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
     // SAFETY: the arguments are the caller's, or a copy that outlives the call.
     unsafe {
         let copy = restored(environment);
         let environment = copy.as_ref().map_or(environment, |copy| copy.0.as_ptr());
-        transmute::<*mut _, Exec>(NEXT.address())(path, arguments, environment)
+        transmute::<usize, Exec>(next(&NEXT, c"execve"))(path, arguments, environment)
     }
 }
 
 /// What `env` calls.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn execvp(file: *const c_char, arguments: Strings) -> c_int {
-    static NEXT: Next = Next::new("execvp\0");
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
     // SAFETY: as above.
     unsafe {
         match restored(environ) {
             Some(copy) => libc::execvpe(file, arguments, copy.0.as_ptr()),
-            None => transmute::<*mut _, unsafe extern "C" fn(_, _) -> c_int>(NEXT.address())(file, arguments),
+            None => transmute::<usize, unsafe extern "C" fn(_, _) -> c_int>(next(&NEXT, c"execvp"))(
+                file, arguments,
+            ),
         }
     }
 }
