@@ -4,8 +4,9 @@ mod common;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
-use common::mpi::{Mpi, Recorded, example, find_tool, or_skip, record};
+use common::mpi::{Mpi, Recorded, command, example, find_tool, or_skip, record, succeed};
 use common::number;
 use common::traces::{assert_clean, assert_says};
 
@@ -52,4 +53,20 @@ fn scalapacks_lu_tests_pass() {
     let Some(input) = or_skip(input, "scalapack-mpi-test") else { return };
     let recorded = record_with_input(Mpi::OpenMpi, &Path::new(&folder).join("xdlu"), "LU.dat", &input);
     assert_says(&recorded.stdout, " 0 tests completed and failed");
+}
+
+#[test]
+fn petsc_finds_the_same_solution() {
+    let flags = Command::new("pkg-config").args(["--cflags", "--libs", "PETSc"]).output().ok();
+    let Some(flags) = or_skip(flags.filter(|flags| flags.status.success()), "PETSc") else { return };
+    let flags = String::from_utf8(flags.stdout).unwrap();
+    let program = Mpi::OpenMpi.compile_with("poisson.c", &flags.split_whitespace().collect::<Vec<_>>());
+    for options in [&["-pc_type", "gamg"], &["-ksp_type", "pipefgmres"], &["-sf_type", "neighbor"]] {
+        let line = Mpi::OpenMpi.line(3, &program, options);
+        let recorded = record(&line);
+        assert_says(&recorded.stdout, " steps, norm ");
+        assert_eq!(recorded.stdout.as_bytes(), succeed(&mut command(&line)).stdout);
+        let analysis = recorded.analysis();
+        assert_clean(&analysis, number(&analysis, "messages").max(1.0) as u64);
+    }
 }

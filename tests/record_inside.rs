@@ -68,7 +68,7 @@ fn folders_that_are_not_shared_make_a_trace_when_copied_together() {
                 .for_each(|name| fs::rename(host.join(name), folder.path().join(name)).unwrap());
         }
         let analysis = analyze(folder.path());
-        assert_clean(&analysis, 30);
+        assert_eq!((&analysis["complete"], &analysis["messages"]), (&true.into(), &30.into()));
         assert_says(&analysis["critical_path"]["by_site"], "endings.c:");
     }
 }

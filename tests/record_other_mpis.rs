@@ -45,17 +45,21 @@ fn every_mpi_gives_the_same_counts_and_sites() {
 #[test]
 fn the_mpi4py_wheel_is_recorded_under_open_mpi_and_mpich() {
     let script = in_project("tests/programs/tour.py");
-    let cases = [
-        (Mpi::OpenMpi, "wheel", "libmpi.so.40"),
-        (Mpi::Mpich, "wheel", "libmpich.so.12"),
-        (Mpi::OpenMpi5, "openmpi", ""),
-        (Mpi::Mpich5, "mpich", ""),
+    // The wheel knows MPICH's library only by its usual name, which Debian has changed.
+    let folder = tempfile::tempdir().unwrap();
+    let mpich = format!("/usr/lib/{}-linux-gnu/libmpich.so.12", std::env::consts::ARCH);
+    std::os::unix::fs::symlink(mpich, folder.path().join("libmpi.so.12")).unwrap();
+    let search = format!("LD_LIBRARY_PATH={}", folder.path().display());
+    let cases: [(_, _, &[&str]); 4] = [
+        (Mpi::OpenMpi, "wheel", &["MPI4PY_MPIABI=openmpi"]),
+        (Mpi::Mpich, "wheel", &["MPI4PY_MPIABI=mpich", &search]),
+        (Mpi::OpenMpi5, "openmpi", &[]),
+        (Mpi::Mpich5, "mpich", &[]),
     ];
-    for (mpi, environment, library) in cases {
+    for (mpi, environment, settings) in cases {
         let python = Some(virtual_environment(environment).join("bin/python")).filter(|path| path.exists());
         let Some(python) = or_skip(python, "the mpi4py wheel") else { continue };
-        let choice = if library.is_empty() { "A=".to_owned() } else { format!("MPI4PY_LIBMPI={library}") };
-        let line = mpi.line(3, "env", &[&choice, python.to_str().unwrap(), script.to_str().unwrap()]);
+        let line = [mpi.line(3, "env", settings), words![python, script]].concat();
         assert_clean(&record(&line).analysis(), TOUR_MESSAGES);
     }
 }

@@ -232,7 +232,8 @@ static void polling(void) {
     MPI_Irecv(&in, 1, MPI_INT, 1, 0, WORLD, &request);
     for (int i = 0; i < 1000000; i++) {
         MPI_Test(&request, &flag, IGNORE);
-        if (i == 500000) late(0);
+        if (i == 500000)
+            for (double start = MPI_Wtime(); MPI_Wtime() < start + 0.2;) {}
     }
     send_int(0, 1, 0, WORLD);
     while (!flag) MPI_Test(&request, &flag, IGNORE);
