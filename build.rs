@@ -12,7 +12,7 @@ use std::{env, fs};
 
 const PACKAGE: &str = "critpath-recorder";
 const SOURCES: [&str; 4] = ["build.rs", "instrument/interface", "instrument/recorder", "trace"];
-const LOCKED_CRATES: [&str; 4] = ["framehop", "gimli", "libc", "rustc-hash"];
+const LOCKED_CRATES: [&str; 3] = ["gimli", "libc", "rustc-hash"];
 
 fn main() {
     let out = PathBuf::from(variable("OUT_DIR"));

@@ -4,8 +4,9 @@ use serde::Serialize;
 
 use crate::findings::{Evidence, Finding};
 use crate::graph::WaitKind;
-use crate::measure::causes::{self, Cause};
+use crate::measure::causes::{self, Cause, FunctionCause};
 use crate::measure::efficiency::{self, Balance, Efficiency, Ideal, ratio};
+use crate::measure::functions::callers::{MpiCaller, mpi_by_caller};
 use crate::measure::path::CriticalPath;
 use crate::measure::profile::Profile;
 use crate::measure::sharing;
@@ -25,6 +26,7 @@ pub struct Analysis {
     pub(crate) lanes: u64,
     pub(crate) calls: u64,
     pub(crate) messages: u64,
+    pub(crate) samples: u64,
     pub(crate) unmatched: UnmatchedMessages,
     pub(crate) complete: bool,
     pub(crate) clock_repairs: u64,
@@ -39,6 +41,8 @@ pub struct Analysis {
     pub(crate) efficiency: Efficiency,
     pub(crate) findings: Vec<Finding>,
     pub(crate) causes: Vec<Cause>,
+    pub(crate) causes_by_function: Vec<FunctionCause>,
+    pub(crate) mpi_by_caller: Vec<MpiCaller>,
     pub(crate) near_critical: Vec<NearCritical>,
     pub(crate) by_rank: Vec<RankTimes>,
     pub(crate) profile: Vec<Slice>,
@@ -104,11 +108,13 @@ impl Run {
         };
         let (
             (totals, critical_path, uneven_work),
-            (causes, near_critical, (ideal_length, (profile, traffic))),
+            ((causes, causes_by_function), near_critical, (ideal_length, (profile, traffic))),
         ) = partition.join(replays, measures);
         let Profile { shape, busy } = profile;
         let evidence = Evidence { run: self, totals: &totals, path: &critical_path };
-        let findings = evidence.ranked(uneven_work, ideal_length, &causes);
+        let mpi_by_caller = mpi_by_caller(self, &totals, &critical_path);
+        let findings =
+            evidence.ranked(uneven_work, ideal_length, (&causes, &causes_by_function), &mpi_by_caller);
         let slice = |(index, (parallelism, efficiency))| Slice {
             start_s: slices.start_s(index),
             end_s: slices.start_s(index + 1),
@@ -126,7 +132,7 @@ impl Run {
             .iter()
             .cloned()
             .chain(sharing::warning(&totals))
-            .chain(critical_path.warning())
+            .chain(critical_path.warnings())
             .collect();
         let programs = partition.gather(self.trace.info.program.clone());
         Analysis {
@@ -137,6 +143,7 @@ impl Run {
             lanes: totals.sum(|rank| rank.lanes.into()),
             calls: totals.sum(|rank| rank.calls),
             messages: traffic.messages(),
+            samples: totals.sum(|rank| rank.samples),
             unmatched: UnmatchedMessages { sends: self.unmatched.sends, receives: self.unmatched.receives },
             complete: self.complete,
             clock_repairs: self.repairs.count,
@@ -153,6 +160,8 @@ impl Run {
             efficiency: Efficiency::new(self, &totals, ideal_length),
             findings,
             causes,
+            causes_by_function,
+            mpi_by_caller,
             near_critical,
             by_rank: totals.0.iter().map(rank_times).collect(),
             profile: busy
@@ -191,6 +200,16 @@ impl Analysis {
     /// The seconds that the critical path spends at each site, the largest first.
     pub fn critical_path_by_site(&self) -> impl Iterator<Item = (&str, f64)> {
         self.critical_path.by_site.iter().map(|site| (site.site.as_str(), site.time_s))
+    }
+
+    /// Each function on the critical path, with its own seconds there and those with what it calls, the most of its
+    /// own first. Empty for a trace that names no functions.
+    pub fn critical_path_by_function(&self) -> impl Iterator<Item = (&str, f64, f64)> {
+        self.critical_path
+            .functions
+            .by_function
+            .iter()
+            .map(|row| (row.function.as_str(), row.self_s, row.total_s))
     }
 
     /// The rank and site of each cause of waiting, with the seconds that it cost, the largest first.

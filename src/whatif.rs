@@ -10,10 +10,10 @@ use crate::graph::Retimed;
 use crate::measure::path::CriticalPath;
 use crate::partition::Partition;
 use crate::replay::network::{FittedNetwork, NetworkChange};
+use crate::replay::refit::refit;
 use crate::replay::target::{Selection, Target};
-use crate::replay::workload::{Workload, speed_factor};
+use crate::replay::workload::Workload;
 use crate::replay::{Replay, balance, dedicated};
-use crate::run::places::for_each_work;
 use crate::run::{Run, Window, seconds};
 use crate::wording::units::{bandwidth, duration, percent};
 use crate::{Error, Result};
@@ -114,7 +114,7 @@ impl Run {
     pub fn what_if(&self, scenario: &Scenario) -> Result<WhatIf> {
         let Replayed { run, elapsed, changes, network, warnings } = self.replayed(scenario)?;
         let critical_path = CriticalPath::of(&run);
-        let warnings = [self.warnings.clone(), warnings, Vec::from_iter(critical_path.warning())].concat();
+        let warnings = [self.warnings.clone(), warnings, critical_path.warnings().collect()].concat();
         Ok(WhatIf {
             schema: 1,
             elapsed_s: self.elapsed_s(),
@@ -143,12 +143,14 @@ impl Run {
         if !faster.is_empty() {
             replay.workload.speed_up(self, &faster);
         }
+        let mut balanced = None;
         if let Some(target) = &scenario.balance {
             let selection =
                 target.as_ref().map_or(Ok(Selection::Everything), |target| Selection::new(target, self))?;
             balance::balance(self, &mut replay, &selection);
             changes
                 .push(format!("{} is spread evenly over the ranks in each phase", selection.describe(self)));
+            balanced = Some(selection);
         }
         if scenario.latency_s.is_some() || scenario.bandwidth.is_some() {
             let limit = |rank: usize, call: usize| {
@@ -167,7 +169,10 @@ impl Run {
             );
         }
         let network = replay.network.as_ref().map(|network| network.fitted);
-        let (run, elapsed) = self.retimed(replay, &faster)?;
+        let (run, elapsed) = self.retimed(replay, |new, old| {
+            refit(new, old, &faster, balanced.as_ref());
+            new.absences.retain(|_| !scenario.dedicated);
+        })?;
         Ok(Replayed { run, elapsed, changes, network, warnings })
     }
 
@@ -192,7 +197,7 @@ impl Run {
         }))
     }
 
-    fn retimed(&self, replay: Replay, faster: &[(Selection, f64)]) -> Result<(Run, Nanos)> {
+    fn retimed(&self, replay: Replay, refit: impl Fn(&mut Rank, &Rank)) -> Result<(Run, Nanos)> {
         let mut retimed = Retimed::new(&self.trace, replay);
         let (end, _) = self.graph.sweep(&self.trace, &self.partition, &mut retimed);
         if end >= MAX_TIME {
@@ -200,28 +205,11 @@ impl Run {
         }
         let mut trace: Trace = self.trace.clone();
         retimed.apply(&mut trace);
-        trace.ranks.iter_mut().zip(&self.trace.ranks).for_each(|(new, old)| refit_pieces(new, old, faster));
+        trace.ranks.iter_mut().zip(&self.trace.ranks).for_each(|(new, old)| refit(new, old));
         trace.info.ends_at_finalize = false;
         let run = Run::new(&self.path, trace, Window::default(), Partition::new(None))?;
         Ok((run, end - self.span.start))
     }
-}
-
-/// Shares each changed burst out among its regions.
-fn refit_pieces(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)]) {
-    let (factor, mut pieces, mut lengths) =
-        (speed_factor(faster, old), std::mem::take(&mut new.pieces), Vec::new());
-    for burst in pieces.chunk_by_mut(|a, b| a.call == b.call) {
-        let (call, lane) = (burst[0].call.index(), old.lane_of(burst[0].call.index()));
-        lengths.clear();
-        for_each_work(old, &old.lanes[lane], call..call + 1, |work| {
-            lengths.push(work.duration as f64 * factor(&work))
-        });
-        let scale =
-            (new.entry[call] - new.burst_start(&new.lanes[lane], call)) as f64 / lengths.iter().sum::<f64>();
-        burst.iter_mut().zip(&lengths).for_each(|(piece, length)| piece.duration = (length * scale) as Nanos);
-    }
-    new.pieces = pieces;
 }
 
 fn describe_network(

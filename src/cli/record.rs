@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::output;
 use crate::Result;
-use crate::record::{Options, record};
+use crate::record::{Options, USUAL_SAMPLE_RATE, record};
 use crate::wording::units::{counted, three_digits};
 
 /// Run an MPI job and record a trace of it
@@ -27,6 +27,10 @@ pub struct Record {
     #[arg(long)]
     cpu_time: bool,
 
+    /// Sample each rank's call stack this often a second, to name the functions that ran; 0 turns that off
+    #[arg(long, value_name = "HZ", default_value_t = USUAL_SAMPLE_RATE, value_parser = clap::value_parser!(u32).range(..=10_000))]
+    sample_rate: u32,
+
     /// The launcher's command line, as you would type it; or the program's, where the launcher starts critpath
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
     line: Vec<OsString>,
@@ -35,7 +39,12 @@ pub struct Record {
 impl Record {
     pub fn run(self) -> Result<ExitCode> {
         let warn = |warning: &str| output::warn(&[warning.to_owned()]);
-        let recording = record(self.output, &self.line, Options { cpu_time: self.cpu_time }, &warn)?;
+        let recording = record(
+            self.output,
+            &self.line,
+            Options { cpu_time: self.cpu_time, sample_rate: self.sample_rate },
+            &warn,
+        )?;
         if let Some(trace) = recording.trace {
             let (ranks, folder) =
                 (counted(trace.recorded.into(), "rank"), recording.folder.display().to_string());

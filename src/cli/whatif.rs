@@ -13,13 +13,13 @@ use crate::{Result, Scenario, Target};
 #[derive(Args)]
 #[command(after_help = "Examples:
   critpath whatif my-trace --faster rank:3=2
-  critpath whatif my-trace --faster site:solve.c:88=1.5 --balance
+  critpath whatif my-trace --faster function:solve=1.5 --balance
   critpath whatif my-trace --latency 2us --bandwidth 10GB/s
   critpath whatif laptop-trace --dedicated")]
 pub struct Whatif {
     #[command(flatten)]
     input: TraceArgs,
-    /// Make work FACTOR times as fast; TARGET is rank:NUMBER, site:NAME or region:NAME (repeatable)
+    /// Make work FACTOR times as fast; TARGET is rank:NUMBER, function:NAME, site:NAME or region:NAME (repeatable)
     #[arg(long, value_name = "TARGET=FACTOR", value_parser = parse_speed)]
     faster: Vec<(Target, f64)>,
     /// Spread work evenly over the ranks in each phase: all of it, or that of one TARGET

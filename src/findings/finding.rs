@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::measure::functions::FunctionOnPath;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FindingKind {
@@ -26,6 +28,12 @@ pub struct Finding {
     /// In order. Empty where no ranks are more to blame than others.
     pub ranks: Vec<u32>,
     pub site: Option<String>,
+    /// The function to mend, and its line or module.
+    pub function: Option<String>,
+    pub place: Option<String>,
+    /// Such as "in solve (solve.c:88)", for a headline.
+    #[serde(skip)]
+    pub whereabouts: String,
     pub gain_s: f64,
     /// The options of `critpath whatif` that replay the fix.
     pub whatif: Vec<String>,
@@ -33,7 +41,18 @@ pub struct Finding {
 
 impl Finding {
     pub fn new(kind: FindingKind, text: String, gain_s: f64) -> Self {
-        Self { kind, text, rank: None, ranks: Vec::new(), site: None, gain_s, whatif: Vec::new() }
+        Self {
+            kind,
+            text,
+            rank: None,
+            ranks: Vec::new(),
+            site: None,
+            function: None,
+            place: None,
+            whereabouts: String::new(),
+            gain_s,
+            whatif: Vec::new(),
+        }
     }
 
     /// `ranks` begins with the one that is most to blame.
@@ -45,6 +64,18 @@ impl Finding {
 
     pub fn at(self, site: &str) -> Self {
         Self { site: Some(site.to_owned()), ..self }
+    }
+
+    pub fn lying(self, whereabouts: &str) -> Self {
+        Self { whereabouts: whereabouts.to_owned(), ..self }
+    }
+
+    pub fn within(self, function: Option<&FunctionOnPath>) -> Self {
+        Self {
+            function: function.map(|it| it.function.clone()),
+            place: function.and_then(|it| it.place.clone()),
+            ..self
+        }
     }
 
     pub fn replayed_by(self, options: &[&str]) -> Self {

@@ -1,9 +1,6 @@
 //! Tells which ranks have too much of some work, and in what way.
 
-use critpath_trace::Nanos;
-
 use super::{Evidence, Finding, FindingKind, solos};
-use crate::measure::totals::RankTotals;
 use crate::replay::balance::Loads;
 use crate::replay::target::Selection;
 use crate::run::seconds;
@@ -13,17 +10,15 @@ use crate::wording::units::{count, duration, three_digits};
 /// Ranks with this many times the others' work have it to themselves.
 const ALONE: f64 = 20.0;
 
-/// The finding without its gain, with a text that ends in the fix. `work` gives a rank's total of the `selection`,
-/// and `name` says where that is.
+/// The finding without its gain, with a text that ends in the fix. `name` says where the `selection` lies.
 pub fn describe(
-    Evidence { run, totals, .. }: &Evidence,
+    Evidence { run, .. }: &Evidence,
     selection: &Selection,
     loads: &Loads,
-    work: impl Fn(&RankTotals) -> Nanos,
     name: &str,
 ) -> Finding {
-    let present = (0..).zip(&totals.0).filter(|(_, rank)| rank.lanes > 0);
-    let mut times: Vec<(u32, f64)> = present.map(|(number, rank)| (number, seconds(work(rank)))).collect();
+    let mut times: Vec<(u32, f64)> =
+        loads.by_rank.iter().map(|&(rank, work)| (rank, seconds(work))).collect();
     times.sort_by(|a, b| b.1.total_cmp(&a.1));
     let (mean_s, uneven_s) = (mean(&times), loads.imbalance() / 1e9);
     let stays_on_the_same_ranks = times[0].1 - mean_s >= uneven_s / 2.0;
@@ -32,7 +27,7 @@ pub fn describe(
         let text = format!(
             "the slowest rank {name} changes from phase to phase and does {ratio} times the mean work; balancing it"
         );
-        return Finding::new(FindingKind::Imbalance, text, 0.0);
+        return Finding::new(FindingKind::Imbalance, text, 0.0).lying(name);
     };
     let (busy, others) = times.split_at(size);
     let (busy_s, others_s) = (mean(busy), mean(others));
@@ -61,7 +56,7 @@ pub fn describe(
             (FindingKind::SlowRank, text)
         }
     };
-    Finding::new(kind, text, 0.0).blaming(ranks)
+    Finding::new(kind, text, 0.0).blaming(ranks).lying(name)
 }
 
 fn mean(times: &[(u32, f64)]) -> f64 {

@@ -2,6 +2,7 @@
 
 pub mod causes;
 pub mod efficiency;
+pub mod functions;
 pub mod path;
 pub mod profile;
 mod search;

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
+use super::functions::Functions;
 use super::search::partition_point_near_end;
 use super::tally::{Tally, summed, time_of};
 use super::totals::{Totals, total};
@@ -151,6 +152,8 @@ pub struct CriticalPath {
     /// The largest first, as is `by_region`.
     pub by_site: Vec<SiteOnPath>,
     pub by_region: Vec<RegionOnPath>,
+    #[serde(flatten)]
+    pub functions: Functions,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -165,6 +168,9 @@ pub struct SiteOnPath {
     pub activity: Activity,
     #[serde(skip)]
     pub communicates: bool,
+    /// Such as "work before MPI_Send in solve".
+    #[serde(skip)]
+    pub words: String,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -186,14 +192,15 @@ impl CriticalPath {
         Self::new(run, &Totals::new(run))
     }
 
-    pub fn warning(&self) -> Option<String> {
-        (self.before_thread_s > 0.03 * self.length_s).then(|| {
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let late_thread = (self.before_thread_s > 0.03 * self.length_s).then(|| {
             format!(
                 "the critical path begins at a thread's first MPI call; the trace does not show what that thread did in \
                  the {} before it, which counts as a late start and not as work",
                 duration(self.before_thread_s)
             )
-        })
+        });
+        late_thread.into_iter().chain(self.functions.warnings.iter().cloned())
     }
 
     pub fn new(run: &Run, totals: &Totals) -> Self {
@@ -210,6 +217,7 @@ impl CriticalPath {
         let site = |&(activity, time): &(Activity, Nanos)| SiteOnPath {
             communicates: communication.contains(&activity),
             site: activity.label(&run.trace),
+            words: activity.words(run),
             time_s: seconds(time),
             kind: if activity.is_work() { "work" } else { "service" },
             imbalance_s: (seconds(time) - seconds(time_of(&everywhere, activity)) / ranks).max(0.0),
@@ -222,7 +230,14 @@ impl CriticalPath {
             self_s: seconds(time_of(&innermost, name)),
         };
         let regions = largest_first(parts.iter().flat_map(|part| part.within_regions.iter().copied()));
+        let bursts = |index: usize| {
+            legs[index]
+                .iter()
+                .map(|leg| leg.bursts(&run.trace.ranks[index], &run.graph.ranks[index]))
+                .collect()
+        };
         Self {
+            functions: Functions::new(run, totals, bursts, time_in(true)),
             length_s: seconds(time_in(true) + time_in(false)),
             work_s: seconds(time_in(true)),
             service_s: seconds(time_in(false)),

@@ -26,6 +26,8 @@ pub struct NearCritical {
     /// The slack of that work, averaged by its length.
     pub slack_s: f64,
     pub least_slack_s: f64,
+    #[serde(skip)]
+    pub whereabouts: String,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -86,6 +88,7 @@ pub fn near_critical(run: &Run) -> Vec<NearCritical> {
     let row = |((rank, place), off_path): ((u32, Place), OffPath)| NearCritical {
         rank,
         site: place.label(&run.trace),
+        whereabouts: place.whereabouts(run),
         work_s: seconds(off_path.work),
         slack_s: seconds(mean(&off_path)),
         least_slack_s: seconds(off_path.least),

@@ -1,6 +1,6 @@
 //! How each rank spent its time.
 
-use critpath_trace::{Nanos, Rank};
+use critpath_trace::{Nanos, Rank, SiteId};
 use serde::{Deserialize, Serialize};
 
 use super::tally::{Tally, summed, time_of};
@@ -19,6 +19,11 @@ pub struct RankTotals {
     pub waits: [Nanos; WaitKind::ALL.len()],
     /// Sorted.
     pub activities: Vec<(Activity, Nanos)>,
+    /// By the service of the call that waited. Sorted.
+    pub waiting: Vec<(Activity, Nanos)>,
+    pub samples: u64,
+    /// The work during which another thread had the processor.
+    pub displaced: Nanos,
     /// The CPU time of the work, where it was recorded.
     pub cpu: Option<Nanos>,
     pub host: String,
@@ -30,6 +35,8 @@ impl RankTotals {
         let mut totals = Self {
             lanes: rank.lanes.len() as u32,
             cpu: (!rank.cpu.is_empty()).then(|| total(rank.cpu.iter().copied())),
+            samples: (rank.samples.len() + rank.samples_in_calls.len()) as u64,
+            displaced: total(rank.absences.iter().map(|absence| absence.displaced)),
             host: rank.host.clone(),
             cores: rank.cores.clone(),
             ..Self::default()
@@ -46,10 +53,16 @@ impl RankTotals {
             (totals.work, totals.useful) = (totals.work.saturating_add(work), totals.useful.max(work));
         }
         tally.add_service(0..rank.entry.len(), &links.waits);
+        let mut by_site = vec![0; rank.sites.len()];
         for wait in &links.waits {
-            let sum = &mut totals.waits[wait.kind as usize];
-            *sum = sum.saturating_add(wait.ready - rank.entry[wait.call as usize]);
+            for sum in
+                [&mut totals.waits[wait.kind as usize], &mut by_site[rank.site[wait.call as usize].index()]]
+            {
+                *sum = sum.saturating_add(wait.ready - rank.entry[wait.call as usize]);
+            }
         }
+        let waiting = (0..).zip(by_site).filter(|(_, time)| *time > 0);
+        totals.waiting = summed(waiting.map(|(site, time)| (Activity::service(rank, SiteId(site)), time)));
         let folded = rank.folded.iter().filter(|(call, _)| run.span.holds(rank, call.index()));
         totals.calls = total(folded.map(|&(_, polls)| polls).chain([totals.calls]));
         totals.service = total(tally.service().iter().copied());

@@ -21,9 +21,13 @@ pub use self::job::Status;
 use self::launcher::Launch;
 use crate::{Error, Result};
 
-#[derive(Clone, Copy, Debug, Default)]
+/// In hertz. A prime keeps samples out of step with a program's own rhythm.
+pub const USUAL_SAMPLE_RATE: u32 = 241;
+
+#[derive(Clone, Copy, Debug)]
 pub struct Options {
     pub cpu_time: bool,
+    pub sample_rate: u32,
 }
 
 #[derive(Debug)]

@@ -20,7 +20,7 @@ pub fn write(folder: &Path, survey: &Survey, session: &Session) -> Result<(), (P
 }
 
 fn write_to(path: &Path, survey: &Survey, session: &Session) -> io::Result<()> {
-    let names = symbols::name_sites(&survey.call_sites, |module| session.module_path(module));
+    let names = symbols::name_code(survey, &session.module_paths());
     let draft = path.with_file_name(format!(".names-{}-{}", survey.lowest_rank, std::process::id()));
     let written = fs::write(&draft, names.encode(survey.run)).and_then(|()| fs::rename(&draft, path));
     written.inspect_err(|_| drop(fs::remove_file(&draft)))

@@ -39,7 +39,12 @@ pub fn open_session(
     open: impl Fn(&Session, &Settings) -> io::Result<()>,
 ) -> io::Result<Session> {
     fs::create_dir_all(folder)?;
-    let settings = Settings { trace_folder: folder.canonicalize()?, run, cpu_time: options.cpu_time };
+    let settings = Settings {
+        trace_folder: folder.canonicalize()?,
+        run,
+        cpu_time: options.cpu_time,
+        sample_rate: options.sample_rate,
+    };
     // Beside the trace every node can read the recorder. A home folder is the next most likely to be shared.
     let places = [Some(settings.trace_folder.clone()), env::home_dir(), Some(env::temp_dir())];
     let mut failure = io::Error::other("no folder can hold the recorder");

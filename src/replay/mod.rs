@@ -2,7 +2,9 @@
 
 pub mod balance;
 pub mod dedicated;
+mod mix;
 pub mod network;
+pub mod refit;
 mod samples;
 pub mod target;
 pub mod workload;

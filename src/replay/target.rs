@@ -8,10 +8,11 @@ use critpath_trace::{NameId, Nanos, Rank};
 
 use crate::run::Run;
 use crate::run::places::{Place, Work, enclosing_names};
-use crate::wording::text::{at_site, shorten};
+use crate::run::stacks::{FunctionSource, inherit};
+use crate::wording::text::shorten;
 use crate::{Error, Result};
 
-/// Work of a run, written `rank:3`, `site:solve.c:88` or `region:halo`.
+/// Work of a run, written `rank:3`, `function:solve`, `site:solve.c:88` or `region:halo`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Target {
@@ -21,6 +22,8 @@ pub enum Target {
     Site(String),
     /// The work in a region and in the regions inside it.
     Region(String),
+    /// The work in a function and in all that it calls. Its name may lack namespaces.
+    Function(String),
 }
 
 impl FromStr for Target {
@@ -32,10 +35,13 @@ impl FromStr for Target {
                 "rank" => name.trim().parse().ok().map(Self::Rank),
                 "site" => Some(Self::Site(name.to_owned())),
                 "region" => Some(Self::Region(name.to_owned())),
+                "function" => Some(Self::Function(name.to_owned())),
                 _ => None,
             }
         });
-        parsed.ok_or_else(|| Error::Usage("expected rank:NUMBER, site:NAME or region:NAME".to_owned()))
+        parsed.ok_or_else(|| {
+            Error::Usage("expected rank:NUMBER, function:NAME, site:NAME or region:NAME".to_owned())
+        })
     }
 }
 
@@ -45,6 +51,7 @@ impl fmt::Display for Target {
             Self::Rank(rank) => write!(out, "rank:{rank}"),
             Self::Site(name) => write!(out, "site:{name}"),
             Self::Region(name) => write!(out, "region:{name}"),
+            Self::Function(name) => write!(out, "function:{name}"),
         }
     }
 }
@@ -57,6 +64,8 @@ pub enum Selection {
     /// Sorted.
     Places(Vec<Place>),
     Regions(Vec<NameId>),
+    /// As samples show them.
+    Functions(Vec<NameId>),
 }
 
 impl Selection {
@@ -76,6 +85,14 @@ impl Selection {
             }
             Target::Site(name) => ("site", name),
             Target::Region(name) => ("region", name),
+            Target::Function(name) => match run.functions {
+                FunctionSource::Samples => return Self::of_function(name, run),
+                FunctionSource::Regions => ("function", name),
+                FunctionSource::None => {
+                    let cause = "the trace has no stack samples, so it names no functions; use site:NAME, or record again";
+                    return Err(Error::Usage(cause.to_owned()));
+                }
+            },
         };
         let (mut places, mut regions) = (BTreeMap::<Place, Nanos>::new(), BTreeMap::<NameId, Nanos>::new());
         for rank in &run.trace.ranks {
@@ -93,6 +110,21 @@ impl Selection {
         })
     }
 
+    fn of_function(name: &str, run: &Run) -> Result<Self> {
+        let mut times = BTreeMap::<NameId, Nanos>::new();
+        for rank in &run.trace.ranks {
+            rank.frames.iter().skip(1).for_each(|frame| _ = times.entry(frame.function).or_default());
+            for sample in &rank.samples {
+                *times.entry(rank.frames[sample.frame.index()].function).or_default() +=
+                    sample.weight as Nanos;
+            }
+        }
+        let known = labelled(times, |function| run.trace.name(function).to_owned());
+        let unknown =
+            || Error::Usage(format!("no sample is in a function called \"{name}\"; {}", heaviest(&known)));
+        named(&known, name).map(Self::Functions).ok_or_else(unknown)
+    }
+
     /// In words, with the names that were matched.
     pub fn describe(&self, run: &Run) -> String {
         let list = |names: Vec<String>| match names.len() {
@@ -105,17 +137,23 @@ impl Selection {
             Self::Places(places) => {
                 format!(
                     "the work {}",
-                    list(places.iter().map(|place| at_site(&place.label(&run.trace))).collect())
+                    list(places.iter().map(|place| shorten(&place.whereabouts(run), 80)).collect())
                 )
             }
-            Self::Regions(names) => format!(
+            Self::Regions(names) | Self::Functions(names) => format!(
                 "the work in {}",
                 list(names.iter().map(|&name| run.trace.name(name).to_owned()).collect())
             ),
         }
     }
 
-    /// Tells whether a piece of one rank's work is selected.
+    /// For a selection of functions, whether it holds each of a rank's frames.
+    pub fn frames(&self, rank: &Rank) -> Option<Vec<bool>> {
+        let Self::Functions(names) = self else { return None };
+        Some(inherit(rank, false, |frame, is_within| is_within || names.contains(&frame.function)))
+    }
+
+    /// Tells whether a piece of one rank's work is selected, as a whole.
     pub fn on<'a>(&'a self, rank: &'a Rank) -> impl Fn(&Work) -> bool + 'a {
         let mut regions = vec![false; rank.regions.len()];
         if let Self::Regions(names) = self {
@@ -128,6 +166,7 @@ impl Selection {
             Self::Rank(number) => rank.number == *number,
             Self::Places(places) => places.binary_search(&work.place(rank)).is_ok(),
             Self::Regions(_) => regions[work.region.index()],
+            Self::Functions(_) => false,
         }
     }
 }
@@ -149,14 +188,17 @@ fn heaviest<K>(known: &[(K, String)]) -> String {
     }
 }
 
-/// The keys with exactly this name, or else those that hold it as whole words in any letter case.
+/// The keys with exactly this name, or else with it after a namespace, or else those that hold it as whole words in any letter case.
 fn named<K: Copy>(known: &[(K, String)], name: &str) -> Option<Vec<K>> {
     let having = |matches: &dyn Fn(&str) -> bool| {
         let keys: Vec<K> = known.iter().filter(|(_, label)| matches(label)).map(|(key, _)| *key).collect();
         (!keys.is_empty()).then_some(keys)
     };
     let lower = name.to_lowercase();
-    having(&|label| label == name).or_else(|| having(&|label| holds_words(&label.to_lowercase(), &lower)))
+    let ends_so = |label: &str| label.strip_suffix(name).is_some_and(|namespace| namespace.ends_with("::"));
+    having(&|label| label == name)
+        .or_else(|| having(&ends_so))
+        .or_else(|| having(&|label| holds_words(&label.to_lowercase(), &lower)))
 }
 
 fn holds_words(label: &str, words: &str) -> bool {

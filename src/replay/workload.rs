@@ -3,6 +3,7 @@
 use critpath_trace::{Nanos, Rank};
 use rayon::prelude::*;
 
+use super::mix::Mix;
 use super::target::Selection;
 use crate::run::Run;
 use crate::run::places::{Work, for_each_work};
@@ -42,6 +43,12 @@ impl Workload {
     /// Work that several selections hold is made faster by each of them.
     pub fn speed_up(&mut self, run: &Run, changes: &[(Selection, f64)]) {
         self.for_each_rank(run, |bursts, rank| {
+            if let Some(by_frame) = factors_by_frame(changes, rank) {
+                let mix = Mix::new(rank, &by_frame.iter().map(|factor| factor - 1.0).collect::<Vec<_>>());
+                (0..)
+                    .zip(&mut *bursts)
+                    .for_each(|(call, burst)| *burst = scaled(*burst, 1.0 + mix.mean(call)));
+            }
             let factor = speed_factor(changes, rank);
             if rank.pieces.is_empty() {
                 let by_site: Vec<_> = Work::at_each_site(rank).map(|work| factor(&work)).collect();
@@ -71,6 +78,20 @@ impl Workload {
     pub fn total(&self) -> f64 {
         self.0.iter().flatten().map(|&burst| burst as f64).sum()
     }
+}
+
+/// The factor by which the time in each of a rank's frames changes, if any change is to functions.
+pub fn factors_by_frame(changes: &[(Selection, f64)], rank: &Rank) -> Option<Vec<f64>> {
+    let each = changes.iter().filter_map(|(selection, speed)| {
+        Some(
+            selection
+                .frames(rank)?
+                .into_iter()
+                .map(|holds| if holds { 1.0 / speed } else { 1.0 })
+                .collect::<Vec<_>>(),
+        )
+    });
+    each.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a * b).collect())
 }
 
 /// The factor by which the length of a piece of one rank's work changes.

@@ -3,13 +3,14 @@
 use super::table::Table;
 use crate::analysis::Analysis;
 use crate::findings::FindingKind;
-use crate::measure::path::CriticalPath;
+use crate::measure::functions::callers::MpiCaller;
+use crate::measure::path::{CriticalPath, SiteOnPath};
 use crate::whatif::WhatIf;
 use crate::wording::ranks::named_ranks;
-use crate::wording::text::{at_site, capitalised, shorten, wrap};
+use crate::wording::text::{capitalised, shorten, wrap};
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 
-const LONGEST_NAME: usize = 56;
+const LONGEST_NAME: usize = 70;
 
 /// The finding of an analysis, in one or two sentences.
 pub fn headline(analysis: &Analysis) -> String {
@@ -31,7 +32,7 @@ pub fn headline(analysis: &Analysis) -> String {
             ),
         };
     };
-    let site = at_site(first.site.as_deref().unwrap_or_default());
+    let site = &first.whereabouts;
     let cause = match (first.kind, first.ranks.as_slice()) {
         (FindingKind::StartUp, _) => "starting and ending MPI".to_owned(),
         (FindingKind::Communication, _) => "communication".to_owned(),
@@ -60,7 +61,26 @@ fn leading(mut shares: Vec<(String, f64)>, whole: f64, most: usize) -> String {
         .join(", ")
 }
 
-fn path_section(title: &str, path: &CriticalPath) -> String {
+/// The time, imbalance and name of what the path is made of, the largest first. `callers` may name its MPI calls.
+fn path_rows(path: &CriticalPath, callers: &[MpiCaller]) -> Vec<(f64, Option<f64>, String)> {
+    let (functions, by_function) = (&path.functions, path.functions.are_sampled());
+    let is_replaced = |site: &SiteOnPath| {
+        by_function && (site.activity.is_work() || site.activity.function().is_some() && !callers.is_empty())
+    };
+    let sites = path.by_site.iter().filter(|site| !is_replaced(site));
+    let mut rows: Vec<_> =
+        sites.map(|site| (site.time_s, Some(site.imbalance_s), site.words.clone())).collect();
+    if by_function {
+        rows.extend(functions.by_function.iter().map(|row| (row.self_s, Some(row.imbalance_s), row.label())));
+        rows.extend(callers.iter().map(|caller| (caller.on_path_s, None, caller.label())));
+        rows.push((functions.off_cpu_s, None, "off the processor: asleep, in I/O or pre-empted".to_owned()));
+        rows.sort_by(|a, b| b.0.total_cmp(&a.0));
+    }
+    rows.truncate(if by_function { 5 } else { 4 });
+    rows
+}
+
+fn path_section(title: &str, path: &CriticalPath, callers: &[MpiCaller]) -> String {
     let whole = path.length_s;
     let ranks = path.by_rank_s.iter().enumerate().map(|(rank, &time)| (format!("rank {rank}"), time));
     let mut text = wrap(
@@ -72,14 +92,12 @@ fn path_section(title: &str, path: &CriticalPath) -> String {
             leading(ranks.collect(), whole, 3)
         ),
     );
-    let mut table = Table::new(["time", "share", "imbalance", "site"]).left_aligned(&[3]);
-    for site in path.by_site.iter().take(4).filter(|site| site.time_s >= 0.001 * whole) {
-        table.row([
-            duration(site.time_s),
-            share(site.time_s, whole),
-            share(site.imbalance_s, whole),
-            shorten(&site.site, LONGEST_NAME),
-        ]);
+    let mut table = Table::new(["time", "share", "imbalance", "what"]).left_aligned(&[3]);
+    for (time_s, imbalance_s, name) in
+        path_rows(path, callers).into_iter().filter(|row| row.0 >= 0.001 * whole)
+    {
+        let imbalance = imbalance_s.map_or(String::new(), |time_s| share(time_s, whole));
+        table.row([duration(time_s), share(time_s, whole), imbalance, shorten(&name, LONGEST_NAME)]);
     }
     text += &table.to_string();
     // Where regions serve as sites, the table already shows them.
@@ -104,11 +122,11 @@ fn figures(analysis: &Analysis) -> String {
     let Analysis { efficiency, ideal, waits_s, .. } = analysis;
     let commonest = analysis.shape.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1)).unwrap_or((0, &0.0));
     let lane_time = analysis.work_s + analysis.service_s + waits_s.total();
-    let kinds = leading(
-        waits_s.0.iter().map(|(kind, time)| (kind.phrase().to_owned(), *time)).collect(),
-        lane_time,
-        2,
-    );
+    let waiting = analysis
+        .mpi_by_caller
+        .iter()
+        .map(|it| (format!("in {}", shorten(&it.label(), LONGEST_NAME)), it.wait_s));
+    let kinds = leading(waiting.collect(), lane_time, 2);
     let trace = format!(
         "{}, {}, {} unmatched{}",
         counted(analysis.calls, "MPI call"),
@@ -145,32 +163,54 @@ fn figures(analysis: &Analysis) -> String {
         ("Waiting", waiting),
     ];
     let mut text: String = rows.iter().map(|(title, row)| wrap(&format!("{title:<13}"), row)).collect();
-    if let Some(cause) = analysis.causes.first() {
-        // A group shares the blame by chance, so its costliest member would mislead.
-        let group = analysis.findings.iter().find(|finding| {
-            finding.site.as_ref() == Some(&cause.site) && finding.ranks.binary_search(&cause.rank).is_ok()
-        });
-        let ranks = group.map_or(std::slice::from_ref(&cause.rank), |finding| &finding.ranks);
-        let of_ranks = analysis
-            .causes
-            .iter()
-            .filter(|it| it.site == cause.site && ranks.binary_search(&it.rank).is_ok());
-        let cost_s = of_ranks.map(|cause| cause.cost_s).sum();
-        let blamed = format!("{}, {}", named_ranks(ranks), shorten(&cause.site, LONGEST_NAME));
-        text +=
-            &wrap("Main cause   ", &format!("{blamed}: {} of the waiting", share(cost_s, waits_s.total())));
-    }
+    text.extend(main_cause(analysis).map(|cause| wrap("Main cause   ", &cause)));
     text
+}
+
+fn main_cause(analysis: &Analysis) -> Option<String> {
+    let (functions, by_site) = (&analysis.critical_path.functions, analysis.causes.first()?);
+    // Functions explain neither sleep nor communication.
+    let by_function = analysis
+        .causes_by_function
+        .first()
+        .filter(|it| functions.are_sampled() && it.cost_s > by_site.cost_s / 10.0);
+    let of_functions = analysis.causes_by_function.iter().map(|cause| cause.cost_s).sum::<f64>();
+    let (rank, words, costs): (_, _, Vec<_>) = match by_function
+        .filter(|_| of_functions > by_site.cost_s / 2.0)
+    {
+        Some(first) => {
+            let same = analysis.causes_by_function.iter().filter(|cause| cause.function == first.function);
+            (first.rank, &first.function, same.map(|cause| (cause.rank, cause.cost_s)).collect())
+        }
+        None => {
+            let same = analysis.causes.iter().filter(|cause| cause.site == by_site.site);
+            (by_site.rank, &by_site.words, same.map(|cause| (cause.rank, cause.cost_s)).collect())
+        }
+    };
+    // A group shares the blame by chance, so its costliest member would mislead.
+    let group = analysis.findings.iter().find(|finding| {
+        let is_same =
+            finding.site.as_ref() == Some(&by_site.site) || finding.function.as_ref() == Some(words);
+        is_same && finding.ranks.binary_search(&rank).is_ok()
+    });
+    let ranks = group.map_or(std::slice::from_ref(&rank), |finding| &finding.ranks);
+    let cost_s =
+        costs.iter().filter(|(rank, _)| ranks.binary_search(rank).is_ok()).map(|(_, cost_s)| cost_s).sum();
+    let part = share(cost_s, analysis.waits_s.total());
+    Some(format!("{}, {}: {part} of the waiting", named_ranks(ranks), shorten(words, LONGEST_NAME)))
 }
 
 pub fn of_analysis(analysis: &Analysis) -> String {
     let mut text = wrap("", &headline(analysis)) + "\n" + &figures(analysis) + "\n";
-    text += &path_section("Critical path", &analysis.critical_path);
-    if let Some(next) = analysis.near_critical.first().filter(|_| !analysis.findings.is_empty()) {
-        let site = shorten(&next.site, LONGEST_NAME);
+    text += &path_section("Critical path", &analysis.critical_path, &analysis.mpi_by_caller);
+    let names_sites = !analysis.critical_path.functions.are_sampled();
+    if let Some(next) =
+        analysis.near_critical.first().filter(|_| names_sites && !analysis.findings.is_empty())
+    {
+        let site = shorten(&next.whereabouts, LONGEST_NAME);
         text += &wrap(
-            "  next in line: ",
-            &format!("rank {}, {site}, with {} of slack", next.rank, duration(next.slack_s)),
+            "  nearest to the path: ",
+            &format!("rank {}'s work {site}, which could end {} later", next.rank, duration(next.slack_s)),
         );
     }
     if !analysis.findings.is_empty() {
@@ -199,5 +239,5 @@ pub fn of_what_if(result: &WhatIf) -> String {
         ),
     };
     result.changes.iter().for_each(|change| text += &wrap("  - ", change));
-    text + "\n" + &path_section("Critical path then", &result.critical_path)
+    text + "\n" + &path_section("Critical path then", &result.critical_path, &[])
 }

@@ -88,12 +88,19 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     });
     let new_ids: Vec<u32> = new_ids.collect();
     rank.pieces.retain(|piece| stays[piece.call.index()]);
+    // A call that stays may have swallowed later ones, and its samples would then seem to come later.
+    let is_whole = |call: CallId| stays[call.index()] && stays.get(call.index() + 1) != Some(&false);
+    rank.samples_in_calls.retain(|sample| is_whole(sample.call));
+    rank.samples.retain(|sample| stays[sample.call.index()]);
+    rank.absences.retain(|absence| stays[absence.call.index()]);
     rank.folded.retain(|(call, _)| stays[call.index()]);
     rank.tasks.retain(|task| stays[task.call.index()]);
     (rank.sends.iter_mut().flat_map(|it| [&mut it.post, &mut it.completion]))
         .chain(rank.receives.iter_mut().flat_map(|it| [&mut it.post, &mut it.completion]))
         .chain(rank.collectives.iter_mut().flat_map(|it| [&mut it.post, &mut it.completion]))
         .chain(rank.pieces.iter_mut().map(|piece| &mut piece.call))
+        .chain(rank.samples.iter_mut().chain(&mut rank.samples_in_calls).map(|sample| &mut sample.call))
+        .chain(rank.absences.iter_mut().map(|absence| &mut absence.call))
         .chain(rank.folded.iter_mut().map(|(call, _)| call))
         .chain(rank.tasks.iter_mut().map(|task| &mut task.call))
         .filter(|call| **call != CallId::NEVER)
@@ -111,6 +118,8 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     rank.receives.shrink_to_fit();
     rank.collectives.shrink_to_fit();
     rank.pieces.shrink_to_fit();
+    rank.samples.shrink_to_fit();
+    rank.samples_in_calls.shrink_to_fit();
 }
 
 /// Reads each of `count` shares three times: to place the window, to see what crosses into it, and to keep

@@ -8,6 +8,7 @@ mod memory;
 pub(crate) mod phases;
 pub(crate) mod places;
 mod repair;
+pub(crate) mod stacks;
 pub(crate) mod tasks;
 mod window;
 
@@ -42,6 +43,8 @@ pub struct Run {
     pub(crate) repairs: repair::Repairs,
     /// Larger standard sends are taken to wait for their receive.
     pub(crate) eager_limit: u64,
+    pub(crate) functions: stacks::FunctionSource,
+    pub(crate) callees: places::Callees,
     pub(crate) complete: bool,
     pub(crate) warnings: Vec<String>,
 }
@@ -123,6 +126,8 @@ impl Run {
         }
         let (unmatched, eager_limit) = (linked.unmatched, linked.eager_limit);
         let mut graph = linked.into_graph(&trace, &partition).map_err(cyclic)?;
+        let functions = stacks::FunctionSource::prepare(&mut trace, &partition);
+        let callees = places::Callees::new(&trace, &partition);
         let span = window.cut(&mut trace, &mut graph, &partition)?;
         let (path, warnings) = (path.to_owned(), Vec::new());
         let mut run = Self {
@@ -134,6 +139,8 @@ impl Run {
             unmatched,
             repairs,
             eager_limit,
+            functions,
+            callees,
             complete: true,
             warnings,
         };

@@ -3,10 +3,14 @@
 //! Work belongs to the caller of the MPI call that ends it. Where a trace has no callers it belongs to
 //! the innermost region, and where it has no regions either, to "before" that call's function.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use critpath_trace::{Lane, NameId, Nanos, Piece, Rank, RegionId, Site, SiteId, Trace};
 use serde::{Deserialize, Serialize};
+
+use super::Run;
+use crate::partition::Partition;
 
 /// A call site, as users see it. Places are small numbers that all partitions agree on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -40,6 +44,25 @@ impl Place {
         self > Self::LATE_START
     }
 
+    /// Where work here lies, such as "before MPI_Send in solve (solve.c:88)" or "in halo".
+    pub fn whereabouts(self, run: &Run) -> String {
+        match (self.label(&run.trace), run.callees.0.get(&(self.0 >> 1))) {
+            (label, _) if self.0 & 1 == 1 || !self.is_work() => label,
+            (label, Some(&function)) => format!("before {} in {label}", run.trace.name(NameId(function))),
+            (label, None) => format!("in {label}"),
+        }
+    }
+
+    /// The region that serves as this place.
+    pub fn region(self, run: &Run) -> Option<NameId> {
+        self.name().filter(|name| !run.callees.0.contains_key(&name.0))
+    }
+
+    /// That of its caller or region.
+    pub fn name(self) -> Option<NameId> {
+        (self.is_work() && self.0 & 1 == 0).then_some(NameId(self.0 >> 1))
+    }
+
     pub fn label(self, trace: &Trace) -> String {
         match (self, trace.name(NameId(self.0 >> 1))) {
             (Self::COMMUNICATION, _) => "communication".to_owned(),
@@ -47,6 +70,20 @@ impl Place {
             (Self(number), name) if number & 1 == 1 => format!("before {name}"),
             (_, name) => name.to_owned(),
         }
+    }
+}
+
+/// The MPI function that each caller calls, by their names.
+pub struct Callees(BTreeMap<u32, u32>);
+
+impl Callees {
+    pub(super) fn new(trace: &Trace, partition: &Partition) -> Self {
+        let sites =
+            trace.ranks.iter().flat_map(|rank| &rank.sites).filter(|site| site.caller != NameId::EMPTY);
+        let own = std::collections::BTreeSet::from_iter(sites.map(|site| (site.caller.0, site.function.0)));
+        let mut all = partition.concatenate(own.into_iter().collect());
+        all.sort_unstable();
+        Self(all.into_iter().collect())
     }
 }
 
@@ -70,6 +107,16 @@ impl Activity {
 
     pub fn is_work(self) -> bool {
         self.function.is_none() && self.place.is_work()
+    }
+
+    /// The MPI function that serves.
+    pub fn function(self) -> Option<NameId> {
+        self.function.map(NameId)
+    }
+
+    /// As its label, but work is called so.
+    pub fn words(self, run: &Run) -> String {
+        if self.is_work() { format!("work {}", self.place.whereabouts(run)) } else { self.label(&run.trace) }
     }
 
     pub fn label(self, trace: &Trace) -> String {

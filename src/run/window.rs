@@ -163,6 +163,7 @@ impl Span {
     fn clamp(&self, rank: &mut Rank, links: &mut RankLinks) {
         let inside = |time: Nanos| time.clamp(self.start, self.end);
         let burst_start = |rank: &Rank, call: usize| rank.burst_start(&rank.lanes[rank.lane_of(call)], call);
+        super::stacks::clamp(rank, &(self.start..self.end));
         let mut pieces = std::mem::take(&mut rank.pieces);
         for burst in pieces.chunk_by_mut(|a, b| a.call == b.call) {
             let mut time = burst_start(rank, burst[0].call.index());

@@ -90,7 +90,10 @@ impl Sweep<'_> {
 
     fn record(&self, ranks: u32, trace: &Path) -> Result<()> {
         let line: Vec<_> = self.line.iter().map(|word| substituted(word, ranks)).collect();
-        let options = record::Options { cpu_time: self.cpu_time.unwrap_or(ranks > cores()) };
+        let options = record::Options {
+            cpu_time: self.cpu_time.unwrap_or(ranks > cores()),
+            sample_rate: record::USUAL_SAMPLE_RATE,
+        };
         let (attempt, log) = (provisional(trace), trace.with_extension("log"));
         let warn = |warning: &str| (self.say)(&format!("warning: {warning}"));
         let recording = with_output_in(&log, || record::record(Some(attempt.clone()), &line, options, &warn));

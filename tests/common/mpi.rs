@@ -101,8 +101,20 @@ impl Mpi {
             return words![self.tool(name)];
         };
         let (root, path) = (root.display(), std::env::var("PATH").unwrap());
-        let settings = [format!("I_MPI_ROOT={root}"), format!("PATH={root}/bin:{path}"), format!("LD_LIBRARY_PATH={root}/lib")];
-        words!["env", settings[0], settings[1], settings[2], "I_MPI_FABRICS=shm", "I_MPI_WAIT_MODE=1", self.tool(name)]
+        let settings = [
+            format!("I_MPI_ROOT={root}"),
+            format!("PATH={root}/bin:{path}"),
+            format!("LD_LIBRARY_PATH={root}/lib"),
+        ];
+        words![
+            "env",
+            settings[0],
+            settings[1],
+            settings[2],
+            "I_MPI_FABRICS=shm",
+            "I_MPI_WAIT_MODE=1",
+            self.tool(name)
+        ]
     }
 
     /// The launcher and the options that every test needs.

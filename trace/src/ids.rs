@@ -25,6 +25,8 @@ typed_index! {
     SiteId;
     /// An entry of [`Rank::regions`](crate::Rank::regions).
     RegionId;
+    /// An entry of [`Rank::frames`](crate::Rank::frames).
+    FrameId;
     /// An entry of [`Trace::names`](crate::Trace::names).
     NameId;
 }
@@ -36,6 +38,11 @@ impl CallId {
 
 impl RegionId {
     /// Outside every region.
+    pub const ROOT: Self = Self(0);
+}
+
+impl FrameId {
+    /// The caller of every outermost frame.
     pub const ROOT: Self = Self(0);
 }
 

@@ -12,13 +12,15 @@ mod function;
 mod ids;
 pub mod native;
 mod rank;
+mod stacks;
 mod trace;
 
-pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId};
+pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId, Sighting};
 pub use communication::{
     Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode, Side,
 };
 pub use function::Role;
-pub use ids::{CallId, NameId, Nanos, RegionId, SiteId};
+pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
 pub use rank::{DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
+pub use stacks::{Absence, Frame, Origin, Sample};
 pub use trace::{MAX_RANKS, MAX_TIME, Share, Trace, TraceInfo};

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::{
-    CallId, Channel, Collective, CollectiveForm, NameId, Nanos, Receive, RegionId, Role, Send, SiteId,
+    Absence, CallId, Channel, Collective, CollectiveForm, Frame, NameId, Nanos, Receive, RegionId, Role,
+    Sample, Send, SiteId,
 };
 
 /// One rank's calls, as columns that [`CallId`] indexes, lane after lane.
@@ -25,6 +26,12 @@ pub struct Rank {
     pub pieces: Vec<Piece>,
     /// Calls that stand for a run of polls, in order, each with how many further calls it holds.
     pub folded: Vec<(CallId, u64)>,
+
+    /// These three are in the order of their calls. The first are samples of work.
+    pub samples: Vec<Sample>,
+    pub samples_in_calls: Vec<Sample>,
+    pub absences: Vec<Absence>,
+    pub frames: Vec<Frame>,
 
     /// Sends, receives and collectives are each in the order in which they were posted.
     pub sends: Vec<Send>,
@@ -133,6 +140,12 @@ impl Rank {
     #[inline]
     pub fn burst_start(&self, lane: &Lane, call: usize) -> Nanos {
         if call == lane.calls.start { lane.start } else { self.exit[call - 1] }
+    }
+
+    /// The length of the burst of work before a call.
+    #[inline]
+    pub fn burst(&self, call: usize) -> Nanos {
+        self.entry[call] - self.burst_start(&self.lanes[self.lane_of(call)], call)
     }
 
     #[inline]

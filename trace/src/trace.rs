@@ -24,6 +24,8 @@ pub struct TraceInfo {
     pub incomplete: bool,
     /// The trace ends when the last rank enters `MPI_Finalize`, so the analysis extends the others to it.
     pub ends_at_finalize: bool,
+    /// The regions are the program's functions, as a tracer saw them, and not marks of the user's.
+    pub regions_are_functions: bool,
     /// A hash of what the division into shares rests on. All who read a share must get the same.
     pub layout: u64,
     /// Sentences for the user: what was missing, inferred or left out.
@@ -82,7 +84,8 @@ fn positions(names: &[String], sorted: &[String]) -> Vec<NameId> {
 fn rename(rank: &mut Rank, new_ids: &[NameId]) {
     let sites = rank.sites.iter_mut().flat_map(|site| [&mut site.function, &mut site.caller]);
     let regions = rank.regions.iter_mut().map(|region| &mut region.name);
-    for name in sites.chain(regions).chain(rank.tasks.iter_mut().map(|task| &mut task.name)) {
+    let frames = rank.frames.iter_mut().flat_map(|frame| [&mut frame.function, &mut frame.place]);
+    for name in sites.chain(regions).chain(frames).chain(rank.tasks.iter_mut().map(|task| &mut task.name)) {
         *name = new_ids[name.index()];
     }
 }

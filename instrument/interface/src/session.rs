@@ -3,6 +3,7 @@
 //! It holds the unpacked recorder and the settings. Ranks find it from the path of that library, so
 //! `LD_PRELOAD` is the only variable that has to reach them.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -13,11 +14,15 @@ use critpath_trace::native::hash;
 
 use crate::PRELOAD_NAME;
 
+const MODULES: &str = "modules-";
+
 pub struct Settings {
     /// Absolute.
     pub trace_folder: PathBuf,
     pub run: u64,
     pub cpu_time: bool,
+    /// In hertz, or 0.
+    pub sample_rate: u32,
 }
 
 /// Proposes a value under the name `link`, and returns the first that any process proposed. Making a symbolic
@@ -54,7 +59,7 @@ impl Session {
     /// Makes the folder, which must not exist. The settings appear last, and whole.
     pub fn create(&self, settings: &Settings, recorder: &[u8]) -> io::Result<()> {
         fs::create_dir(&self.folder)?;
-        let head = format!("{}\n{}\n", settings.run, settings.cpu_time);
+        let head = format!("{}\n{}\n{}\n", settings.run, settings.cpu_time, settings.sample_rate);
         let text = [head.as_bytes(), settings.trace_folder.as_os_str().as_bytes()].concat();
         let draft = self.folder.join("draft");
         fs::write(self.recorder(), recorder)
@@ -75,10 +80,11 @@ impl Session {
     pub fn settings(&self) -> Option<Settings> {
         drop(fs::File::open(&self.folder));
         let text = fs::read(self.folder.join("settings")).ok()?;
-        let mut lines = text.splitn(3, |&byte| byte == b'\n');
+        let mut lines = text.splitn(4, |&byte| byte == b'\n');
         let mut line = || str::from_utf8(lines.next()?).ok();
-        let (run, cpu_time) = (line()?.parse().ok()?, line()?.parse().ok()?);
-        Some(Settings { trace_folder: OsStr::from_bytes(lines.next()?).into(), run, cpu_time })
+        let (run, cpu_time, sample_rate) =
+            (line()?.parse().ok()?, line()?.parse().ok()?, line()?.parse().ok()?);
+        Some(Settings { trace_folder: OsStr::from_bytes(lines.next()?).into(), run, cpu_time, sample_rate })
     }
 
     /// See [`agree`].
@@ -90,17 +96,29 @@ impl Session {
         agreed(&self.folder.join(key))?.into_os_string().into_string().ok()
     }
 
-    /// Leaves a module's path for `record`. The trace holds only its file name.
-    pub fn leave_module(&self, key: u64, path: &Path) {
-        agree(&self.module_link(key), path);
+    /// Leaves the keys and paths of modules for `record`. The trace holds only their file names. Ranks that have
+    /// loaded the same share one file.
+    pub fn leave_modules<'a>(&self, modules: impl Iterator<Item = (u64, &'a Path)>) {
+        let entry = |(key, path): (u64, &Path)| {
+            [format!("{key:016x}").as_bytes(), path.as_os_str().as_bytes(), b"\0"].concat()
+        };
+        let list: Vec<u8> = modules.flat_map(entry).collect();
+        let path = self.folder.join(format!("{MODULES}{:x}", hash(0, &list)));
+        if !list.is_empty() {
+            // Where this fails, the code is shown as offsets.
+            let _ = fs::File::create_new(path).and_then(|mut file| file.write_all(&list));
+        }
     }
 
-    pub fn module_path(&self, key: u64) -> Option<PathBuf> {
-        agreed(&self.module_link(key))
-    }
-
-    fn module_link(&self, key: u64) -> PathBuf {
-        self.folder.join(format!("module-{key:x}"))
+    pub fn module_paths(&self) -> BTreeMap<u64, PathBuf> {
+        let files = fs::read_dir(&self.folder).into_iter().flatten().flatten();
+        let lists = files.filter(|file| file.file_name().as_bytes().starts_with(MODULES.as_bytes()));
+        let entry = |entry: &[u8]| {
+            let (key, path) = entry.split_at_checked(16)?;
+            Some((u64::from_str_radix(str::from_utf8(key).ok()?, 16).ok()?, OsStr::from_bytes(path).into()))
+        };
+        let entries = |list: Vec<u8>| list.split(|&byte| byte == 0).filter_map(entry).collect::<Vec<_>>();
+        lists.filter_map(|list| fs::read(list.path()).ok()).flat_map(entries).collect()
     }
 
     /// Leaves the reason to give if the job ends with no trace.

@@ -20,6 +20,12 @@ pub struct Absence {
     pub displaced: u64,
 }
 
+impl std::ops::AddAssign for Absence {
+    fn add_assign(&mut self, more: Self) {
+        *self = Self { asleep: self.asleep + more.asleep, displaced: self.displaced + more.displaced };
+    }
+}
+
 impl Absence {
     pub fn total(self) -> u64 {
         self.asleep + self.displaced

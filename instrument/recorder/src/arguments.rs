@@ -31,7 +31,7 @@ pub struct Arguments {
     pub function: &'static Function,
     /// Every argument of a wrapped function is an integer or a pointer, and so travels as one word.
     words: *mut usize,
-    /// Where the return address lies on the stack, or null on a processor where that is not known.
+    /// Where the return address lies on the stack.
     pub return_slot: *const usize,
 }
 

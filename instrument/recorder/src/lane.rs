@@ -5,13 +5,14 @@ use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use critpath_interface::{Handle, StatusBytes};
-use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Operation, Polls, Timing};
+use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Operation, Polls, Record, Timing};
 
 use crate::absence::{Absence, Attendance};
 use crate::arguments::Arguments;
 use crate::names::Names;
 use crate::polls::PollFolder;
 use crate::process::{self, Process};
+use crate::sampling::Sampler;
 use crate::sites::SiteCache;
 use crate::storage::Stream;
 use crate::{clock, shared};
@@ -30,7 +31,11 @@ struct Closer;
 impl Drop for Closer {
     fn drop(&mut self) {
         let lane = LANE.with(|lane| lane.try_borrow_mut().ok()?.take());
-        lane.filter(|_| process::running().is_some()).iter_mut().for_each(|lane| lane.close());
+        match lane {
+            Some(mut lane) if process::running().is_some() => lane.close(),
+            // A forked child must leave its parent's file alone.
+            lane => std::mem::forget(lane),
+        }
     }
 }
 
@@ -54,6 +59,7 @@ pub struct Lane {
     attendance: Attendance,
     /// That of the burst before the call in progress.
     absence: Absence,
+    sampler: Option<Sampler>,
 }
 
 pub fn count() -> u32 {
@@ -63,19 +69,35 @@ pub fn count() -> u32 {
 /// Runs `action` on this thread's lane, which starts at `now` if it is new. `None` if the lane is in use.
 #[inline]
 pub fn with<T>(process: &Process, now: u64, action: impl FnOnce(&mut Lane) -> T) -> Option<T> {
-    LANE.with(|lane| Some(action(lane.try_borrow_mut().ok()?.get_or_insert_with(|| Lane::new(process, now)))))
+    LANE.with(|lane| {
+        Some(action(lane.try_borrow_mut().ok()?.get_or_insert_with(|| Lane::new(process, Some(now)))))
+    })
+}
+
+/// Starts this thread's lane once all is set up, so that the setting up is not work.
+pub fn begin(process: &Process) {
+    LANE.with(|lane| lane.replace(Some(Lane::new(process, None))));
+}
+
+#[inline]
+fn write_absence(encoder: &mut LaneEncoder, stream: &mut Stream, absence: Absence) {
+    if absence.total() > 0 {
+        encoder.record(stream, &Record::Absence { asleep: absence.asleep, displaced: absence.displaced });
+    }
 }
 
 impl Lane {
     #[cold]
-    fn new(process: &Process, start: u64) -> Box<Self> {
+    fn new(process: &Process, start: Option<u64>) -> Box<Self> {
         let number = LANES.fetch_add(1, Ordering::Relaxed);
         if number > 0 {
             shared::start_locking();
             // A thread that is already ending leaves its chunk open, which is valid too.
             let _ = CLOSER.try_with(|_| ());
         }
-        let mut stream = Stream::new(FIRST_LANE + number);
+        let sampler = Sampler::start(process, FIRST_LANE + number);
+        let (mut stream, start) =
+            (Stream::new(FIRST_LANE + number), start.unwrap_or_else(|| process.clock.now()));
         Box::new(Self {
             number,
             sites: SiteCache::default(),
@@ -91,6 +113,7 @@ impl Lane {
             cpu_at_exit: process.settings.cpu_time.then(clock::thread_cpu_time),
             attendance: Attendance::new(process.clock),
             absence: Absence::default(),
+            sampler,
         })
     }
 
@@ -108,10 +131,14 @@ impl Lane {
     #[inline]
     pub fn begin_call(&mut self, process: &Process, site: u32, entry: u64, is_poll: bool) {
         self.stream.show_call(u64::from(site) + 1, entry);
+        self.sampler.as_ref().inspect(|sampler| sampler.set_in_call(true));
         let is_between_polls = is_poll && self.polls.run().count > 0;
         if self.attendance.is_due(entry, is_between_polls) {
             self.absence = self.attendance.read(process.clock);
-            let write = |polls| self.encoder.failed_polls(&mut self.stream, polls);
+            let write = |polls, absence| {
+                write_absence(&mut self.encoder, &mut self.stream, absence);
+                self.encoder.failed_polls(&mut self.stream, polls);
+            };
             if is_between_polls && self.polls.absorb_sleep(self.absence, entry, write) {
                 self.absence = Absence::default();
             }
@@ -121,6 +148,7 @@ impl Lane {
     /// Returns the tick of the exit.
     #[inline]
     pub fn end_call(&mut self, process: &Process) -> u64 {
+        self.sampler.as_ref().inspect(|sampler| sampler.set_in_call(false));
         let exit = process.clock.now();
         if !self.attendance.is_due(exit, false) {
             return exit;
@@ -149,18 +177,18 @@ impl Lane {
     pub fn write_call(&mut self, site: u32, timing: Timing) {
         self.end_polls();
         self.probed.clear();
-        self.absence = Absence::default();
+        write_absence(&mut self.encoder, &mut self.stream, std::mem::take(&mut self.absence));
         self.encoder.call(&mut self.stream, site, &self.words, timing);
         self.stream.show_call(0, 0);
     }
 
     #[inline]
     pub fn write_failed_poll(&mut self, site: u32, timing: Timing) {
-        if !self.polls.extend(timing) {
+        let absence = std::mem::take(&mut self.absence);
+        if !self.polls.extend(timing, absence) {
             self.end_polls();
-            self.polls.open(site, timing);
+            self.polls.open(site, timing, absence);
         }
-        self.absence = Absence::default();
         self.stream.show_polls(self.polls.run());
         self.stream.show_call(0, 0);
     }
@@ -173,13 +201,16 @@ impl Lane {
     #[inline]
     pub fn end_polls(&mut self) {
         if self.polls.run().count > 0 {
-            self.encoder.failed_polls(&mut self.stream, self.polls.take());
+            let (polls, absence) = self.polls.take();
+            write_absence(&mut self.encoder, &mut self.stream, absence);
+            self.encoder.failed_polls(&mut self.stream, polls);
             self.stream.show_polls(&Polls::default());
         }
     }
 
     pub fn close(&mut self) {
         self.end_polls();
+        self.sampler = None;
         self.stream.close();
     }
 }

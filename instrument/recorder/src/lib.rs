@@ -3,7 +3,11 @@
 //! It must never break the program. It changes no result, looks at arguments only after MPI has accepted them,
 //! and steps aside when anything of its own fails.
 
-#![cfg(all(target_os = "linux", target_pointer_width = "64", target_endian = "little"))]
+#![cfg(all(
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64"),
+    target_endian = "little"
+))]
 
 mod absence;
 mod arguments;
@@ -25,6 +29,7 @@ mod process;
 mod query;
 mod requests;
 mod roll_call;
+mod sampling;
 mod shared;
 mod sites;
 mod storage;

@@ -78,13 +78,14 @@ pub fn init(arguments: &Arguments) -> c_int {
 }
 
 fn start_recording(process: &Process) {
+    loader::modules::report_to(&process.session);
     if query::allows_concurrent_calls() {
         shared::start_locking();
     }
     // SAFETY: the handler only stores to an atomic.
     unsafe { libc::pthread_atfork(None, None, Some(stop_in_child)) };
     OTHER_CPU_AT_START.store(other_threads_cpu_time(), Ordering::Relaxed);
-    lane::with(process, process.clock.now(), |_| ());
+    lane::begin(process);
     process.set_mode(Mode::Recording);
 }
 

@@ -78,7 +78,11 @@ pub fn control(arguments: &Arguments) -> c_int {
 fn switch(process: &Process, on: bool) {
     if process.set_mode(if on { Mode::Recording } else { Mode::SwitchedOff }) {
         let tick = process.clock.now();
-        lane::with(process, tick, lane::Lane::end_polls);
+        lane::with(process, tick, |lane| {
+            lane.end_polls();
+            // A sleep while recording was off belongs to no burst.
+            on.then(|| lane.end_call(process));
+        });
         process.define(&Record::Switch { tick, on });
     }
 }

@@ -15,6 +15,8 @@ pub struct PollFolder {
     run: Polls,
     /// By how much the latest polls lean away from the run's kind.
     contrary: u64,
+    /// That of the work which the run ends, or lies in.
+    absence: Absence,
 }
 
 impl PollFolder {
@@ -23,7 +25,8 @@ impl PollFolder {
         &self.run
     }
 
-    pub fn open(&mut self, site: u32, Timing { entry, exit, cpu }: Timing) {
+    pub fn open(&mut self, site: u32, Timing { entry, exit, cpu }: Timing, absence: Absence) {
+        self.absence = absence;
         let inside = exit.saturating_sub(entry);
         self.run =
             Polls { site: site.into(), entry, exit, inside, cpu_before: cpu, cpu_between: 0, count: 1 };
@@ -32,7 +35,7 @@ impl PollFolder {
 
     /// Adds a poll to the open run, unless there is none or the poll belongs to the next.
     #[inline]
-    pub fn extend(&mut self, poll: Timing) -> bool {
+    pub fn extend(&mut self, poll: Timing, absence: Absence) -> bool {
         let run = &mut self.run;
         let (gap, inside) = (poll.entry.saturating_sub(run.exit), poll.exit.saturating_sub(poll.entry));
         let is_spin = 2 * run.inside > run.exit.saturating_sub(run.entry);
@@ -47,13 +50,16 @@ impl PollFolder {
         run.inside += inside;
         run.cpu_between += poll.cpu;
         run.count += 1;
+        if 2 * run.inside <= run.exit.saturating_sub(run.entry) {
+            self.absence += absence;
+        }
         true
     }
 
     /// If the thread slept for most of the time from the run's end until the next poll's `entry`, makes that time a
     /// part of the polls, and returns true. Polls among work that must stay apart go to `write`.
     #[cold]
-    pub fn absorb_sleep(&mut self, absence: Absence, entry: u64, write: impl FnOnce(Polls)) -> bool {
+    pub fn absorb_sleep(&mut self, absence: Absence, entry: u64, write: impl FnOnce(Polls, Absence)) -> bool {
         let run = self.run;
         let (gap, span) = (entry.saturating_sub(run.exit), run.exit.saturating_sub(run.entry));
         let is_spin = 2 * run.inside > span;
@@ -63,14 +69,18 @@ impl PollFolder {
             return false;
         }
         if !is_spin && run.count > 1 && span > gap {
-            write(Polls { count: run.count - 1, ..run });
-            self.open(run.site as u32, Timing { entry: run.exit, exit: run.exit, cpu: 0 });
+            write(Polls { count: run.count - 1, ..run }, self.absence);
+            self.open(
+                run.site as u32,
+                Timing { entry: run.exit, exit: run.exit, cpu: 0 },
+                Absence::default(),
+            );
         }
         (self.run.exit, self.run.inside, self.contrary) = (entry, self.run.inside + gap, 0);
         true
     }
 
-    pub fn take(&mut self) -> Polls {
-        std::mem::take(&mut self.run)
+    pub fn take(&mut self) -> (Polls, Absence) {
+        (std::mem::take(&mut self.run), self.absence)
     }
 }

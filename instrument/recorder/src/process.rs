@@ -92,6 +92,10 @@ impl Process {
         lock(&self.file)
     }
 
+    pub fn try_file(&self) -> Option<MutexGuard<'_, RankFile>> {
+        self.file.try_lock().ok()
+    }
+
     pub fn define(&self, record: &Record) {
         append(&mut lock(&self.definitions), record);
     }

@@ -51,8 +51,8 @@ static REGISTRY: Mutex<Registry> =
 
 #[inline]
 fn return_address(slot: *const usize) -> usize {
-    // SAFETY: the slot is null, or on this thread's stack, within the frames of the callers.
-    if slot.is_null() { 0 } else { unsafe { slot.read_volatile() } }
+    // SAFETY: the slot is on this thread's stack, within the frames of the callers.
+    unsafe { slot.read_volatile() }
 }
 
 /// Whether the call came through a language binding.
@@ -139,7 +139,6 @@ impl Registry {
     fn module(&mut self, process: &Process, module: &Module) -> u32 {
         let next = self.modules.len() as u32;
         *self.modules.entry(module.key).or_insert_with(|| {
-            process.session.leave_module(module.key, &module.path);
             process.define(&Record::Module { key: module.key, name: module.file_name() });
             next
         })

@@ -1,10 +1,12 @@
 //! Writes a rank's file through shared mappings, so that the kernel has every record even if the process is
 //! killed. Each stream maps only its latest chunk, which bounds memory.
+//!
+//! The kernel is called directly. MPIs and I/O profilers hook the C library's functions with code that takes locks,
+//! and the stream of samples grows in a signal handler.
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -33,7 +35,34 @@ impl RankFile {
     }
 
     fn write_header(&self) -> io::Result<()> {
-        self.file.write_all_at(&self.header.encode(), 0)
+        self.write_at(&self.header.encode(), 0)
+    }
+
+    fn write_at(&self, mut bytes: &[u8], mut at: u64) -> io::Result<()> {
+        while !bytes.is_empty() {
+            // SAFETY: the length is that of the bytes.
+            let write = || unsafe {
+                libc::syscall(libc::SYS_pwrite64, self.file.as_raw_fd(), bytes.as_ptr(), bytes.len(), at)
+            };
+            let written =
+                Some(until_done(write)?).filter(|&written| written > 0).ok_or(io::ErrorKind::WriteZero)?;
+            (bytes, at) = (&bytes[written..], at + written as u64);
+        }
+        Ok(())
+    }
+
+    /// On a full disk, a store to a mapping would raise SIGBUS.
+    fn reserve(&self, start: u64, size: usize) -> io::Result<()> {
+        static ZEROS: [u8; 1 << 14] = [0; 1 << 14];
+        // SAFETY: a plain system call on our own file.
+        match until_done(|| unsafe {
+            libc::syscall(libc::SYS_fallocate, self.file.as_raw_fd(), 0, start, size)
+        }) {
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::ENOSYS)) => (0..size)
+                .step_by(ZEROS.len())
+                .try_for_each(|at| self.write_at(&ZEROS[..ZEROS.len().min(size - at)], start + at as u64)),
+            outcome => outcome.map(drop),
+        }
     }
 
     /// Only the first change counts.
@@ -46,25 +75,28 @@ impl RankFile {
     }
 
     fn add_chunk(&mut self, stream: u32, capacity: usize) -> io::Result<Chunk> {
-        let capacity = u32::try_from(capacity.next_multiple_of(8)).map_err(io::Error::other)?;
+        let capacity =
+            u32::try_from(capacity.next_multiple_of(8)).map_err(|_| io::ErrorKind::FileTooLarge)?;
         let (start, size) = (self.header.length, CHUNK_HEADER_BYTES + capacity as usize);
         check_size_limit(start + size as u64)?;
-        // Space is reserved first: on a full disk, a store to a mapping would raise SIGBUS.
+        self.reserve(start, size)?;
         // SAFETY: plain system calls on our own file. The mapping covers the reserved bytes.
         let chunk = unsafe {
-            let descriptor = self.file.as_raw_fd();
-            let reserve = || libc::posix_fallocate(descriptor, start as i64, size as i64);
-            if let Some(error @ 1..) = std::iter::repeat_with(reserve).find(|&error| error != libc::EINTR) {
-                return Err(io::Error::from_raw_os_error(error));
-            }
             let lead = (start % libc::sysconf(libc::_SC_PAGESIZE) as u64) as usize;
-            let (access, offset) = (libc::PROT_READ | libc::PROT_WRITE, start as i64 - lead as i64);
-            let mapping =
-                libc::mmap(std::ptr::null_mut(), lead + size, access, libc::MAP_SHARED, descriptor, offset);
-            if mapping == libc::MAP_FAILED {
-                return Err(io::Error::last_os_error());
-            }
-            let header = mapping.byte_add(lead).cast::<ChunkHeader>();
+            let [access, sharing, file] =
+                [libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED, self.file.as_raw_fd()].map(i64::from);
+            let map = || {
+                libc::syscall(
+                    libc::SYS_mmap,
+                    0_usize,
+                    lead + size,
+                    access,
+                    sharing,
+                    file,
+                    start - lead as u64,
+                )
+            };
+            let header = (until_done(map)? + lead) as *mut ChunkHeader;
             header.write_volatile(ChunkHeader { stream, capacity, ..ChunkHeader::default() });
             Chunk { header, lead, start, capacity: capacity as usize, used: 0 }
         };
@@ -83,6 +115,15 @@ impl RankFile {
             unsafe { (&raw mut (*chunk.header).capacity).write_volatile(capacity as u32) };
             // A file that stays longer is still valid.
             let _ = self.write_header().and_then(|()| self.file.set_len(self.header.length));
+        }
+    }
+}
+
+fn until_done(call: impl Fn() -> libc::c_long) -> io::Result<usize> {
+    loop {
+        match usize::try_from(call()).map_err(|_| io::Error::last_os_error()) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
         }
     }
 }
@@ -132,7 +173,7 @@ impl Drop for Chunk {
     fn drop(&mut self) {
         let size = self.lead + CHUNK_HEADER_BYTES + self.capacity;
         // SAFETY: this is the mapping that `add_chunk` made.
-        unsafe { libc::munmap(self.header.byte_sub(self.lead).cast(), size) };
+        unsafe { libc::syscall(libc::SYS_munmap, self.header.byte_sub(self.lead), size) };
     }
 }
 
@@ -141,11 +182,17 @@ pub struct Stream {
     number: u32,
     chunk: Option<Chunk>,
     reserved: usize,
+    is_in_handler: bool,
 }
 
 impl Stream {
     pub const fn new(number: u32) -> Self {
-        Self { number, chunk: None, reserved: 0 }
+        Self { number, chunk: None, reserved: 0, is_in_handler: false }
+    }
+
+    /// It drops a record rather than wait for the file, and leaves a full disk for another stream to report.
+    pub fn for_signal_handler(number: u32) -> Self {
+        Self { is_in_handler: true, ..Self::new(number) }
     }
 
     /// Shows the call in progress: `site` is its number plus 1, or 0 for none.
@@ -177,7 +224,11 @@ impl Stream {
     fn grow(&mut self, least: usize) -> Option<&mut Chunk> {
         let process = process::get().filter(|process| process.can_write())?;
         let capacity = (self.reserved / 8).clamp(SMALLEST_CHUNK, LARGEST_CHUNK).max(least);
-        let added = process.file().add_chunk(self.number, capacity);
+        let added = if self.is_in_handler {
+            Ok(process.try_file()?.add_chunk(self.number, capacity).ok()?)
+        } else {
+            process.file().add_chunk(self.number, capacity)
+        };
         let old = self.chunk.take();
         self.chunk = added.inspect_err(|error| process.stop(error)).ok();
         self.reserved += capacity;
@@ -186,7 +237,7 @@ impl Stream {
             self.chunk.as_ref().inspect(|new| unsafe { new.progress().write_volatile(*old.progress()) });
             old.seal(self.number);
         }
-        if capacity >= LARGEST_CHUNK / 16 {
+        if capacity >= LARGEST_CHUNK / 16 && !self.is_in_handler {
             process.calibrate_unless_busy();
         }
         self.chunk.as_mut()

@@ -12,7 +12,6 @@ use crate::table::{Row, mpi_functions};
 /// frame pointers, and on both processors the return address follows the saved one.
 #[inline(always)]
 fn return_slot() -> *const usize {
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     // SAFETY: only reads a register.
     unsafe {
         let frame: *const usize;
@@ -22,8 +21,6 @@ fn return_slot() -> *const usize {
         std::arch::asm!("mov {}, x29", out(reg) frame, options(nomem, preserves_flags));
         frame.wrapping_add(1)
     }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    ptr::null()
 }
 
 const fn form(name: &str, own_arguments: &str) -> Form {

@@ -37,6 +37,8 @@ pub struct Definitions {
     /// The ticks between which recording was off. The last may have no end.
     pub pauses: Vec<(u64, Option<u64>)>,
     pub other_threads_cpu: u64,
+    pub sample_period: u64,
+    pub warnings: Vec<String>,
     modules: Vec<(u64, String)>,
     groups: Vec<Group>,
     communicators: Vec<Communicator>,
@@ -86,6 +88,8 @@ impl Definitions {
                 self.pauses.last_mut().into_iter().for_each(|last| last.1 = Some(tick))
             }
             Record::OtherThreads { cpu } => self.other_threads_cpu = cpu,
+            Record::Sampling { period } => self.sample_period = period,
+            Record::Warning { text } => self.warnings.push(text),
             _ => {}
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! Tells the user what a trace lacks: ranks that stopped early, pauses, and threads that were not seen.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use critpath_trace::native::State;
 use critpath_trace::{Nanos, TraceInfo};
@@ -44,13 +44,20 @@ pub struct Ending {
     stop: Option<Stop>,
     was_paused: bool,
     has_busy_threads: bool,
+    warnings: Vec<String>,
 }
 
 impl Ending {
     pub fn new(rank: u32, stop: Option<Stop>, definitions: &Definitions, elapsed: Nanos) -> Self {
         // MPI has threads of its own, which do next to nothing.
         let has_busy_threads = definitions.other_threads_cpu > (elapsed / 10).max(20_000_000);
-        Self { rank, stop, was_paused: !definitions.pauses.is_empty(), has_busy_threads }
+        Self {
+            rank,
+            stop,
+            was_paused: !definitions.pauses.is_empty(),
+            has_busy_threads,
+            warnings: definitions.warnings.clone(),
+        }
     }
 }
 
@@ -62,6 +69,8 @@ pub fn report(folder: &Folder, endings: &[Ending], info: &mut TraceInfo) {
     let stops = stops(endings);
     info.incomplete = !missing.is_empty() || stops.is_some();
     info.warnings.extend(stops);
+    info.warnings
+        .extend(BTreeSet::from_iter(endings.iter().flat_map(|ending| &ending.warnings)).into_iter().cloned());
 
     let mut warn_of = |applies: fn(&Ending) -> bool, sentence: fn(String) -> String| {
         let numbers: Vec<u32> =

@@ -6,7 +6,8 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use critpath_trace::native::{
-    CHUNK_HEADER_BYTES, ChunkHeader, Cursor, Damage, FIRST_LANE, FileHeader, HEADER_BYTES, Progress, State,
+    CHUNK_HEADER_BYTES, ChunkHeader, Cursor, Damage, FIRST_LANE, FIRST_SAMPLES, FileHeader, HEADER_BYTES,
+    Progress, State,
 };
 
 use crate::ReadError;
@@ -74,7 +75,7 @@ impl RankFile {
 
     /// The streams of threads, the main one first.
     pub fn lanes(&self) -> impl Iterator<Item = u32> {
-        self.streams.range(FIRST_LANE..).map(|(&stream, _)| stream)
+        self.streams.range(FIRST_LANE..FIRST_SAMPLES).map(|(&stream, _)| stream)
     }
 
     fn chunks(&self, stream: u32) -> &[(u64, ChunkHeader)] {

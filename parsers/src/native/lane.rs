@@ -11,6 +11,7 @@ use super::definitions::{Definitions, logical_events};
 use super::endings::{Ending, Stop};
 use super::file::RankFile;
 use super::requests::{Pending, Requests};
+use super::samples::SampleReader;
 use super::shapes::{Change, Shape, Step};
 use crate::ReadError;
 
@@ -40,6 +41,8 @@ struct Lane {
     last_exit: Nanos,
     last_site: Option<u32>,
     next_pause: usize,
+    /// The time asleep and displaced in the burst before the next call.
+    absence: Option<(Nanos, Nanos)>,
 }
 
 impl<'a> RankReader<'a> {
@@ -115,6 +118,9 @@ impl<'a> RankReader<'a> {
                 LaneEvent::Start { tick } if self.lane.is_main => self.begin(self.clock.time(tick)),
                 LaneEvent::FailedPolls(polls) => self.failed_polls(polls)?,
                 LaneEvent::Mark { mark, name, tick } => self.mark(mark, name, self.clock.time(tick)),
+                LaneEvent::Absence { asleep, displaced } => {
+                    self.lane.absence = Some((self.clock.duration(asleep), self.clock.duration(displaced)));
+                }
                 LaneEvent::Start { .. } | LaneEvent::Unknown => {}
             }
             Ok(())
@@ -132,8 +138,18 @@ impl<'a> RankReader<'a> {
             .site
             .checked_sub(1)
             .filter(|&site| site < self.sites.len() as u64 && progress.entry >= end);
-        let end = if site.is_some() { self.clock.time(progress.entry) } else { self.lane.last_exit };
+        let mut end = if site.is_some() { self.clock.time(progress.entry) } else { self.lane.last_exit };
         if self.lane.has_begun {
+            let period = self.definitions.sample_period;
+            let samples = SampleReader { file, names: self.site_names, clock: self.clock, period };
+            let last_sample = samples.read(stream, &mut self.builder)?;
+            if self.lane.is_main
+                && site.is_none()
+                && !self.has_finalized
+                && file.header.state == State::Recording
+            {
+                end = end.max(last_sample);
+            }
             self.work_until(end, 0);
             self.builder.end_lane(end);
         }
@@ -164,6 +180,9 @@ impl<'a> RankReader<'a> {
         }
         if self.lane.next_pause < self.definitions.pauses.len() {
             self.pause_until(entry);
+        }
+        if let Some((asleep, displaced)) = self.lane.absence.take() {
+            self.builder.absence(entry, asleep, displaced);
         }
         cpu.min(entry.saturating_sub(self.lane.last_exit))
     }

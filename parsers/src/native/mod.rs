@@ -7,6 +7,7 @@ mod file;
 mod folder;
 mod lane;
 mod requests;
+mod samples;
 mod shapes;
 
 use std::collections::BTreeSet;
@@ -21,6 +22,7 @@ use self::definitions::Definitions;
 use self::endings::Ending;
 pub(crate) use self::folder::Folder;
 use self::lane::RankReader;
+pub use self::samples::UNKNOWN_CALLERS;
 use crate::ReadError;
 
 pub(crate) fn read(folder: &Folder, share: Share) -> Result<Trace, ReadError> {
@@ -73,6 +75,7 @@ pub struct Survey {
     pub finished: u32,
     pub bytes: u64,
     pub call_sites: BTreeSet<CodeAddress>,
+    pub sampled: BTreeSet<CodeAddress>,
 }
 
 /// `None` if the folder holds no rank's file.
@@ -81,11 +84,20 @@ pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
     let of_rank = |rank| {
         let Some(file) = folder.open(rank)? else { return Ok(Survey::default()) };
         let call_sites = Definitions::read(&file)?.sites.iter().filter_map(|site| site.address).collect();
+        let sampled = samples::addresses(&file)?.into_iter().collect();
         let finished = (file.header.state == State::Finished).into();
-        Ok(Survey { recorded: 1, finished, bytes: file.header.length, call_sites, ..Survey::default() })
+        Ok(Survey {
+            recorded: 1,
+            finished,
+            bytes: file.header.length,
+            call_sites,
+            sampled,
+            ..Survey::default()
+        })
     };
     let join = |mut all: Survey, more: Survey| {
         all.call_sites.extend(more.call_sites);
+        all.sampled.extend(more.sampled);
         let (recorded, finished) = (all.recorded + more.recorded, all.finished + more.finished);
         Ok(Survey { recorded, finished, bytes: all.bytes + more.bytes, ..all })
     };

@@ -127,6 +127,7 @@ pub fn read(path: &Path, share: Share) -> Result<Trace, ReadError> {
         .collect();
 
     let mut info = TraceInfo::new("OTF2", sizes.len() as u32);
+    info.regions_are_functions = true;
     describe_faults(&ranks[own.start - needed.start..own.end - needed.start], &mut info);
     let mut ledgers: Vec<_> = ranks.iter_mut().filter_map(|rank| rank.ledger.take()).collect();
     let shifts = alignment::align(&mut ledgers);

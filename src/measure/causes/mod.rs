@@ -8,6 +8,7 @@
 //! Costs are added up as integers, so the result does not depend on the order of the additions.
 
 mod alignment;
+mod by_function;
 mod history;
 
 use std::cmp::Reverse;
@@ -16,11 +17,14 @@ use critpath_trace::Nanos;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+pub use self::by_function::FunctionCause;
+use self::by_function::{Ledger, Seen};
 use self::history::History;
 use super::search::partition_point_near_end;
 use crate::graph::{CallRef, Direction, Step, fetch_whole};
 use crate::run::Run;
-use crate::run::places::Place;
+use crate::run::places::{Activity, Place};
+use crate::run::stacks::FunctionSource;
 
 /// Units of cost in a nanosecond, and units of a rate in 1.
 const COST_UNITS: f64 = 65536.0;
@@ -32,6 +36,11 @@ pub struct Cause {
     pub site: String,
     /// The waiting that it caused, summed over all ranks.
     pub cost_s: f64,
+    #[serde(skip)]
+    pub place: Place,
+    /// Such as "work before MPI_Send in solve".
+    #[serde(skip)]
+    pub words: String,
 }
 
 /// A wait, put to the rank that was late.
@@ -47,7 +56,7 @@ struct Claim {
 }
 
 /// A claim on another partition, with its waiting rank's work.
-type ShippedClaim = (Claim, Vec<(Place, i64)>);
+type ShippedClaim = (Claim, Vec<(Place, i64)>, Vec<Seen>);
 
 /// The late rank's work less the waiting rank's, by place.
 struct Excess {
@@ -104,11 +113,14 @@ struct Court<'a> {
     first_lanes: Vec<usize>,
     excess: Excess,
     shares: Vec<(Place, i64)>,
+    /// One for each rank if the run has samples, and the samples of the claim at hand.
+    ledgers: Vec<Ledger<'a>>,
+    seen: Vec<Seen>,
     outgoing: Vec<Vec<ShippedClaim>>,
 }
 
 /// The causes in the whole trace, the largest first. Their costs add up to the total wait.
-pub fn causes(run: &Run) -> Vec<Cause> {
+pub fn causes(run: &Run) -> (Vec<Cause>, Vec<FunctionCause>) {
     let since = alignment::last_aligned(run);
     let mut court = Court::new(run, &since);
     for (step, [soon, later]) in run.graph.steps(Direction::Backward) {
@@ -132,8 +144,12 @@ pub fn causes(run: &Run) -> Vec<Cause> {
         rank,
         site: place.label(&run.trace),
         cost_s: cost as f64 / COST_UNITS / 1e9,
+        words: Activity::work(place).words(run),
+        place,
     };
-    costs.into_iter().map(cause).collect()
+    let by_site: Vec<_> = costs.into_iter().map(cause).collect();
+    let by_function = by_function::causes(run, &by_site, court.ledgers);
+    (by_site, by_function)
 }
 
 impl<'a> Court<'a> {
@@ -155,7 +171,18 @@ impl<'a> Court<'a> {
             }));
         }
         let excess = Excess { by_place: vec![0; Place::bound(&run.trace)], touched: Vec::new() };
-        Self { run, lanes, first_lanes, excess, shares: Vec::new(), outgoing: run.partition.outboxes() }
+        let sampled = run.trace.ranks.iter().filter(|_| run.functions == FunctionSource::Samples);
+        let (ledgers, seen) = (sampled.map(Ledger::new).collect(), Vec::new());
+        Self {
+            run,
+            lanes,
+            first_lanes,
+            excess,
+            ledgers,
+            seen,
+            shares: Vec::new(),
+            outgoing: run.partition.outboxes(),
+        }
     }
 
     fn retreat(&mut self, index: usize, calls: usize) {
@@ -173,33 +200,41 @@ impl<'a> Court<'a> {
             let active_since = since.max(lane.history.lane.start);
             let claim = Claim { late: wait.late, since, active_since, wait: length, cost };
             let bursts = lane.history.bursts_since(since, wait.call as usize);
+            if !self.ledgers.is_empty() {
+                let rank = self.run.partition.local(lane.history.rank.number).expect("the lane is here");
+                self.ledgers[rank].list(&bursts, -1, &mut self.seen);
+            }
             lane.history.work(bursts, |place, time| self.excess.add(place, -(time as i64)));
             if self.run.partition.local(wait.late.rank).is_some() {
                 self.settle(claim);
             } else if let Some(owner) = self.run.partition.owner(wait.late.rank) {
-                self.outgoing[owner].push((claim, self.excess.drain().collect()));
+                self.outgoing[owner].push((
+                    claim,
+                    self.excess.drain().collect(),
+                    std::mem::take(&mut self.seen),
+                ));
             }
         }
     }
 
     fn exchange(&mut self) {
         let outgoing = std::mem::replace(&mut self.outgoing, self.run.partition.outboxes());
-        for (claim, work) in self.run.partition.exchange(outgoing).into_iter().flatten() {
+        for (claim, work, seen) in self.run.partition.exchange(outgoing).into_iter().flatten() {
             work.into_iter().for_each(|(place, time)| self.excess.add(place, time));
+            self.seen = seen;
             self.settle(claim);
         }
     }
 
-    /// Shares a claim out on the late lane. `self.excess` holds the waiting rank's side.
+    /// Shares a claim out on the late lane. `self.excess` and `self.seen` hold the waiting rank's side.
     #[inline]
     fn settle(&mut self, Claim { late, since, active_since, wait, cost }: Claim) {
         let rank = self.run.partition.local(late.rank).expect("claims go to the owner");
         let lane =
             &mut self.lanes[self.first_lanes[rank] + self.run.trace.ranks[rank].lane_of(late.call as usize)];
         let history = &mut lane.history;
-        history.work(history.bursts_since(since, late.call as usize), |place, time| {
-            self.excess.add(place, time as i64)
-        });
+        let bursts = history.bursts_since(since, late.call as usize);
+        history.work(bursts.clone(), |place, time| self.excess.add(place, time as i64));
         self.shares.clear();
         self.shares.extend(self.excess.drain().filter(|(_, time)| *time > 0));
         if history.lane.start > active_since {
@@ -216,6 +251,10 @@ impl<'a> Court<'a> {
         let rate = cost / explained.max(wait) as f64;
         for &(place, time) in &self.shares {
             *lane.costs.entry(place).or_default() += to_integer(time as f64 * rate * COST_UNITS);
+        }
+        if let Some(ledger) = self.ledgers.get_mut(rank) {
+            ledger.list(&bursts, 1, &mut self.seen);
+            ledger.charge(self.seen.drain(..), rate);
         }
         if first < last {
             let rate = (rate * RATE_UNITS + 0.5) as i64;

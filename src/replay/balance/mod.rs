@@ -55,6 +55,8 @@ pub struct Loads {
     imbalance: f64,
     /// Each rank's longest burst, sorted.
     longest: Vec<Nanos>,
+    /// The total of each rank that has events.
+    pub by_rank: Vec<(u32, Nanos)>,
 }
 
 fn add(loads: &mut Vec<PhaseLoad>, more: impl ExactSizeIterator<Item = PhaseLoad>) {
@@ -66,11 +68,12 @@ fn add(loads: &mut Vec<PhaseLoad>, more: impl ExactSizeIterator<Item = PhaseLoad
 
 impl Loads {
     pub fn new(run: &Run, workload: &Workload, selection: &Selection) -> Self {
-        let (mut loads, mut shapes) = (Vec::new(), Vec::new());
+        let (mut loads, mut shapes, mut by_rank) = (Vec::new(), Vec::new(), Vec::new());
         for (bursts, rank) in
             workload.0.iter().zip(&run.trace.ranks).filter(|(_, rank)| !rank.lanes.is_empty())
         {
             let (work, longest) = parts(rank, selection).by_phase(bursts, &phase_ends(rank, run.ranks()));
+            by_rank.push((rank.number, total(work.iter().copied())));
             shapes.push((work.len(), longest));
             add(&mut loads, work.into_iter().map(|work| PhaseLoad { sum: work, most: work }));
         }
@@ -90,6 +93,7 @@ impl Loads {
             imbalance: loads.iter().zip(&means).map(|(load, mean)| load.most as f64 - mean).sum(),
             means,
             longest,
+            by_rank: run.partition.concatenate(by_rank),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use critpath_trace::{Lane, Nanos, Rank};
 
+use crate::replay::mix::Mix;
 use crate::replay::target::Selection;
 use crate::replay::workload::scaled;
 use crate::run::phases::phase_calls;
@@ -13,22 +14,31 @@ pub struct Parts<'a, F> {
     selects: F,
     /// By site, for the many ranks whose bursts each lie in one region.
     whole_bursts: Option<Vec<bool>>,
+    of_functions: Option<Mix<'a>>,
 }
 
 pub fn parts<'a>(rank: &'a Rank, selection: &'a Selection) -> Parts<'a, impl Fn(&Work) -> bool + 'a> {
     let selects = selection.on(rank);
     let sites = Work::at_each_site(rank);
     let is_simple = rank.pieces.is_empty() || matches!(selection, Selection::Everything | Selection::Rank(_));
-    Parts { rank, whole_bursts: is_simple.then(|| sites.map(|work| selects(&work)).collect()), selects }
+    let shares = selection.frames(rank).map(|frames| frames.into_iter().map(f64::from).collect::<Vec<_>>());
+    let of_functions = shares.map(|shares| Mix::new(rank, &shares));
+    Parts {
+        rank,
+        of_functions,
+        whole_bursts: is_simple.then(|| sites.map(|work| selects(&work)).collect()),
+        selects,
+    }
 }
 
 impl<F: Fn(&Work) -> bool> Parts<'_, F> {
     /// The selected part of the burst before `call`, which now lasts `current`.
     #[inline(always)]
     pub fn of(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {
-        match &self.whole_bursts {
-            Some(by_site) => current * Nanos::from(by_site[self.rank.site[call].index()]),
-            None => self.of_pieces(lane, call, current),
+        match (&self.of_functions, &self.whole_bursts) {
+            (Some(mix), _) => scaled(current, mix.mean(call)).min(current),
+            (_, Some(by_site)) => current * Nanos::from(by_site[self.rank.site[call].index()]),
+            _ => self.of_pieces(lane, call, current),
         }
     }
 

@@ -2,15 +2,18 @@
 
 mod operations;
 mod polls;
+mod stacks;
 mod table;
 
 pub use operations::{CollectiveId, ReceiveId, SendId};
+pub use stacks::Sighting;
 
 use self::polls::PollRun;
+use self::stacks::Untied;
 use self::table::Table;
 use crate::{
-    CallId, Channel, CollectiveForm, DoubtfulClock, Lane, LogicalEvent, MAX_TIME, MarkedTask, NameId, Nanos,
-    Piece, Rank, Region, RegionId, Role, Site, SiteId,
+    CallId, Channel, CollectiveForm, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME, MarkedTask, NameId,
+    Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId,
 };
 
 /// Takes one lane after another, and each lane's events in time order.
@@ -22,6 +25,7 @@ pub struct RankBuilder {
     names: Table<String>,
     sites: Table<Site>,
     regions: Table<Region>,
+    frames: Table<Frame>,
     channels: Table<Channel>,
     forms: Table<CollectiveForm>,
     /// The open lane's start and first call.
@@ -33,6 +37,7 @@ pub struct RankBuilder {
     /// Each with the lane's work when it began.
     open_tasks: Vec<MarkedTask>,
     polls: PollRun,
+    untied: Untied,
 }
 
 impl RankBuilder {
@@ -42,6 +47,7 @@ impl RankBuilder {
             names: Table::default(),
             sites: Table::default(),
             regions: Table::default(),
+            frames: Table::default(),
             channels: Table::default(),
             forms: Table::default(),
             lane: None,
@@ -50,9 +56,11 @@ impl RankBuilder {
             region: RegionId::ROOT,
             open_tasks: Vec::new(),
             polls: PollRun::default(),
+            untied: Untied::default(),
         };
         let name = builder.name("");
         builder.regions.push_unlisted(Region { name, parent: RegionId::ROOT });
+        builder.frames.push_unlisted(Frame::default());
         builder
     }
 
@@ -97,6 +105,7 @@ impl RankBuilder {
         let function = self.name("end of the run");
         let site = self.site(function, Role::End, NameId::EMPTY);
         self.call(site, end, end);
+        self.tie_to_calls(start, first_call..self.rank.entry.len());
         self.rank.lanes.push(Lane { start, calls: first_call..self.rank.entry.len() });
         (self.lane, self.region, self.work) = (None, RegionId::ROOT, 0);
     }
@@ -234,6 +243,7 @@ impl RankBuilder {
             names: self.names.items,
             sites: self.sites.items,
             regions: self.regions.items,
+            frames: self.frames.items,
             channels: self.channels.items,
             forms: self.forms.items,
             ..rank

@@ -13,6 +13,8 @@ pub const CHUNK_HEADER_BYTES: usize = size_of::<ChunkHeader>();
 pub const DEFINITIONS: u32 = 0;
 pub const LOGICAL_EVENTS: u32 = 1;
 pub const FIRST_LANE: u32 = 2;
+/// A thread's samples are in the stream of its calls plus this.
+pub const FIRST_SAMPLES: u32 = 1 << 31;
 
 pub fn rank_file_name(rank: u32) -> String {
     format!("rank-{rank}.{EXTENSION}")
@@ -68,11 +70,14 @@ fn u64_at(bytes: &[u8], at: usize) -> u64 {
 }
 
 impl FileHeader {
-    pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = MAGIC.to_vec();
-        bytes.extend([VERSION, self.state as u32, self.rank, self.ranks].map(u32::to_le_bytes).concat());
-        bytes.extend([self.run, self.length].map(u64::to_le_bytes).concat());
-        bytes.extend(hash(0, &bytes).to_le_bytes());
+    pub fn encode(&self) -> [u8; HEADER_BYTES] {
+        let mut bytes = [0; HEADER_BYTES];
+        bytes[..8].copy_from_slice(MAGIC);
+        let small = [VERSION, self.state as u32, self.rank, self.ranks];
+        bytes[8..24].copy_from_slice(small.map(u32::to_le_bytes).as_flattened());
+        bytes[24..40].copy_from_slice([self.run, self.length].map(u64::to_le_bytes).as_flattened());
+        let sum = hash(0, &bytes[..40]);
+        bytes[40..].copy_from_slice(&sum.to_le_bytes());
         bytes
     }
 
@@ -88,8 +93,8 @@ impl FileHeader {
             return Err(format!("the file is cut off after {} bytes, inside its header", bytes.len()));
         }
         let version = u32_at(bytes, 8);
-        if version != VERSION {
-            return Err(format!("format version {version}, but this critpath reads version {VERSION}"));
+        if !(1..=VERSION).contains(&version) {
+            return Err(format!("format version {version}, but this critpath reads versions 1 to {VERSION}"));
         }
         let state = match u32_at(bytes, 12) {
             1 => State::Finished,

@@ -169,7 +169,7 @@ impl LaneEncoder {
         self.record(sink, &Record::Mark { gap, mark: mark as u32, name });
     }
 
-    fn record(&mut self, sink: &mut impl Sink, record: &Record) {
+    pub fn record(&mut self, sink: &mut impl Sink, record: &Record) {
         self.scratch.clear();
         self.scratch.push(OTHER_RECORD);
         record.encode(&mut self.scratch);
@@ -198,6 +198,10 @@ pub enum LaneEvent<'a> {
         mark: Mark,
         name: u64,
         tick: u64,
+    },
+    Absence {
+        asleep: u64,
+        displaced: u64,
     },
     /// From a later release.
     Unknown,
@@ -275,6 +279,7 @@ impl LaneDecoder {
                     tick,
                 })
             }
+            Some(Record::Absence { asleep, displaced }) => LaneEvent::Absence { asleep, displaced },
             _ => LaneEvent::Unknown,
         })
     }

@@ -1,4 +1,4 @@
-//! The native trace format, version 1. `docs/trace-format.md` is its full description.
+//! The native trace format. `docs/trace-format.md` is its full description.
 //!
 //! A trace is a folder with a file for each rank, and one that names the call sites. A rank's file is a
 //! header and then chunks, all little-endian:
@@ -16,26 +16,29 @@
 //!
 //! The recorder writes chunks through a shared mapping and raises `used` after each record, so the file is
 //! valid at every instant. Stream 0 holds definitions, stream 1 logical events, and each later stream the
-//! calls of one thread.
+//! calls or the samples of one thread.
 
 mod container;
 mod group;
 mod lane;
 mod operation;
 mod record;
+mod samples;
 mod site_names;
 mod varint;
 
 pub use container::{
-    CHUNK_HEADER_BYTES, ChunkHeader, DEFINITIONS, EXTENSION, FIRST_LANE, FileHeader, HEADER_BYTES,
-    LOGICAL_EVENTS, Polls, Progress, State, hash, is_rank_file, rank_file_name, rank_of_file_name,
+    CHUNK_HEADER_BYTES, ChunkHeader, DEFINITIONS, EXTENSION, FIRST_LANE, FIRST_SAMPLES, FileHeader,
+    HEADER_BYTES, LOGICAL_EVENTS, Polls, Progress, State, hash, is_rank_file, rank_file_name,
+    rank_of_file_name,
 };
 pub use group::{Group, Run};
 pub use lane::{LaneDecoder, LaneEncoder, LaneEvent, Sink, Timing};
 pub use operation::{ANY, Envelope, NEIGHBOUR_TAG, Operation, RequestNumber, Root};
 pub use record::{Mark, Record};
-pub use site_names::{CodeAddress, SITE_NAMES_FILE, SiteNames};
+pub use samples::{SampleCodec, SampleEvent};
+pub use site_names::{CodeAddress, CodeName, SITE_NAMES_FILE, SiteNames};
 pub use varint::{Cursor, Damage};
 
 /// Raised only for a change that older readers could not skip.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;

@@ -64,12 +64,16 @@ records! {
     11 Switch { tick: u64, on: bool }
     /// The CPU nanoseconds of threads that never called MPI.
     12 OtherThreads { cpu: u64 }
+    /// The CPU nanoseconds between two samples.
+    13 Sampling { period: u64 }
 
     /// The first record of a lane.
     20 Start { tick: u64 }
     /// Here `entry` counts from the lane's last time, and `exit` from `entry`.
     21 FailedPolls { polls: Polls }
     22 Mark { gap: u64, mark: u32, name: u64 }
+    /// The ticks of the next burst for which the thread was off its processor.
+    23 Absence { asleep: u64, displaced: u64 }
 
     30 Event { id: u64, process: u32, virtual_time: f64, service: u64, cause: Option<u64> }
     31 Rollback { id: u64 }
@@ -78,6 +82,8 @@ records! {
     40 SiteName { module: u64, offset: u64, text: String }
     /// A sentence for whoever reads the trace.
     41 Warning { text: String }
+    /// A function that holds a sampled address. Those inlined into it follow.
+    42 CodeName { module: u64, offset: u64, function: String, place: String, origin: u32 }
 }
 
 /// What a program marks. The first four are also the numbers that `critpath.h` passes.

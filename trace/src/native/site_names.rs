@@ -1,22 +1,34 @@
-//! The file that gives call sites their names, so that a trace can be read without its program.
+//! The file that gives call sites and sampled code their names, so that a trace can be read without its program.
 
 use std::collections::BTreeMap;
 
 use super::{Cursor, Damage, EXTENSION, Record, hash};
+use crate::Origin;
 
 pub const SITE_NAMES_FILE: &str = "sites.critpath";
 const MAGIC: &[u8; 8] = b"CRITSITE";
 
-/// A return address: a module's key, and an address in that module's own ELF addresses.
+/// A module's key, and an address in that module's own ELF addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CodeAddress {
     pub module: u64,
     pub offset: u64,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CodeName {
+    pub function: String,
+    /// Such as "solve.c:88", or else the module's file.
+    pub place: String,
+    pub origin: Origin,
+}
+
 #[derive(Debug, Default)]
 pub struct SiteNames {
+    /// By return address.
     pub names: BTreeMap<CodeAddress, String>,
+    /// For each sampled address: its function, and then those inlined there.
+    pub code: BTreeMap<CodeAddress, Vec<CodeName>>,
     pub warnings: Vec<String>,
 }
 
@@ -39,6 +51,12 @@ impl SiteNames {
         for (CodeAddress { module, offset }, text) in self.names {
             Record::SiteName { module, offset, text }.encode(&mut records);
         }
+        for (CodeAddress { module, offset }, names) in self.code {
+            for CodeName { function, place, origin } in names {
+                Record::CodeName { module, offset, function, place, origin: origin as u32 }
+                    .encode(&mut records);
+            }
+        }
         self.warnings.into_iter().for_each(|text| Record::Warning { text }.encode(&mut records));
         [&MAGIC[..], &hash(run, &records).to_le_bytes(), &records].concat()
     }
@@ -49,15 +67,21 @@ impl SiteNames {
             Some((&sum, records)) if u64::from_le_bytes(sum) == hash(run, records) => Cursor::new(records),
             _ => return Err("the file is damaged, or belongs to another run"),
         };
+        let mut code = BTreeMap::<_, Vec<_>>::new();
         while cursor.remaining() > 0 {
             match Record::decode(cursor)? {
                 Some(Record::SiteName { module, offset, text }) => {
                     self.names.insert(CodeAddress { module, offset }, text);
                 }
+                Some(Record::CodeName { module, offset, function, place, origin }) => {
+                    let name = CodeName { function, place, origin: Origin::from_number(origin) };
+                    code.entry(CodeAddress { module, offset }).or_default().push(name);
+                }
                 Some(Record::Warning { text }) => self.warnings.push(text),
                 _ => {}
             }
         }
+        self.code.append(&mut code);
         Ok(())
     }
 }

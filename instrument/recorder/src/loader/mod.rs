@@ -29,7 +29,9 @@ extern "C" fn __gmon_start__() {
         return;
     }
     if dynamic::has_changed() {
-        attach(&dynamic::images());
+        let images = dynamic::images();
+        modules::set_permanent(images.len());
+        attach(&images);
         if IS_WATCHING.load(Ordering::Relaxed) {
             modules::refresh();
         }

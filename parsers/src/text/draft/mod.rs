@@ -150,8 +150,10 @@ pub struct Draft {
 
 impl Draft {
     pub fn new(format: &'static str) -> Self {
+        let mut info = TraceInfo::new(format, 0);
+        info.regions_are_functions = true;
         let mut draft = Self {
-            info: TraceInfo::new(format, 0),
+            info,
             ranks: Vec::new(),
             messages: Vec::new(),
             probes: Vec::new(),

@@ -1,0 +1,89 @@
+//! Writes a thread's samples, and each frame of their stacks once. Nothing here allocates after `new`.
+
+use std::os::unix::ffi::OsStrExt;
+
+use critpath_trace::native::{SampleCodec, SampleEvent};
+
+use crate::loader::modules::{Known, Module};
+use crate::storage::Stream;
+
+const SLOTS: usize = 1 << 16;
+const MOST_MODULES: usize = 1 << 10;
+
+pub struct Stacks {
+    stream: Stream,
+    codec: SampleCodec,
+    /// A hash table of frames: the address, and then the caller's number above the frame's own. Zeros are free.
+    slots: Vec<[u64; 2]>,
+    taken: usize,
+    /// The key and the number of each module.
+    modules: Vec<(u64, u32)>,
+}
+
+impl Stacks {
+    pub fn new(stream: Stream) -> Self {
+        let (slots, modules) = (vec![[0; 2]; SLOTS], Vec::with_capacity(MOST_MODULES));
+        Self { stream, codec: SampleCodec::default(), slots, taken: 0, modules }
+    }
+
+    /// Frames that come again are then written again.
+    pub fn forget(&mut self) {
+        if std::mem::take(&mut self.taken) > 0 {
+            self.slots.fill([0; 2]);
+        }
+    }
+
+    /// The number of the innermost frame. The recorder's own are left out. `None` if it could not be written.
+    pub fn frame(&mut self, known: &Known, addresses: &[usize], is_whole: bool) -> Option<u32> {
+        if self.taken + addresses.len() > SLOTS / 2 {
+            self.forget();
+        }
+        let mut frame = if is_whole { 0 } else { self.child(0, None, SampleEvent::UNKNOWN_CALLERS)? };
+        for &address in addresses.iter().rev() {
+            frame = match known.containing(address) {
+                Some(module) if module.is_recorder => frame,
+                Some(module) => self.child(frame, Some(module), address as u64)?,
+                None => self.child(frame, None, SampleEvent::GENERATED_CODE)?,
+            };
+        }
+        Some(frame)
+    }
+
+    fn child(&mut self, caller: u32, module: Option<&Module>, address: u64) -> Option<u32> {
+        let hash = (address ^ u64::from(caller) << 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mut slot = (hash >> (64 - SLOTS.ilog2())) as usize;
+        while let [known, numbers @ (1..)] = self.slots[slot] {
+            if (known, numbers >> 32) == (address, caller.into()) {
+                return Some(numbers as u32);
+            }
+            slot = (slot + 1) % SLOTS;
+        }
+        let offset = address.wrapping_sub(module.map_or(0, |module| module.bias as u64));
+        let module = module.map_or(Some(0), |module| self.module(module))?;
+        self.write(SampleEvent::Frame { caller, module, offset })?;
+        self.slots[slot] = [address, u64::from(caller) << 32 | u64::from(self.codec.frames)];
+        self.taken += 1;
+        Some(self.codec.frames)
+    }
+
+    fn module(&mut self, module: &Module) -> Option<u32> {
+        if let Some(&(_, number)) = self.modules.iter().find(|(key, _)| *key == module.key) {
+            return Some(number);
+        }
+        self.write(SampleEvent::Module {
+            key: module.key,
+            name: module.path.file_name().unwrap_or_default().as_bytes(),
+        })?;
+        self.modules.truncate(MOST_MODULES - 1);
+        self.modules.push((module.key, self.codec.modules));
+        Some(self.codec.modules)
+    }
+
+    pub fn write(&mut self, event: SampleEvent) -> Option<()> {
+        self.codec.encode(&mut self.stream, event).then_some(())
+    }
+
+    pub fn close(&mut self) {
+        self.stream.close();
+    }
+}

@@ -1,0 +1,256 @@
+//! Which functions ran on the critical path.
+//!
+//! Samples are scaled so that they add up to the work during which a thread was on its processor. So the functions
+//! and the time off the processor make up the path's work, whatever the rate at which samples really came.
+
+mod bypass;
+pub mod callers;
+pub mod tree;
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use critpath_parsers::native::UNKNOWN_CALLERS;
+use critpath_trace::{NameId, Nanos, Rank, Sample};
+use serde::{Deserialize, Serialize};
+
+use self::tree::{Growing, StackTree, Times};
+use super::tally::summed;
+use super::totals::{Totals, total};
+use crate::run::places::{Place, for_each_work};
+use crate::run::stacks::{FunctionSource, of_calls, owners};
+use crate::run::{Run, seconds};
+use crate::wording::units::{counted, percent};
+
+/// A few samples do not stand for much more time than they took.
+const MOST_STRETCH: f64 = 2.0;
+/// With fewer samples on the path, results name sites. With fewer than the second, a warning gives the error.
+const USABLE_SAMPLES: u64 = 20;
+const TRUSTED_SAMPLES: u64 = 100;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct FunctionOnPath {
+    pub function: String,
+    pub self_s: f64,
+    /// With what it calls.
+    pub total_s: f64,
+    /// Its `self_s` beyond that of an average rank.
+    pub imbalance_s: f64,
+    /// The line with most of its time, or else its module.
+    pub place: Option<String>,
+    #[serde(skip)]
+    pub name: NameId,
+}
+
+impl FunctionOnPath {
+    /// Such as "solve (solve.c:88)".
+    pub fn label(&self) -> String {
+        let place = self.place.as_ref().filter(|place| !self.function.contains(place.as_str()));
+        place.map_or(self.function.clone(), |place| format!("{} ({place})", self.function))
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Functions {
+    /// The largest `self_s` first.
+    pub by_function: Vec<FunctionOnPath>,
+    pub off_cpu_s: f64,
+    /// Those in the path's work.
+    pub samples: u64,
+    #[serde(skip)]
+    pub tree: StackTree,
+    /// The time asleep on the path, by place.
+    #[serde(skip)]
+    pub sleep: Vec<(Place, Nanos)>,
+    /// The time on the path by the function to blame and the place where its work ends.
+    #[serde(skip)]
+    pub by_place: Vec<((u32, Place), Nanos)>,
+    #[serde(skip)]
+    pub warnings: Vec<String>,
+}
+
+/// What a rank or a partition adds.
+#[derive(Default, Serialize, Deserialize)]
+struct Part {
+    samples: u64,
+    weight: Nanos,
+    absence: Nanos,
+    sleep: Vec<(Place, Nanos)>,
+    by_place: Vec<((u32, Place), Nanos)>,
+}
+
+impl Part {
+    fn of(rank: &Rank, bursts: &[Range<usize>]) -> Self {
+        let place = |call: usize| Place::of(rank, rank.site[call], rank.site_of(call).region);
+        let samples = || bursts.iter().flat_map(|calls| of_calls(&rank.samples, calls));
+        let absences = || bursts.iter().flat_map(|calls| of_calls(&rank.absences, calls));
+        if rank.samples.is_empty() && rank.absences.is_empty() {
+            return Self::default();
+        }
+        let owners = owners(rank);
+        let row = |it: &Sample| ((owners[it.frame.index()].0, place(it.call.index())), it.weight as Nanos);
+        let by_place = summed(samples().map(row));
+        let lengths = absences().map(|it| (it, it.duration.min(rank.burst(it.call.index()))));
+        Self {
+            samples: samples().count() as u64,
+            weight: total(by_place.iter().map(|row| row.1)),
+            absence: total(lengths.clone().map(|(_, length)| length)),
+            sleep: summed(
+                lengths.map(|(it, length)| (place(it.call.index()), length.saturating_sub(it.displaced))),
+            ),
+            by_place,
+        }
+    }
+
+    fn sum(parts: Vec<Self>) -> Self {
+        Self {
+            samples: total(parts.iter().map(|part| part.samples)),
+            weight: total(parts.iter().map(|part| part.weight)),
+            absence: total(parts.iter().map(|part| part.absence)),
+            sleep: summed(parts.iter().flat_map(|part| part.sleep.iter().copied())),
+            by_place: summed(parts.iter().flat_map(|part| part.by_place.iter().copied())),
+        }
+    }
+}
+
+fn stretch(time: Nanos, weight: Nanos) -> f64 {
+    (time as f64 / weight.max(1) as f64).min(MOST_STRETCH)
+}
+
+fn by_frame(
+    run: &Run,
+    totals: &Totals,
+    rank: &Rank,
+    bursts: &[Range<usize>],
+    path_stretch: f64,
+) -> Vec<Times> {
+    let mut times = vec![Times::default(); rank.frames.len()];
+    if run.functions == FunctionSource::Regions {
+        for calls in bursts {
+            let lane = &rank.lanes[rank.lane_of(calls.start)];
+            for_each_work(rank, lane, calls.clone(), |work| {
+                times[work.region.index()].on_path += work.duration
+            });
+        }
+        for lane in &rank.lanes {
+            let add = |work: crate::run::places::Work| {
+                times[work.region.index()] += Times { on_path: 0, everywhere: work.duration }
+            };
+            for_each_work(rank, lane, lane.calls.clone(), add);
+        }
+        return times;
+    }
+    let present =
+        totals.0[rank.number as usize].work.saturating_sub(total(rank.absences.iter().map(|it| it.duration)));
+    let own_stretch = stretch(present, total(rank.samples.iter().map(|sample| sample.weight as Nanos)));
+    let scaled = |sample: &Sample, stretch: f64| (f64::from(sample.weight) * stretch) as Nanos;
+    for sample in bursts.iter().flat_map(|calls| of_calls(&rank.samples, calls)) {
+        times[sample.frame.index()] += Times { on_path: scaled(sample, path_stretch), everywhere: 0 };
+    }
+    for sample in &rank.samples {
+        times[sample.frame.index()] += Times { on_path: 0, everywhere: scaled(sample, own_stretch) };
+    }
+    times
+}
+
+/// The time on the path within each (function, place).
+fn by_line(rank: &Rank, by_frame: &[Times]) -> Vec<((u32, u32), Nanos)> {
+    let mut within: Vec<Nanos> = by_frame.iter().map(|times| times.on_path).collect();
+    for (number, frame) in rank.frames.iter().enumerate().skip(1).rev() {
+        within[frame.caller.index()] = within[frame.caller.index()].saturating_add(within[number]);
+    }
+    let rows =
+        rank.frames.iter().zip(within).filter(|(frame, time)| *time > 0 && frame.place != NameId::EMPTY);
+    summed(rows.map(|(frame, time)| ((frame.function.0, frame.place.0), time)))
+}
+
+impl Functions {
+    /// `bursts` are those on the path for each of this partition's ranks, and `work` is the path's.
+    pub fn new(
+        run: &Run,
+        totals: &Totals,
+        bursts: impl Fn(usize) -> Vec<Range<usize>> + Sync,
+        work: Nanos,
+    ) -> Self {
+        use rayon::prelude::*;
+        let (ranks, partition) = (&run.trace.ranks, &run.partition);
+        let of_rank = |(index, rank): (usize, &Rank)| {
+            let has_any = !rank.samples.is_empty() || !rank.absences.is_empty();
+            Part::of(rank, &if has_any { bursts(index) } else { Vec::new() })
+        };
+        let own = Part::sum(ranks.par_iter().enumerate().map(of_rank).collect());
+        let Part { samples, weight, absence, sleep, by_place } = Part::sum(partition.gather(own));
+        let mut found = Self { off_cpu_s: seconds(absence), samples, sleep, by_place, ..Self::default() };
+        if run.functions == FunctionSource::None {
+            return found;
+        }
+        let (mut tree, mut lines, present) = (Growing::default(), Vec::new(), work.saturating_sub(absence));
+        for (index, rank) in ranks.iter().enumerate() {
+            let times = by_frame(run, totals, rank, &bursts(index), stretch(present, weight));
+            tree.add_rank(rank, &times);
+            lines.extend(by_line(rank, &times));
+        }
+        let mut whole = Growing::default();
+        partition.gather(tree.nodes).into_iter().for_each(|nodes| whole.add(nodes.into_iter()));
+        found.tree = whole.finish();
+
+        let mut lines = summed(partition.concatenate(summed(lines)));
+        lines.sort_by_key(|&((function, _), time)| (function, time));
+        let places: BTreeMap<u32, u32> = lines.into_iter().map(|(key, _)| key).collect();
+        let (mut rows, count) = (found.tree.by_function(), totals.present().count() as f64);
+        rows.retain(|(name, _, all)| all.on_path > 0 && run.trace.name(*name) != UNKNOWN_CALLERS);
+        rows.sort_by_key(|(_, own, all)| Reverse((own.on_path, all.on_path)));
+        let row = |(name, own, all): (NameId, Times, Times)| FunctionOnPath {
+            function: run.trace.name(name).to_owned(),
+            self_s: seconds(own.on_path),
+            total_s: seconds(all.on_path),
+            imbalance_s: (seconds(own.on_path) - seconds(own.everywhere) / count).max(0.0),
+            place: places.get(&name.0).map(|&place| run.trace.name(NameId(place)).to_owned()),
+            name,
+        };
+        found.by_function = rows.into_iter().map(row).collect();
+        if run.functions == FunctionSource::Samples {
+            found.warnings = found.doubts(run, present).chain(bypass::warning(run)).collect();
+        }
+        found
+    }
+
+    /// Whether there are enough samples to speak of functions in place of sites.
+    pub fn are_sampled(&self) -> bool {
+        self.samples >= USABLE_SAMPLES
+    }
+
+    pub fn get(&self, name: NameId) -> Option<&FunctionOnPath> {
+        self.by_function.iter().find(|row| row.name == name)
+    }
+
+    fn doubts(&self, run: &Run, present: Nanos) -> impl Iterator<Item = String> + use<> {
+        let matters = |time: Nanos| time > run.elapsed() / 10;
+        let few = (self.samples < TRUSTED_SAMPLES && matters(present)).then(|| {
+            let effect = match self.samples {
+                0..USABLE_SAMPLES => "which is too few to say what ran".to_owned(),
+                samples => format!(
+                    "so a function's share may be off by {:.0} points",
+                    100.0 / (samples as f64).sqrt()
+                ),
+            };
+            let count = counted(self.samples, "sample");
+            format!(
+                "the critical path holds only {count}, {effect}; record a longer run, or raise --sample-rate"
+            )
+        });
+        let is_cut =
+            |node: &&tree::Node| node.caller == 0 && run.trace.name(node.function()) == UNKNOWN_CALLERS;
+        let cut =
+            self.tree.0.iter().find(is_cut).map(|node| node.total.on_path).filter(|&time| matters(time));
+        let cut = cut.map(|time| {
+            format!(
+                "for {} of the critical path the stack could not be followed to its end, so the totals of callers are \
+                 too low; that code has no unwind tables, or runs on a stack of its own",
+                percent(time as f64 / run.elapsed() as f64)
+            )
+        });
+        few.into_iter().chain(cut)
+    }
+}

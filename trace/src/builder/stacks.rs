@@ -1,0 +1,77 @@
+//! Ties samples and absences to their calls, once a lane's polls are folded and its calls final.
+
+use std::ops::Range;
+
+use super::RankBuilder;
+use crate::{Absence, CallId, Frame, FrameId, Nanos, Role, Sample};
+
+/// A sample, by its time.
+#[derive(Clone, Copy)]
+pub struct Sighting {
+    pub time: Nanos,
+    pub frame: FrameId,
+    /// The time between samples, and how many of those this one stands for.
+    pub period: Nanos,
+    pub periods: u32,
+    /// False where that is not known.
+    pub is_in_call: bool,
+}
+
+/// What the open lane has yet to tie to its calls.
+#[derive(Default)]
+pub(super) struct Untied {
+    sightings: Vec<Sighting>,
+    /// Each after a time in its burst.
+    absences: Vec<(Nanos, Absence)>,
+}
+
+impl RankBuilder {
+    pub fn frame(&mut self, frame: Frame) -> FrameId {
+        FrameId(self.frames.intern(frame))
+    }
+
+    /// Adds to the open lane, in any order. A sample outside the lane is dropped.
+    pub fn sample(&mut self, sighting: Sighting) {
+        self.untied.sightings.push(sighting);
+    }
+
+    /// Says that the thread was off its processor in the burst that ends at `entry`, or soon after it.
+    pub fn absence(&mut self, entry: Nanos, asleep: Nanos, displaced: Nanos) {
+        let absence = Absence { call: CallId::NEVER, duration: asleep.saturating_add(displaced), displaced };
+        self.untied.absences.push((entry, absence));
+    }
+
+    pub(super) fn tie_to_calls(&mut self, start: Nanos, calls: Range<usize>) {
+        let (Untied { mut sightings, absences }, rank) = (std::mem::take(&mut self.untied), &mut self.rank);
+        let burst_start = |call: usize| if call == calls.start { start } else { rank.exit[call - 1] };
+        let call_at = |time: Nanos| {
+            let call = calls.start + rank.exit[calls.clone()].partition_point(|&exit| exit < time);
+            (call < calls.end && time >= start).then_some(call)
+        };
+        sightings.sort_by_key(|sighting| sighting.time);
+        for Sighting { time, frame, period, periods, is_in_call } in sightings {
+            let Some(call) = call_at(time) else { continue };
+            let is_work = !is_in_call && time <= rank.entry[call];
+            let (from, to, samples) = match self.sites.items[rank.site[call].index()].role {
+                _ if is_work => (burst_start(call), rank.entry[call], &mut rank.samples),
+                Role::Pause | Role::End => continue,
+                _ => (rank.entry[call], rank.exit[call], &mut rank.samples_in_calls),
+            };
+            // A sample that makes up for missed ones must not bring the time of the last call into this burst.
+            let since = time.saturating_sub(from);
+            let weight = period.saturating_mul(periods.into()).min(since.max(period)) as f32;
+            let position = since as f32 / (to - from).max(1) as f32;
+            samples.push(Sample { call: CallId(call as u32), frame, position, weight });
+        }
+        for (time, mut absence) in absences {
+            let Some(call) = call_at(time).filter(|&call| time <= rank.entry[call]) else { continue };
+            absence.call = CallId(call as u32);
+            if let Some(earlier) = rank.absences.pop_if(|last| last.call == absence.call) {
+                absence.duration = absence.duration.saturating_add(earlier.duration);
+                absence.displaced = absence.displaced.saturating_add(earlier.displaced);
+            }
+            let duration = absence.duration.min(rank.entry[call] - burst_start(call));
+            rank.absences.push(Absence { duration, displaced: absence.displaced.min(duration), ..absence });
+        }
+    }
+}
