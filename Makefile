@@ -46,13 +46,13 @@ lint: test-packages web/node_modules
 	cd web && npm run lint
 	flake8 --max-line-length=140 --extend-ignore=E203,W503 bench tests
 	mypy --strict --cache-dir=target/mypy bench
-	shellcheck scripts/* .ci/run
+	shellcheck scripts/* validate/programs/prepare .ci/run
 
 bench: bench-packages web/node_modules
 	@$(MAKE) --no-print-directory release
 	python3 bench/run.py $(PARTS)
 
-validate: test-packages
+validate: bench-packages
 	cargo build --locked --release -p critpath -p critpath-examples -p critpath-validate
 	target/release/critpath-validate $(CASES)
 

@@ -65,9 +65,20 @@ def lammps(folder: Path) -> None:
     def loop_time(command: Command) -> float:
         return float(re.findall(r"Loop time of (\S+)", run(command, folder).output)[0])
 
-    plain, ours, again = in_turn(15, lambda: loop_time(line), lambda: loop_time(recorded(folder, line)), lambda: loop_time(line))
+    plain, ours, again = in_turn(25, lambda: loop_time(line), lambda: loop_time(recorded(folder, line)), lambda: loop_time(line))
+
+    def rank_bytes(steps: int, rate: list[str]) -> tuple[float, float]:
+        (folder / "in.melt").write_text(re.sub(r"(?m)^run\s.*", f"run {steps}", script))
+        seconds = loop_time([CRITPATH, "record", *rate, "-o", fresh(folder / "trace"), "--", *line])
+        return size_of(folder / "trace") / 2, seconds
+
+    # What a longer run adds comes after its stacks have been seen.
+    (short, short_s), (long, long_s) = rank_bytes(5000, []), rank_bytes(20_000, [])
+    calls = rank_bytes(20_000, ["--sample-rate=0"])[0] - rank_bytes(5000, ["--sample-rate=0"])[0]
     row = [f"{plain:.3f} s", f"{ours:.3f} s", f"{ours / plain - 1:+.1%}", f"{again / plain - 1:+.1%}"]
-    table("LAMMPS melt, 1,000 steps on 2 ranks", "Plain|Recorded|Slowdown|Plain again, for the noise", [row])
+    row.append(f"{(long - short - calls) / (long_s - short_s) / 1e3:.2f} kB")
+    header = "Plain|Recorded|Slowdown|Plain again, for the noise|Samples, for each rank and second"
+    table("LAMMPS melt, 1,000 steps on 2 ranks", header, [row])
 
 
 def paje(folder: Path) -> None:

@@ -41,7 +41,8 @@ fn folders_in(parent: &Path) -> Vec<PathBuf> {
 #[test]
 fn the_sample_traces_give_the_same_results() {
     let mut traces = folders_in(&in_project("sample-traces"));
-    traces.retain(|folder| !folder.ends_with("format-1"));
+    traces.retain(|folder| !folder.ends_with("format-1") && !folder.ends_with("format-2"));
+    traces.extend(folders_in(&in_project("sample-traces/format-2")));
     traces.extend(
         ["intercommunicator", "topologies", "handover"]
             .map(|name| in_project("sample-traces/format-1").join(name)),

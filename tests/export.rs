@@ -25,7 +25,12 @@ fn with_hostile_site() -> String {
 }
 
 /// An analysis without what is about the file and not the run.
+/// A table holds no samples, and its regions count as functions although a recording's do not.
 fn findings(mut result: Value, also_without: &[&str]) -> Value {
+    let is_of_functions =
+        |key: &str| ["samples", "by_function", "causes_by_function", "function"].contains(&key);
+    result.as_object_mut().unwrap().retain(|key, _| !is_of_functions(key));
+    result["critical_path"].as_object_mut().unwrap().retain(|key, _| !is_of_functions(key));
     let is_kept =
         |key: &str| !["format", "source", "trace", "program", "warnings", "clock_repairs"].contains(&key);
     result.as_object_mut().unwrap().retain(|key, _| is_kept(key) && !also_without.contains(&key.as_str()));
@@ -156,7 +161,7 @@ fn tables_add_up_to_the_analysis() {
     let scratch = Scratch::new();
     let (trace, folder) = (scratch.file("trace", with_hostile_site()), scratch.folder().join("new/tables"));
     let listed: Value = serde_json::from_str(&export(&trace, "parquet", &folder, &["--json"])).unwrap();
-    assert_eq!(listed["files"].as_array().unwrap().len(), 5);
+    assert_eq!(listed["files"].as_array().unwrap().len(), 6);
     assert!(std::fs::read(folder.join("calls.parquet")).unwrap().ends_with(b"PAR1"));
 
     export(&trace, "csv", &folder, &[]);

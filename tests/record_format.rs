@@ -76,6 +76,25 @@ fn traces_of_version_1_read_as_they_did_when_recorded() {
 }
 
 #[test]
+fn traces_of_version_2_read_as_they_did_when_recorded() {
+    let digest = |name: &str| {
+        let trace = read(&sample("format-2").join(name));
+        let count = |of: fn(&Rank) -> usize| trace.ranks.iter().map(of).sum::<usize>();
+        let lists: [fn(&Rank) -> usize; 4] = [
+            |it| it.samples.len(),
+            |it| it.samples_in_calls.len(),
+            |it| it.absences.len(),
+            |it| it.frames.len(),
+        ];
+        (lists.map(count), digest(&trace).1)
+    };
+    assert_eq!(
+        ["planted", "killed"].map(digest),
+        [([326, 113, 18, 22], 62467708850), ([119, 0, 0, 7], 1912464389)]
+    );
+}
+
+#[test]
 fn a_trace_is_found_by_its_folder_or_any_file_whatever_their_names() {
     let (whole, copy) = (digest(&read(&sample("halo-2"))), copy_of("halo-2"));
     for file in ["rank-1.critpath", "sites.critpath"] {
@@ -122,7 +141,7 @@ fn a_missing_empty_cut_or_foreign_file_gets_one_line() {
         (&good[..20], "cut off"),
         (&good[..good.len() - 1], "cut off"),
         (b"\x89PNG and so on", "not a rank's file"),
-        (&[&good[..8], &[2], &good[9..]].concat(), "format version 2"),
+        (&[&good[..8], &[99], &good[9..]].concat(), "format version 99"),
         (&fs::read(sample("halo-4/rank-1.critpath")).unwrap(), "another run"),
     ];
     for (bytes, cause) in cases {

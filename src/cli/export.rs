@@ -12,7 +12,7 @@ use crate::{Error, ExportFormat, Moment, Result, Run, Window};
 enum Target {
     /// A timeline for ui.perfetto.dev, with message arrows and the critical path
     Perfetto,
-    /// A folder of tables: calls, messages, waits, tasks and path
+    /// A folder of tables: calls, messages, waits, tasks, samples and path
     Parquet,
     /// The same tables as CSV
     Csv,
@@ -20,20 +20,22 @@ enum Target {
     Events,
     /// The space-time graph of a small run, for Graphviz
     Dot,
+    /// Folded stacks for flame-graph tools: the critical path, and all other work
+    Folded,
 }
 
-/// Write a trace for Perfetto, data frames, spreadsheets or Graphviz
+/// Write a trace for Perfetto, data frames, spreadsheets, flame graphs or Graphviz
 #[derive(Args)]
 #[command(after_help = "Examples:
-  critpath export my-trace --to perfetto -o timeline.json
-  critpath export my-trace --to parquet -o tables
-  critpath export my-trace --to dot --from 1.2s --until 1.21s -o - | dot -Tsvg > graph.svg")]
+  critpath export my-trace --format perfetto -o timeline.json
+  critpath export my-trace --format parquet -o tables
+  critpath export my-trace --format dot --from 1.2s --until 1.21s -o - | dot -Tsvg > graph.svg")]
 pub struct Export {
     /// A trace, or its folder, in any format that critpath reads
     trace: PathBuf,
     /// What to write
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    to: Target,
+    #[arg(long, visible_alias = "to", value_name = "FORMAT", ignore_case = true)]
+    format: Target,
     /// The file to write, the folder for tables, or - for standard output
     #[arg(short, long, value_name = "PATH")]
     output: PathBuf,
@@ -50,12 +52,13 @@ pub struct Export {
 
 impl Export {
     pub fn run(self) -> Result<()> {
-        let format = match self.to {
+        let format = match self.format {
             Target::Perfetto => ExportFormat::Perfetto,
             Target::Parquet => ExportFormat::Parquet,
             Target::Csv => ExportFormat::Csv,
             Target::Events => ExportFormat::Events,
             Target::Dot => ExportFormat::Dot,
+            Target::Folded => ExportFormat::Folded,
         };
         let is_piped = self.output.as_os_str() == "-";
         if is_piped && self.json {

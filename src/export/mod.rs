@@ -3,6 +3,7 @@
 mod dot;
 mod events;
 mod files;
+mod folded;
 mod pairs;
 mod perfetto;
 mod segments;
@@ -11,6 +12,7 @@ mod tables;
 
 use std::path::{Path, PathBuf};
 
+use crate::run::stacks::FunctionSource;
 use crate::wording::text::printable;
 use crate::{Error, Result, Run};
 
@@ -20,7 +22,7 @@ use crate::{Error, Result, Run};
 pub enum ExportFormat {
     /// Trace Event JSON, with message arrows and the critical path as a track.
     Perfetto,
-    /// A folder of Parquet tables: calls, messages, waits, tasks and the path.
+    /// A folder of Parquet tables: calls, messages, waits, tasks, samples and the path.
     Parquet,
     /// The same tables as CSV.
     Csv,
@@ -28,6 +30,8 @@ pub enum ExportFormat {
     Events,
     /// The space-time graph of a small run, for Graphviz.
     Dot,
+    /// Folded stacks for flame-graph tools, under one root for the critical path and one for all other work.
+    Folded,
 }
 
 impl ExportFormat {
@@ -59,6 +63,13 @@ impl Run {
         match format {
             ExportFormat::Perfetto => files::write(self, path, |out| perfetto::write(self, out))?,
             ExportFormat::Events => files::write(self, path, |out| events::write(self, is_json, out))?,
+            ExportFormat::Folded if self.functions == FunctionSource::None => {
+                return Err(Error::at(
+                    &self.path,
+                    "the trace has neither stack samples nor functions, so it has no stacks",
+                ));
+            }
+            ExportFormat::Folded => files::write(self, path, |out| folded::write(self, out))?,
             ExportFormat::Dot => {
                 dot::check_size(self)?;
                 files::write(self, path, |out| dot::write(self, out))?;

@@ -8,7 +8,7 @@ use std::io::{Result, Write};
 use critpath_trace::{CallId, Nanos, Rank, Role};
 
 use super::decimal;
-use super::segments::{Labels, for_each_piece, segments};
+use super::segments::{Labels, for_each_piece, samples, segments, stack};
 use crate::Run;
 use crate::graph::{RankLinks, messages};
 use crate::run::places::{Activity, Place};
@@ -112,6 +112,21 @@ impl Events<'_> {
         }
     }
 
+    fn add_samples(&mut self, rank: &Rank, names: &[String]) {
+        for (sample, time, _) in samples(rank) {
+            let (name, time) = (&names[rank.frames[sample.frame.index()].function.index()], self.time(time));
+            let (track, stack) =
+                (self.track(rank, sample.call.index()), quoted(&stack(self.run, rank, sample)));
+            self.add(
+                'i',
+                track,
+                format_args!(
+                    r#""cat":"sample","s":"t","name":{name},"ts":{time},"args":{{"stack":{stack}}}"#
+                ),
+            );
+        }
+    }
+
     fn add_arrows(&mut self) {
         let (run, mut id) = (self.run, 0u64);
         messages(&run.trace, &run.partition, |message| {
@@ -163,6 +178,7 @@ pub fn write(run: &Run, out: &mut dyn Write) -> Result<()> {
     }
     let names: Vec<_> = run.trace.names.iter().map(|name| quoted(name)).collect();
     run.linked_ranks().for_each(|(rank, links)| events.add_rank(rank, links, &mut labels, &names));
+    run.trace.ranks.iter().for_each(|rank| events.add_samples(rank, &names));
     events.add_arrows();
     events.written?;
     out.write_all(b"\n]}\n")

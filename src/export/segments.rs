@@ -1,11 +1,12 @@
 //! The critical path as a list of stretches in time order.
 
-use critpath_trace::{Nanos, Rank};
+use critpath_trace::{Nanos, Rank, Sample};
 use rustc_hash::FxHashMap;
 
 use crate::Run;
 use crate::measure::path::walk;
 use crate::run::places::{Activity, Place, for_each_work};
+use crate::run::stacks::{outwards, time_in_call, time_of};
 
 pub struct Segment<'a> {
     pub rank: &'a Rank,
@@ -78,4 +79,19 @@ impl<'a> Labels<'a> {
     pub fn of(&mut self, activity: Activity) -> &str {
         self.known.entry(activity).or_insert_with(|| (self.spell)(&activity.label(&self.run.trace)))
     }
+}
+
+/// A sample's functions, from the outermost.
+pub fn stack(run: &Run, rank: &Rank, sample: &Sample) -> String {
+    let names: Vec<_> = outwards(rank, sample.frame).map(|frame| run.trace.name(frame.function)).collect();
+    names.into_iter().rev().collect::<Vec<_>>().join(";")
+}
+
+/// A rank's samples in the order of each lane, with their times and whether they are inside MPI.
+pub fn samples(rank: &Rank) -> Vec<(&Sample, Nanos, bool)> {
+    let in_calls = rank.samples_in_calls.iter().map(|sample| (sample, time_in_call(rank, sample), true));
+    let mut all: Vec<_> =
+        rank.samples.iter().map(|sample| (sample, time_of(rank, sample), false)).chain(in_calls).collect();
+    all.sort_by_key(|(sample, ..)| sample.call);
+    all
 }

@@ -1,4 +1,4 @@
-//! Tables of calls, messages, waits, tasks and the path, for data frames and spreadsheets.
+//! Tables of calls, messages, waits, tasks, samples and the path, for data frames and spreadsheets.
 //!
 //! `rank` and `call` together name a call in every table.
 
@@ -9,9 +9,10 @@ use critpath_tables::{Cell, Format, TableWriter};
 use critpath_trace::{CallId, NameId, Nanos, Rank, Role};
 use rustc_hash::FxHashMap;
 
-use super::segments::{Labels, segments};
+use super::segments::{Labels, samples, segments, stack};
 use super::{ExportFormat, files, inert};
 use crate::graph::messages;
+use crate::measure::path::walk;
 use crate::measure::slack::for_each_slack;
 use crate::run::places::{Activity, Place};
 use crate::run::seconds;
@@ -24,8 +25,14 @@ const TEXT: Cell = Cell::Text(None);
 
 type Fill = fn(&mut Tables, &mut dyn Write) -> io::Result<()>;
 
-const TABLES: [(&str, Fill); 5] =
-    [("calls", calls), ("messages", matched), ("waits", waits), ("tasks", task_list), ("path", path)];
+const TABLES: [(&str, Fill); 6] = [
+    ("calls", calls),
+    ("messages", matched),
+    ("waits", waits),
+    ("tasks", task_list),
+    ("samples", sample_list),
+    ("path", path),
+];
 
 struct Tables<'a> {
     run: &'a Run,
@@ -166,6 +173,31 @@ fn task_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Write
             moment(run, task.start),
             length(task.work),
         ])?;
+    }
+    table.finish()
+}
+
+fn sample_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
+    #[rustfmt::skip]
+    let mut table = TableWriter::new(out, *format, &[
+        ("rank", INTEGER), ("call", INTEGER), ("time_s", SECONDS), ("weight_s", SECONDS), ("in_mpi", Cell::Flag(false)),
+        ("on_path", Cell::Flag(false)), ("function", TEXT), ("place", TEXT), ("stack", TEXT),
+    ])?;
+    for ((rank, links), legs) in run.linked_ranks().zip(walk(run)) {
+        let mut on_path: Vec<_> = legs.iter().map(|leg| leg.bursts(rank, links)).collect();
+        on_path.sort_unstable_by_key(|calls| calls.start);
+        for (sample, time, is_in_mpi) in samples(rank) {
+            let (call, frame, stack) =
+                (sample.call.index(), rank.frames[sample.frame.index()], stack(run, rank, sample));
+            let leg = on_path.get(on_path.partition_point(|calls| calls.end <= call));
+            let stack = if matches!(format, Format::Csv) { inert(&stack) } else { stack };
+            #[rustfmt::skip]
+            table.push(&[
+                integer(rank.number), integer(call), moment(run, time), length(sample.weight as Nanos), Cell::Flag(is_in_mpi),
+                Cell::Flag(!is_in_mpi && leg.is_some_and(|calls| calls.contains(&call))), name(names, frame.function),
+                name(names, frame.place), Cell::Text(Some(&stack)),
+            ])?;
+        }
     }
     table.finish()
 }

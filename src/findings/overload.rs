@@ -25,7 +25,7 @@ pub fn describe(
     let Some(size) = busy_group(&times).filter(|_| stays_on_the_same_ranks) else {
         let ratio = three_digits(1.0 + uneven_s / mean_s);
         let text = format!(
-            "the slowest rank {name} changes from phase to phase and does {ratio} times the mean work; balancing it"
+            "the slowest rank changes from phase to phase, and does {ratio} times the mean work {name}; balancing it"
         );
         return Finding::new(FindingKind::Imbalance, text, 0.0).lying(name);
     };
@@ -44,6 +44,11 @@ pub fn describe(
     let (kind, text) = match solos.flatten() {
         Some(1) => serial(", in one stretch"),
         Some(solos) => serial(&format!(", in {} stretches", count(solos))),
+        // The others may be busy in other functions meanwhile.
+        _ if is_alone && size == 1 && matches!(selection, Selection::Functions(_) | Selection::Sleep(_)) => (
+            FindingKind::SerialSection,
+            format!("only {who} spends time {name}, {}; sharing that work out", duration(busy_s)),
+        ),
         _ if is_alone && size == 1 => serial(""),
         _ if is_alone => {
             let all = count(times.len() as u64);

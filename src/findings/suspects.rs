@@ -19,10 +19,11 @@ use crate::wording::text::shorten;
 /// part of its time.
 const SAME_IMBALANCE: f64 = 0.8;
 const LESS_TIME: f64 = 0.85;
+const MOSTLY_ASLEEP: f64 = 0.8;
 
 pub struct Suspect<'a> {
     pub selection: Selection,
-    pub target: Target,
+    pub target: Option<Target>,
     /// Such as "in solve (solve.c:88)".
     pub whereabouts: String,
     pub on_path_s: f64,
@@ -35,29 +36,39 @@ pub struct Suspect<'a> {
 }
 
 impl<'a> Evidence<'a> {
+    pub(super) fn suspect_sites(&self) -> Vec<Suspect<'a>> {
+        let sites = self.path.by_site.iter().filter(|site| site.activity.is_work());
+        let mut suspects: Vec<_> = sites.map(|site| self.site_suspect(site)).collect();
+        suspects.retain(|suspect| self.is_worthwhile(suspect.imbalance_s));
+        suspects.sort_by(|a, b| b.imbalance_s.total_cmp(&a.imbalance_s));
+        suspects.truncate(MOST_FINDINGS + 1);
+        suspects
+    }
+
     /// Where samples tell what ran, a site is suspect only for its sleep.
-    pub(super) fn suspect_sites(&self, even_if_sampled: bool) -> Vec<Suspect<'a>> {
-        let functions = &self.path.functions;
-        let sleeps = |site: &SiteOnPath| {
-            seconds(time_of(&functions.sleep, site.activity.place)) >= site.imbalance_s / 2.0
-        };
-        let mut sites: Vec<_> = self.path.by_site.iter().filter(|site| site.activity.is_work()).collect();
-        sites.retain(|site| {
-            self.is_worthwhile(site.imbalance_s)
-                && (even_if_sampled || !functions.are_sampled() || sleeps(site))
-        });
-        sites.sort_by(|a, b| b.imbalance_s.total_cmp(&a.imbalance_s));
-        let suspect = |site: &SiteOnPath| Suspect {
-            selection: Selection::Places(vec![site.activity.place]),
-            target: Target::Site(site.site.clone()),
-            whereabouts: shorten(&site.activity.place.whereabouts(self.run), LONGEST_NAME),
+    fn site_suspect(&self, site: &SiteOnPath) -> Suspect<'a> {
+        let (functions, place) = (&self.path.functions, site.activity.place);
+        let [on_path, everywhere] = functions.sleep.each_ref().map(|sleep| time_of(sleep, place));
+        let whole = Suspect {
+            selection: Selection::Places(vec![place]),
+            target: Some(Target::Site(site.site.clone())),
+            whereabouts: shorten(&place.whereabouts(self.run), LONGEST_NAME),
             on_path_s: site.time_s,
             imbalance_s: site.imbalance_s,
-            place: Some(site.activity.place),
-            function: self.region_at(site.activity.place),
+            place: Some(place),
+            function: self.region_at(place),
             caller: None,
         };
-        sites.into_iter().take(MOST_FINDINGS + 1).map(suspect).collect()
+        if !functions.are_sampled() || seconds(on_path) > MOSTLY_ASLEEP * site.time_s {
+            return whole;
+        }
+        Suspect {
+            selection: Selection::Sleep(place),
+            target: None,
+            whereabouts: format!("asleep or in I/O {}", whole.whereabouts),
+            imbalance_s: self.imbalance_s(Times { on_path, everywhere }),
+            ..whole
+        }
     }
 
     pub(super) fn region_at(&self, place: Place) -> Option<&'a FunctionOnPath> {
@@ -83,7 +94,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// Every function with the time for which it is to blame, the most uneven first.
-    pub(super) fn uneven_functions(&self) -> Vec<(NameId, Times)> {
+    fn uneven_functions(&self) -> Vec<(NameId, Times)> {
         let mut times = BTreeMap::<NameId, Times>::new();
         self.blamed_nodes().for_each(|(function, _, own)| *times.entry(function).or_default() += own);
         let mut times = Vec::from_iter(times);
@@ -116,13 +127,22 @@ impl<'a> Evidence<'a> {
             .collect()
     }
 
+    /// All work, named after the function in which most of its excess lies.
+    pub(super) fn suspect_everything(&self, excess_s: f64) -> Option<Suspect<'a>> {
+        let &(name, times) = self.uneven_functions().first().filter(|_| self.path.functions.are_sampled())?;
+        let leader = self.function_suspect(name, times, name)?;
+        let whereabouts = format!("overall, notably {}", leader.whereabouts);
+        let (selection, on_path_s) = (Selection::Everything, self.path.work_s);
+        Some(Suspect { selection, target: None, whereabouts, on_path_s, imbalance_s: excess_s, ..leader })
+    }
+
     /// `times` are those for which the function `blamed` is to blame.
-    pub(super) fn function_suspect(&self, name: NameId, times: Times, blamed: NameId) -> Option<Suspect<'a>> {
+    fn function_suspect(&self, name: NameId, times: Times, blamed: NameId) -> Option<Suspect<'a>> {
         let function = self.path.functions.get(name)?;
         let places = self.path.functions.by_place.iter().filter(|((function, _), _)| *function == blamed.0);
         Some(Suspect {
             selection: Selection::Functions(vec![name]),
-            target: Target::Function(function.function.clone()),
+            target: Some(Target::Function(function.function.clone())),
             whereabouts: format!("in {}", shorten(&function.label(), LONGEST_NAME)),
             on_path_s: function.total_s,
             imbalance_s: self.imbalance_s(times),

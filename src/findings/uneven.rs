@@ -18,70 +18,54 @@ fn is_dependency(finding: &Finding) -> bool {
 
 impl Evidence<'_> {
     pub fn uneven_work(&self) -> Vec<Finding> {
-        let (all_sites, functions) = (self.suspect_sites(true), self.suspect_functions());
         let excess_s = self.path.work_s - self.totals.mean(|rank| rank.work) / 1e9;
-        if all_sites.is_empty() && functions.is_empty() && !self.is_worthwhile(excess_s) {
+        let suspects: Vec<_> = self.suspect_functions().into_iter().chain(self.suspect_sites()).collect();
+        let everything = self.suspect_everything(excess_s).filter(|_| self.is_worthwhile(excess_s));
+        if suspects.is_empty() && everything.is_none() {
             return Vec::new();
         } else if let Some(master) = farm::master(self.run) {
             return [self.busy_master(master), self.uneven_workers(master)].into_iter().flatten().collect();
         }
-        let findings = self.weigh(functions.iter().chain(&self.suspect_sites(false)), excess_s);
-        if findings.iter().any(|finding| self.is_worthwhile(finding.gain_s))
-            || !self.path.functions.are_sampled()
-        {
-            return findings;
-        }
-        // No function stands out and the ranks' totals are even, so the order of the work is at fault.
-        all_sites
-            .iter()
-            .filter(|_| self.is_worthwhile(excess_s))
-            .take(1)
-            .map(|site| self.finding(site))
-            .collect()
-    }
-
-    /// Plain imbalance looks like a dependency where ranks end the same work with different calls, and is missed
-    /// where it is spread over many functions. So all work is also tried as one.
-    fn weigh<'s>(&self, suspects: impl Iterator<Item = &'s Suspect<'s>>, excess_s: f64) -> Vec<Finding> {
-        let mut findings: Vec<_> = suspects.map(|suspect| self.finding(suspect)).collect();
-        let explained_s: f64 =
-            findings.iter().filter(|it| !is_dependency(it)).map(|it| it.gain_s.max(0.0)).sum();
+        let mut findings: Vec<_> = suspects.iter().filter_map(|suspect| self.finding(suspect)).collect();
+        let gain_s = |kind: bool| {
+            findings.iter().filter(|it| is_dependency(it) == kind).map(|it| it.gain_s.max(0.0)).sum()
+        };
+        let (explained_s, dependent_s): (f64, f64) = (gain_s(false), gain_s(true));
+        // Plain imbalance looks like a dependency where ranks end the same work with different calls, and is missed
+        // where it is spread over many functions. So all work is also tried as one.
         let largest =
             findings.iter().filter(|it| is_dependency(it)).max_by(|a, b| a.gain_s.total_cmp(&b.gain_s));
-        let overall = match largest {
-            Some(dependency) => self.overall(dependency, explained_s + dependency.gain_s / 2.0),
-            None if self.is_worthwhile(excess_s) && explained_s < NEARLY_ALL * excess_s => {
-                self.most_uneven_function().and_then(|leader| self.overall(&leader, explained_s / NEARLY_ALL))
-            }
-            None => None,
-        };
+        let mut overall = largest.and_then(|largest| {
+            let named = largest.clone().lying(&format!("overall, notably {}", largest.whereabouts));
+            self.overall(&named, explained_s + largest.gain_s / 2.0)
+        });
+        if let Some(all) =
+            everything.filter(|_| overall.is_none() && explained_s + dependent_s < NEARLY_ALL * excess_s)
+        {
+            let named = self
+                .naming(Finding::new(FindingKind::Imbalance, String::new(), 0.0), &all)
+                .lying(&all.whereabouts);
+            let balanced = self.overall(&named, (explained_s / NEARLY_ALL).max(excess_s / 2.0));
+            overall = balanced
+                .or_else(|| (explained_s + dependent_s < excess_s / 2.0).then(|| self.overlapped(&all)));
+        }
         if let Some(overall) = overall {
-            findings.retain(|finding| !is_dependency(finding));
+            findings.retain(|finding| !is_dependency(finding) || is_dependency(&overall));
             findings.push(overall);
         }
         findings
     }
 
-    fn most_uneven_function(&self) -> Option<Finding> {
-        let &(name, times) = self.uneven_functions().first().filter(|_| self.path.functions.are_sampled())?;
-        let suspect = self.function_suspect(name, times, name)?;
-        Some(self.naming(
-            Finding::new(FindingKind::Imbalance, String::new(), 0.0).lying(&suspect.whereabouts),
-            &suspect,
-        ))
-    }
-
-    /// Balances all work, if that gains at least `least_s`. `leader` says where most of the excess lies.
-    fn overall(&self, leader: &Finding, least_s: f64) -> Option<Finding> {
+    /// Balances all work, if that gains at least `least_s`. `named` says where most of the excess lies.
+    fn overall(&self, named: &Finding, least_s: f64) -> Option<Finding> {
         let (workload, all) = (Workload::measured(self.run), Selection::Everything);
         let loads = Loads::new(self.run, &workload, &all);
         if loads.imbalance() / 1e9 < least_s || self.gain_s(self.evened(&loads, workload, &all)) < least_s {
             return None;
         }
         let mended = balance(self.run, &mut Replay::of(Workload::measured(self.run)), &all);
-        let found =
-            overload::describe(self, &all, &loads, &format!("overall, notably {}", leader.whereabouts));
-        let Finding { site, function, place, .. } = leader.clone();
+        let found = overload::describe(self, &all, &loads, &named.whereabouts);
+        let Finding { site, function, place, .. } = named.clone();
         Some(self.saving(Finding { site, function, place, ..found }, mended).replayed_by(&["--balance"]))
     }
 
@@ -93,7 +77,7 @@ impl Evidence<'_> {
     }
 
     /// Balancing is the fix where it removes most of the excess on the path.
-    fn finding(&self, suspect: &Suspect) -> Finding {
+    fn finding(&self, suspect: &Suspect) -> Option<Finding> {
         let whereabouts = match &suspect.caller {
             Some(caller) => {
                 format!("{}, mostly {}", suspect.whereabouts, caller.whereabouts.replacen("in", "under", 1))
@@ -106,7 +90,7 @@ impl Evidence<'_> {
         callers
             .filter(|finding| finding.gain_s >= least_s)
             .or(own)
-            .unwrap_or_else(|| self.overlapped(suspect))
+            .or_else(|| (!matches!(suspect.selection, Selection::Sleep(_))).then(|| self.overlapped(suspect)))
     }
 
     fn balanced(&self, suspect: &Suspect, whereabouts: &str) -> Option<Finding> {
@@ -117,8 +101,9 @@ impl Evidence<'_> {
             return None;
         }
         let finding = self.saving(self.naming(finding, suspect), self.evened(&loads, workload, selection));
+        let options = suspect.target.iter().map(|target| format!("--balance={target}"));
         (finding.gain_s >= suspect.imbalance_s / 2.0)
-            .then(|| finding.replayed_by(&[&format!("--balance={}", suspect.target)]))
+            .then(|| Finding { whatif: options.collect(), ..finding })
     }
 
     fn overlapped(&self, suspect: &Suspect) -> Finding {
@@ -133,7 +118,8 @@ impl Evidence<'_> {
         );
         let finding = self
             .naming(Finding::new(FindingKind::Dependency, text, 0.0).lying(&suspect.whereabouts), suspect);
-        self.saving(finding, self.replayed(workload))
-            .replayed_by(&["--faster", &format!("{}={factor:.4}", suspect.target)])
+        let options =
+            suspect.target.iter().flat_map(|target| ["--faster".into(), format!("{target}={factor:.4}")]);
+        Finding { whatif: options.collect(), ..self.saving(finding, self.replayed(workload)) }
     }
 }

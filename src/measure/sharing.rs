@@ -8,8 +8,21 @@ use crate::wording::units::{counted, percent};
 /// Below this share of CPU time in their work, ranks were held off their cores noticeably.
 const MOSTLY_ON_CORE: f64 = 0.85;
 
-/// The most crowded set of cores, as (ranks, cores), if it has more ranks than cores.
+/// Ranks that lose less of their work to other threads did not compete for cores.
+const HARDLY_DISPLACED: f64 = 0.03;
+
+/// The share of the work for which another thread had the core, where the trace tells.
+fn displaced(totals: &Totals) -> Option<f64> {
+    let share =
+        totals.sum(|rank| rank.displaced.unwrap_or(0)) as f64 / totals.sum(|rank| rank.work).max(1) as f64;
+    totals.present().any(|rank| rank.displaced.is_some()).then_some(share)
+}
+
+/// The most crowded set of cores, as (ranks, cores), if it has more ranks than cores and they competed.
 pub fn crowding(totals: &Totals) -> Option<(usize, usize)> {
+    if displaced(totals).is_some_and(|share| share < HARDLY_DISPLACED) {
+        return None;
+    }
     let mut hosts = BTreeMap::<&str, BTreeMap<&[u32], usize>>::new();
     for rank in totals.present().filter(|rank| !rank.cores.is_empty()) {
         *hosts.entry(&rank.host).or_default().entry(&rank.cores).or_default() += 1;
@@ -32,6 +45,14 @@ pub fn warning(totals: &Totals) -> Option<String> {
              {remedy}`critpath whatif --dedicated` replays the run with a core for each",
             counted(cores as u64, "core")
         ));
+    }
+    if let Some(share) = displaced(totals) {
+        return (share > 1.0 - MOSTLY_ON_CORE).then(|| {
+            format!(
+                "other processes had the ranks' cores for {} of their work, so the times mislead",
+                percent(share)
+            )
+        });
     }
     let on_core =
         totals.sum(|rank| rank.cpu.unwrap_or(0).min(rank.work)) as f64 / totals.sum(|rank| rank.work) as f64;

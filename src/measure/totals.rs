@@ -3,7 +3,7 @@
 use critpath_trace::{Nanos, Rank, SiteId};
 use serde::{Deserialize, Serialize};
 
-use super::tally::{Tally, summed, time_of};
+use super::tally::{Tally, summed};
 use crate::graph::{RankLinks, WaitKind};
 use crate::run::Run;
 use crate::run::places::Activity;
@@ -22,8 +22,8 @@ pub struct RankTotals {
     /// By the service of the call that waited. Sorted.
     pub waiting: Vec<(Activity, Nanos)>,
     pub samples: u64,
-    /// The work during which another thread had the processor.
-    pub displaced: Nanos,
+    /// The work during which another thread had the processor, where the trace tells.
+    pub displaced: Option<Nanos>,
     /// The CPU time of the work, where it was recorded.
     pub cpu: Option<Nanos>,
     pub host: String,
@@ -36,7 +36,8 @@ impl RankTotals {
             lanes: rank.lanes.len() as u32,
             cpu: (!rank.cpu.is_empty()).then(|| total(rank.cpu.iter().copied())),
             samples: (rank.samples.len() + rank.samples_in_calls.len()) as u64,
-            displaced: total(rank.absences.iter().map(|absence| absence.displaced)),
+            displaced: (!rank.absences.is_empty())
+                .then(|| total(rank.absences.iter().map(|absence| absence.displaced))),
             host: rank.host.clone(),
             cores: rank.cores.clone(),
             ..Self::default()
@@ -68,10 +69,6 @@ impl RankTotals {
         totals.service = total(tally.service().iter().copied());
         totals.activities = summed(tally.rows().map(|(activity, _, time)| (activity, time)));
         totals
-    }
-
-    pub fn time_in(&self, activity: Activity) -> Nanos {
-        time_of(&self.activities, activity)
     }
 }
 

@@ -66,6 +66,8 @@ pub enum Selection {
     Regions(Vec<NameId>),
     /// As samples show them.
     Functions(Vec<NameId>),
+    /// The part of the work at a place for which a thread slept.
+    Sleep(Place),
 }
 
 impl Selection {
@@ -134,6 +136,7 @@ impl Selection {
         match self {
             Self::Everything => "all work".to_owned(),
             Self::Rank(rank) => format!("the work of rank {rank}"),
+            Self::Sleep(place) => format!("the sleep {}", place.whereabouts(run)),
             Self::Places(places) => {
                 format!(
                     "the work {}",
@@ -166,7 +169,7 @@ impl Selection {
             Self::Rank(number) => rank.number == *number,
             Self::Places(places) => places.binary_search(&work.place(rank)).is_ok(),
             Self::Regions(_) => regions[work.region.index()],
-            Self::Functions(_) => false,
+            Self::Functions(_) | Self::Sleep(_) => false,
         }
     }
 }

@@ -51,6 +51,12 @@ fn share(part: f64, whole: f64) -> String {
 
 /// The largest few of some named shares, as "a 50%, b 30%".
 fn leading(mut shares: Vec<(String, f64)>, whole: f64, most: usize) -> String {
+    // Shortened names may have become the same.
+    shares.sort_by(|a, b| a.0.cmp(&b.0));
+    shares = shares
+        .chunk_by(|a, b| a.0 == b.0)
+        .map(|same| (same[0].0.clone(), same.iter().map(|it| it.1).sum()))
+        .collect();
     shares.retain(|(_, time)| *time > 0.005 * whole);
     shares.sort_by(|a, b| b.1.total_cmp(&a.1));
     shares

@@ -16,11 +16,17 @@ pub enum FunctionSource {
 
 impl FunctionSource {
     pub(super) fn prepare(trace: &mut Trace, partition: &Partition) -> Self {
-        let any = |has: fn(&Rank) -> bool| partition.reduce(trace.ranks.iter().any(has), |a, b| a || b);
-        if any(|rank| !rank.samples.is_empty() || !rank.samples_in_calls.is_empty()) {
-            return Self::Samples;
-        } else if !(any(|rank| rank.regions.len() > 1) && trace.info.regions_are_functions) {
-            return Self::None;
+        /// With fewer samples, a tracer's regions say more.
+        const ENOUGH_SAMPLES: u64 = 100;
+        let samples =
+            trace.ranks.iter().map(|rank| (rank.samples.len() + rank.samples_in_calls.len()) as u64);
+        let samples = partition.sum(samples.sum());
+        let has_regions =
+            trace.info.regions_are_functions && trace.ranks.iter().any(|rank| rank.regions.len() > 1);
+        match (partition.reduce(has_regions, |a, b| a || b), samples) {
+            (false, 0) => return Self::None,
+            (false, _) | (_, ENOUGH_SAMPLES..) => return Self::Samples,
+            _ => {}
         }
         for rank in &mut trace.ranks {
             let frame = |region: &critpath_trace::Region| Frame {
@@ -28,6 +34,7 @@ impl FunctionSource {
                 caller: FrameId(region.parent.0),
                 ..Frame::default()
             };
+            (rank.samples, rank.samples_in_calls) = Default::default();
             rank.frames = rank.regions.iter().map(frame).collect();
         }
         Self::Regions

@@ -53,7 +53,7 @@ fn the_sweep_equals_a_plain_longest_path() {
         );
         assert_close(analysis.waits_s.total(), seconds(plain.waiting), seed);
         assert_eq!((analysis.messages, analysis.clock_repairs), (random.messages, 0), "seed {seed}");
-        assert_eq!(analysis.warnings, [""; 0], "seed {seed}");
+        assert_eq!(of_the_trace(&analysis), [""; 0], "seed {seed}");
     }
 }
 
@@ -162,7 +162,7 @@ fn an_excerpt_gives_the_same_figures_as_a_window_of_the_whole() {
             (whole.waits_s.total(), whole.ideal.length_s),
             "seed {seed}"
         );
-        assert_eq!(excerpt.warnings, [""; 0], "seed {seed}");
+        assert_eq!(of_the_trace(&excerpt), [""; 0], "seed {seed}");
     }
 }
 
@@ -240,4 +240,9 @@ fn any_number_of_partitions_gives_the_same_result() {
             (serde_json::to_string(&random.run().analyze()).unwrap(), [1, 2, 3, 7][seed as usize / 2 % 4]);
         assert_eq!(analysed_in_parts(&random, count), vec![whole; count], "seed {seed}");
     }
+}
+
+/// The warnings, but for that of few samples.
+fn of_the_trace(analysis: &Analysis) -> Vec<&String> {
+    analysis.warnings.iter().filter(|warning| !warning.contains("--sample-rate")).collect()
 }

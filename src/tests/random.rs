@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use critpath_trace::{
-    CallId, Channel, CollectiveForm, CollectiveKind, Membership, Nanos, RankBuilder, SendMode, Side, Trace,
-    TraceInfo,
+    CallId, Channel, CollectiveForm, CollectiveKind, Frame, FrameId, Membership, Nanos, RankBuilder,
+    SendMode, Side, Sighting, Trace, TraceInfo,
 };
 use rand::prelude::*;
 
@@ -100,9 +100,26 @@ impl Simulation {
         self.random.random_range(0..self.now.len())
     }
 
+    /// Adds samples and an absence to the work since `start`. They draw nothing, so the runs do not depend on them.
+    fn sample(&mut self, rank: usize, start: Nanos) {
+        let (builder, end) = (&mut self.builders[rank], self.now[rank] + self.skew[rank]);
+        for time in (start + 1..end).step_by(200_000).filter(|_| self.longest > 1000) {
+            let stack =
+                &["main", "step", ["relax", "limit", "step"][(end % 3) as usize]][..2 + (time % 2) as usize];
+            let frame = stack.iter().fold(FrameId::ROOT, |caller, name| {
+                let function = builder.name(name);
+                builder.frame(Frame { function, caller, ..Frame::default() })
+            });
+            builder.sample(Sighting { period: Some(200_000), ..Sighting::at(time, frame) });
+            builder.absence(time, time % 50_000, 0);
+        }
+    }
+
     /// Works, partly in a region, and returns when the next call is entered.
     fn work(&mut self, rank: usize) -> Nanos {
+        let start = self.now[rank] + self.skew[rank];
         self.now[rank] += self.delay();
+        self.sample(rank, start);
         if self.random.random_bool(0.3) {
             let name = self.builders[rank].name(["solve", "pack"].choose(&mut self.random).unwrap());
             self.builders[rank].enter_region(name, self.now[rank] + self.skew[rank]);

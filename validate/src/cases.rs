@@ -6,13 +6,10 @@ use rustix::thread::{CpuSet, sched_getaffinity};
 
 use crate::lab::{Lab, Predicted, Result, crowded, number};
 use crate::owner::{JOB_S, LOAD, with_owners};
+use crate::table::{median, verdict};
 
 const LAWS: [&str; 3] = ["uniform", "exponential", "lognormal"];
 const MELT: &str = "/usr/share/lammps/examples/melt/in.melt";
-
-fn verdict(is_met: bool) -> (&'static str, usize) {
-    if is_met { ("yes", 0) } else { ("**no**", 1) }
-}
 
 /// Prints a row, and returns 1 if it misses its target.
 fn row(
@@ -39,11 +36,6 @@ fn two_cores() -> Result<Option<[usize; 2]>> {
     let allowed = sched_getaffinity(None)?;
     let mut cores = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core));
     Ok(cores.next().zip(cores.next()).map(Into::into))
-}
-
-fn median<T: Copy>(mut values: Vec<T>, key: impl Fn(&T) -> f64) -> T {
-    values.sort_by(|a, b| key(a).total_cmp(&key(b)));
-    values[values.len() / 2]
 }
 
 pub fn phases(lab: &Lab) -> Result<usize> {

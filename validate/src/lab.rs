@@ -33,6 +33,20 @@ pub fn crowded(ranks: u32) -> String {
     format!("mpirun --oversubscribe --bind-to none --mca mpi_yield_when_idle 1 -np {ranks}")
 }
 
+fn output_of(command: &mut Command) -> Result<Vec<u8>> {
+    command.env("OMPI_ALLOW_RUN_AS_ROOT", "1").env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1");
+    let output = command.stdin(Stdio::null()).output()?;
+    if !output.status.success() {
+        return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
+    }
+    Ok(output.stdout)
+}
+
+pub fn shell(folder: &Path, line: &str) -> Result<String> {
+    Ok(String::from_utf8_lossy(&output_of(Command::new("sh").args(["-c", line]).current_dir(folder))?)
+        .into_owned())
+}
+
 impl Lab {
     pub fn new() -> Result<Self> {
         let programs = std::env::current_exe()?.with_file_name("");
@@ -45,22 +59,31 @@ impl Lab {
     }
 
     fn output(&self, prepare: impl FnOnce(&mut Command) -> &mut Command) -> Result<Vec<u8>> {
-        let mut command = Command::new(self.programs.join("critpath"));
-        command.env("OMPI_ALLOW_RUN_AS_ROOT", "1").env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1");
-        let output = prepare(command.stdin(Stdio::null())).output()?;
-        if !output.status.success() {
-            return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
-        }
-        Ok(output.stdout)
+        output_of(prepare(&mut Command::new(self.programs.join("critpath"))))
     }
 
     /// Records `job`, whose first word may name an example. Words are separated by spaces.
     pub fn record(&self, options: &str, launcher: &str, job: &str) -> Result<PathBuf> {
+        self.record_in(self.traces.path(), options, launcher, job)
+    }
+
+    /// A working folder that goes with the traces.
+    pub fn folder(&self, name: &str) -> Result<PathBuf> {
+        let folder = self.traces.path().join(name);
+        Ok(std::fs::create_dir_all(&folder).map(|()| folder)?)
+    }
+
+    pub fn record_in(&self, folder: &Path, options: &str, launcher: &str, job: &str) -> Result<PathBuf> {
         let trace = self.traces.path().join(self.recorded.replace(self.recorded.get() + 1).to_string());
         let (name, arguments) = job.split_once(' ').unwrap_or((job, ""));
         let program = Some(self.programs.join(name)).filter(|path| path.is_file()).unwrap_or(name.into());
         self.output(|command| {
-            command.args(["record", "-o"]).arg(&trace).args(options.split_whitespace()).arg("--");
+            command
+                .current_dir(folder)
+                .args(["record", "-o"])
+                .arg(&trace)
+                .args(options.split_whitespace())
+                .arg("--");
             command.args(launcher.split_whitespace()).arg(program).args(arguments.split_whitespace())
         })?;
         Ok(trace)

@@ -1,8 +1,10 @@
 //! Runs real programs, predicts them from smaller runs, and prints predicted against measured as Markdown.
 
 mod cases;
+mod functions;
 mod lab;
 mod owner;
+mod table;
 
 use std::process::ExitCode;
 
@@ -11,8 +13,9 @@ use self::lab::{Lab, Result};
 /// Prints its rows, and returns how many targets it missed.
 type Case = fn(&Lab) -> Result<usize>;
 
-/// The last has a table of its own.
-const CASES: [(&str, Case); 7] = [
+/// The first so many share one table.
+const PREDICTIONS: usize = 6;
+const CASES: [(&str, Case); 9] = [
     ("phases", cases::phases),
     ("farm", cases::farm),
     ("epoch", cases::epoch),
@@ -20,6 +23,8 @@ const CASES: [(&str, Case); 7] = [
     ("shared", cases::shared),
     ("intervals", cases::intervals),
     ("ising", cases::ising),
+    ("programs", functions::real_programs),
+    ("planted", functions::planted),
 ];
 
 fn validate(wanted: &[String]) -> Result<usize> {
@@ -30,7 +35,7 @@ fn validate(wanted: &[String]) -> Result<usize> {
         );
     }
     let (lab, mut misses) = (Lab::new()?, 0);
-    if wanted != ["ising"] {
+    if wanted.is_empty() || wanted.iter().any(|name| names[..PREDICTIONS].contains(&name.as_str())) {
         println!(
             "| Case | Predicted | 90% interval | Measured | Error | Target | Met |\n|---|--:|--:|--:|--:|--:|---|"
         );

@@ -9,6 +9,7 @@
  * @property {string[]} labels
  * @property {number[][] | null} segments For each row: its start, then (length, label × 16 + state, late row or -1).
  * @property {{ bins: number, cells: string } | null} summary In base 64, four bytes for each row and bin.
+ * @property {{ functions: string[], rows: number[][] }} ran For each row, its samples as (time, function), in order.
  * @property {number[]} messages (sending row, time, receiving row, time)
  * @property {number[]} path (row, start, end), in order.
  * @property {({ row: number, start: number, end: number } | null)[]} places One for each finding.

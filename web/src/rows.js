@@ -10,6 +10,23 @@ import { formatTime, search } from "./data.js";
 
 /** @typedef {(start: number, end: number, state: number, share: number) => void} Visit */
 
+/**
+ * The functions with most samples in a stretch of a row.
+ * @param {import("./data.js").Timeline} timeline @param {number} row @param {number} start @param {number} end
+ */
+function whatRan({ ran }, row, start, end) {
+  const samples = ran.rows[row];
+  const [first, last] = [start, end].map((time) =>
+    search(samples.length / 2, (at) => samples[2 * at] < time),
+  );
+  /** @type {Map<number, number>} */
+  const counts = new Map();
+  for (let at = first; at < last; at++)
+    counts.set(samples[2 * at + 1], 1 + (counts.get(samples[2 * at + 1]) ?? 0));
+  const leading = [...counts].sort((a, b) => b[1] - a[1]).slice(0, 4);
+  return leading.map(([name, count]) => `${count} of ${last - first} samples: ${ran.functions[name]}`);
+}
+
 /** @param {import("./data.js").Timeline} timeline @param {number[][]} segments @returns {Rows} */
 function exactRows(timeline, segments) {
   const limits = segments.map((row) => {
@@ -35,6 +52,7 @@ function exactRows(timeline, segments) {
         `${timeline.states[code % 16]}, ${formatTime(length)}`,
         timeline.labels[Math.floor(code / 16)],
       ];
+      if (code % 16 === 0) lines.push(...whatRan(timeline, row, limits[row][index], limits[row][index + 1]));
       return late < 0 ? lines : [...lines, `waits for ${timeline.rows[late]}`];
     },
   };
@@ -64,7 +82,9 @@ function summarisedRows(timeline, { bins, cells: encoded }) {
           `${Math.round(100 * share)}% ${state < 2 ? "" : "waiting, mostly "}${timeline.states[state].replace("waiting ", "")}`,
         );
       });
-      return lines;
+      const reach = Math.max(width, timeline.length / 200);
+      const near = whatRan(timeline, row, time - reach, time + reach);
+      return near.length ? [...lines, `within ${formatTime(reach)} of here:`, ...near] : lines;
     },
   };
 }

@@ -189,3 +189,27 @@ test("every plot is also written as SVG and PNG", () => {
     },
   );
 });
+
+const PLANTED = ["analyze", "../sample-traces/format-2/planted"];
+
+test("the flame graphs tell the path from all ranks, and can be searched and zoomed", () =>
+  withReport(PLANTED, async (page) => {
+    const [path, all] = [0, 1].map((index) => page.locator(".flame").nth(index));
+    const frame = (graph, name) => graph.getByRole("button", { name, exact: true });
+    assert.deepEqual([await frame(path, "decoy").count(), await frame(all, "decoy").count()], [0, 1]);
+    const width = async (name) =>
+      (await frame(path, name).boundingBox()).width / (await path.boundingBox()).width;
+    assert.ok(Math.abs((await width("relax")) - 30 / 65) < 0.05);
+    await page.fill("#flame-search", "SOLV");
+    assert.deepEqual(await path.locator(".found").allInnerTexts(), ["solve"]);
+    assert.match(await page.locator(".flames figcaption").first().innerText(), /Found: \d+ ms, 7\d\.\d%/);
+    await frame(path, "solve").click();
+    assert.ok(Math.abs((await width("relax")) - 30 / 50) < 0.05);
+    await frame(path, "all work").click();
+    assert.ok((await width("solve")) < 0.85);
+  }));
+
+test("hovering over work shows what ran", () =>
+  withReport(PLANTED, async (page) => {
+    assert.match(await hover(page, 0.5, 0.25), /work before MPI_Barrier in layer[^]*samples: relax/);
+  }));

@@ -33,7 +33,7 @@ impl SampleReader<'_> {
                 }
                 SampleEvent::Sample { frame, tick, periods, is_in_call } => {
                     let (time, frame) = (self.clock.time(tick), frames[frame as usize]);
-                    builder.sample(Sighting { time, frame, period: self.period, periods, is_in_call });
+                    builder.sample(Sighting { time, frame, period: Some(self.period), periods, is_in_call });
                     last = time;
                 }
             }

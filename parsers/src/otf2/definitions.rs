@@ -56,6 +56,9 @@ pub struct Definitions {
     /// The name, and whether the paradigm is MPI.
     regions: FxHashMap<u64, (u64, bool)>,
     marks_mpi_regions: bool,
+    /// The region, source line and parent of each calling context, and the file and number of each line.
+    contexts: FxHashMap<u64, [u64; 3]>,
+    lines: FxHashMap<u64, (u64, u64)>,
     node_names: FxHashMap<u64, u64>,
     process_nodes: FxHashMap<u64, u64>,
     locations: BTreeMap<u64, Location>,
@@ -110,6 +113,8 @@ impl Definitions {
             22 => self.communicators.extend([three(input).map(|(_, [id, _, group])| (id, (group, None)))?]),
             43 => self.communicators.extend([four(input).map(|(_, [id, _, a, b])| (id, (a, Some(b))))?]),
             24 => self.window_communicators.extend([three(input).map(|(_, [id, _, comm])| (id, comm))?]),
+            33 => self.lines.extend([three(input).map(|(_, [id, file, line])| (id, (file, line)))?]),
+            34 => self.contexts.extend([four(input).map(|(_, [id, rest @ ..])| (id, rest))?]),
             _ => {}
         }
         Ok((input, ()))
@@ -159,6 +164,14 @@ impl Definitions {
             Some((first, rest)) => (format!("MPI_{}{rest}", first.to_ascii_uppercase()), true),
             None => (name.to_owned(), false),
         }
+    }
+
+    /// A calling context's region, its line in the source, and its parent.
+    pub fn context(&self, id: u64) -> Option<(u64, Option<String>, u64)> {
+        let &[region, line, parent] = self.contexts.get(&id)?;
+        let line = self.lines.get(&line).filter(|(_, number)| *number > 0);
+        let file = |file| self.string(file).rsplit('/').next().unwrap_or_default();
+        Some((region, line.map(|&(name, number)| format!("{}:{number}", file(name))), parent))
     }
 
     /// The groups of an MPI communicator.

@@ -1,7 +1,8 @@
 //! Turns one location's records into a lane.
 
-use critpath_trace::{CollectiveKind, NameId, Nanos, RankBuilder, Role};
+use critpath_trace::{CollectiveKind, NameId, Nanos, RankBuilder, Role, Sighting};
 
+use super::contexts::Contexts;
 use super::location::{Clock, LocalDefinitions};
 use super::operations::Operations;
 use super::records::{Mpi, Record};
@@ -29,6 +30,7 @@ pub struct LaneReader<'a, 'b> {
     oddities: &'b mut Oddities,
     local: &'b LocalDefinitions,
     regions: Regions<'b>,
+    contexts: Contexts<'b>,
     clock: Clock<'b>,
     ranks: u32,
     is_main: bool,
@@ -42,6 +44,7 @@ pub struct LaneReader<'a, 'b> {
     /// The region and entry of the open call, with its records so far.
     call: Option<(usize, Nanos)>,
     records: Vec<Mpi>,
+    caller: NameId,
     /// A call that was open when another began, and when the last call returned.
     interrupted: Option<usize>,
     last_exit: Nanos,
@@ -80,6 +83,8 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             moves: Vec::new(),
             call: None,
             records: Vec::new(),
+            caller: NameId::EMPTY,
+            contexts: Contexts::new(definitions),
             interrupted: None,
             last_exit: 0,
             off_since: None,
@@ -97,22 +102,14 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             }
             Record::Enter(id) => {
                 let region = self.regions.index(id, self.builder);
-                if self.regions.all[region].role.is_none() {
-                    return self.enter_region(region);
-                }
-                if let Some((outer, _)) = self.call {
-                    self.end_call();
-                    self.interrupted = Some(outer);
-                }
-                self.call = Some((region, self.now));
+                self.enter(region, NameId::EMPTY);
             }
             Record::Leave(id) => {
                 let region = self.regions.index(id, self.builder);
-                if self.call.is_some_and(|(open, _)| open == region) {
-                    self.end_call()
-                } else {
-                    self.leave_other(region)
-                }
+                self.leave(region);
+            }
+            Record::EnterContext(id) | Record::LeaveContext(id) | Record::Sample(id) => {
+                self.add_context(record, id)
             }
             Record::Mpi(record) => {
                 self.records.push(record);
@@ -127,6 +124,46 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             Record::Measurement { is_on: false } => self.off_since = self.off_since.or(Some(self.now)),
             Record::Measurement { is_on: true } => self.switch_on(),
             Record::Flush(_) | Record::Other => {}
+        }
+    }
+
+    #[inline(always)]
+    fn enter(&mut self, region: usize, caller: NameId) {
+        if self.regions.all[region].role.is_none() {
+            return self.enter_region(region);
+        }
+        if let Some((outer, _)) = self.call {
+            self.end_call();
+            self.interrupted = Some(outer);
+        }
+        (self.call, self.caller) = (Some((region, self.now)), caller);
+    }
+
+    #[inline(always)]
+    fn leave(&mut self, region: usize) {
+        if self.call.is_some_and(|(open, _)| open == region) {
+            self.end_call()
+        } else {
+            self.leave_other(region)
+        }
+    }
+
+    #[inline(never)]
+    fn add_context(&mut self, record: Record, id: u64) {
+        let Some(context) =
+            self.contexts.get(self.local.contexts.global(id), &mut self.regions, self.builder)
+        else {
+            return self.operations.undefined += 1;
+        };
+        match record {
+            Record::EnterContext(_) => {
+                // The caller adds nothing where it is just the open region.
+                let adds_nothing = self.stack.last() == Some(&context.caller);
+                self.enter(context.region, if adds_nothing { NameId::EMPTY } else { context.caller });
+            }
+            Record::LeaveContext(_) => self.leave(context.region),
+            _ if self.has_begun => self.builder.sample(Sighting::at(self.now, context.frame)),
+            _ => {}
         }
     }
 
@@ -212,7 +249,10 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         } else {
             region.role.unwrap_or(Role::Other)
         };
-        let site = region.site(role, self.builder);
+        let site = match self.caller {
+            NameId::EMPTY => region.site(role, self.builder),
+            caller => self.builder.site(region.name, role, caller),
+        };
         let call = if is_bare && role == Role::Poll {
             self.builder.failed_polls(site, entry, exit, 1, exit.saturating_sub(entry))
         } else {

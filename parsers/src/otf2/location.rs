@@ -27,6 +27,7 @@ pub struct LocalDefinitions {
     pub regions: Mapping,
     pub communicators: Mapping,
     pub windows: Mapping,
+    pub contexts: Mapping,
     /// (local time, what to add to it)
     offsets: Vec<(u64, i64)>,
 }
@@ -56,6 +57,7 @@ impl LocalDefinitions {
                 3 => &mut self.regions,
                 6 => &mut self.communicators,
                 8 => &mut self.windows,
+                10 => &mut self.contexts,
                 _ => return Ok((input, ())),
             };
             for index in 0..size {

@@ -2,6 +2,7 @@
 
 mod alignment;
 mod anchor;
+mod contexts;
 mod definitions;
 mod encoding;
 mod inference;
@@ -176,6 +177,7 @@ pub fn calls_beyond(path: &Path, limit: u64) -> Option<u64> {
             |kind, input, order| {
                 let (rest, record) = records::record(kind, input, order)?;
                 seen += 1 + (input.len() - rest.len()) as u64;
+                calls += u64::from(matches!(record, records::Record::EnterContext(_)));
                 if let records::Record::Enter(id) = record {
                     calls += u64::from(
                         *is_mpi

@@ -28,6 +28,10 @@ pub enum Record {
     Time(u64),
     Enter(u64),
     Leave(u64),
+    /// These three name a calling context.
+    EnterContext(u64),
+    LeaveContext(u64),
+    Sample(u64),
     /// The tracer wrote its buffer out until this time.
     Flush(u64),
     Measurement {
@@ -116,6 +120,10 @@ fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> 
     let operation = match kind {
         10 => return full(input, order).map(|(rest, until)| (rest, Record::Flush(until))),
         11 => return byte(input).map(|(rest, mode)| (rest, Record::Measurement { is_on: mode == 1 })),
+        66..=68 => {
+            let record = [Record::EnterContext, Record::LeaveContext, Record::Sample][usize::from(kind - 66)];
+            return number(input, order).map(|(rest, context)| (rest, record(context)));
+        }
         14 | 15 => {
             let (rest, [peer, communicator, tag, bytes]) = numbers(input, order)?;
             Mpi::Send {

@@ -79,16 +79,19 @@ impl<'a> Regions<'a> {
     }
 
     fn look_up(&mut self, id: u64, builder: &mut RankBuilder) -> usize {
-        let global = self.local.regions.global(id);
-        let index = *self.sparse.entry(global).or_insert_with(|| {
-            let (text, is_mpi) = self.definitions.region(global);
-            self.all.push(Region::new(text, is_mpi, builder, self.drops_records));
-            self.all.len() as u32 - 1
-        });
+        let index = self.of_global(self.local.regions.global(id), builder);
         if id < DENSE_IDS {
             self.dense.resize(self.dense.len().max(id as usize + 1), 0);
             self.dense[id as usize] = index;
         }
         index as usize
+    }
+
+    pub fn of_global(&mut self, id: u64, builder: &mut RankBuilder) -> u32 {
+        *self.sparse.entry(id).or_insert_with(|| {
+            let (text, is_mpi) = self.definitions.region(id);
+            self.all.push(Region::new(text, is_mpi, builder, self.drops_records));
+            self.all.len() as u32 - 1
+        })
     }
 }

@@ -18,6 +18,9 @@ const BYTES_RECEIVED: u64 = 50_100_002;
 const ROOT: u64 = 50_100_003;
 const COMMUNICATOR: u64 = 50_100_004;
 const USER_FUNCTION: u64 = 60_000_019;
+/// A sample gives a function for each depth from 0, and a line at the type that is 100 higher.
+const SAMPLED: u64 = 30_000_000;
+const SAMPLED_LINE: u64 = 30_000_100;
 const CALLER: u64 = 70_000_001;
 const CALLER_LINE: u64 = 80_000_001;
 
@@ -139,6 +142,7 @@ impl Scan {
     fn events(&mut self, id: ThreadId, time: Nanos, pairs: &[u64]) {
         self.latest = self.latest.max(time);
         let (mut event, mut caller, mut events) = (Event { time, ..Event::default() }, (0, 0), Vec::new());
+        let mut depths = Vec::new();
         for (kind, value) in pairs.chunks_exact(2).map(|pair| (pair[0], pair[1])) {
             match kind {
                 _ if MPI_CALLS.contains(&kind) => {
@@ -154,6 +158,7 @@ impl Scan {
                 }
                 ROOT => event.details.is_root = value != 0,
                 COMMUNICATOR => event.details.communicator = Some(value as u32).filter(|&key| key != 0),
+                SAMPLED..SAMPLED_LINE if value != 0 => depths.push((kind, value)),
                 CALLER => caller.0 = value,
                 CALLER_LINE => caller.1 = value,
                 USER_FUNCTION => {
@@ -162,6 +167,9 @@ impl Scan {
                 }
                 _ => {}
             }
+        }
+        if !depths.is_empty() {
+            self.add_sample(id, time, depths, pairs);
         }
         if caller != (0, 0) {
             event.caller = self.name((CALLER, caller.0, caller.1));
@@ -175,6 +183,16 @@ impl Scan {
         }
     }
 
+    fn add_sample(&mut self, id: ThreadId, time: Nanos, mut depths: Vec<(u64, u64)>, pairs: &[u64]) {
+        depths.sort_unstable();
+        let frame = |&(kind, value): &(u64, u64)| {
+            let line = pairs.chunks_exact(2).find(|pair| pair[0] == kind - SAMPLED + SAMPLED_LINE);
+            (self.name((SAMPLED, value, 0)), self.name((SAMPLED_LINE, line.map_or(0, |pair| pair[1]), 0)))
+        };
+        let stack = depths.iter().rev().map(frame).collect();
+        self.threads.entry(id).or_default().samples.push((time, stack));
+    }
+
     /// The name of (type, value, line).
     fn name(&mut self, key: (u64, u64, u64)) -> Name {
         if let Some(&name) = self.names.get(&key) {
@@ -184,6 +202,8 @@ impl Scan {
         let text = match (kind, labels.symbol(kind, value), labels.line(CALLER_LINE, line)) {
             (CALLER, Some(function), Some(line)) => format!("{function} ({line})"),
             (CALLER, function, line) => function.map(str::to_owned).or(line).unwrap_or_default(),
+            (SAMPLED, function, _) => function.unwrap_or("[unresolved]").to_owned(),
+            (SAMPLED_LINE, ..) => labels.line(kind, value).unwrap_or_default(),
             (USER_FUNCTION, function, _) => {
                 function.map_or_else(|| format!("function {value}"), str::to_owned)
             }

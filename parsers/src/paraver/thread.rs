@@ -2,7 +2,7 @@
 
 use critpath_trace::Nanos;
 
-use crate::text::draft::{Call, Draft, Lane, Name, Region};
+use crate::text::draft::{Call, Draft, Lane, Name, Region, Sample};
 
 pub const RUNNING: u64 = 1;
 const NOT_CREATED: u64 = 2;
@@ -39,6 +39,7 @@ pub struct Thread {
     pub events: Vec<Event>,
     /// A user function that is entered, or none where one is left.
     pub functions: Vec<(Nanos, Option<Name>)>,
+    pub samples: Vec<Sample>,
     pub has_messages: bool,
 }
 
@@ -105,7 +106,7 @@ impl Thread {
                 now = call.exit;
             }
         }
-        timeline.lane.regions = regions;
+        (timeline.lane.regions, timeline.lane.samples) = (regions, self.samples);
         Ok(Some(timeline))
     }
 

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use critpath_parsers::native::UNKNOWN_CALLERS;
-use critpath_trace::{NameId, Nanos, Rank, Sample};
+use critpath_trace::{Absence, NameId, Nanos, Rank, Sample};
 use serde::{Deserialize, Serialize};
 
 use self::tree::{Growing, StackTree, Times};
@@ -60,9 +60,9 @@ pub struct Functions {
     pub samples: u64,
     #[serde(skip)]
     pub tree: StackTree,
-    /// The time asleep on the path, by place.
+    /// The time asleep by place, on the path and on all ranks.
     #[serde(skip)]
-    pub sleep: Vec<(Place, Nanos)>,
+    pub sleep: [Vec<(Place, Nanos)>; 2],
     /// The time on the path by the function to blame and the place where its work ends.
     #[serde(skip)]
     pub by_place: Vec<((u32, Place), Nanos)>,
@@ -76,7 +76,7 @@ struct Part {
     samples: u64,
     weight: Nanos,
     absence: Nanos,
-    sleep: Vec<(Place, Nanos)>,
+    sleep: [Vec<(Place, Nanos)>; 2],
     by_place: Vec<((u32, Place), Nanos)>,
 }
 
@@ -91,14 +91,12 @@ impl Part {
         let owners = owners(rank);
         let row = |it: &Sample| ((owners[it.frame.index()].0, place(it.call.index())), it.weight as Nanos);
         let by_place = summed(samples().map(row));
-        let lengths = absences().map(|it| (it, it.duration.min(rank.burst(it.call.index()))));
+        let sleep = |it: &Absence| (place(it.call.index()), it.duration - it.displaced.min(it.duration));
         Self {
             samples: samples().count() as u64,
             weight: total(by_place.iter().map(|row| row.1)),
-            absence: total(lengths.clone().map(|(_, length)| length)),
-            sleep: summed(
-                lengths.map(|(it, length)| (place(it.call.index()), length.saturating_sub(it.displaced))),
-            ),
+            absence: total(absences().map(|it| it.duration.min(rank.burst(it.call.index())))),
+            sleep: [summed(absences().map(sleep)), summed(rank.absences.iter().map(sleep))],
             by_place,
         }
     }
@@ -108,7 +106,8 @@ impl Part {
             samples: total(parts.iter().map(|part| part.samples)),
             weight: total(parts.iter().map(|part| part.weight)),
             absence: total(parts.iter().map(|part| part.absence)),
-            sleep: summed(parts.iter().flat_map(|part| part.sleep.iter().copied())),
+            sleep: [0, 1]
+                .map(|which| summed(parts.iter().flat_map(|part| part.sleep[which].iter().copied()))),
             by_place: summed(parts.iter().flat_map(|part| part.by_place.iter().copied())),
         }
     }

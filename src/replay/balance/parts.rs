@@ -6,7 +6,8 @@ use crate::replay::mix::Mix;
 use crate::replay::target::Selection;
 use crate::replay::workload::scaled;
 use crate::run::phases::phase_calls;
-use crate::run::places::{Work, for_each_work};
+use crate::run::places::{Place, Work, for_each_work};
+use crate::run::stacks::of_calls;
 
 /// Tells how much of each of a rank's bursts is selected.
 pub struct Parts<'a, F> {
@@ -15,6 +16,7 @@ pub struct Parts<'a, F> {
     /// By site, for the many ranks whose bursts each lie in one region.
     whole_bursts: Option<Vec<bool>>,
     of_functions: Option<Mix<'a>>,
+    sleep_at: Option<Place>,
 }
 
 pub fn parts<'a>(rank: &'a Rank, selection: &'a Selection) -> Parts<'a, impl Fn(&Work) -> bool + 'a> {
@@ -26,6 +28,7 @@ pub fn parts<'a>(rank: &'a Rank, selection: &'a Selection) -> Parts<'a, impl Fn(
     Parts {
         rank,
         of_functions,
+        sleep_at: if let Selection::Sleep(place) = selection { Some(*place) } else { None },
         whole_bursts: is_simple.then(|| sites.map(|work| selects(&work)).collect()),
         selects,
     }
@@ -35,11 +38,21 @@ impl<F: Fn(&Work) -> bool> Parts<'_, F> {
     /// The selected part of the burst before `call`, which now lasts `current`.
     #[inline(always)]
     pub fn of(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {
+        if let Some(place) = self.sleep_at {
+            return self.sleep(place, call).min(current);
+        }
         match (&self.of_functions, &self.whole_bursts) {
             (Some(mix), _) => scaled(current, mix.mean(call)).min(current),
             (_, Some(by_site)) => current * Nanos::from(by_site[self.rank.site[call].index()]),
             _ => self.of_pieces(lane, call, current),
         }
+    }
+
+    fn sleep(&self, place: Place, call: usize) -> Nanos {
+        let is_here =
+            |_: &_| Place::of(self.rank, self.rank.site[call], self.rank.site_of(call).region) == place;
+        let absence = of_calls(&self.rank.absences, &(call..call + 1)).first().filter(is_here);
+        absence.map_or(0, |absence| absence.duration.saturating_sub(absence.displaced))
     }
 
     fn of_pieces(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {

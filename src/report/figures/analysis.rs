@@ -19,7 +19,13 @@ pub fn sections(run: &Run, analysis: &Analysis) -> Vec<Section> {
     let mut sections = vec![
         section(
             "Critical path and causes",
-            vec![by_site(analysis), causes(analysis), by_rank(analysis), by_region(analysis)],
+            vec![
+                by_function(analysis),
+                causes(analysis),
+                by_site(analysis),
+                by_rank(analysis),
+                by_region(analysis),
+            ],
         ),
         section(
             "Parallelism and efficiency",
@@ -77,6 +83,27 @@ fn by_site(analysis: &Analysis) -> Option<Figure> {
     ))
 }
 
+fn by_function(analysis: &Analysis) -> Option<Figure> {
+    let functions = Some(&analysis.critical_path.functions).filter(|functions| functions.are_sampled())?;
+    let rows = functions
+        .by_function
+        .iter()
+        .filter(|row| row.self_s > 0.0)
+        .map(|row| (row.function.clone(), row.self_s, false));
+    let bars = time_bars(
+        "Critical path by function",
+        "own time on the path",
+        analysis.elapsed_s,
+        rows.collect(),
+        true,
+    )?;
+    Some(Figure::new(
+        "path-by-function",
+        bars,
+        "A function's time leaves out what it calls, and time off the processor.",
+    ))
+}
+
 fn by_region(analysis: &Analysis) -> Option<Figure> {
     let path = &analysis.critical_path;
     let rows = path.by_region.iter().map(|region| (region.region.clone(), region.time_s, false));
@@ -89,6 +116,13 @@ fn causes(analysis: &Analysis) -> Option<Figure> {
     let mut rows: Vec<_> =
         analysis.causes.iter().map(|cause| (cause.site.as_str(), Some(cause.rank), cause.cost_s)).collect();
     let whole = analysis.waits_s.total();
+    let by_function =
+        analysis.causes_by_function.iter().map(|it| (it.function.as_str(), Some(it.rank), it.cost_s));
+    if analysis.critical_path.functions.are_sampled()
+        && by_function.clone().map(|row| row.2).sum::<f64>() > whole / 2.0
+    {
+        rows = by_function.collect();
+    }
     // Where no rank stands out, the sites say more.
     if rows.iter().take(MOST_BARS).map(|row| row.2).sum::<f64>() < whole / 2.0 {
         rows.sort_by_key(|row| row.0);

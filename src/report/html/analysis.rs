@@ -7,7 +7,7 @@ use crate::report::figures::Section;
 use crate::report::summary::headline;
 use crate::wording::text::{capitalised, shell_quoted, shorten};
 use crate::wording::units::{counted, duration, percent, three_digits};
-use crate::{Error, Result, Run};
+use crate::{Result, Run};
 
 const CONTROLS: &str = r#"<div class="controls">
 <span><button data-key="+">Zoom in</button> <button data-key="-">Zoom out</button> <button data-key="0">Show all</button></span>
@@ -40,7 +40,8 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
         (three_digits(analysis.ideal.average_parallelism), "parallelism on an ideal network".to_owned()),
     ]);
     page.sentences("warnings", &analysis.warnings);
-    add_diagram(page, analysis, &timeline)?;
+    super::flames::add(page, run, &analysis.critical_path.functions);
+    add_diagram(page, analysis, &timeline);
     for section in sections {
         page.text("h2", "", section.title);
         page.figures(&section.figures)?;
@@ -56,7 +57,16 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
         ]
     });
     let rows: Vec<_> = [header].into_iter().chain(rows).collect();
-    page.table("Next in line: the work that takes over once the path is shortened", &rows, &[1]);
+    page.table("Nearest to the path: the work that takes over once the path is shortened", &rows, &[1]);
+    let header = ["call", "waiting", "transfer and overhead"].map(str::to_owned).to_vec();
+    let rows = analysis.mpi_by_caller.iter().take(8);
+    let rows =
+        rows.map(|row| vec![shorten(&row.label(), 120), duration(row.wait_s), duration(row.service_s)]);
+    page.table(
+        "Time in MPI over all ranks, by caller",
+        &[header].into_iter().chain(rows).collect::<Vec<_>>(),
+        &[0],
+    );
     Ok(())
 }
 
@@ -78,7 +88,7 @@ fn add_findings(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
     page.add("</ol>");
 }
 
-fn add_diagram(page: &mut Page, analysis: &Analysis, timeline: &Timeline) -> Result<()> {
+fn add_diagram(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
     page.text("h2", "", "Space-time diagram");
     let occurs = [true, true].into_iter().chain(analysis.waits_s.0.iter().map(|(_, time)| *time > 0.0));
     let states = timeline.states.iter().enumerate().zip(occurs).filter(|(_, occurs)| *occurs);
@@ -95,6 +105,5 @@ fn add_diagram(page: &mut Page, analysis: &Analysis, timeline: &Timeline) -> Res
         escaped(&timeline.resolution)
     ));
     page.text("p", "note help", HELP);
-    page.set_timeline(&serde_json::to_string(timeline).map_err(|error| Error::Input(error.to_string()))?);
-    Ok(())
+    page.set_data("timeline", timeline);
 }

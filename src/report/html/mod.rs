@@ -1,8 +1,10 @@
 //! The self-contained HTML report.
 
 pub mod analysis;
+mod flames;
 mod page;
 pub mod prediction;
+mod ran;
 mod timeline;
 
 pub use page::Page;

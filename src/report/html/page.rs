@@ -4,14 +4,14 @@ use crate::Result;
 use crate::report::figures::Figure;
 use crate::wording::text::{capitalised, printable};
 
-/// In the order in which they depend on each other.
-const SCRIPTS: [&str; 6] = [
-    include_str!("../../../web/src/data.js"),
-    include_str!("../../../web/src/rows.js"),
-    include_str!("../../../web/src/states.js"),
-    include_str!("../../../web/src/overlay.js"),
-    include_str!("../../../web/src/diagram.js"),
-    include_str!("../../../web/src/main.js"),
+macro_rules! scripts {
+    ($($name:literal),*) => { &[$(include_str!(concat!("../../../web/src/", $name, ".js"))),*] };
+}
+
+/// The scripts that show each kind of data, in the order in which they depend on each other.
+const SCRIPTS: [(&str, &[&str]); 2] = [
+    ("timeline", scripts!["data", "rows", "states", "overlay", "diagram", "main"]),
+    ("flames", scripts!["data", "flames"]),
 ];
 const STYLE: &str = include_str!("../../../web/src/page.css");
 
@@ -26,7 +26,7 @@ pub fn escaped(text: &str) -> String {
 #[derive(Default)]
 pub struct Page {
     body: String,
-    timeline_json: Option<String>,
+    scripts: String,
 }
 
 impl Page {
@@ -94,20 +94,22 @@ impl Page {
         Ok(())
     }
 
-    pub fn set_timeline(&mut self, json: &str) {
+    /// Adds data for one of the [`SCRIPTS`].
+    pub fn set_data(&mut self, kind: &str, data: &impl serde::Serialize) {
         // In JSON a `<` occurs only inside strings, where this spelling cannot end the script.
-        self.timeline_json = Some(json.replace('<', "\\u003c"));
+        let json = serde_json::to_string(data).unwrap_or_default().replace('<', "\\u003c");
+        // The modules become one script, which needs neither their imports nor their exports.
+        let modules = SCRIPTS.iter().filter(|scripts| scripts.0 == kind).flat_map(|scripts| scripts.1);
+        let lines = modules.flat_map(|script| script.lines()).filter(|line| !line.starts_with("import "));
+        let script: String =
+            lines.flat_map(|line| [line.strip_prefix("export ").unwrap_or(line), "\n"]).collect();
+        self.scripts += &format!(
+            "<script type=\"application/json\" id=\"{kind}\">{json}</script>\n<script type=\"module\">\n{script}</script>\n"
+        );
     }
 
     pub fn finish(self, title: &str) -> String {
-        // The modules become one script, which needs neither their imports nor their exports.
-        let lines =
-            SCRIPTS.iter().flat_map(|script| script.lines()).filter(|line| !line.starts_with("import "));
-        let script: String =
-            lines.flat_map(|line| [line.strip_prefix("export ").unwrap_or(line), "\n"]).collect();
-        let scripts = self.timeline_json.map_or(String::new(), |json| {
-            format!("<script type=\"application/json\" id=\"timeline\">{json}</script>\n<script type=\"module\">\n{script}</script>\n")
-        });
+        let scripts = self.scripts;
         format!(
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\

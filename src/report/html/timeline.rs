@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use super::ran::Ran;
 use crate::analysis::Analysis;
 use crate::findings::Finding;
 use crate::graph::{CallRef, LaneRef, WaitKind, messages};
@@ -42,6 +43,7 @@ pub struct Timeline {
     labels: Vec<String>,
     segments: Option<Vec<Vec<i64>>>,
     summary: Option<Summary>,
+    ran: Ran,
     messages: Vec<u64>,
     path: Vec<u64>,
     pub places: Vec<Option<Spot>>,
@@ -139,7 +141,7 @@ impl Layout<'_> {
                 self.calls(lane),
                 |Segment { times, state, activity, late, .. }| {
                     let label = *numbers.entry(activity).or_insert_with(|| {
-                        labels.push(printable(&shorten(&activity.label(&self.run.trace), 160)));
+                        labels.push(printable(&shorten(&activity.words(self.run), 160)));
                         labels.len() as i64 - 1
                     });
                     let late = late.map_or(-1, |late| self.row(late.rank, late.call as usize) as i64);
@@ -299,6 +301,7 @@ impl Timeline {
             labels: labels.unwrap_or_default(),
             segments,
             summary,
+            ran: Ran::new(run, rows.len(), |rank, call| layout.row(rank, call)),
             messages: layout.messages(stride),
             path,
             places: analysis

@@ -10,11 +10,18 @@ use crate::{Absence, CallId, Frame, FrameId, Nanos, Role, Sample};
 pub struct Sighting {
     pub time: Nanos,
     pub frame: FrameId,
-    /// The time between samples, and how many of those this one stands for.
-    pub period: Nanos,
+    /// The time between samples, where the trace states it, and how many of those this one stands for.
+    pub period: Option<Nanos>,
     pub periods: u32,
     /// False where that is not known.
     pub is_in_call: bool,
+}
+
+impl Sighting {
+    /// From a trace that says no more.
+    pub fn at(time: Nanos, frame: FrameId) -> Self {
+        Self { time, frame, period: None, periods: 1, is_in_call: false }
+    }
 }
 
 /// What the open lane has yet to tie to its calls.
@@ -49,6 +56,9 @@ impl RankBuilder {
             (call < calls.end && time >= start).then_some(call)
         };
         sightings.sort_by_key(|sighting| sighting.time);
+        let mut gaps: Vec<_> = sightings.windows(2).map(|pair| pair[1].time - pair[0].time).collect();
+        let middle = gaps.len() / 2;
+        let usual_gap = if gaps.is_empty() { 0 } else { *gaps.select_nth_unstable(middle).1 };
         for Sighting { time, frame, period, periods, is_in_call } in sightings {
             let Some(call) = call_at(time) else { continue };
             let is_work = !is_in_call && time <= rank.entry[call];
@@ -59,6 +69,7 @@ impl RankBuilder {
             };
             // A sample that makes up for missed ones must not bring the time of the last call into this burst.
             let since = time.saturating_sub(from);
+            let period = period.unwrap_or(usual_gap);
             let weight = period.saturating_mul(periods.into()).min(since.max(period)) as f32;
             let position = since as f32 / (to - from).max(1) as f32;
             samples.push(Sample { call: CallId(call as u32), frame, position, weight });

@@ -1,6 +1,9 @@
 //! Builds the ranks of a draft.
 
-use critpath_trace::{CallId, Channel, MarkedTask, NameId, Nanos, RankBuilder, Role, Share, SiteId, Trace};
+use critpath_trace::{
+    CallId, Channel, Frame, FrameId, MarkedTask, NameId, Nanos, RankBuilder, Role, Share, Sighting, SiteId,
+    Trace,
+};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -126,6 +129,13 @@ impl<'a> Builder<'a> {
             ids.push(id);
         }
         changes.for_each(|&(time, region)| self.move_to(region, time.min(lane.end)));
+        for (time, stack) in &lane.samples {
+            let frame = stack.iter().fold(FrameId::ROOT, |caller, &(function, line)| {
+                let (function, place) = (self.name(function), self.name(line));
+                self.rank.frame(Frame { function, place, caller, ..Frame::default() })
+            });
+            self.rank.sample(Sighting::at(*time, frame));
+        }
         self.rank.end_lane(lane.end);
         ids
     }

@@ -50,6 +50,9 @@ pub struct Extra {
     pub cpu: Option<Nanos>,
 }
 
+/// A time, and the function and line of each frame of a stack, the outermost first.
+pub type Sample = (Nanos, Vec<(Name, Name)>);
+
 #[derive(Default)]
 pub struct Lane {
     pub start: Nanos,
@@ -60,6 +63,7 @@ pub struct Lane {
     pub extras: Vec<Extra>,
     /// From when on work lies in which region, in time order.
     pub regions: Vec<(Nanos, Region)>,
+    pub samples: Vec<Sample>,
     /// Marked tasks, each with its start and end.
     pub tasks: Vec<(Name, Nanos, Nanos)>,
     /// The caller and the CPU time of the work after the last call.

@@ -1,0 +1,60 @@
+/* On 2 ranks, in C or C++. In each step rank 0 runs `relax` for 30 ms and `limit` for 20 ms, and sleeps for 15 ms.
+ * Rank 1 runs `decoy` for 35 ms, which has most samples and is never on the critical path.
+ * Arguments: the number of steps, and the name of a function to make twice as fast. */
+#include <mpi.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#define OWN_FRAME __attribute__((noipa))
+
+static volatile double sink;
+static const char *faster = "";
+
+static double cpu_ms(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+    return now.tv_sec * 1e3 + now.tv_nsec / 1e6;
+}
+
+#define COMPUTE(ms)                                                                       \
+    for (double end = cpu_ms() + (strcmp(faster, __func__) ? ms : ms / 2); cpu_ms() < end;) \
+        for (int i = 0; i < 20000; i++) sink = sink * 0.5 + i
+
+#ifdef __cplusplus
+namespace planted {
+#endif
+OWN_FRAME void relax(void) { COMPUTE(30.0); }
+OWN_FRAME void limit(void) { COMPUTE(20.0); }
+OWN_FRAME void decoy(void) { COMPUTE(35.0); }
+
+/* A frame of a megabyte, realigned and of varying size: the hardest kind to unwind. */
+OWN_FRAME void solve(int size) {
+    __attribute__((aligned(64))) volatile char aligned[64];
+    volatile char large[size];
+    aligned[0] = large[0] = 0;
+    relax(), limit(), sink = aligned[0] + large[0];
+}
+
+OWN_FRAME void layer(void) { MPI_Barrier(MPI_COMM_WORLD), sink = 0; }
+OWN_FRAME void exchange(void) { layer(), sink = 0; }
+
+OWN_FRAME void step(int rank) {
+    if (rank == 0) solve(1 << 20), usleep(15000);
+    else decoy();
+    exchange(), sink = 0;
+}
+#ifdef __cplusplus
+}
+using namespace planted;
+#endif
+
+int main(int argc, char **argv) {
+    int rank;
+    MPI_Init(&argc, &argv);
+    MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+    if (argc > 2) faster = argv[2];
+    for (int i = 0; i < atoi(argv[1]); i++) step(rank);
+    return MPI_Finalize();
+}
