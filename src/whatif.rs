@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::graph::Retimed;
 use crate::measure::path::CriticalPath;
 use crate::partition::Partition;
-use crate::replay::network::{FittedNetwork, NetworkChange};
+use crate::replay::network::{FittedNetwork, MeasuredNetwork, NetworkChange};
 use crate::replay::refit::refit;
 use crate::replay::target::{Selection, Target};
 use crate::replay::workload::Workload;
@@ -157,8 +157,17 @@ impl Run {
                 replay.service_limits.as_ref().map_or(Nanos::MAX, |all| all[rank][call])
             };
             let service = |rank, call, service: Nanos| service.min(limit(rank, call));
-            let network = NetworkChange::new(self, scenario.latency_s, scenario.bandwidth, service);
-            describe_network(scenario, &network.fitted, &mut changes, &mut warnings);
+            let network = NetworkChange::new(
+                MeasuredNetwork::new(self, service),
+                scenario.latency_s,
+                scenario.bandwidth,
+            );
+            describe_network(scenario, &network.from.fit.report, &mut changes, &mut warnings);
+            if scenario.bandwidth.is_some()
+                && network.from.fit.unsized_time > 0.03 * self.elapsed_s() * f64::from(self.ranks())
+            {
+                warnings.push("the trace gives no sizes for collectives that take much of its time, so the bandwidth does not change those".to_owned());
+            }
             replay.network = Some(network);
         }
         if !changes.is_empty() && crate::run::farm::master(self).is_some() {
@@ -168,7 +177,7 @@ impl Run {
                     .to_owned(),
             );
         }
-        let network = replay.network.as_ref().map(|network| network.fitted);
+        let network = replay.network.as_ref().map(|network| network.from.fit.report);
         let (run, elapsed) = self.retimed(replay, |new, old| {
             refit(new, old, &faster, balanced.as_ref());
             new.absences.retain(|_| !scenario.dedicated);
@@ -176,7 +185,7 @@ impl Run {
         Ok(Replayed { run, elapsed, changes, network, warnings })
     }
 
-    fn dedicate(&self, replay: &mut Replay) -> Result<Option<String>> {
+    fn dedicate(&self, replay: &mut Replay) -> Result<Vec<String>> {
         if self.trace.ranks.iter().any(|rank| rank.cpu.is_empty() && !rank.lanes.is_empty()) {
             return Err(Error::at(
                 &self.path,
@@ -188,13 +197,14 @@ impl Run {
         replay.service_limits = Some(dedicated::service_limits(self));
         replay.common_start = Some(self.span.start);
         let on_core = replay.workload.total() / wall;
-        Ok((on_core < 0.9).then(|| {
+        let sleep = (on_core < 0.9).then(|| {
             format!(
                 "the ranks were on a core for {} of their work; the replay drops the rest, which is right for time lost \
                  to other processes but not for sleeping or waiting on files",
                 percent(on_core)
             )
-        }))
+        });
+        Ok(sleep.into_iter().chain(dedicated::warning_of_short_bursts(self)).collect())
     }
 
     fn retimed(&self, replay: Replay, refit: impl Fn(&mut Rank, &Rank)) -> Result<(Run, Nanos)> {

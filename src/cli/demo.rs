@@ -63,7 +63,7 @@ impl Demo {
                  See it drawn with `critpath demo --html demo.html`, and record your own program with\n\
                  `critpath record -- mpirun -np 4 ./app`.",
                 summary::of_analysis(&analysis),
-                prediction::summary(&predicted).trim_end().to_owned() + "\n"
+                prediction::summary(&predicted, false).trim_end().to_owned() + "\n"
             ))?;
         }
         self.pictures.write(Some((&run, &analysis)), Some(&predicted))

@@ -64,6 +64,9 @@ pub struct Common {
     plot: Option<PathBuf>,
     #[command(flatten)]
     pictures: pictures::Pictures,
+    /// Also list the models that do not apply, and what each would need
+    #[arg(short, long)]
+    verbose: bool,
     /// Print all results as JSON
     #[arg(long)]
     json: bool,
@@ -159,7 +162,7 @@ impl Common {
     /// Prints the result before anything that could fail to be written.
     pub fn report(&self, prediction: &Prediction) -> Result<()> {
         output::warn(prediction.warnings());
-        output::print_result(self.json, prediction, prediction::summary)?;
+        output::print_result(self.json, prediction, |it| prediction::summary(it, self.verbose))?;
         self.plot
             .iter()
             .try_for_each(|path| pictures::write(path, prediction::chart(prediction).to_svg()?))?;

@@ -4,6 +4,7 @@ pub mod causes;
 pub mod efficiency;
 pub mod functions;
 pub mod path;
+pub mod pieces;
 pub mod profile;
 mod search;
 pub mod sharing;

@@ -24,6 +24,7 @@ pub struct RankTotals {
     pub samples: u64,
     /// The work during which another thread had the processor, where the trace tells.
     pub displaced: Option<Nanos>,
+    pub asleep: Nanos,
     /// The CPU time of the work, where it was recorded.
     pub cpu: Option<Nanos>,
     pub host: String,
@@ -38,6 +39,9 @@ impl RankTotals {
             samples: (rank.samples.len() + rank.samples_in_calls.len()) as u64,
             displaced: (!rank.absences.is_empty())
                 .then(|| total(rank.absences.iter().map(|absence| absence.displaced))),
+            asleep: total(
+                rank.absences.iter().map(|absence| absence.duration.saturating_sub(absence.displaced)),
+            ),
             host: rank.host.clone(),
             cores: rank.cores.clone(),
             ..Self::default()

@@ -1,13 +1,14 @@
 //! Fits every model, tests each on the largest runs held out, and picks the one to recommend.
 
 use super::evidence::Evidence;
-use super::model::{Fitted, MODELS, Model};
+use super::model::{Fitted, MODELS, Model, blend};
 use super::statistics::Doubts;
 
-/// A law knows nothing of the program, so it drifts by at least this much for each doubling of the ranks.
-const LEAST_DRIFT: f64 = 0.02;
-/// The drift of a law that could not be tested.
-const UNTESTED_DRIFT: f64 = 0.06;
+/// A law is believed where it passes this close to more runs than it has coefficients.
+const EXACT: f64 = 0.001;
+/// The USL is believed within this where the runs show their peak, and within the second where it also foresaw the last.
+const NEAR_A_PEAK: f64 = 0.15;
+const NEAR: f64 = 0.03;
 /// A model of the structure gives way only if it misses by more than this, and by thrice a law's miss.
 const TOLERABLE_MISS: f64 = 0.1;
 
@@ -65,19 +66,32 @@ impl<'a> Entrant<'a> {
         doubts.deviation(time * evidence.noise());
         let doublings = |from: u32, to: u32| (f64::from(to) / f64::from(from)).log2().max(0.0);
         let outside = doublings(evidence.largest(), ranks) + doublings(ranks, evidence.runs[0].ranks);
+        if !self.is_structural {
+            let (largest, anchor) = (evidence.largest(), self.time(evidence.largest()).unwrap_or(time));
+            let ideal = anchor * if evidence.grows() { 1.0 } else { f64::from(largest) / f64::from(ranks) };
+            let loss = if ranks > largest { (time / ideal).ln() } else { 0.0 };
+            blend::reach(&mut doubts, evidence.grows(), outside, loss, 1.0);
+            return doubts.interval();
+        }
         // A test from a single rank, which shows no overhead at all, says little about a model of the structure.
-        let earlier =
-            evidence.without_largest().filter(|earlier| earlier.largest() > 1 || !self.is_structural);
-        let tested = self.backtest_error.zip(earlier);
-        let drift = tested.map(|(error, earlier)| {
-            error.ln_1p().abs() / doublings(earlier.largest(), evidence.largest()).max(1.0)
-        });
-        let drift = match self.is_structural {
-            true => drift.unwrap_or(0.0) / 2.0,
-            false => drift.unwrap_or(UNTESTED_DRIFT).max(LEAST_DRIFT),
-        };
-        doubts.deviation(time * drift * outside);
+        if let Some((error, earlier)) =
+            self.backtest_error.zip(evidence.without_largest().filter(|it| it.largest() > 1))
+        {
+            let drift = error.ln_1p().abs() / doublings(earlier.largest(), evidence.largest()).max(1.0);
+            doubts.deviation(time * drift / 2.0 * outside);
+        }
+        // No small trace shows memory contention, a lower clock rate or a second node.
+        let computing = evidence.base().map_or(0.0, |base| base.traced.computing);
+        blend::reach(&mut doubts, evidence.grows(), doublings(evidence.largest(), ranks), 0.0, computing);
         doubts.interval()
+    }
+
+    /// The largest relative miss of a measured time.
+    fn misfit(&self) -> f64 {
+        let miss = |(ranks, time): (u32, f64)| {
+            self.time(ranks).map_or(f64::INFINITY, |own| (own / time - 1.0).abs())
+        };
+        self.evidence.medians().into_iter().map(miss).fold(0.0, f64::max)
     }
 
     fn parameter(&self, name: &str) -> Option<f64> {
@@ -91,27 +105,33 @@ pub fn of_structure<'e, 'a>(entrants: &[&'e Entrant<'a>]) -> Option<&'e Entrant<
         .find_map(|name| entrants.iter().copied().find(|entrant| entrant.name == *name))
 }
 
-/// The model of the program's structure where there is a trace, and else the simplest law that the runs support.
+/// The model of the program's structure where there is a trace, and else a law that the runs leave no doubt of, or the blend.
 pub fn recommend<'e, 'a>(evidence: &Evidence, entrants: &[&'e Entrant<'a>]) -> Option<&'e Entrant<'a>> {
     let named = |name: &str| entrants.iter().copied().find(|entrant| entrant.name == name);
     let miss = |entrant: &Entrant| entrant.backtest_error.map(f64::abs);
     if evidence.options.is_shared() {
         return named("nondedicated");
     }
-    let plain = match named("gustafson").zip(named("amdahl")) {
-        Some((gustafson, amdahl)) if miss(amdahl).zip(miss(gustafson)).is_some_and(|(a, g)| a < g) => {
-            Some(amdahl)
-        }
-        _ => named("gustafson").or(named("amdahl")),
+    let (medians, blend) = (evidence.medians(), named("blend"));
+    let exact = [("gustafson", 2, EXACT), ("amdahl", 2, EXACT), ("usl", 3, EXACT / 5.0)]
+        .into_iter()
+        .find_map(|(name, coefficients, most)| {
+            named(name).filter(|law| medians.len() > coefficients && law.misfit() < most)
+        });
+    let cost = |&(ranks, time): &(u32, f64)| time / evidence.problem_size(ranks.into());
+    let least = medians.iter().map(cost).fold(f64::INFINITY, f64::min);
+    let has_peaked = medians.last().map(cost) > Some(least * (1.0 + 2.0 * evidence.noise()));
+    let is_supported = |usl: &&Entrant| {
+        let foresaw =
+            miss(usl).zip(blend.and_then(miss)).is_some_and(|(own, blend)| own < NEAR && own < blend / 3.0);
+        let is_near = has_peaked && medians.len() > 3 && usl.misfit() < NEAR_A_PEAK
+            || foresaw
+                && medians.len() > 4
+                && usl.misfit() < NEAR
+                && usl.parameter("kappa_support") >= Some(0.8);
+        is_near && usl.parameter("kappa") > Some(0.0)
     };
-    let beats_plain = |usl: &&Entrant| match miss(usl).zip(plain.and_then(miss)) {
-        Some((own, plain)) if own < plain / 2.0 && plain > 0.002 => usl.parameter("kappa") > Some(0.0),
-        _ => {
-            usl.parameter("kappa_support") >= Some(0.8)
-                && plain.is_none_or(|plain| plain.name == "amdahl" || miss(plain) > Some(TOLERABLE_MISS))
-        }
-    };
-    let law = named("usl").filter(beats_plain).or(plain);
+    let law = exact.or(named("usl").filter(is_supported)).or(blend);
     let Some(structural) = of_structure(entrants) else { return law };
     let is_tested_fairly = evidence.groups().count() > 2;
     let misses = miss(structural).zip(law.and_then(miss)).filter(|_| is_tested_fairly);

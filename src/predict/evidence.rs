@@ -69,6 +69,11 @@ impl<'a> Evidence<'a> {
 
     /// The size of the problem on so many ranks, where that on one rank is 1.
     pub fn problem_size(&self, ranks: f64) -> f64 {
-        if self.options.weak && !self.options.is_throughput { ranks } else { 1.0 }
+        if self.grows() { ranks } else { 1.0 }
+    }
+
+    /// Whether ideal scaling would keep the time the same.
+    pub fn grows(&self) -> bool {
+        self.options.weak && !self.options.is_throughput
     }
 }

@@ -189,6 +189,7 @@ fn assemble<'a>(
     let scaling_of = |entrant| Scaling { entrant, evidence, baseline: baseline.elapsed_s };
     let scaling = scaling_of(chosen);
     let survey = scaling.curve(&ladder(horizon, 2.0));
+    let peak = scaling.peak(&survey);
     let measured = |(runs, &(ranks, elapsed_s)): (&[Measurement], &(u32, f64))| {
         let speedup = scaling.speedup_at(ranks, elapsed_s);
         let traced = runs[(runs.len() - 1) / 2].traced.as_ref();
@@ -237,7 +238,11 @@ fn assemble<'a>(
         recommended: chosen.name,
         prediction: scaling.points(&wanted)?,
         curve: scaling.points(&plotted)?,
-        peak: scaling.peak(&survey).and_then(|ranks| scaling.point(ranks)),
+        peak: peak.and_then(|(ranks, _)| scaling.point(ranks)),
+        levels_off: peak.is_some_and(|(_, is_level)| is_level),
+        limit: wanted.iter().max().and_then(|&ranks| scaling.limit(ranks)),
+        // Halfway there, in doublings: most of the doubt grows with the distance from the largest run.
+        next_run: (most >= 4 * largest).then(|| largest << (most / largest).ilog2().div_ceil(2)),
         horizon,
         efficient: Efficient { efficiency, ranks: scaling.last_efficient(&survey, efficiency) },
         bounds: base.filter(|_| !options.weak).and_then(|base| Bounds::of(base, &plotted)),

@@ -23,7 +23,12 @@ pub struct Prediction {
     pub(crate) curve: Vec<PredictedPoint>,
     /// Where the speedup is highest, if it stops rising within `horizon` ranks.
     pub(crate) peak: Option<PredictedPoint>,
+    /// Whether the speedup stays near that peak from there on.
+    pub(crate) levels_off: bool,
     pub(crate) horizon: u32,
+    pub(crate) limit: Option<Limit>,
+    /// The ranks of the run that would narrow the prediction most.
+    pub(crate) next_run: Option<u32>,
     pub(crate) efficient: Efficient,
     pub(crate) bounds: Option<Bounds>,
     /// The number of ranks that each model's `backtest_error` was measured at.
@@ -34,6 +39,16 @@ pub struct Prediction {
     pub(crate) shared_machines: Option<SharedMachines>,
     pub(crate) assumptions: Vec<String>,
     pub(crate) warnings: Vec<String>,
+}
+
+/// What takes most of the time that more ranks do not divide, on the most ranks that were asked for.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Limit {
+    pub what: String,
+    pub ranks: u32,
+    pub share: f64,
+    /// The fewest ranks on which it takes half the time, if it does by then.
+    pub half_from: Option<u32>,
 }
 
 /// The runs at one number of ranks.

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::contest::Entrant;
 use super::evidence::Evidence;
-use super::result::{CurvePoint, PredictedPoint};
+use super::result::{CurvePoint, Limit, PredictedPoint};
 
 /// Speedups closer than this to the highest count as equal to it.
 const FLAT: f64 = 0.02;
@@ -60,8 +60,8 @@ impl Scaling<'_> {
         counts.par_iter().filter_map(point).collect()
     }
 
-    /// The count with the highest speedup, or the first on a plateau. None if it still rises at the end.
-    pub fn peak(&self, survey: &[CurvePoint]) -> Option<u32> {
+    /// The count with the highest speedup, or the first on a plateau, and whether it is that. None if it still rises at the end.
+    pub fn peak(&self, survey: &[CurvePoint]) -> Option<(u32, bool)> {
         let best = (0..survey.len()).min_by(|&a, &b| survey[b].speedup.total_cmp(&survey[a].speedup))?;
         let top = survey[best].speedup;
         let is_level = |speedup: f64| speedup >= (1.0 - FLAT) * top;
@@ -70,12 +70,25 @@ impl Scaling<'_> {
         let stays = survey.get(first + PLATEAU).is_some_and(|point| is_level(point.speedup));
         if self.entrant.is_structural && stays && first > 0 {
             let is_below = |ranks| !is_level(self.speedup(ranks));
-            return Some(last_where(survey[first - 1].ranks, survey[first].ranks, is_below) + 1);
+            return Some((last_where(survey[first - 1].ranks, survey[first].ranks, is_below) + 1, true));
         }
         let after = survey.get(best + 1)?.ranks;
         let rises_to = |ranks: u32| self.speedup(ranks) > self.speedup(ranks - 1);
         let refined = last_where(survey[best.saturating_sub(1)].ranks, after, rises_to);
-        Some(if self.speedup(refined) >= top { refined } else { survey[best].ranks })
+        Some((if self.speedup(refined) >= top { refined } else { survey[best].ranks }, false))
+    }
+
+    pub fn limit(&self, ranks: u32) -> Option<Limit> {
+        const NOTABLE: f64 = 0.05;
+        let curve = &self.entrant.fitted.curve;
+        let (what, _) = curve.losses(ranks.into()).into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let share = |ranks: u32| {
+            let losses = curve.losses(ranks.into()).into_iter().filter(|loss| loss.0 == what);
+            (losses.map(|loss| loss.1).sum::<f64>() / curve.time(ranks.into())).min(1.0)
+        };
+        let half_from = (share(ranks) >= 0.5).then(|| last_where(1, ranks, |ranks| share(ranks) < 0.5) + 1);
+        Some(Limit { what: what.clone(), ranks, share: share(ranks), half_from })
+            .filter(|limit| limit.share >= NOTABLE)
     }
 
     /// The most ranks that keep an efficiency.

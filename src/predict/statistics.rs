@@ -118,7 +118,7 @@ pub fn mean_of_larger(a: (f64, f64), b: (f64, f64)) -> f64 {
     a.0 * normal_above(-z) + b.0 * normal_above(z) + deviation * density
 }
 
-/// The independent doubts about one time, which add in quadrature on each side.
+/// The independent doubts about one time, whose logarithms add in quadrature on each side.
 pub struct Doubts {
     time: f64,
     below: f64,
@@ -132,8 +132,13 @@ impl Doubts {
 
     /// Adds a doubt that alone would give the 90% interval between two times.
     pub fn between(&mut self, a: f64, b: f64) {
-        self.below += (self.time - a.min(b)).max(0.0).powi(2);
-        self.above += (a.max(b) - self.time).max(0.0).powi(2);
+        self.factors(a.min(b) / self.time, a.max(b) / self.time);
+    }
+
+    /// Likewise, between two multiples of the time.
+    pub fn factors(&mut self, low: f64, high: f64) {
+        self.below += low.clamp(0.01, 1.0).ln().powi(2);
+        self.above += high.clamp(1.0, 1e6).ln().powi(2);
     }
 
     /// Adds a doubt with a standard deviation in seconds. Times err by factors, so it reaches further up.
@@ -150,7 +155,7 @@ impl Doubts {
     }
 
     pub fn interval(&self) -> (f64, f64) {
-        ((self.time - self.below.sqrt()).max(self.time / 100.0), self.time + self.above.sqrt())
+        (self.time / self.below.sqrt().exp(), self.time * self.above.sqrt().exp())
     }
 }
 

@@ -1,5 +1,7 @@
 //! How one part of the time changes with the number of ranks: as assumed, or as several runs show.
 
+use std::sync::Arc;
+
 use super::statistics::{mean, variance};
 
 /// One way in which a part may change.
@@ -23,12 +25,58 @@ pub const PER_PAIR: Shape = Shape { words: "grows with the pairs of ranks", at: 
 /// Shapes, each with its chance before any measurement. The first is the assumption.
 pub type Choices = &'static [(&'static Shape, f64)];
 
+/// A shape that may depend on what a trace shows.
+#[derive(Clone)]
+pub struct Form {
+    pub words: String,
+    at: Arc<dyn Fn(f64) -> f64 + Send + Sync>,
+}
+
+impl Form {
+    pub fn new(words: impl Into<String>, at: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
+        Self { words: words.into(), at: Arc::new(at) }
+    }
+
+    pub fn at(&self, ranks: f64) -> f64 {
+        (self.at)(ranks)
+    }
+
+    pub fn growth(&self, from: f64, to: f64) -> f64 {
+        if self.at(from) > 0.0 { self.at(to) / self.at(from) } else { 1.0 }
+    }
+}
+
+impl From<&Shape> for Form {
+    fn from(shape: &Shape) -> Self {
+        Self::new(shape.words, shape.at)
+    }
+}
+
+pub fn forms(choices: Choices) -> Vec<(Form, f64)> {
+    choices.iter().map(|&(shape, chance)| (shape.into(), chance)).collect()
+}
+
+/// Adds each form times some powers of the ranks, for parts that follow none of them. Those get `chance` in all.
+pub fn with_powers(forms: Vec<(Form, f64)>, chance: f64) -> Vec<(Form, f64)> {
+    let exponents = (-8..=8).filter(|&step| step != 0).map(|step| f64::from(step) / 8.0);
+    let weight = |exponent: f64| (-3.0 * exponent.abs()).exp();
+    let whole: f64 = exponents.clone().map(weight).sum();
+    let bent = forms.iter().flat_map(|(form, own)| {
+        exponents.clone().map(move |exponent| {
+            let words = format!("{}, times the ranks to the power {exponent}", form.words);
+            let (form, chance) = (form.clone(), own * chance * weight(exponent) / whole);
+            (Form::new(words, move |ranks| form.at(ranks) * ranks.powf(exponent)), chance)
+        })
+    });
+    forms.iter().map(|(form, own)| (form.clone(), own * (1.0 - chance))).chain(bent).collect()
+}
+
 /// Factors on the expected noise, with their chances. Runs that follow one shape closely are believed.
 const NOISES: [(f64, f64); 2] = [(1.0, 0.85), (0.1, 0.15)];
 
 pub struct Trend {
     /// With their chances given the runs, the likeliest first.
-    shapes: Vec<(&'static Shape, f64)>,
+    shapes: Vec<(Form, f64)>,
     /// Whether runs at different counts had a say.
     pub is_fitted: bool,
 }
@@ -36,11 +84,21 @@ pub struct Trend {
 impl Trend {
     /// Weighs the shapes by (ranks, value) points, whose logarithms usually have `noise` as their deviation.
     pub fn fit(choices: Choices, points: impl IntoIterator<Item = (f64, f64)>, noise: f64) -> Self {
+        Self::among(forms(choices), points, noise)
+    }
+
+    pub fn among(
+        choices: Vec<(Form, f64)>,
+        points: impl IntoIterator<Item = (f64, f64)>,
+        noise: f64,
+    ) -> Self {
         let points: Vec<_> =
             points.into_iter().filter(|&(ranks, value)| ranks > 1.0 && value > 0.0).collect();
         let is_fitted = points.iter().any(|point| point.0 != points[0].0);
-        let misfit = |shape: &Shape| {
-            variance(&points.iter().map(|&(p, value)| (value / (shape.at)(p)).ln()).collect::<Vec<_>>())
+        let misfit = |shape: &Form| {
+            variance(
+                &points.iter().map(|&(p, value)| (value / shape.at(p).max(1e-9)).ln()).collect::<Vec<_>>(),
+            )
         };
         let least = choices.iter().map(|(shape, _)| misfit(shape)).fold(f64::MAX, f64::min);
         let freedom = (points.len().max(1) - 1) as f64;
@@ -51,27 +109,30 @@ impl Trend {
             })
         };
         let highest = likelihoods(least).into_iter().fold(f64::MIN, f64::max);
-        let weigh = |&(shape, prior): &(&'static Shape, f64)| {
-            (shape, prior * likelihoods(misfit(shape)).map(|own| (own - highest).exp()).iter().sum::<f64>())
+        let weigh = |(shape, prior): &(Form, f64)| {
+            (
+                shape.clone(),
+                prior * likelihoods(misfit(shape)).map(|own| (own - highest).exp()).iter().sum::<f64>(),
+            )
         };
         let mut shapes: Vec<_> = choices.iter().map(weigh).collect();
         shapes.sort_by(|a, b| b.1.total_cmp(&a.1));
         Self { shapes, is_fitted }
     }
 
-    pub fn shape(&self) -> &'static Shape {
-        self.shapes[0].0
+    pub fn shape(&self) -> &Form {
+        &self.shapes[0].0
     }
 
     /// The factor by which the part changes between two counts.
     pub fn growth(&self, from: f64, to: f64) -> f64 {
-        growth(self.shape(), from, to)
+        self.shape().growth(from, to)
     }
 
     /// The factors that leave 5% of the chances on each side.
     pub fn range(&self, from: f64, to: f64) -> [f64; 2] {
         let mut factors: Vec<_> =
-            self.shapes.iter().map(|&(shape, chance)| (growth(shape, from, to), chance)).collect();
+            self.shapes.iter().map(|(shape, chance)| (shape.growth(from, to), *chance)).collect();
         factors.sort_by(|a, b| a.0.total_cmp(&b.0));
         let total: f64 = factors.iter().map(|factor| factor.1).sum();
         [0.05, 0.95].map(|quantile| {
@@ -91,10 +152,6 @@ impl Trend {
     pub fn sentence(&self, part: &str) -> String {
         format!("{part} {}, {}", self.shape().words, self.source())
     }
-}
-
-fn growth(shape: &Shape, from: f64, to: f64) -> f64 {
-    if (shape.at)(from) > 0.0 { (shape.at)(to) / (shape.at)(from) } else { 1.0 }
 }
 
 /// Work that grows with the ranks: a line through the runs, against some function of their ranks.

@@ -8,13 +8,33 @@ use critpath_trace::{Nanos, Role};
 
 use super::samples::{Sample, by_size, quantile, size_class};
 use crate::graph::{Need, WaitKind};
-use crate::run::Run;
+use crate::run::{Run, seconds};
+use crate::wording::units::{duration, percent};
 
 /// The share of calls that are taken to have kept their core.
 const LUCKY: f64 = 0.1;
 
 /// The scatter that calls show on cores of their own too.
 const ALLOWANCE: f64 = 2.0;
+
+/// A rank that gets its core back needs about this long to fill its caches again.
+const SHORT_BURST: Nanos = 100_000;
+
+/// Where ranks take turns at every call, short bursts mostly measure the switch.
+pub fn warning_of_short_bursts(run: &Run) -> Option<String> {
+    let sum = |most: Nanos| {
+        run.trace.ranks.iter().flat_map(|rank| &rank.cpu).filter(|&&cpu| cpu < most).sum::<Nanos>()
+    };
+    let share = sum(SHORT_BURST) as f64 / sum(Nanos::MAX).max(1) as f64;
+    (share > 0.25).then(|| {
+        format!(
+            "{} of the CPU time is in bursts under {}, which switching between ranks lengthens, so the replay may be far \
+             too slow; use fewer ranks for each core, or a larger problem",
+            percent(share),
+            duration(seconds(SHORT_BURST))
+        )
+    })
+}
 
 /// What a call moves. A hold repeats the size of any other need of its collective.
 fn bytes_moved(needs: &[Need]) -> f64 {

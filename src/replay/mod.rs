@@ -54,7 +54,7 @@ impl Timing for Replay {
     fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         let limit = self.service_limits.as_ref().map_or(Nanos::MAX, |limits| limits[call.rank][call.index]);
         let service = call.service().min(limit);
-        let exit = match &self.network {
+        let exit = match &mut self.network {
             Some(network) => network.exit(call, call.ready + service, entry, junctions),
             None => call.ready_at(entry, junctions, Bond::Latent) + service,
         };

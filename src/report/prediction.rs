@@ -23,7 +23,7 @@ fn interval(prediction: &Prediction, point: &PredictedPoint) -> String {
     format!("{} to {}", quantity(prediction, first), quantity(prediction, last))
 }
 
-/// The prediction on the most ranks, where the speedup peaks, and how far it stays efficient.
+/// The prediction on the most ranks, what limits it, and the run to make next.
 pub fn headline(prediction: &Prediction) -> String {
     let speedup = if prediction.weak { "scaled speedup" } else { "speedup" };
     let mut sentences = Vec::new();
@@ -37,15 +37,33 @@ pub fn headline(prediction: &Prediction) -> String {
             three_digits(point.speedup)
         ));
     }
-    sentences.push(match &prediction.peak {
-        Some(peak) => format!(
-            "The {speedup} peaks at {} on {}{}.",
-            three_digits(peak.speedup),
-            ranks(peak.ranks),
-            if peak.high_s > 2.0 * peak.low_s { ", which is very uncertain" } else { "" }
-        ),
-        None => format!("The model has no peak up to {}.", ranks(prediction.horizon)),
-    });
+    sentences.extend(prediction.limit.as_ref().map(|limit| match limit.half_from {
+        Some(from) if from < limit.ranks => {
+            format!(
+                "From {} on, half the time goes to {}, and there {}.",
+                ranks(from),
+                limit.what,
+                percent(limit.share)
+            )
+        }
+        _ => format!("There, {} of the time goes to {}.", percent(limit.share), limit.what),
+    }));
+    sentences
+        .extend(prediction.next_run.map(|next| format!("A run on {} would narrow this most.", ranks(next))));
+    sentences.join(" ")
+}
+
+/// Where the speedup peaks, and how far it stays efficient.
+fn outlook(prediction: &Prediction) -> String {
+    let speedup = if prediction.weak { "scaled speedup" } else { "speedup" };
+    let mut sentences = Vec::from_iter(prediction.peak.map(|peak| {
+        let doubt = if peak.high_s > 2.0 * peak.low_s { ", which is very uncertain" } else { "" };
+        if prediction.levels_off {
+            format!("The {speedup} levels off from {} on{doubt}.", ranks(peak.ranks))
+        } else {
+            format!("The {speedup} peaks at {} on {}{doubt}.", three_digits(peak.speedup), ranks(peak.ranks))
+        }
+    }));
     let efficiency = percent(prediction.efficient.efficiency);
     sentences.push(match prediction.efficient.ranks {
         Some(most) if most >= prediction.horizon => {
@@ -99,7 +117,7 @@ fn comparison(prediction: &Prediction) -> String {
     format!("{table}  {}\n", baseline(prediction))
 }
 
-fn models(prediction: &Prediction) -> String {
+fn models(prediction: &Prediction, verbose: bool) -> String {
     let most = prediction.prediction.iter().map(|point| point.ranks).max().unwrap_or(1);
     let held_out =
         prediction.held_out_ranks.map(|ranks| format!("error with {ranks} held out")).unwrap_or_default();
@@ -126,7 +144,10 @@ fn models(prediction: &Prediction) -> String {
             }
         }
     }
-    let skipped = skipped.iter().map(|(names, why)| wrap("  ", &format!("{}: {why}", names.join(", "))));
+    let skipped = skipped
+        .iter()
+        .filter(|_| verbose)
+        .map(|(names, why)| wrap("  ", &format!("{}: {why}", names.join(", "))));
     table.to_string() + &skipped.collect::<String>()
 }
 
@@ -168,17 +189,18 @@ pub fn notes(prediction: &Prediction) -> Vec<String> {
     // The bounds on a phased run's own tasks say nothing about ranks that divide them further.
     let is_telling = prediction.tasks.as_ref().is_some_and(|tasks| tasks.kind != "phase")
         || prediction.measured.iter().any(|run| run.simulation.is_some());
-    bounds.filter(|_| is_telling).into_iter().chain(pool).chain(shared).collect()
+    [outlook(prediction)].into_iter().chain(bounds.filter(|_| is_telling)).chain(pool).chain(shared).collect()
 }
 
-pub fn summary(prediction: &Prediction) -> String {
+/// `verbose` also lists the models that do not apply.
+pub fn summary(prediction: &Prediction, verbose: bool) -> String {
     let assumptions =
         prediction.assumptions.iter().map(|sentence| wrap("  - ", &format!("{}.", capitalised(sentence))));
     let sections = [
         wrap("", &headline(prediction)),
         comparison(prediction),
         format!("The {} model rests on this:\n{}", prediction.recommended, assumptions.collect::<String>()),
-        models(prediction),
+        models(prediction, verbose),
         notes(prediction).iter().map(|note| wrap("", note)).collect(),
     ];
     sections.join("\n")

@@ -142,6 +142,6 @@ pub struct Collective {
     pub completion: CallId,
     /// An index into [`Rank::forms`](crate::Rank::forms).
     pub form: u32,
-    /// What this member sends and receives, saturating. It only feeds the network model.
+    /// This member's own buffer, saturating: one block in a gather or scatter, and all its blocks in an exchange.
     pub bytes: u32,
 }

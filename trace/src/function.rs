@@ -112,6 +112,30 @@ impl CollectiveKind {
     }
 }
 
+/// What a collective does with its members' data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Payload {
+    /// One buffer is spread or combined, as in a broadcast or a reduction.
+    Shared,
+    /// The root has a block for each member.
+    Blocks,
+    /// Every member gets every member's block.
+    AllBlocks,
+    /// Each member has a block for each other.
+    Exchange,
+}
+
+impl Payload {
+    pub fn of(function: &str) -> Self {
+        match bare(function) {
+            name if name.contains("alltoall") || name.contains("reduce_scatter") => Self::Exchange,
+            name if name.contains("allgather") => Self::AllBlocks,
+            name if name.contains("gather") || name.contains("scatter") => Self::Blocks,
+            _ => Self::Shared,
+        }
+    }
+}
+
 /// "MPI_Send_c" and "pmpi_send" are both "send".
 fn bare(function: &str) -> String {
     let lower = function.to_ascii_lowercase();

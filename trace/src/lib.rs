@@ -19,7 +19,7 @@ pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId, Sighting};
 pub use communication::{
     Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode, Side,
 };
-pub use function::Role;
+pub use function::{Payload, Role};
 pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
 pub use rank::{DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
 pub use stacks::{Absence, Frame, Origin, Sample};

@@ -15,7 +15,7 @@ fn first_by_perf(folder: &Path, job: &str) -> Result<String> {
     let rows =
         report.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once("[.] "));
     let mut own = rows.filter(|(before, _)| !MPI_LIBRARIES.iter().any(|name| before.contains(name)));
-    Ok(own.next().ok_or("perf found no function")?.1.trim().to_owned())
+    Ok(own.next().ok_or("perf found no function")?.1.split('|').next().unwrap_or_default().trim().to_owned())
 }
 
 pub fn real_programs(lab: &Lab) -> Result<usize> {

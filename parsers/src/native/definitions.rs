@@ -1,7 +1,7 @@
 //! What a rank's calls refer to, and its logical events.
 
 use critpath_trace::native::{CodeAddress, DEFINITIONS, Damage, Group, LOGICAL_EVENTS, Record, hash};
-use critpath_trace::{LogicalEvent, MAX_TIME, Membership, Side};
+use critpath_trace::{LogicalEvent, MAX_TIME, Membership, Payload, Side};
 use rustc_hash::FxHashMap;
 
 use super::clock::Samples;
@@ -12,6 +12,7 @@ const MOST_CORES: u32 = 1 << 16;
 
 pub struct Site {
     pub function: String,
+    pub payload: Payload,
     pub address: Option<CodeAddress>,
     /// Such as "solver+0x1a2b".
     pub place: String,
@@ -71,7 +72,7 @@ impl Definitions {
                 let module = module.transpose()?;
                 let address = module.map(|&(module, _)| CodeAddress { module, offset });
                 let place = module.map(|(_, name)| format!("{name}+{offset:#x}")).unwrap_or_default();
-                self.sites.push(Site { function, address, place });
+                self.sites.push(Site { payload: Payload::of(&function), function, address, place });
             }
             Record::Group { members } => {
                 self.groups

@@ -1,7 +1,7 @@
 //! Works out once what a call's shape means, so that repeating it is cheap.
 
 use critpath_trace::native::{ANY, Damage, Envelope, NEIGHBOUR_TAG, Operation, RequestNumber, Root};
-use critpath_trace::{Channel, CollectiveForm, Membership, RegionId, SendMode, Side, SiteId};
+use critpath_trace::{Channel, CollectiveForm, Membership, Payload, RegionId, SendMode, Side, SiteId};
 
 use super::definitions::Definitions;
 
@@ -83,7 +83,7 @@ impl Shape {
         while !words.is_empty() {
             let (operation, pending) = Operation::decode(&mut words)?;
             self.is_unlinked |= operation == Operation::Unlinked;
-            self.steps.extend(step(operation, pending, definitions, rank)?);
+            self.steps.extend(step(operation, pending, definitions, (rank, site))?);
         }
         Ok(())
     }
@@ -93,7 +93,7 @@ fn step(
     operation: Operation,
     pending: bool,
     definitions: &Definitions,
-    rank: u32,
+    (rank, site): (u32, u32),
 ) -> Result<Option<Step>, Damage> {
     Ok(Some(match operation {
         Operation::Send { to, bytes, mode } => {
@@ -116,6 +116,12 @@ fn step(
                 Root::None => (membership, None),
                 Root::BothGroups => (Membership { side: Side::Only, ..membership }, None),
             };
+            // The format has all that a root moves, and without a root twice what a member receives.
+            let (payload, members) =
+                (definitions.sites[site as usize].payload, u64::from(membership.size).max(1));
+            let has_all_blocks =
+                payload == Payload::AllBlocks || (payload == Payload::Blocks && root == Some(rank));
+            let bytes = bytes / if root.is_none() { 2 } else { 1 } / if has_all_blocks { members } else { 1 };
             Step::Collective {
                 form: CollectiveForm { membership, kind, root, may_return_early },
                 bytes,

@@ -201,7 +201,10 @@ impl<'a> Operations<'a> {
                 let form = self.form(end, local)?;
                 let bytes = match form.kind {
                     CollectiveKind::OneToAll => end.received,
-                    _ if end.operation == 11 => end.received / u64::from(form.membership.size.max(1)),
+                    CollectiveKind::AllToOne => end.sent,
+                    _ if matches!(end.operation, 6 | 7 | 11) => {
+                        end.received / u64::from(form.membership.size.max(1))
+                    }
                     _ => end.received.max(end.sent),
                 };
                 if let Some(ledger) =

@@ -8,7 +8,7 @@ mod thread;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use critpath_trace::{CollectiveKind, Membership, Nanos};
+use critpath_trace::{CollectiveKind, Membership, Nanos, Payload};
 use rustc_hash::FxHashMap;
 
 use self::labels::Labels;
@@ -181,6 +181,10 @@ impl Layout {
             let details = &details[at.lane as usize];
             let turn = turns.entry((at.rank, at.lane)).or_insert(0);
             let Details { communicator, is_root, bytes } = details[std::mem::replace(turn, *turn + 1)];
+            // Where the two sides differ, one has the blocks of all members.
+            let sides = bytes.into_iter().flatten();
+            let is_exchange = Payload::of(draft.text(call.function)) == Payload::Exchange;
+            let bytes = sides.clone().filter(|&bytes| bytes > 0 && !is_exchange).min().or(sides.max());
             let moves_nothing = bytes == Some(0) && kind != CollectiveKind::Barrier;
             let mut part =
                 Collective::new(End::blocking(at), (kind, is_uneven || moves_nothing), bytes.unwrap_or(0));

@@ -154,7 +154,7 @@ impl Scan {
                     event.enters = (value != 0).then(|| self.name((kind, value, 0)));
                 }
                 BYTES_SENT | BYTES_RECEIVED => {
-                    event.details.bytes = Some(value.saturating_add(event.details.bytes.unwrap_or(0)))
+                    event.details.bytes[usize::from(kind == BYTES_RECEIVED)] = Some(value)
                 }
                 ROOT => event.details.is_root = value != 0,
                 COMMUNICATOR => event.details.communicator = Some(value as u32).filter(|&key| key != 0),
@@ -176,7 +176,7 @@ impl Scan {
         }
         let thread = self.threads.entry(id).or_default();
         let details = event.details;
-        let has_details = details.communicator.is_some() || details.is_root || details.bytes.is_some();
+        let has_details = details.communicator.is_some() || details.is_root || details.bytes != [None; 2];
         thread.events.extend(events);
         if event.leaves || event.enters.is_some() || has_details || event.caller != Name::default() {
             thread.events.push(event);

@@ -30,7 +30,7 @@ pub struct Details {
     pub communicator: Option<u32>,
     pub is_root: bool,
     /// Sent and received.
-    pub bytes: Option<u64>,
+    pub bytes: [Option<u64>; 2],
 }
 
 #[derive(Default)]
@@ -140,7 +140,7 @@ impl Thread {
                 call.caller = if call.caller == Name::default() { event.caller } else { call.caller };
                 details.communicator = details.communicator.or(event.details.communicator);
                 details.is_root |= event.details.is_root;
-                details.bytes = details.bytes.max(event.details.bytes);
+                details.bytes = [0, 1].map(|side| details.bytes[side].max(event.details.bytes[side]));
             }
         }
         (calls, is_open)

@@ -1,9 +1,11 @@
 //! Reduces a run to the little that the models need, so that only one trace is in memory at a time.
 
 pub mod class;
+pub mod communication;
 mod grid;
 mod logical;
 pub mod master;
+pub mod pattern;
 pub mod phased;
 pub mod queued;
 
@@ -13,14 +15,18 @@ pub use self::logical::Simulation;
 use self::phased::Phased;
 use self::queued::Queued;
 use super::statistics::{share, variance};
+use crate::measure::pieces::{Piece, pieces};
 use crate::measure::sharing::{self, crowding};
 use crate::measure::totals::Totals;
+use crate::replay::dedicated::warning_of_short_bursts;
 use crate::run::{Run, seconds};
 use crate::wording::units::counted;
 use crate::{Result, Scenario};
 
 /// Ranks that used less than this share of their fair part of the cores were asleep, not held off.
 const LEAST_BUSY: f64 = 0.25;
+
+const MOST_PIECES: usize = 40;
 
 /// Where the times of a run come from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -48,6 +54,10 @@ pub struct Traced {
     /// The functions that it calls, which tell programs apart where their names are unknown.
     pub functions: BTreeSet<String>,
     pub work: f64,
+    /// The heaviest parts of the work.
+    pub pieces: Vec<Piece>,
+    /// The share of the work that computes, and so feels caches, memory and clock rates.
+    pub computing: f64,
     pub phased: Phased,
     pub queued: Option<Queued>,
     pub off_core: Option<OffCore>,
@@ -96,6 +106,15 @@ impl Measurement {
             warnings.push(problem);
             None
         });
+        let computing = match totals.present().any(|rank| rank.displaced.is_some()) {
+            _ if is_replayed => 1.0,
+            true => 1.0 - share(totals.sum(|rank| rank.asleep) as f64, totals.sum(|rank| rank.work) as f64),
+            false if has_cpu_times => on_core.min(1.0),
+            // The wall times of crowded ranks mean something only if those slept.
+            false => f64::from(crowd.is_none()),
+        };
+        let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run));
+        warnings.extend(is_replayed.then(|| warning_of_short_bursts(run)).flatten());
         let phased = Phased::of(timed);
         let sites = run.trace.ranks.iter().flat_map(|rank| &rank.sites).filter(|site| site.role.is_call());
         let functions: BTreeSet<_> = sites.map(|site| site.function).collect();
@@ -104,6 +123,11 @@ impl Measurement {
             program: run.trace.info.program.clone(),
             functions: functions.into_iter().map(|name| run.trace.name(name).to_lowercase()).collect(),
             work: phased.serial + phased.lead() + phased.parallel(),
+            pieces: pieces(timed, replayed_totals.as_ref().unwrap_or(&totals))
+                .into_iter()
+                .take(MOST_PIECES)
+                .collect(),
+            computing,
             queued: Queued::of(timed, &phased),
             phased,
             off_core: (has_cpu_times && crowd.is_none() && !is_replayed).then(|| OffCore::of(run, &totals)),

@@ -1,8 +1,9 @@
 //! A run as phases: its time split into serial work, the slowest task of each phase, and overheads.
 
-use critpath_trace::{CallId, Nanos, Rank, Role};
+use critpath_trace::{Nanos, Rank, Role};
 
 use super::class::Class;
+use super::communication::{Exchange, exchanges};
 use super::grid::Grid;
 use super::master::service;
 use crate::graph::{Bond, Call, Direction, LaneRef, Timing};
@@ -26,8 +27,7 @@ pub struct Phased {
     pub jitter: f64,
     pub start_up: f64,
     pub communication: f64,
-    /// Whether collectives take longer than messages, apart from waiting.
-    pub is_collective: bool,
+    pub exchanges: Vec<Exchange>,
     pub ideal_length: f64,
     /// The work in successive groups of phases. Runs that repeat the same work agree stretch by stretch.
     pub stretches: Vec<f64>,
@@ -56,7 +56,7 @@ impl Phased {
             jitter: dependent - chained,
             start_up,
             communication: transfer - start_up,
-            is_collective: collective_share(run) > 0.5,
+            exchanges: exchanges(run),
             ideal_length,
             stretches: totals.chunks(stride(totals.len(), STRETCHES)).map(|some| some.iter().sum()).collect(),
         }
@@ -107,20 +107,6 @@ fn start_up(run: &Run) -> f64 {
     });
     let (starts, services): (Vec<_>, Vec<_>) = times.into_iter().flatten().unzip();
     seconds(starts.into_iter().max().unwrap_or(0)) + services.into_iter().reduce(f64::min).unwrap_or(0.0)
-}
-
-/// The collectives' share of the service of all calls that communicate.
-fn collective_share(run: &Run) -> f64 {
-    let times = run.map_ranks(|rank, links| {
-        let ends = rank.collectives.iter().map(|collective| collective.completion);
-        let ends = ends.filter(|&end| end != CallId::NEVER && !is_start_up(rank, end.index()));
-        let inside = (0..rank.entry.len()).filter(|&call| !is_start_up(rank, call));
-        let waits = links.waits.iter().filter(|wait| !is_start_up(rank, wait.call as usize));
-        let all = inside.map(|call| seconds(rank.exit[call] - rank.entry[call])).sum::<f64>()
-            - waits.map(|wait| seconds(wait.ready - rank.entry[wait.call as usize])).sum::<f64>();
-        (ends.map(|end| service((rank, links), end.index())).sum::<f64>(), all)
-    });
-    share(times.iter().map(|times| times.0).sum(), times.iter().map(|times| times.1).sum())
 }
 
 fn is_start_up(rank: &Rank, call: usize) -> bool {

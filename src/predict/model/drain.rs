@@ -10,7 +10,7 @@ use super::{Curve, Fit, Fitted, base, fading};
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::measure::queued::{Dealer, Queued};
 use crate::predict::spread::Spread;
-use crate::predict::statistics::{Doubts, Z_90, share};
+use crate::predict::statistics::{Doubts, Z_90, share, sorted, variance};
 use crate::predict::trend::{CONSTANT, Choices, LINEAR, LOGARITHMIC, SHRINKING, Trend};
 use crate::wording::units::{counted, duration, percent};
 
@@ -44,6 +44,8 @@ struct Drain<'a> {
     queued: &'a Queued,
     is_weak: bool,
     spread: Spread,
+    /// Whether the runs show that the program has the same tasks each time.
+    repeats_tasks: bool,
     /// The laws that the measured tasks do not rule out.
     plausible: OnceLock<Vec<Law>>,
     growth: Growth,
@@ -52,6 +54,21 @@ struct Drain<'a> {
     outside: Trend,
     /// What the base run took beyond the model.
     miss: f64,
+}
+
+/// Fresh draws would make the sorted times differ by about the deviation of a task over the root of their number.
+fn repeats_tasks(evidence: &Evidence, base: &Queued) -> bool {
+    let own = sorted(base.times.each.clone());
+    let others = evidence
+        .traced()
+        .filter_map(|run| run.traced.queued.as_ref())
+        .filter(|other| !std::ptr::eq(*other, base));
+    let mut gaps = others.map(|other| {
+        let gaps: Vec<_> =
+            sorted(other.times.each.clone()).iter().zip(&own).map(|(other, own)| other - own).collect();
+        other.times.len() == own.len() && variance(&gaps).sqrt() < 0.7 * base.times.chance * base.times.mean()
+    });
+    gaps.next() == Some(true) && gaps.all(|are_alike| are_alike)
 }
 
 pub fn fit(evidence: Evidence) -> Fit {
@@ -70,6 +87,7 @@ pub fn fit(evidence: Evidence) -> Fit {
         base,
         queued,
         is_weak,
+        repeats_tasks: repeats_tasks(&evidence, queued),
         spread: Spread::of(queued.times.some(MOST_SAMPLED)),
         plausible: OnceLock::new(),
         growth: Growth::fit(&evidence, base, queued.times.chance, work),
@@ -179,6 +197,9 @@ impl Drain<'_> {
                 self.outside.sentence(&format!("the ranks' work beside the tasks ({})", duration(outside))),
             );
         }
+        if !self.repeats_tasks {
+            sentences.push("the interval allows for other task times in the next run; a second trace would show if they repeat".to_owned());
+        }
         if queued.fixed > 0.003 * self.base.elapsed {
             sentences.push(format!("the other {} outside the tasks stays the same", duration(queued.fixed)));
         }
@@ -206,6 +227,21 @@ impl Curve for Drain<'_> {
         self.time_of(ranks, self.deal(ranks))
     }
 
+    fn losses(&self, ranks: f64) -> Vec<(String, f64)> {
+        let (queued, deal) = (self.queued, self.deal(ranks));
+        let (even, batches) =
+            (self.even(queued.times.total(), deal) * deal.tasks, queued.batches.len() as f64);
+        let serving = |master| {
+            batches
+                * master_time(master, queued.times.len() as f64 / batches, deal.workers as f64)
+                * deal.master
+        };
+        let idle = self.time(ranks) - even - queued.fixed - self.outside(deal).0;
+        let is_saturated = queued.master().is_some_and(|master| serving(master) > even);
+        let cause = if is_saturated { "waiting for the master" } else { "waiting for the last tasks" };
+        vec![(cause.to_owned(), idle), ("work outside the tasks".to_owned(), queued.fixed)]
+    }
+
     /// The next run may draw other tasks, so their chance counts twice: in this run, and in that one.
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {
         let (queued, deal) = (self.queued, self.deal(ranks));
@@ -214,7 +250,8 @@ impl Curve for Drain<'_> {
             |chance: f64| [-1.0, 1.0].map(|sign| (sign * Z_90 * (1.0 + 1.0 / growth).sqrt() * chance).exp());
         let mut vary =
             |deals: [Deal; 2]| doubts.between(self.time_of(ranks, deals[0]), self.time_of(ranks, deals[1]));
-        vary(margins(queued.times.chance).map(|factor| Deal { tasks: deal.tasks * factor, ..deal }));
+        let chance = if self.repeats_tasks { 0.0 } else { queued.times.chance };
+        vary(margins(chance).map(|factor| Deal { tasks: deal.tasks * factor, ..deal }));
         let batches = queued.batches.len() as f64;
         let mut busy = self.even(queued.times.total(), deal) * deal.tasks;
         if let Some(master) = queued.master() {
@@ -233,6 +270,7 @@ impl Curve for Drain<'_> {
             doubts.deviation(longest.min(idle_end) * (2.0 * batches).sqrt());
             // The next run may hold a longer task than any seen here. It starts halfway through its batch on average.
             let straggler = self.longest_plausible(queued.times.len() as f64 * growth) * deal.tasks;
+            let straggler = if self.repeats_tasks { 0.0 } else { straggler };
             doubts.between(time, time + (straggler - time / batches / 2.0).max(0.0));
         }
     }

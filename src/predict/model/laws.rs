@@ -65,10 +65,7 @@ impl<'a> Law<'a> {
     fn fit(evidence: Evidence<'a>, form: Form) -> Result<Self, String> {
         let medians = evidence.medians();
         if medians.len() < form.coefficients {
-            let (needed, have) = (form.coefficients, medians.len());
-            return Err(format!(
-                "needs runs at {needed} or more rank counts, and has {have}; `critpath scale --ranks 1,2,4,8` records them"
-            ));
+            return Err(super::too_few_counts(form.coefficients, medians.len()));
         }
         let rate =
             |&(ranks, time): &(u32, f64)| (f64::from(ranks), evidence.problem_size(ranks.into()) / time);

@@ -1,8 +1,13 @@
 //! The models. Each is fitted to the evidence, or says what to record.
 
+pub mod blend;
+mod blocks;
 mod drain;
+mod exchange;
+mod grid;
 mod laws;
 mod phased;
+mod pieces;
 mod queueing;
 mod replay;
 pub mod shared;
@@ -18,6 +23,11 @@ pub trait Curve: Sync {
 
     /// Adds what the model's own data leave open about that time.
     fn doubt(&self, ranks: f64, doubts: &mut Doubts);
+
+    /// The parts of that time which do not divide, each with its name.
+    fn losses(&self, _ranks: f64) -> Vec<(String, f64)> {
+        Vec::new()
+    }
 }
 
 pub struct Fitted<'a> {
@@ -37,7 +47,7 @@ pub struct Model {
     pub is_structural: bool,
 }
 
-pub const MODELS: [Model; 8] = [
+pub const MODELS: [Model; 9] = [
     Model { name: "order_statistics", fit: phased::fit, is_structural: true },
     Model { name: "drain", fit: drain::fit, is_structural: true },
     Model { name: "drain_exact", fit: queueing::fit_exact_drain, is_structural: true },
@@ -46,11 +56,18 @@ pub const MODELS: [Model; 8] = [
     Model { name: "amdahl", fit: laws::fit_amdahl, is_structural: false },
     Model { name: "usl", fit: laws::fit_usl, is_structural: false },
     Model { name: "gustafson", fit: laws::fit_gustafson, is_structural: false },
+    Model { name: "blend", fit: blend::fit, is_structural: false },
 ];
 
 /// The model of a traced program on machines of its own: of its queues if it has any, else of its phases.
 fn fit_structure(evidence: Evidence) -> Fit {
     drain::fit(evidence).or_else(|_| phased::fit(evidence))
+}
+
+fn too_few_counts(needed: usize, have: usize) -> String {
+    format!(
+        "needs runs at {needed} or more rank counts, and has {have}; `critpath scale --ranks 1,2,4,8` records them"
+    )
 }
 
 fn base<'a>(evidence: &Evidence<'a>) -> Result<TracedRun<'a>, String> {

@@ -1,9 +1,13 @@
 //! Order statistics: each phase lasts as long as its slowest task, and the overheads follow their trends.
 
+use super::exchange::Scaled;
+use super::pieces::GrowingPiece;
 use super::slowest::{Change, Slowest};
 use super::work::Growth;
-use super::{Curve, Fit, Fitted, base, fading};
+use super::{Curve, Fit, Fitted, base, blocks, fading, grid};
 use crate::predict::evidence::{Evidence, TracedRun};
+use crate::predict::measure::communication::{Exchange, Shape};
+use crate::predict::measure::pattern::Pattern;
 use crate::predict::measure::phased::Phased;
 use crate::predict::statistics::{Doubts, share};
 use crate::predict::trend::*;
@@ -22,24 +26,6 @@ const VARIATION: Choices = &[(&ROOT, 0.8), (&CONSTANT, 0.15), (&LINEAR, 0.05)];
 const WEAK_VARIATION: Choices = &[(&CONSTANT, 0.9), (&ROOT, 0.1)];
 const CHAINED: Choices = &[(&LEVELLING, 0.7), (&SHRINKING, 0.26), (&PER_PARTNER, 0.04)];
 const WEAK_CHAINED: Choices = &[(&PER_PARTNER, 0.6), (&LEVELLING, 0.4)];
-const MESSAGES: Choices = &[
-    (&CONSTANT, 0.4),
-    (&SLOWLY_SHRINKING, 0.25),
-    (&LOGARITHMIC, 0.2),
-    (&ROOT, 0.08),
-    (&PER_PARTNER, 0.03),
-    (&LINEAR, 0.03),
-    (&PER_PAIR, 0.01),
-];
-const COLLECTIVES: Choices = &[
-    (&LOGARITHMIC, 0.6),
-    (&CONSTANT, 0.15),
-    (&ROOT, 0.13),
-    (&PER_PARTNER, 0.04),
-    (&LINEAR, 0.04),
-    (&SLOWLY_SHRINKING, 0.03),
-    (&PER_PAIR, 0.01),
-];
 
 struct Trends {
     serial: Trend,
@@ -47,7 +33,21 @@ struct Trends {
     lasting: Trend,
     variation: Trend,
     chained: Trend,
-    communication: Trend,
+}
+
+/// Those of the grid in which the ranks send to their neighbours.
+fn dimensions(phased: &Phased) -> Option<u32> {
+    phased.exchanges.iter().find_map(|exchange| match exchange.shape {
+        Shape::Messages(Pattern::Grid { dimensions, .. }) => Some(dimensions),
+        _ => None,
+    })
+}
+
+/// Waiting in turn on a grid is most likely a wave that passes through it.
+fn chained_forms(phased: &Phased, is_weak: bool) -> Vec<(Form, f64)> {
+    let waves =
+        dimensions(phased).filter(|&dimensions| dimensions > 1).map(|it| (grid::fill(it, is_weak), 3.0));
+    with_powers(waves.into_iter().chain(forms(if is_weak { WEAK_CHAINED } else { CHAINED })).collect(), 0.1)
 }
 
 impl Trends {
@@ -71,10 +71,11 @@ impl Trends {
                 &|phased| phased.typical(|class| class.factors[0] - 1.0),
             ),
             variation: fit(pick(VARIATION, WEAK_VARIATION), (0.6 / fewest).sqrt().hypot(0.05), &variation),
-            chained: fit(pick(CHAINED, WEAK_CHAINED), 0.3, &|phased| phased.chained),
-            communication: fit(if phased.is_collective { COLLECTIVES } else { MESSAGES }, 0.25, &|phased| {
-                phased.communication
-            }),
+            chained: Trend::among(
+                chained_forms(phased, evidence.options.weak),
+                evidence.traced().map(|run| (run.ranks, run.traced.phased.chained)),
+                0.3,
+            ),
         }
     }
 }
@@ -86,34 +87,56 @@ struct Phases<'a> {
     classes: Vec<Slowest<'a>>,
     trends: Trends,
     growth: Growth,
+    pieces: Vec<GrowingPiece>,
+    exchanges: Vec<Scaled<'a>>,
     /// What the base run took beyond the model.
     miss: f64,
 }
 
-pub fn fit(evidence: Evidence) -> Fit {
+pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
     let base = base(&evidence)?;
     let (phased, is_weak) = (&base.traced.phased, evidence.options.weak);
     if base.traced.queued.as_ref().is_some_and(|queued| queued.master().is_some()) {
         return Err("the run is a task farm, whose workers do not wait for each other; see drain".to_owned());
     }
+    let pieces = GrowingPiece::all(&evidence, base, dimensions(phased));
     let work = |run: TracedRun| {
         // On one rank, serial sections look like any other work.
         let hidden = if run.ranks == 1.0 { phased.serial + phased.lead() } else { 0.0 };
         let own = &run.traced.phased;
         Some(
-            (own.parallel() - hidden)
+            (own.parallel() - hidden - pieces.iter().map(|piece| piece.work_in(run)).sum::<f64>()).max(0.0)
                 / if is_weak { own.typical(|class| class.workers as f64).max(1.0) } else { 1.0 },
         )
     };
     let growth = Growth::fit(&evidence, base, share(phased.work_deviation(), phased.parallel()), work);
     let classes = phased.classes.iter().map(Slowest::new).collect();
-    let mut model =
-        Phases { base, phased, is_weak, classes, trends: Trends::fit(&evidence, phased), growth, miss: 0.0 };
+    let mut model = Phases {
+        base,
+        phased,
+        is_weak,
+        classes,
+        trends: Trends::fit(&evidence, phased),
+        growth,
+        pieces,
+        exchanges: Vec::new(),
+        miss: 0.0,
+    };
+    let scaled = |it: &'a Exchange| {
+        Scaled::fit(&evidence, it, base.ranks, it.share * phased.communication, |ranks| model.filling(ranks))
+    };
+    model.exchanges = phased.exchanges.iter().map(scaled).collect();
     model.miss = base.elapsed - model.time(base.ranks);
     let (parameters, assumptions) = (model.parameters(), model.assumptions());
     let alone = "one rank shows neither serial sections nor communication, and its phases only hint at how \
                  tasks vary, so the speedup may be far too high; record a run on 4 or more ranks";
-    let warnings = Vec::from_iter((base.ranks == 1.0).then(|| alone.to_owned()));
+    let mut warnings = Vec::from_iter((base.ranks == 1.0).then(|| alone.to_owned()));
+    warnings.extend(model.blocks().map(|(count, _)| {
+        format!(
+            "some ranks have one more of about {count} equal blocks than the others; if those cannot be split, the run stops \
+             getting faster at {count} ranks, which the curve does not show; mark them as tasks to predict that"
+        )
+    }));
     Ok(Fitted { curve: Box::new(model), parameters, assumptions, warnings })
 }
 
@@ -144,16 +167,45 @@ impl Phases<'_> {
         self.phased.jitter * size * change.variation * partners
     }
 
+    /// The number of whole blocks that the work seems to come in, and the time of each over the run.
+    fn blocks(&self) -> Option<(f64, f64)> {
+        let class = self.phased.classes.first().filter(|_| !self.is_weak)?;
+        blocks::count(class).map(|count| (count, class.work / count))
+    }
+
+    /// By how much the filling of a pipeline lengthens the chain of messages on the path, against the base run.
+    fn filling(&self, ranks: f64) -> f64 {
+        let stages = |ranks: f64| {
+            let waiting = self.phased.chained * self.trends.chained.growth(self.base.ranks, ranks);
+            1.0 + share(waiting, self.even(&self.change(ranks)))
+        };
+        let is_wave = dimensions(self.phased).is_some() && self.phased.chained > 0.03 * self.base.elapsed;
+        if is_wave { stages(ranks) / stages(self.base.ranks) } else { 1.0 }
+    }
+
+    /// The work that more ranks add to each rank: by the growth of all of it, and by each piece that has its own.
+    fn added_work(&self, change: &Change) -> (f64, Vec<f64>) {
+        let for_each = share(self.even(change), self.phased.parallel());
+        let pooled =
+            self.phased.parallel() - self.pieces.iter().map(|it| it.work(self.base.ranks)).sum::<f64>();
+        let pieces = self
+            .pieces
+            .iter()
+            .map(|piece| for_each * (piece.work(change.ranks) - piece.work(self.base.ranks)));
+        (for_each * pooled.max(0.0) * (self.growth.factor(change.ranks) - 1.0), pieces.collect())
+    }
+
+    fn communication(&self, ranks: f64) -> impl Iterator<Item = (&Scaled<'_>, f64)> {
+        let exchanges = self.exchanges.iter().filter(move |_| ranks > 1.0 || self.base.ranks == 1.0);
+        exchanges.map(move |exchange| (exchange, exchange.time(ranks, |ranks| self.filling(ranks))))
+    }
+
     /// The parts that only follow a trend. One rank has nobody to wait for.
-    fn overheads(&self, ranks: f64) -> [(f64, &Trend); 3] {
+    fn overheads(&self, ranks: f64) -> [(f64, &Trend); 2] {
         let shared = f64::from(ranks > 1.0 || self.base.ranks == 1.0);
-        let Trends { serial, chained, communication, .. } = &self.trends;
+        let Trends { serial, chained, .. } = &self.trends;
         let phased = self.phased;
-        [
-            (phased.serial, serial),
-            (phased.chained * shared, chained),
-            (phased.communication * shared, communication),
-        ]
+        [(phased.serial, serial), (phased.chained * shared, chained)]
     }
 
     fn parameters(&self) -> Vec<(&'static str, f64)> {
@@ -204,12 +256,14 @@ impl Phases<'_> {
             (phased.serial, &trends.serial, "serial work"),
             (phased.lead(), &trends.lead, "work that only the first rank does"),
             (phased.chained, &trends.chained, "waiting in turn within phases"),
-            (phased.communication, &trends.communication, "communication"),
         ];
         let notable = parts.into_iter().filter(|(time, ..)| *time > NOTABLE * self.base.elapsed);
         sentences.extend(
             notable.map(|(time, trend, part)| trend.sentence(&format!("{part} ({})", duration(time)))),
         );
+        sentences.extend(self.pieces.iter().map(|piece| piece.sentence(self.base.traced.work)));
+        let notable = self.exchanges.iter().filter(|exchange| exchange.time > NOTABLE * self.base.elapsed);
+        sentences.extend(notable.take(4).map(|exchange| exchange.sentence(|ranks| self.filling(ranks))));
         sentences
     }
 }
@@ -219,9 +273,36 @@ impl Curve for Phases<'_> {
         let change = self.change(ranks);
         let overheads =
             self.overheads(ranks).map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
-        let added_work = self.even(&change) * (self.growth.factor(ranks) - 1.0);
+        let (pooled, pieces) = self.added_work(&change);
+        let added_work = pooled
+            + pieces.iter().sum::<f64>()
+            + self.communication(ranks).map(|(_, time)| time).sum::<f64>();
         let time = self.slowest(&change) + added_work + self.jitter(&change) + overheads.iter().sum::<f64>();
         (time + self.phased.start_up + self.miss * fading(self.base.ranks, ranks)).max(time / 2.0)
+    }
+
+    fn losses(&self, ranks: f64) -> Vec<(String, f64)> {
+        let (change, phased) = (self.change(ranks), self.phased);
+        let [serial, chained] =
+            self.overheads(ranks).map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
+        let (lead, (pooled, pieces)) = (phased.lead() * change.lead, self.added_work(&change));
+        let plain = [
+            ("serial work", serial + lead),
+            ("waiting in turn", chained),
+            (
+                "waiting for the slowest rank",
+                self.slowest(&change) - self.even(&change) - lead + self.jitter(&change),
+            ),
+            ("work that grows with the ranks", pooled),
+            ("starting and ending MPI", phased.start_up),
+        ];
+        let pieces = self
+            .pieces
+            .iter()
+            .zip(pieces)
+            .map(|(piece, added)| (piece.name(), added + piece.work(self.base.ranks) / ranks));
+        let exchanges = self.communication(ranks).map(|(exchange, time)| (exchange.name(), time));
+        plain.into_iter().map(|(name, time)| (name.to_owned(), time)).chain(pieces).chain(exchanges).collect()
     }
 
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {
@@ -238,6 +319,16 @@ impl Curve for Phases<'_> {
             let [low, high] =
                 trend.range(from, ranks).map(|factor| time + part * (factor - trend.growth(from, ranks)));
             doubts.between(low, high);
+        }
+        for (exchange, part) in self.communication(ranks) {
+            exchange.ranges(ranks).for_each(|[low, high]| {
+                doubts.between(time + part * (low - 1.0), time + part * (high - 1.0))
+            });
+        }
+        self.added_work(&change).1.into_iter().for_each(|added| doubts.deviation(added.abs() / 5.0));
+        if let Some((count, each)) = self.blocks() {
+            doubts
+                .between(time, time + (1.1 * each * (count / ranks).ceil() - self.slowest(&change)).max(0.0));
         }
         let rest = time - self.slowest(&change);
         let mut vary = |trend: &Trend, with: &dyn Fn(f64) -> Change| {

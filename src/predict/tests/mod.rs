@@ -274,6 +274,6 @@ fn any_trace_gives_finite_numbers_in_order() {
                 0.0 < point.low_s && point.low_s <= point.elapsed_s && point.elapsed_s <= point.high_s;
             assert!(is_sound && point.high_s.is_finite(), "seed {seed}: {point:?}");
         }
-        assert!(crate::report::prediction::summary(&prediction).contains("On 50 ranks"));
+        assert!(crate::report::prediction::summary(&prediction, true).contains("On 50 ranks"));
     }
 }
