@@ -44,8 +44,8 @@ lint: test-packages web/node_modules
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cd web && npm run lint
-	flake8 --max-line-length=140 --extend-ignore=E203,W503 bench tests
-	mypy --strict --cache-dir=target/mypy bench
+	flake8 --max-line-length=140 --extend-ignore=E203,W503 bench tests validate
+	mypy --strict --cache-dir=target/mypy bench validate
 	shellcheck scripts/* validate/programs/prepare .ci/run
 
 bench: bench-packages web/node_modules
@@ -55,6 +55,10 @@ bench: bench-packages web/node_modules
 validate: bench-packages
 	cargo build --locked --release -p critpath -p critpath-examples -p critpath-validate
 	target/release/critpath-validate $(CASES)
+ifndef CASES
+	test ! -d ../shared || python3 validate/calibrate.py ../shared/scaling/series.json $(CRITPATH)
+	python3 validate/simulated.py $(CRITPATH)
+endif
 
 dist: demo-packages
 	cargo build --locked --release

@@ -39,7 +39,7 @@ fn assert_near(found: f64, expected: f64, tolerance: f64) {
 #[test]
 fn a_table_that_follows_the_usl_gives_its_coefficients_peak_and_efficient_count() {
     let time = |p: f64| 100.0 * (1.0 + 0.02 * (p - 1.0) + 0.001 * p * (p - 1.0)) / p;
-    for counts in [&[2, 8, 16][..], &[2, 4, 8, 16]] {
+    for counts in [&[2, 5, 8, 16][..], &[2, 4, 8, 12, 16]] {
         let (input, _folder) = table("seconds", counts, time);
         let prediction = predict(&input, "--ranks 64,3 --efficiency 70%");
         assert_eq!(prediction["recommended"], "usl");
@@ -108,7 +108,7 @@ fn the_sample_stencil_on_eight_ranks_lies_in_the_interval_from_smaller_runs() {
 fn the_text_and_the_plot_show_measured_beside_predicted() {
     let folder = tempfile::tempdir().unwrap();
     let plot = folder.path().join("speedup.svg");
-    let text = run_text(words!["predict", sample("farm-5"), "--ranks", "33", "--plot", plot]);
+    let text = run_text(words!["predict", sample("farm-5"), "--ranks", "33", "--verbose", "--plot", plot]);
     for part in ["On 33 ranks", "measured", "an estimated", "Rank 0 hands 200 tasks", "M/D/m", "usl: needs"] {
         assert!(text.contains(part), "{part} is not in {text}");
     }
@@ -165,10 +165,50 @@ fn the_growth_of_epochs_work_is_followed_to_eight_ranks() {
 fn public_tables_give_their_published_fits() {
     let Some(folder) = shared("traces/scaling") else { return };
     for (name, sigma, recommended) in
-        [("raytracer.csv", 0.057771, "amdahl"), ("specsdm91.csv", 0.0277285, "usl")]
+        [("raytracer.csv", 0.057771, "blend"), ("specsdm91.csv", 0.0277285, "usl")]
     {
         let prediction = predict(&[folder.join(name)], "");
         assert_near(number(model(&prediction, "usl"), "parameters.sigma"), sigma, 1e-3);
         assert_eq!(prediction["recommended"], recommended);
     }
+}
+
+#[test]
+fn three_points_that_any_curve_fits_invent_no_slowdown() {
+    let (input, _folder) = table("time", &[1, 2, 4], |p| [3539.0, 1798.0, 1027.0][p.log2() as usize]);
+    let prediction = predict(&input, "--ranks 32");
+    assert_eq!((&prediction["recommended"], &prediction["peak"]), (&"blend".into(), &Value::Null));
+    assert_near(number(&prediction, "prediction.0.elapsed_s"), 338.0, 0.1);
+    assert!(number(&prediction, "prediction.0.low_s") > 100.0);
+    assert!(number(model(&prediction, "usl"), "points.0.elapsed_s") > 1500.0);
+}
+
+#[test]
+fn patterns_of_communication_are_followed_to_more_ranks_and_other_networks() {
+    let Some(simulator) = shared("scaling/simulate.py") else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let simulate = |words: String| {
+        let output = std::process::Command::new("python3").arg(&simulator).args(words.split(' ')).output();
+        String::from_utf8(output.unwrap().stdout).unwrap()
+    };
+    for pattern in ["stencil", "wavefront", "fft", "coupled", "output"] {
+        let truth = |words: &str| simulate(format!("{pattern} {words} --elapsed")).trim().parse().unwrap();
+        let traces = [4, 8, 16].map(|ranks| {
+            let path = folder.path().join(format!("{ranks}.csv"));
+            std::fs::write(&path, simulate(format!("{pattern} {ranks}"))).unwrap();
+            path
+        });
+        assert_near(number(&predict(&traces, "--ranks 64"), "prediction.0.elapsed_s"), truth("64"), 0.05);
+        let slower = run_json(words!["whatif", traces[2], "--bandwidth=300MB/s", "--latency=50us", "--json"]);
+        assert_near(number(&slower, "predicted_s"), truth("16 --bandwidth 3e8 --latency 5e-5"), 0.1);
+    }
+}
+
+#[test]
+fn collectives_alone_show_the_bandwidth() {
+    let trace = in_project("tests/data/collectives-at-1GBs.csv");
+    let faster = run_json(words!["whatif", trace, "--bandwidth=2GB/s", "--json"]);
+    assert_near(number(&faster, "network.bandwidth_bytes_per_s"), 1e9, 0.01);
+    // Each of the 20 large reductions saves half of its millisecond.
+    assert_near(number(&faster, "elapsed_s") - number(&faster, "predicted_s"), 0.01, 0.01);
 }

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use critpath_trace::Nanos;
+use critpath_trace::{Nanos, Role};
 
 use super::totals::{Totals, total};
+use crate::run::places::for_each_work;
 use crate::run::stacks::{FunctionSource, owners};
 use crate::run::{Run, seconds};
 
@@ -53,6 +54,20 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
         sums.extend(
             work.into_iter().map(|(it, time)| (it.place.whereabouts(run), (seconds(time), f64::INFINITY))),
         );
+        // Setting up scales in a way of its own, and a site without a caller would mix it with the main loop.
+        let mut setup = 0.0;
+        for rank in &run.trace.ranks {
+            let Some(lane) = rank.lanes.first() else { continue };
+            let first = lane.calls.clone().find(|&call| rank.site_of(call).role != Role::Init);
+            for_each_work(rank, lane, 0..first.map_or(0, |call| call + 1), |work| {
+                let place = work.place(rank);
+                if let Some(sum) = sums.get_mut(&place.whereabouts(run)).filter(|_| place.name().is_none()) {
+                    sum.0 -= seconds(work.duration);
+                    setup += seconds(work.duration);
+                }
+            });
+        }
+        sums.insert("before the first MPI call".to_owned(), (setup, f64::INFINITY));
     }
     let piece = |(whereabouts, (work, samples)): (_, (_, f64))| Piece {
         whereabouts,

@@ -82,7 +82,15 @@ impl<'a> Entrant<'a> {
         }
         // No small trace shows memory contention, a lower clock rate or a second node.
         let computing = evidence.base().map_or(0.0, |base| base.traced.computing);
-        blend::reach(&mut doubts, evidence.grows(), doublings(evidence.largest(), ranks), 0.0, computing);
+        // Nor does a replay show how its own ranks slow each other when they run at once.
+        let unseen = f64::from(ranks > 1 && evidence.runs.last().is_some_and(|run| run.is_replayed));
+        blend::reach(
+            &mut doubts,
+            evidence.grows(),
+            doublings(evidence.largest(), ranks) + unseen,
+            0.0,
+            computing,
+        );
         doubts.interval()
     }
 

@@ -165,14 +165,16 @@ pub struct WorkGrowth {
 }
 
 impl WorkGrowth {
-    /// `noise` is the deviation of one run's work. The first shape stands unless another fits far better.
-    pub fn fit(shapes: &[&'static Shape], points: &[(f64, f64)], noise: f64) -> Self {
+    /// `noise` is the deviation of one run's work, which a slope must stand out from unless the work `is_known_to_grow`.
+    /// The first shape stands unless another fits far better.
+    pub fn fit(shapes: &[&'static Shape], points: &[(f64, f64)], noise: f64, is_known_to_grow: bool) -> Self {
+        let line = |shape| Self::line(shape, points, noise, if is_known_to_grow { 0.0 } else { 3.0 * noise });
         let mut counts: Vec<_> = points.iter().map(|point| point.0 as u64).collect();
         counts.dedup();
-        let (mut best, misfit) = Self::line(shapes[0], points, noise);
+        let (mut best, misfit) = line(shapes[0]);
         // Three counts leave one degree of freedom, which some shape always fits by chance.
         let mut to_beat = if counts.len() > 3 { misfit / 4.0 } else { 0.0 };
-        for (growth, misfit) in shapes[1..].iter().map(|shape| Self::line(shape, points, noise)) {
+        for (growth, misfit) in shapes[1..].iter().map(|&shape| line(shape)) {
             if misfit < to_beat {
                 (best, to_beat) = (growth, misfit);
             }
@@ -180,7 +182,7 @@ impl WorkGrowth {
         best
     }
 
-    fn line(shape: &'static Shape, points: &[(f64, f64)], noise: f64) -> (Self, f64) {
+    fn line(shape: &'static Shape, points: &[(f64, f64)], noise: f64, least: f64) -> (Self, f64) {
         let (xs, ys): (Vec<f64>, Vec<f64>) = points.iter().map(|&(p, work)| ((shape.at)(p), work)).unzip();
         let (x_mean, y_mean) = (mean(&xs), mean(&ys));
         let centred = || xs.iter().zip(&ys).map(|(x, y)| (x - x_mean, y - y_mean));
@@ -192,7 +194,7 @@ impl WorkGrowth {
         let misfit: f64 = centred().map(|(x, y)| (y - slope * x).powi(2)).sum();
         let scatter = (misfit / (points.len().max(3) - 2) as f64).sqrt();
         let slope_deviation = scatter.max(noise) / spread.sqrt();
-        let slope = if slope.abs() > 3.0 * noise / spread.sqrt() { slope } else { 0.0 };
+        let slope = if slope.abs() > least / spread.sqrt() { slope } else { 0.0 };
         (Self { shape, slope, slope_deviation, is_fitted: true }, misfit)
     }
 
@@ -220,7 +222,8 @@ mod tests {
     #[test]
     fn work_grows_only_beyond_its_noise() {
         let points = [(1.0, 100.0), (2.0, 102.0), (4.0, 106.0)];
-        assert!((WorkGrowth::fit(&[&LINEAR], &points, 0.5).slope - 2.0).abs() < 1e-9);
-        assert_eq!(WorkGrowth::fit(&[&LINEAR], &points, 3.0).slope, 0.0);
+        assert!((WorkGrowth::fit(&[&LINEAR], &points, 0.5, false).slope - 2.0).abs() < 1e-9);
+        assert_eq!(WorkGrowth::fit(&[&LINEAR], &points, 3.0, false).slope, 0.0);
+        assert!(WorkGrowth::fit(&[&LINEAR], &points, 3.0, true).slope > 1.9);
     }
 }

@@ -32,7 +32,7 @@ fn skipped(case: &str, lacking: &str) -> Result<usize> {
 }
 
 /// The first two cores that this process may use.
-fn two_cores() -> Result<Option<[usize; 2]>> {
+pub fn two_cores() -> Result<Option<[usize; 2]>> {
     let allowed = sched_getaffinity(None)?;
     let mut cores = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core));
     Ok(cores.next().zip(cores.next()).map(Into::into))

@@ -2,10 +2,12 @@
 
 use std::path::Path;
 
-use crate::lab::{Lab, Result, number, shell};
+use crate::cases::two_cores;
+use crate::lab::{Lab, Predicted, Result, crowded, number, shell};
 use crate::table::{median, verdict};
 
 const PROJECT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+const PROGRAMS: [(&str, &str); 3] = [("LAMMPS", "lammps"), ("GROMACS", "gromacs"), ("OpenFOAM", "openfoam")];
 const MPI_LIBRARIES: [&str; 5] = ["libmpi", "libopen-", "mca_", "libpmix", "libevent"];
 
 /// The function with most samples outside MPI and the kernel.
@@ -21,7 +23,7 @@ fn first_by_perf(folder: &Path, job: &str) -> Result<String> {
 pub fn real_programs(lab: &Lab) -> Result<usize> {
     println!("\n| Program | First on the path | Its share | First by `perf` | Met |\n|---|---|--:|---|---|");
     let (mut misses, mut pair) = (0, None);
-    for (title, name) in [("LAMMPS", "lammps"), ("GROMACS", "gromacs"), ("OpenFOAM", "openfoam")] {
+    for (title, name) in PROGRAMS {
         let folder = lab.folder(name)?;
         let job = shell(&folder, &format!("{PROJECT}/validate/programs/prepare {name}"))?;
         let theirs = first_by_perf(&folder, job.trim())?;
@@ -86,6 +88,29 @@ pub fn planted(lab: &Lab) -> Result<usize> {
             println!("| {language} | {mpi} | {sampler} |{errors} {met} |");
             misses += missed;
         }
+    }
+    Ok(misses)
+}
+
+/// Two ranks that shared one core, replayed with a core each, against runs on two cores.
+pub fn laptop(lab: &Lab) -> Result<usize> {
+    println!(
+        "\n| Program | Replayed from one core | 90% interval | On two cores | Error | Inside |\n|---|--:|--:|--:|--:|---|"
+    );
+    let ([core, _], mut misses) = (two_cores()?.ok_or("this needs two cores")?, 0);
+    for (title, name) in PROGRAMS {
+        let folder = lab.folder(&format!("laptop-{name}"))?;
+        let job = shell(&folder, &format!("{PROJECT}/validate/programs/prepare {name}"))?;
+        let on_one =
+            lab.record_in(&folder, "--cpu-time", &format!("taskset -c {core} {}", crowded(2)), job.trim())?;
+        let Predicted { time, low, high } = lab.predict(&[on_one], 2, "")?;
+        let measured = lab.elapsed(&lab.record_in(&folder, "", "mpirun -np 2", job.trim())?)?;
+        let ((met, missed), error) =
+            (verdict((low..high).contains(&measured)), 100.0 * (time / measured - 1.0));
+        println!(
+            "| {title} | {time:.2} s | {low:.2} to {high:.2} | {measured:.2} s | {error:+.1}% | {met} |"
+        );
+        misses += missed;
     }
     Ok(misses)
 }

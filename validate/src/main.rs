@@ -15,7 +15,7 @@ type Case = fn(&Lab) -> Result<usize>;
 
 /// The first so many share one table.
 const PREDICTIONS: usize = 6;
-const CASES: [(&str, Case); 9] = [
+const CASES: [(&str, Case); 10] = [
     ("phases", cases::phases),
     ("farm", cases::farm),
     ("epoch", cases::epoch),
@@ -25,6 +25,7 @@ const CASES: [(&str, Case); 9] = [
     ("ising", cases::ising),
     ("programs", functions::real_programs),
     ("planted", functions::planted),
+    ("laptop", functions::laptop),
 ];
 
 fn validate(wanted: &[String]) -> Result<usize> {

@@ -90,7 +90,7 @@ pub fn fit(evidence: Evidence) -> Fit {
         repeats_tasks: repeats_tasks(&evidence, queued),
         spread: Spread::of(queued.times.some(MOST_SAMPLED)),
         plausible: OnceLock::new(),
-        growth: Growth::fit(&evidence, base, queued.times.chance, work),
+        growth: Growth::fit(&evidence, base, queued.times.chance, 0.0, work),
         service: Trend::fit(SERVICE, services, 0.2),
         miss: 0.0,
     };

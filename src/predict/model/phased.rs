@@ -109,7 +109,8 @@ pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
                 / if is_weak { own.typical(|class| class.workers as f64).max(1.0) } else { 1.0 },
         )
     };
-    let growth = Growth::fit(&evidence, base, share(phased.work_deviation(), phased.parallel()), work);
+    let apart = pieces.iter().map(|piece| piece.work(base.ranks)).sum();
+    let growth = Growth::fit(&evidence, base, share(phased.work_deviation(), phased.parallel()), apart, work);
     let classes = phased.classes.iter().map(Slowest::new).collect();
     let mut model = Phases {
         base,
@@ -261,7 +262,9 @@ impl Phases<'_> {
         sentences.extend(
             notable.map(|(time, trend, part)| trend.sentence(&format!("{part} ({})", duration(time)))),
         );
-        sentences.extend(self.pieces.iter().map(|piece| piece.sentence(self.base.traced.work)));
+        let notable =
+            self.pieces.iter().filter(|it| it.work(4.0 * self.base.ranks) > NOTABLE * self.base.traced.work);
+        sentences.extend(notable.map(|piece| piece.sentence(self.base.traced.work)));
         let notable = self.exchanges.iter().filter(|exchange| exchange.time > NOTABLE * self.base.elapsed);
         sentences.extend(notable.take(4).map(|exchange| exchange.sentence(|ranks| self.filling(ranks))));
         sentences

@@ -2,14 +2,14 @@
 
 use super::grid;
 use crate::predict::evidence::{Evidence, TracedRun};
-use crate::predict::trend::{Form, LINEAR, LOGARITHMIC, ROOT};
+use crate::predict::trend::{Form, LINEAR, LOGARITHMIC, PER_PAIR, ROOT};
 use crate::wording::text::shorten;
 use crate::wording::units::percent;
 
 /// A piece must grow by this factor over the runs, and stay this close to a form, beyond the chance of sampling.
 const LEAST_GROWTH: f64 = 1.15;
 const MOST_MISFIT: f64 = 0.04;
-const LEAST_SHARE: f64 = 0.003;
+const LEAST_SHARE: f64 = 0.0005;
 
 pub struct GrowingPiece {
     whereabouts: String,
@@ -30,8 +30,10 @@ impl GrowingPiece {
         let forms: Vec<Form> =
             [repeated].into_iter().chain(dimensions.into_iter().flat_map(grid::surfaces)).collect();
         // Two runs fit one of many forms by chance.
-        let further =
-            [&ROOT, &LOGARITHMIC].map(Form::from).into_iter().filter(|_| evidence.groups().count() > 2);
+        let further = [&ROOT, &LOGARITHMIC, &PER_PAIR]
+            .map(Form::from)
+            .into_iter()
+            .filter(|_| evidence.groups().count() > 2);
         let forms: Vec<_> = forms.into_iter().chain(further).collect();
         let others: Vec<_> =
             evidence.traced().filter(|run| run.ranks < base.ranks && !evidence.options.weak).collect();

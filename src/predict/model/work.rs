@@ -18,11 +18,12 @@ pub struct Growth {
 
 impl Growth {
     /// `work` gives a run's parallel work, for each worker under weak scaling. `chance` is the relative
-    /// deviation that random task times give it.
+    /// deviation that random task times give it. `apart` is the base run's work in pieces that are known to grow.
     pub fn fit(
         evidence: &Evidence,
         base: TracedRun,
         chance: f64,
+        apart: f64,
         work: impl Fn(TracedRun) -> Option<f64>,
     ) -> Self {
         let points: Vec<_> = evidence.traced().filter_map(|run| Some((run.ranks, work(run)?))).collect();
@@ -34,7 +35,7 @@ impl Growth {
         let shapes = if evidence.options.weak { [&LOGARITHMIC, &LINEAR] } else { [&LINEAR, &LOGARITHMIC] };
         let noise = own * chance.max(repeats).max(LEAST_NOISE);
         Self {
-            line: WorkGrowth::fit(&[shapes[0], shapes[1], &PER_PAIR], &points, noise),
+            line: WorkGrowth::fit(&[shapes[0], shapes[1], &PER_PAIR], &points, noise, apart > 3.0 * noise),
             ranks: base.ranks,
             work: own,
         }

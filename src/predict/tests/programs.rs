@@ -30,8 +30,10 @@ impl Machine {
         Self { ranks, now: vec![0.0; count] }
     }
 
+    /// It sleeps, since this machine has no memory or clock rate for a prediction to allow for.
     pub fn work(&mut self, rank: usize, time: f64) {
         self.now[rank] += time;
+        self.ranks[rank].absence(nanos(self.now[rank]), nanos(time), 0);
     }
 
     pub fn marked(&mut self, rank: usize, time: f64) {
