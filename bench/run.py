@@ -81,6 +81,45 @@ def lammps(folder: Path) -> None:
     table("LAMMPS melt, 1,000 steps on 2 ranks", header, [row])
 
 
+def threads(folder: Path) -> None:
+    launch, rows = ["env", "OMP_NUM_THREADS=2", *MPIRUN, "--bind-to", "none", "-np", 1], []
+    # Each with the file and the pattern of a result that must not change.
+    programs = {"gromacs": ("md.log", r"Potential.*\n(.*)"), "cp2k": ("", r"ENERGY\| Total.*(-\d+\.\d{9})")}
+    for name, (file, pattern) in programs.items():
+        job = run([PROJECT / "validate/programs/prepare", name], folder).output.replace("-ntomp 1", "-ntomp 2 -reprod").split()
+        results = set()
+
+        def seconds(line: Command) -> float:
+            output = run(line, folder).output
+            text = (folder / file).read_text() if file else output
+            results.add(tuple(re.findall(pattern, text)))
+            return float(re.findall(r"Time: +\S+ +(\S+)" if file else r"\n CP2K +1 .* (\S+)\n", text)[0])
+
+        line = [*launch, *job]
+        plain, ours, again = in_turn(7, lambda: seconds(line), lambda: seconds(recorded(folder, line)), lambda: seconds(line))
+        is_same = len(results) == 1 and () not in results
+        rows.append([name, f"{plain:.2f} s", f"{ours / plain - 1:+.1%}", f"{again / plain - 1:+.1%}", "yes" if is_same else "NO"])
+    table("One rank with 2 threads", "Program|Plain|Slowdown|Plain again, for the noise|Same results", rows)
+
+    def cost(line: Command) -> float:
+        return min(map(float, re.findall(r"ns_per_region (\S+)", run(["env", "OMP_NUM_THREADS=2", *line], folder).output)[:5]))
+
+    rows = []
+    for compiler, module in (("gcc", "openmp"), ("clang", "ompt")):
+        source = PROJECT / "tests/programs/hybrid.c"
+        line = [compiled(compiler, source, folder, "-fopenmp"), "empty"]
+        theirs = [compiled("eztrace_cc", source, folder, "-fopenmp") if module == "openmp" else line[0], "empty"]
+        peers = ["eztrace", "-o", folder / "eztrace", "-t", module]
+        plain, ours, peer = in_turn(
+            5,
+            lambda: cost(line),
+            lambda: cost(recorded(folder, line)),
+            lambda: fresh(folder / "eztrace") and cost([*peers, *theirs]),
+        )
+        rows.append([compiler, f"{plain:.0f} ns", f"{ours - plain:.0f} ns", f"{peer - plain:.0f} ns", f"{(ours - plain) / (peer - plain):.2f}"])
+    table("An empty region on 2 threads", "Compiler|Plain|critpath adds|EZTrace adds|Ratio", rows)
+
+
 def paje(folder: Path) -> None:
     (folder / "platform.xml").write_text(PLATFORM)
     ring, trace = compiled("smpicc", PROJECT / "bench/ring.c", folder), folder / "ring.paje"
@@ -159,7 +198,7 @@ def models(_folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (analysis, recording, lammps, paje, replay, page, growth, distributed, models)}
+    parts = {part.__name__: part for part in (analysis, recording, lammps, threads, paje, replay, page, growth, distributed, models)}
     if unknown := set(sys.argv[1:]) - set(parts):
         raise SystemExit(f"no part is called {', '.join(unknown)}; there are {', '.join(parts)}")
     print(machine())

@@ -12,6 +12,7 @@ use crate::measure::profile::Profile;
 use crate::measure::sharing;
 use crate::measure::slack::{self, NearCritical};
 use crate::measure::slices::Slices;
+use crate::measure::threads::Threads;
 use crate::measure::totals::{self, Totals, total};
 use crate::measure::traffic::Traffic;
 use crate::run::{Run, seconds};
@@ -39,6 +40,8 @@ pub struct Analysis {
     pub(crate) ideal: Ideal,
     pub(crate) waits_s: Waits,
     pub(crate) efficiency: Efficiency,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) threads: Option<Threads>,
     pub(crate) findings: Vec<Finding>,
     pub(crate) causes: Vec<Cause>,
     pub(crate) causes_by_function: Vec<FunctionCause>,
@@ -48,6 +51,9 @@ pub struct Analysis {
     pub(crate) profile: Vec<Slice>,
     pub(crate) communication_matrix: Traffic,
     pub(crate) warnings: Vec<String>,
+    /// Something that the trace leaves out may have held the run back.
+    #[serde(skip)]
+    pub(crate) has_blind_spots: bool,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -56,9 +62,9 @@ pub(crate) struct UnmatchedMessages {
     pub receives: u64,
 }
 
-/// Seconds of each kind of wait, in the order of [`WaitKind::ALL`].
+/// Seconds of each kind of wait, in the order of [`WaitKind::OF_RANKS`].
 #[derive(Clone, Debug)]
-pub(crate) struct Waits(pub [(WaitKind, f64); WaitKind::ALL.len()]);
+pub(crate) struct Waits(pub [(WaitKind, f64); WaitKind::OF_RANKS.len()]);
 
 impl Waits {
     pub fn total(&self) -> f64 {
@@ -113,8 +119,20 @@ impl Run {
         let Profile { shape, busy } = profile;
         let evidence = Evidence { run: self, totals: &totals, path: &critical_path };
         let mpi_by_caller = mpi_by_caller(self, &totals, &critical_path);
-        let findings =
-            evidence.ranked(uneven_work, ideal_length, (&causes, &causes_by_function), &mpi_by_caller);
+        let of_threads = self.threads.as_deref().map(|run| {
+            let (totals, threads) = (Totals::new(run), Threads::new(run));
+            let path = CriticalPath::new(run, &totals);
+            let findings = Evidence { run, totals: &totals, path: &path }.of_threads(&threads);
+            (totals, threads, path, findings, causes::causes(run))
+        });
+        let found = uneven_work.into_iter().chain(of_threads.iter().flat_map(|it| it.3.clone())).collect();
+        let findings = evidence.ranked(found, ideal_length, (&causes, &causes_by_function), &mpi_by_caller);
+        // The path and the causes go through the threads. All else is of the ranks.
+        let (all_totals, threads, critical_path, (causes, causes_by_function)) = match of_threads {
+            Some((totals, threads, path, _, causes)) => (Some(totals), Some(threads), path, causes),
+            None => (None, None, critical_path, (causes, causes_by_function)),
+        };
+        let all_totals = all_totals.as_ref().unwrap_or(&totals);
         let slice = |(index, (parallelism, efficiency))| Slice {
             start_s: slices.start_s(index),
             end_s: slices.start_s(index + 1),
@@ -131,7 +149,8 @@ impl Run {
             .warnings
             .iter()
             .cloned()
-            .chain(sharing::warning(&totals))
+            .chain(sharing::warning(all_totals))
+            .chain(threads.as_ref().and_then(Threads::warning))
             .chain(critical_path.warnings())
             .collect();
         let programs = partition.gather(self.trace.info.program.clone());
@@ -143,7 +162,7 @@ impl Run {
             lanes: totals.sum(|rank| rank.lanes.into()),
             calls: totals.sum(|rank| rank.calls),
             messages: traffic.messages(),
-            samples: totals.sum(|rank| rank.samples),
+            samples: all_totals.sum(|rank| rank.samples),
             unmatched: UnmatchedMessages { sends: self.unmatched.sends, receives: self.unmatched.receives },
             complete: self.complete,
             clock_repairs: self.repairs.count,
@@ -155,9 +174,11 @@ impl Run {
             critical_path,
             ideal: Ideal::new(ideal_length, &totals),
             waits_s: Waits(
-                WaitKind::ALL.map(|kind| (kind, seconds(totals.sum(|rank| rank.waits[kind as usize])))),
+                WaitKind::OF_RANKS.map(|kind| (kind, seconds(totals.sum(|rank| rank.waits[kind as usize])))),
             ),
             efficiency: Efficiency::new(self, &totals, ideal_length),
+            threads,
+            has_blind_spots: partition.reduce(self.trace.info.has_blind_spots, |a, b| a || b),
             findings,
             causes,
             causes_by_function,

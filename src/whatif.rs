@@ -12,13 +12,14 @@ use crate::partition::Partition;
 use crate::replay::network::{FittedNetwork, MeasuredNetwork, NetworkChange};
 use crate::replay::refit::refit;
 use crate::replay::target::{Selection, Target};
+use crate::replay::threads::count::ThreadModel;
 use crate::replay::workload::Workload;
 use crate::replay::{Replay, balance, dedicated};
 use crate::run::{Run, Window, seconds};
-use crate::wording::units::{bandwidth, duration, percent};
+use crate::wording::units::{bandwidth, counted, duration, percent};
 use crate::{Error, Result};
 
-/// Changes to try on a run. They combine: CPU times first, then faster work, then balance.
+/// Changes to try on a run. They combine: CPU times first, then faster work, then balance, then threads.
 #[derive(Clone, Debug, Default)]
 pub struct Scenario {
     faster: Vec<(Target, f64)>,
@@ -26,6 +27,7 @@ pub struct Scenario {
     latency_s: Option<f64>,
     bandwidth: Option<f64>,
     dedicated: bool,
+    threads: Option<u32>,
 }
 
 impl Scenario {
@@ -35,7 +37,7 @@ impl Scenario {
         self
     }
 
-    /// Spreads all work, or a target's, evenly over the ranks in each phase.
+    /// Spreads all work, or a target's, evenly over the threads of each parallel region and over the ranks in each phase.
     pub fn balanced(self, target: Option<Target>) -> Self {
         Self { balance: Some(target), ..self }
     }
@@ -55,7 +57,15 @@ impl Scenario {
         Self { dedicated: true, ..self }
     }
 
+    /// Runs the OpenMP regions on this many threads for each rank, with a core for each.
+    pub fn threads(self, count: u32) -> Self {
+        Self { threads: Some(count), ..self }
+    }
+
     fn check(&self) -> Result<()> {
+        if self.threads == Some(0) {
+            return Err(Error::Usage("the number of threads must be 1 or more".to_owned()));
+        }
         let mut values = self.faster.iter().map(|(_, factor)| *factor).chain(self.bandwidth);
         if let Some(value) = values.find(|value| value.is_nan() || *value <= 0.0) {
             return Err(Error::Usage(format!("a speed factor or a bandwidth must be above 0, not {value}")));
@@ -113,7 +123,7 @@ impl Run {
     /// Replays the run under a scenario. With no changes it gives the measured time.
     pub fn what_if(&self, scenario: &Scenario) -> Result<WhatIf> {
         let Replayed { run, elapsed, changes, network, warnings } = self.replayed(scenario)?;
-        let critical_path = CriticalPath::of(&run);
+        let critical_path = CriticalPath::of(run.in_detail());
         let warnings = [self.warnings.clone(), warnings, critical_path.warnings().collect()].concat();
         Ok(WhatIf {
             schema: 1,
@@ -126,10 +136,45 @@ impl Run {
         })
     }
 
+    /// With threads, each stage replays the view that it concerns, and the next starts from its result.
     pub(crate) fn replayed(&self, scenario: &Scenario) -> Result<Replayed> {
         scenario.check()?;
+        let Some(threads) = &self.threads else {
+            let cause = "--threads needs OpenMP regions, and the trace has none";
+            return if scenario.threads.is_some() {
+                Err(Error::at(&self.path, cause))
+            } else {
+                self.replayed_view(scenario, false)
+            };
+        };
+        let mut first = threads.replayed_view(scenario, true)?;
+        // A place inside a parallel region is none that ranks could share.
+        let is_of_ranks =
+            |target: &Option<Target>| target.as_ref().is_none_or(|it| Selection::new(it, &first.run).is_ok());
+        let balance = scenario.balance.clone().filter(|target| self.ranks() > 1 && is_of_ranks(target));
+        if balance.is_some() || scenario.threads.is_some() {
+            let second = first.run.replayed_view(
+                &Scenario { balance, threads: scenario.threads, ..Scenario::default() },
+                false,
+            )?;
+            (first.run, first.elapsed) = (second.run, second.elapsed);
+            first.changes.extend(second.changes);
+        }
+        Ok(first)
+    }
+
+    fn replayed_view(&self, scenario: &Scenario, has_threads: bool) -> Result<Replayed> {
         let (mut changes, mut warnings) = (Vec::new(), Vec::new());
         let mut replay = Replay::of(Workload::measured(self));
+        if let Some((count, model)) =
+            scenario.threads.and_then(|count| Some((count, ThreadModel::new(self)?)))
+        {
+            replay.workload = model.workload(Some(count));
+            changes.push(format!(
+                "each rank has {} with a core of its own, and they do not slow each other",
+                counted(count.into(), "thread")
+            ));
+        }
         if scenario.dedicated {
             warnings.extend(self.dedicate(&mut replay)?);
             changes.push("every rank has a core of its own".to_owned());
@@ -147,9 +192,14 @@ impl Run {
         if let Some(target) = &scenario.balance {
             let selection =
                 target.as_ref().map_or(Ok(Selection::Everything), |target| Selection::new(target, self))?;
-            balance::balance(self, &mut replay, &selection);
-            changes
-                .push(format!("{} is spread evenly over the ranks in each phase", selection.describe(self)));
+            let over = if has_threads {
+                replay.even_threads(self, |_| true, |rank| balance::selected_bursts(rank, &selection));
+                "the threads in each parallel region"
+            } else {
+                balance::balance(self, &mut replay, &selection);
+                "the ranks in each phase"
+            };
+            changes.push(format!("{} is spread evenly over {over}", selection.describe(self)));
             balanced = Some(selection);
         }
         if scenario.latency_s.is_some() || scenario.bandwidth.is_some() {
@@ -169,6 +219,9 @@ impl Run {
                 warnings.push("the trace gives no sizes for collectives that take much of its time, so the bandwidth does not change those".to_owned());
             }
             replay.network = Some(network);
+        }
+        if has_threads && !changes.is_empty() {
+            replay.loosen_workers(self);
         }
         if !changes.is_empty() && crate::run::farm::master(self).is_some() {
             warnings.push(

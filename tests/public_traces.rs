@@ -16,10 +16,17 @@ const CORRECTIONS: [(&str, &str, f64); 1] = [
 /// Each trace's name, path and groups of figures.
 fn traces() -> Vec<(String, PathBuf, Value)> {
     let Some(folder) = shared("traces") else { return Vec::new() };
-    let text = std::fs::read_to_string(folder.join("expected.json")).unwrap();
-    let listed: serde_json::Map<_, _> = serde_json::from_str(&text).unwrap();
-    assert!(!listed.is_empty());
-    listed.into_iter().map(|(name, groups)| (name.clone(), folder.join(name), groups)).collect()
+    let read = |name| {
+        let listed: serde_json::Map<_, _> =
+            serde_json::from_slice(&std::fs::read(folder.join(name)).unwrap()).unwrap();
+        assert!(!listed.is_empty());
+        listed
+    };
+    ["expected.json", "expected-threads.json"]
+        .into_iter()
+        .flat_map(read)
+        .map(|(name, groups)| (name.clone(), folder.join(name), groups))
+        .collect()
 }
 
 fn tolerance(group: &str, figure: f64, elapsed: f64) -> f64 {

@@ -28,6 +28,12 @@ pub struct Predict {
     /// The numbers of ranks to predict [default: doublings, as far as the runs can be trusted]
     #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = parse_ranks)]
     ranks: Vec<u32>,
+    /// The numbers of OpenMP threads for each rank to predict
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = parse_ranks)]
+    threads: Vec<u32>,
+    /// Find the best split of this many cores into ranks and threads
+    #[arg(long, value_name = "N", value_parser = parse_ranks, conflicts_with_all = ["ranks", "weak"])]
+    cores: Option<u32>,
     #[command(flatten)]
     common: Common,
     /// Start each trace here: a time after its start, init or finalize
@@ -209,6 +215,8 @@ impl Predict {
 
     pub fn run(self) -> Result<()> {
         let mut predictor = Predictor::new(Options {
+            threads: self.threads.clone(),
+            cores: self.cores,
             shared: self.machines.shared,
             owner_loads: self.machines.owner_load.clone(),
             owner_job_s: self.machines.owner_job,

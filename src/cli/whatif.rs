@@ -22,7 +22,7 @@ pub struct Whatif {
     /// Make work FACTOR times as fast; TARGET is rank:NUMBER, function:NAME, site:NAME or region:NAME (repeatable)
     #[arg(long, value_name = "TARGET=FACTOR", value_parser = parse_speed)]
     faster: Vec<(Target, f64)>,
-    /// Spread work evenly over the ranks in each phase: all of it, or that of one TARGET
+    /// Spread work evenly over the ranks in each phase, and over their threads: all of it, or that of one TARGET
     #[arg(long, value_name = "TARGET", require_equals = true)]
     balance: Option<Option<Target>>,
     /// Give the network this latency, such as 2us
@@ -34,6 +34,9 @@ pub struct Whatif {
     /// Give every rank a core of its own; needs a trace from `record --cpu-time`
     #[arg(long)]
     dedicated: bool,
+    /// Run the OpenMP regions on this many threads for each rank
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=65_536))]
+    threads: Option<u32>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -56,6 +59,7 @@ impl Whatif {
         scenario = self.balance.clone().into_iter().fold(scenario, Scenario::balanced);
         scenario = self.latency.into_iter().fold(scenario, Scenario::latency_s);
         scenario = self.bandwidth.into_iter().fold(scenario, Scenario::bandwidth);
+        scenario = self.threads.into_iter().fold(scenario, Scenario::threads);
         if self.dedicated { scenario.dedicated() } else { scenario }
     }
 

@@ -29,7 +29,7 @@ macro_rules! columns {
 
 columns! {
     rank start end call peer tag bytes id op request communicator thread seq site region folded cpu_time
-    may_return_early position group host cores incomplete
+    may_return_early position group host cores incomplete parallel_region
 }
 
 #[derive(Clone, Default)]
@@ -151,6 +151,7 @@ impl Table<'_> {
             let op = match site.role {
                 Role::Pause => Op::Pause,
                 Role::Unlinked => Op::Unlinked,
+                Role::Threads(kind) => Op::Threads(kind),
                 _ => Op::Local,
             };
             let mut row = self.row(rank, call, op, (rank.entry[call], rank.exit[call]), site.region);
@@ -161,6 +162,11 @@ impl Table<'_> {
             // A count, even of one, keeps a poll from being folded again.
             row.folded = number(folded.ok().or((site.role == Role::Poll).then_some(1)));
             row.cpu_time = cpu_time(rank, call);
+            if let Some(it) = rank.thread_calls_in(&(call..call + 1)).first() {
+                (row.parallel_region, row.tag) =
+                    (self.name(it.region), number(Some(it.key & i32::MAX as u32)));
+                row.folded = number(Some(it.folded).filter(|&count| count > 0));
+            }
             if is_idle || op != Op::Local {
                 self.add(row.clone())?;
             }

@@ -94,8 +94,12 @@ impl Events<'_> {
                 if site.role == Role::End || !self.run.span.holds(rank, call) {
                     continue;
                 }
-                let (kind, name) =
-                    (if site.role.is_call() { "mpi" } else { "pause" }, &names[site.function.index()]);
+                let kind = match site.role {
+                    Role::Threads(_) => "openmp",
+                    Role::Pause => "pause",
+                    _ => "mpi",
+                };
+                let name = &names[site.function.index()];
                 let place = labels.of(Activity::work(Place::of(rank, rank.site[call], site.region)));
                 self.slice(track, kind, name, (entry, rank.exit[call]), format_args!(r#""site":{place}"#));
                 if let Some(wait) = links.wait_of(call) {

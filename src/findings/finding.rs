@@ -17,6 +17,12 @@ pub enum FindingKind {
     LongTasks,
     Communication,
     StartUp,
+    /// These are of OpenMP threads.
+    SerialCode,
+    UnevenRegion,
+    LongThreadTask,
+    ContendedLock,
+    ThreadOverhead,
 }
 
 #[derive(Clone, Debug, Serialize)]

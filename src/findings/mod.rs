@@ -2,6 +2,7 @@
 
 mod finding;
 mod of_farm;
+mod of_threads;
 mod overload;
 mod solos;
 mod suspects;

@@ -84,8 +84,11 @@ impl Linked {
             partition.join(|| Matcher::new(trace, partition), || Hubs::new(trace, partition, &mut junctions));
         let mut holds = hubs.holds(trace, partition);
         holds.iter_mut().flatten().for_each(|hold| hold.source = matcher.source_of(hold.late.of));
-        let ranks = trace.ranks.par_iter().zip(holds);
-        let mut drafts: Vec<_> = ranks.map(|(rank, holds)| draft(rank, &matcher, &hubs, holds)).collect();
+        let first_meetings: Vec<_> =
+            trace.ranks.iter().map(|rank| junctions.add(rank.meetings as usize)).collect();
+        let ranks = trace.ranks.par_iter().zip(holds).zip(first_meetings);
+        let mut drafts: Vec<_> =
+            ranks.map(|((rank, holds), first)| draft(rank, &matcher, &hubs, holds, first)).collect();
         let findings = drafts.iter().map(|draft| draft.findings).fold(Findings::default(), Findings::merge);
         let findings = partition.reduce(findings, Findings::merge);
         let unmatched = Unmatched { absent_members: hubs.missing, ..findings.unmatched };
@@ -133,7 +136,7 @@ impl Linked {
     }
 }
 
-fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>) -> Draft {
+fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>, first_meeting: u32) -> Draft {
     let (mut needs, mut findings) = (Needs::new(rank), Findings::default());
     findings.unmatched.receives = rank.unresolved_receives;
     let mut last_unmatched = CallId::NEVER;
@@ -191,7 +194,8 @@ fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>) -> Draft
         needs.add(hold.call(), hold.late, hold.source, hold.kind, Bond::Observed, hold.size);
     }
     let from_calls = needs.needs.len();
-    let (feeds, mismatched) = hubs.link(rank, &mut needs);
+    let (mut feeds, mismatched) = hubs.link(rank, &mut needs);
+    super::threads::link(rank, first_meeting, &mut needs, &mut feeds);
     findings.unmatched.mismatched_collectives = mismatched;
     findings.clocks_are_wrong = needs.clocks_are_wrong;
     let links = RankLinks { feeds, waits: needs.take_waits(), needs: needs.needs, received };

@@ -13,6 +13,7 @@ mod need;
 mod retime;
 mod schedule;
 mod sweep;
+mod threads;
 pub mod view;
 
 use std::ops::Range;

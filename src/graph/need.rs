@@ -17,10 +17,16 @@ pub enum WaitKind {
     AtInit,
     AtFinalize,
     HeldInCollective,
+    AtThreadBarrier,
+    ForRegion,
+    ForLock,
+    ForTasks,
 }
 
 impl WaitKind {
-    pub const ALL: [Self; 10] = [
+    pub const COUNT: usize = Self::OF_RANKS.len() + Self::OF_THREADS.len();
+    pub const OF_THREADS: [Self; 4] = [Self::AtThreadBarrier, Self::ForRegion, Self::ForLock, Self::ForTasks];
+    pub const OF_RANKS: [Self; 10] = [
         Self::LateSender,
         Self::LateReceiver,
         Self::AtBarrier,
@@ -46,6 +52,10 @@ impl WaitKind {
             Self::AtInit => "wait_at_init",
             Self::AtFinalize => "wait_at_finalize",
             Self::HeldInCollective => "held_in_collective",
+            Self::AtThreadBarrier => "wait_at_thread_barrier",
+            Self::ForRegion => "wait_for_region",
+            Self::ForLock => "wait_for_lock",
+            Self::ForTasks => "wait_for_tasks",
         }
     }
 
@@ -55,13 +65,17 @@ impl WaitKind {
             Self::LateSender => "for late senders",
             Self::LateReceiver => "for late receivers",
             Self::AtBarrier => "at barriers",
-            Self::AtNxN => "in all-to-all collectives",
+            Self::AtNxN => "in MPI_Allreduce and its like",
             Self::LateBroadcast => "for a broadcast's root",
             Self::EarlyReduce => "at a reduction's root",
             Self::EarlyScan => "in scans",
             Self::AtInit => "in MPI_Init",
             Self::AtFinalize => "in MPI_Finalize",
             Self::HeldInCollective => "for a collective's late members",
+            Self::AtThreadBarrier => "for other threads",
+            Self::ForRegion => "for a parallel region",
+            Self::ForLock => "for a lock",
+            Self::ForTasks => "for tasks",
         }
     }
 }

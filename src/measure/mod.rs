@@ -11,5 +11,6 @@ pub mod sharing;
 pub mod slack;
 pub mod slices;
 pub mod tally;
+pub mod threads;
 pub mod totals;
 pub mod traffic;

@@ -86,6 +86,8 @@ struct RankPath {
     communication: Vec<Activity>,
     start_up: Nanos,
     before_thread: Nanos,
+    openmp: Nanos,
+    paused: Nanos,
 }
 
 impl RankPath {
@@ -115,7 +117,18 @@ impl RankPath {
         };
         let before_lane = (late_start > 0).then_some((Activity::work(Place::LATE_START), late_start));
         let rows = || tally.rows();
+        let service_in = |has_role: fn(Role) -> bool| {
+            total(
+                rank.sites
+                    .iter()
+                    .zip(tally.service())
+                    .filter(|(site, _)| has_role(site.role))
+                    .map(|(_, &time)| time),
+            )
+        };
         Self {
+            openmp: service_in(|role| matches!(role, Role::Threads(_))),
+            paused: service_in(|role| role == Role::Pause),
             activities: summed(rows().map(|(activity, _, time)| (activity, time)).chain(before_lane)),
             within_regions: summed(rows().flat_map(|(_, region, time)| {
                 distinct_names(region).into_iter().map(move |name| (name.0, time))
@@ -127,7 +140,8 @@ impl RankPath {
                 .map(SiteId)
                 .zip(rank.sites.iter().zip(tally.service()))
                 .filter(|(_, (site, time))| {
-                    **time > 0 && !matches!(site.role, Role::Init | Role::Finalize | Role::Pause)
+                    **time > 0
+                        && !matches!(site.role, Role::Init | Role::Finalize | Role::Pause | Role::Threads(_))
                 })
                 .map(|(id, _)| Activity::service(rank, id))
                 .collect(),
@@ -145,6 +159,9 @@ pub struct CriticalPath {
     pub service_s: f64,
     /// The service in `MPI_Init` and `MPI_Finalize`, and the time before the path's first rank began.
     pub start_up_s: f64,
+    /// The service in the OpenMP runtime, and that which is neither a call nor work, such as a tracer's flush.
+    pub openmp_s: f64,
+    pub paused_s: f64,
     /// Where the path begins on another thread than the main one, the time before that first called MPI.
     #[serde(skip)]
     pub before_thread_s: f64,
@@ -212,7 +229,7 @@ impl CriticalPath {
         let activities = largest_first(parts.iter().flat_map(|part| part.activities.iter().copied()));
         let time_in = |work| total(activities.iter().filter(|row| row.0.is_work() == work).map(|row| row.1));
         let everywhere = summed(totals.0.iter().flat_map(|rank| rank.activities.iter().copied()));
-        let ranks = totals.present().count() as f64;
+        let ranks = totals.workers();
         let communication: FxHashSet<_> = parts.iter().flat_map(|part| &part.communication).collect();
         let site = |&(activity, time): &(Activity, Nanos)| SiteOnPath {
             communicates: communication.contains(&activity),
@@ -242,6 +259,8 @@ impl CriticalPath {
             work_s: seconds(time_in(true)),
             service_s: seconds(time_in(false)),
             start_up_s: seconds(total(parts.iter().map(|part| part.start_up))),
+            openmp_s: seconds(total(parts.iter().map(|part| part.openmp))),
+            paused_s: seconds(total(parts.iter().map(|part| part.paused))),
             before_thread_s: seconds(total(parts.iter().map(|part| part.before_thread))),
             by_rank_s: parts
                 .iter()

@@ -25,7 +25,7 @@ pub fn crowding(totals: &Totals) -> Option<(usize, usize)> {
     }
     let mut hosts = BTreeMap::<&str, BTreeMap<&[u32], usize>>::new();
     for rank in totals.present().filter(|rank| !rank.cores.is_empty()) {
-        *hosts.entry(&rank.host).or_default().entry(&rank.cores).or_default() += 1;
+        *hosts.entry(&rank.host).or_default().entry(&rank.cores).or_default() += rank.threads as usize;
     }
     let groups = hosts.values().flat_map(|sets| {
         let all_cores: BTreeSet<_> = sets.keys().copied().flatten().collect();
@@ -41,8 +41,9 @@ pub fn warning(totals: &Totals) -> Option<String> {
     if let Some((ranks, cores)) = crowding(totals) {
         let remedy = if has_cpu_times { "" } else { "record with --cpu-time, and " };
         return Some(format!(
-            "{ranks} ranks shared {}, so unless they mostly sleep, the times include waiting for a core and mislead; \
+            "{ranks} {} shared {}, so unless they mostly sleep, the times include waiting for a core and mislead; \
              {remedy}`critpath whatif --dedicated` replays the run with a core for each",
+            if totals.present().any(|rank| rank.threads > 1) { "threads" } else { "ranks" },
             counted(cores as u64, "core")
         ));
     }

@@ -11,12 +11,14 @@ use crate::run::places::Activity;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct RankTotals {
     pub lanes: u32,
+    /// The main thread and OpenMP's.
+    pub threads: u32,
     pub calls: u64,
     pub work: Nanos,
     /// The work of the rank's busiest lane, which stands for the rank in the efficiencies.
     pub useful: Nanos,
     pub service: Nanos,
-    pub waits: [Nanos; WaitKind::ALL.len()],
+    pub waits: [Nanos; WaitKind::COUNT],
     /// Sorted.
     pub activities: Vec<(Activity, Nanos)>,
     /// By the service of the call that waited. Sorted.
@@ -35,6 +37,7 @@ impl RankTotals {
     fn new(run: &Run, rank: &Rank, links: &RankLinks) -> Self {
         let mut totals = Self {
             lanes: rank.lanes.len() as u32,
+            threads: rank.thread_count(),
             cpu: (!rank.cpu.is_empty()).then(|| total(rank.cpu.iter().copied())),
             samples: (rank.samples.len() + rank.samples_in_calls.len()) as u64,
             displaced: (!rank.absences.is_empty())
@@ -92,6 +95,11 @@ impl Totals {
     /// The ranks that the trace has events of.
     pub fn present(&self) -> impl Iterator<Item = &RankTotals> {
         self.0.iter().filter(|rank| rank.lanes > 0)
+    }
+
+    /// Those among which work could be shared: the ranks, or in the view with threads all of those.
+    pub fn workers(&self) -> f64 {
+        self.sum(|rank| rank.threads.into()) as f64
     }
 
     pub fn sum(&self, of: impl Fn(&RankTotals) -> u64) -> u64 {

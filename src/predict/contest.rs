@@ -108,7 +108,7 @@ impl<'a> Entrant<'a> {
 }
 
 pub fn of_structure<'e, 'a>(entrants: &[&'e Entrant<'a>]) -> Option<&'e Entrant<'a>> {
-    ["drain", "order_statistics"]
+    ["threads", "drain", "order_statistics"]
         .iter()
         .find_map(|name| entrants.iter().copied().find(|entrant| entrant.name == *name))
 }

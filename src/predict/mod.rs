@@ -11,6 +11,7 @@ mod model;
 mod pool;
 pub(crate) mod result;
 mod scaling;
+mod splits;
 mod spread;
 mod statistics;
 mod tasks;
@@ -25,10 +26,12 @@ use self::evidence::Evidence;
 pub(crate) use self::measure::Clock;
 use self::measure::Measurement;
 use self::model::shared::SharedMachines;
+use self::model::threads::ByThreads;
 use self::pool::Pool;
 use self::result::{Baseline, Bounds, Efficient, Measured, ModelReport, TaskSample, named};
 pub use self::result::{PredictedPoint, Prediction};
 use self::scaling::{Scaling, ladder};
+use crate::wording::units::counted;
 use crate::{Error, Result, Run};
 
 /// The peak is sought up to this many times the largest run, but not much beyond `FAR` ranks.
@@ -40,6 +43,11 @@ const FAR: u32 = 1 << 16;
 pub(crate) struct Options {
     /// Empty for doublings up to where the runs can be trusted.
     pub ranks: Vec<u32>,
+    /// For each rank. With `cores`, every split of those into ranks and threads is predicted.
+    pub threads: Vec<u32>,
+    pub cores: Option<u32>,
+    /// The runs' threads stand where ranks usually do.
+    pub counts_threads: bool,
     pub weak: bool,
     pub efficiency: Option<f64>,
     pub clock: Clock,
@@ -114,7 +122,13 @@ impl Predictor {
         if !(1e-100..1e100).contains(&elapsed_s) {
             return Err(Error::Input(format!("a run's time must be above 0 and finite, not {elapsed_s:e}")));
         }
-        self.runs.push(Measurement { ranks, elapsed: elapsed_s, is_replayed: false, traced: None });
+        self.runs.push(Measurement {
+            ranks,
+            elapsed: elapsed_s,
+            is_replayed: false,
+            traced: None,
+            threads: None,
+        });
         Ok(())
     }
 
@@ -124,6 +138,8 @@ impl Predictor {
         if self.runs.is_empty() {
             return Err(Error::Usage("a prediction needs a trace, or timings at two rank counts".to_owned()));
         }
+        let all_runs = self.runs.clone();
+        let usual_threads = self.choose_runs()?;
         self.runs.sort_by(|a, b| a.ranks.cmp(&b.ranks).then(a.elapsed.total_cmp(&b.elapsed)));
         let evidence = Evidence { runs: &self.runs, options: &self.options };
         let entrants = Entrant::all(evidence);
@@ -142,6 +158,24 @@ impl Predictor {
         let no_answer =
             || Error::Input(format!("the {} model gives no finite time for these runs", chosen.name));
         let mut prediction = assemble(evidence, &entrants, chosen).ok_or_else(no_answer)?;
+        if let Some((usual, model)) = usual_threads.zip(ByThreads::of(&all_runs, self.options.weak)) {
+            let scaling = Scaling { entrant: chosen, evidence, baseline: prediction.baseline.elapsed_s };
+            let ranks: Vec<_> = prediction.prediction.iter().map(|point| point.ranks).collect();
+            let split = |(ranks, threads)| {
+                Some(splits::split(scaling.point(ranks)?, threads, usual, &model, self.options.weak))
+            };
+            prediction.splits =
+                splits::wanted(&all_runs, &self.options, &ranks).into_iter().filter_map(split).collect();
+            prediction.splits.sort_by(|a, b| a.elapsed_s.total_cmp(&b.elapsed_s));
+            prediction.threads = Some(usual);
+            prediction.assumptions.push(format!(
+                "each rank has {}, as in the runs that the curve follows",
+                counted(usual.into(), "thread")
+            ));
+            prediction
+                .assumptions
+                .extend(model.0.assumptions().into_iter().filter(|_| !prediction.splits.is_empty()));
+        }
         if self.options.arrival_rate.is_some() && prediction.pool.is_none() {
             self.warnings.push(
                 "no pool was sized: that needs a task farm or marked tasks, and under 100,000 workers"
@@ -150,7 +184,28 @@ impl Predictor {
         }
         prediction.assumptions.extend(self.assumptions);
         prediction.warnings = [self.warnings, caveats::of(&evidence, chosen, &prediction)].concat();
+        prediction.warnings = prediction.warnings.iter().map(|warning| prediction.worded(warning)).collect();
         Ok(prediction)
+    }
+
+    /// Keeps the runs that lie on one curve. Returns their threads, if the curve is one of ranks with threads.
+    fn choose_runs(&mut self) -> Result<Option<u32>> {
+        let (options, usual) = (&mut self.options, splits::usual_threads(&self.runs));
+        if usual.is_none() && (options.cores.is_some() || !options.threads.is_empty()) {
+            return Err(Error::Input("--threads and --cores need a trace with OpenMP regions".to_owned()));
+        }
+        options.counts_threads = splits::is_about_threads(&self.runs, options);
+        if !options.counts_threads {
+            self.runs.retain(|run| run.threads.as_ref().is_none_or(|scaling| Some(scaling.threads) == usual));
+            return Ok(usual);
+        }
+        options.ranks.extend(options.threads.iter().copied().chain(options.cores));
+        for run in &mut self.runs {
+            run.ranks = run.threads.as_ref().map_or(1, |scaling| scaling.threads);
+            self.warnings.extend(run.traced.take().into_iter().flat_map(|traced| traced.warnings));
+        }
+        self.warnings.dedup();
+        Ok(None)
     }
 }
 
@@ -232,6 +287,9 @@ fn assemble<'a>(
         schema: 1,
         program: base.map(|base| base.traced.program.clone()).unwrap_or_default(),
         weak: options.weak,
+        counts_threads: options.counts_threads,
+        threads: None,
+        splits: Vec::new(),
         throughput: options.is_throughput,
         measured: evidence.groups().zip(&medians).map(measured).collect::<Option<_>>()?,
         baseline,

@@ -15,6 +15,12 @@ pub struct Prediction {
     pub(crate) weak: bool,
     /// Whether the input gave throughputs, whose inverses stand as times.
     pub(crate) throughput: bool,
+    /// Whether every `ranks` here is a number of threads, of one rank.
+    pub(crate) counts_threads: bool,
+    /// Those of each rank in `prediction`, where the runs have any.
+    pub(crate) threads: Option<u32>,
+    /// The quickest first.
+    pub(crate) splits: Vec<Split>,
     pub(crate) measured: Vec<Measured>,
     pub(crate) baseline: Baseline,
     pub(crate) recommended: &'static str,
@@ -49,6 +55,16 @@ pub(crate) struct Limit {
     pub share: f64,
     /// The fewest ranks on which it takes half the time, if it does by then.
     pub half_from: Option<u32>,
+}
+
+/// The predicted time on some ranks with some threads each.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Split {
+    pub ranks: u32,
+    pub threads: u32,
+    pub elapsed_s: f64,
+    pub low_s: f64,
+    pub high_s: f64,
 }
 
 /// The runs at one number of ranks.
@@ -160,6 +176,16 @@ pub(super) fn named(values: &[(&str, f64)]) -> serde_json::Map<String, serde_jso
 }
 
 impl Prediction {
+    /// A text about its counts, which may be of threads.
+    pub(crate) fn worded(&self, text: &str) -> String {
+        let is_name = |letter: char| letter.is_alphanumeric() || "_-/:".contains(letter);
+        let word = |word: &str| match word.trim_end_matches(|letter| !is_name(letter)) {
+            "rank" | "ranks" if self.counts_threads => word.replacen("rank", "thread", 1),
+            _ => word.to_owned(),
+        };
+        text.split_inclusive(|letter| !is_name(letter)).map(word).collect()
+    }
+
     /// The name of the model to trust, such as `order_statistics`, `drain` or `usl`.
     pub fn recommended(&self) -> &str {
         self.recommended

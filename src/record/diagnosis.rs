@@ -22,7 +22,7 @@ pub fn why_nothing_was_recorded(line: &[OsString], session: &Session) -> String 
     };
     session.explanation().or_else(linked_statically).unwrap_or_else(|| {
         format!(
-            "no process called MPI_Init with the recorder loaded. Check that the command starts an MPI program, \
+            "no process called MPI_Init or entered an OpenMP region with the recorder loaded. Check that the command starts such a program, \
              and that no script clears LD_PRELOAD. If its hosts cannot see {}, {INSIDE}",
             home_of(session).display()
         )

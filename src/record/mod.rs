@@ -86,6 +86,12 @@ fn finish(
     is_inside: bool,
     warn: &dyn Fn(&str),
 ) -> Option<Survey> {
+    if let Some(file) = session.file_of_lone_process().filter(|_| !place::holds_trace(folder)) {
+        let kept = folder.join(critpath_trace::native::rank_file_name(0));
+        if let Err(error) = fs::rename(&file, &kept).or_else(|_| fs::copy(&file, &kept).map(drop)) {
+            warn(&format!("cannot write to {}: {error}", folder.display()));
+        }
+    }
     let survey = match survey(folder) {
         Ok(Some(survey)) => survey,
         Ok(None) if session.has_warned() => return None,

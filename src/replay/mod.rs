@@ -7,9 +7,11 @@ pub mod network;
 pub mod refit;
 mod samples;
 pub mod target;
+pub mod threads;
 pub mod workload;
 
 use critpath_trace::{MAX_TIME, Nanos};
+use rustc_hash::FxHashMap;
 
 use self::network::NetworkChange;
 use self::workload::Workload;
@@ -20,6 +22,10 @@ pub struct Replay {
     pub workload: Workload,
     /// For each rank, the longest service of each call.
     pub service_limits: Option<Vec<Vec<Nanos>>>,
+    /// For each rank, the length of each call that waits for nobody, or [`threads::LINKED`].
+    pub fixed: Option<Vec<Vec<Nanos>>>,
+    /// When OpenMP's workers are ready for their first regions, by rank and lane, if not as measured.
+    pub worker_starts: FxHashMap<(usize, usize), Nanos>,
     pub network: Option<NetworkChange>,
     /// When every main thread starts, if not as measured.
     pub common_start: Option<Nanos>,
@@ -27,7 +33,14 @@ pub struct Replay {
 
 impl Replay {
     pub fn of(workload: Workload) -> Self {
-        Self { workload, service_limits: None, network: None, common_start: None }
+        Self {
+            workload,
+            service_limits: None,
+            fixed: None,
+            worker_starts: FxHashMap::default(),
+            network: None,
+            common_start: None,
+        }
     }
 
     pub fn elapsed(&mut self, run: &Run) -> Nanos {
@@ -37,7 +50,8 @@ impl Replay {
 
 impl Timing for Replay {
     fn start(&mut self, lane: LaneRef, measured: Nanos) -> Nanos {
-        self.common_start.filter(|_| lane.lane == 0).unwrap_or(measured)
+        let of_worker = || self.worker_starts.get(&(lane.rank, lane.lane)).copied();
+        self.common_start.filter(|_| lane.lane == 0).or_else(of_worker).unwrap_or(measured)
     }
 
     #[inline]
@@ -52,6 +66,10 @@ impl Timing for Replay {
 
     #[inline]
     fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+        let fixed = self.fixed.as_ref().map(|fixed| fixed[call.rank][call.index]);
+        if let Some(length) = fixed.filter(|&length| length != threads::LINKED) {
+            return (entry + length).min(MAX_TIME);
+        }
         let limit = self.service_limits.as_ref().map_or(Nanos::MAX, |limits| limits[call.rank][call.index]);
         let service = call.service().min(limit);
         let exit = match &mut self.network {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::plot::{Chart, Look};
 use super::table::Table;
-use crate::predict::result::{Measured, ModelReport, PredictedPoint, Prediction};
+use crate::predict::result::{Measured, ModelReport, PredictedPoint, Prediction, Split};
 use crate::wording::text::{capitalised, wrap};
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 
@@ -27,6 +27,25 @@ fn interval(prediction: &Prediction, point: &PredictedPoint) -> String {
 pub fn headline(prediction: &Prediction) -> String {
     let speedup = if prediction.weak { "scaled speedup" } else { "speedup" };
     let mut sentences = Vec::new();
+    if let Some(best) = prediction.splits.first() {
+        let cores = |split: &Split| u64::from(split.ranks) * u64::from(split.threads);
+        let is_choice =
+            prediction.splits.len() > 1 && prediction.splits.iter().all(|split| cores(split) == cores(best));
+        let [time, low, high] = [best.elapsed_s, best.low_s, best.high_s].map(duration);
+        let split = format!("{} with {} each", ranks(best.ranks), counted(best.threads.into(), "thread"));
+        let lead = if is_choice {
+            format!("The best split of {} is {split}:", counted(cores(best), "core"))
+        } else {
+            format!("On {split},")
+        };
+        let rivals = prediction.splits[1..]
+            .iter()
+            .take_while(|split| is_choice && split.elapsed_s < 1.05 * best.elapsed_s)
+            .count();
+        let close =
+            (rivals > 0).then(|| format!(" Within 5% of it: {}.", counted(rivals as u64, "other split")));
+        return format!("{lead} expect {time} (90% interval: {low} to {high}).{}", close.unwrap_or_default());
+    }
     if let Some(point) = prediction.prediction.iter().max_by_key(|point| point.ranks) {
         sentences.push(format!(
             "On {}, expect {}{} (90% interval: {}), a {speedup} of {}.",
@@ -50,7 +69,7 @@ pub fn headline(prediction: &Prediction) -> String {
     }));
     sentences
         .extend(prediction.next_run.map(|next| format!("A run on {} would narrow this most.", ranks(next))));
-    sentences.join(" ")
+    prediction.worded(&sentences.join(" "))
 }
 
 /// Where the speedup peaks, and how far it stays efficient.
@@ -74,7 +93,7 @@ fn outlook(prediction: &Prediction) -> String {
         }
         _ => format!("No parallel run keeps {efficiency} efficiency."),
     });
-    sentences.join(" ")
+    prediction.worded(&sentences.join(" "))
 }
 
 /// The header, and a row for each number of ranks.
@@ -83,7 +102,7 @@ pub fn comparison_rows(prediction: &Prediction) -> Vec<Vec<String>> {
         prediction.prediction.iter().map(|point| (point.ranks, (None, point))).collect();
     rows.extend(prediction.measured.iter().map(|run| (run.ranks, (Some(run), &run.predicted))));
     let header = ["ranks", "measured", "speedup", "predicted", "speedup", "efficiency", "90% interval", ""];
-    let mut table = vec![header.map(str::to_owned).to_vec()];
+    let mut table = vec![header.map(|heading| prediction.worded(heading)).to_vec()];
     for (ranks, (run, point)) in rows {
         let repeats =
             run.filter(|run| run.runs_s.len() > 1).map(|run| format!("median of {}", run.runs_s.len()));
@@ -104,17 +123,31 @@ pub fn comparison_rows(prediction: &Prediction) -> Vec<Vec<String>> {
 
 pub fn baseline(prediction: &Prediction) -> String {
     let source = if prediction.baseline.measured { "a measured" } else { "an estimated" };
-    format!(
+    prediction.worded(&format!(
         "Speedup is against {source} {} on one rank.",
         quantity(prediction, prediction.baseline.elapsed_s)
-    )
+    ))
+}
+
+/// The header, and a row for each pair of ranks and threads.
+pub fn split_rows(prediction: &Prediction) -> Vec<Vec<String>> {
+    let row = |it: &Split| {
+        let interval = format!("{} to {}", duration(it.low_s), duration(it.high_s));
+        vec![count(it.ranks.into()), count(it.threads.into()), duration(it.elapsed_s), interval]
+    };
+    let header = ["ranks", "threads", "predicted", "90% interval"].map(str::to_owned).to_vec();
+    [header].into_iter().chain(prediction.splits.iter().map(row)).collect()
 }
 
 fn comparison(prediction: &Prediction) -> String {
     let rows = comparison_rows(prediction);
     let mut table = Table::new(&rows[0]).left_aligned(&[7]);
     rows[1..].iter().for_each(|row| table.row(row));
-    format!("{table}  {}\n", baseline(prediction))
+    let rows = split_rows(prediction);
+    let mut splits = Table::new(&rows[0]);
+    rows[1..].iter().for_each(|row| splits.row(row));
+    let splits = if rows.len() > 1 { format!("{splits}\n") } else { String::new() };
+    format!("{splits}{table}  {}\n", baseline(prediction))
 }
 
 fn models(prediction: &Prediction, verbose: bool) -> String {
@@ -122,7 +155,8 @@ fn models(prediction: &Prediction, verbose: bool) -> String {
     let held_out =
         prediction.held_out_ranks.map(|ranks| format!("error with {ranks} held out")).unwrap_or_default();
     let mut table =
-        Table::new(["model", &format!("on {}", ranks(most)), "speedup", &held_out, ""]).left_aligned(&[0, 4]);
+        Table::new(["model", &prediction.worded(&format!("on {}", ranks(most))), "speedup", &held_out, ""])
+            .left_aligned(&[0, 4]);
     let mut skipped = Vec::<(Vec<&str>, &str)>::new();
     for model in &prediction.models {
         match model {
@@ -217,7 +251,7 @@ pub fn chart(prediction: &Prediction) -> Chart {
     let speedup = if prediction.weak { "scaled speedup" } else { "speedup" };
     let outline = line(|point| point.low_s).chain(line(|point| point.high_s).rev());
     let ideal = prediction.curve.iter().map(|point| (point.ranks.into(), point.ranks.into()));
-    let mut chart = Chart::new("Measured and predicted speedup", "ranks", speedup)
+    let mut chart = Chart::new("Measured and predicted speedup", &prediction.worded("ranks"), speedup)
         .logarithmic(true, true)
         .with(Look::Band, "90% interval", outline)
         .with(Look::Bold, &format!("predicted ({})", prediction.recommended), line(|point| point.elapsed_s))

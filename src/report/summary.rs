@@ -5,6 +5,7 @@ use crate::analysis::Analysis;
 use crate::findings::FindingKind;
 use crate::measure::functions::callers::MpiCaller;
 use crate::measure::path::{CriticalPath, SiteOnPath};
+use crate::measure::threads::ThreadEfficiency;
 use crate::whatif::WhatIf;
 use crate::wording::ranks::named_ranks;
 use crate::wording::text::{capitalised, shorten, wrap};
@@ -12,23 +13,41 @@ use crate::wording::units::{count, counted, duration, percent, three_digits};
 
 const LONGEST_NAME: usize = 70;
 
+/// Such as "4 ranks" or "4 ranks with 8 threads each".
+pub fn processors(analysis: &Analysis) -> String {
+    let (ranks, named) = (u64::from(analysis.ranks), counted(analysis.ranks.into(), "rank"));
+    match analysis.threads.as_ref().map(|threads| threads.count) {
+        None => named,
+        Some(threads) if ranks == 1 => counted(threads, "thread"),
+        Some(threads) if threads % ranks == 0 => {
+            format!("{named} with {} each", counted(threads / ranks, "thread"))
+        }
+        Some(threads) => format!("{named} with {} in all", counted(threads, "thread")),
+    }
+}
+
 /// The finding of an analysis, in one or two sentences.
 pub fn headline(analysis: &Analysis) -> String {
     let Analysis { elapsed_s, efficiency, .. } = analysis;
     let subject = if analysis.complete { "The run" } else { "The recorded part of the run" };
-    let run =
-        format!("{subject} took {} on {}", duration(*elapsed_s), counted(analysis.ranks.into(), "rank"));
+    let run = format!("{subject} took {} on {}", duration(*elapsed_s), processors(analysis));
+    let (workers, busy) = analysis
+        .threads
+        .as_ref()
+        .map_or(("ranks", efficiency.balance.parallel), |it| ("threads", it.efficiency.hybrid));
     let Some(first) = analysis.findings.first() else {
-        let parallel = efficiency.balance.parallel;
-        return match analysis.lanes {
-            1 => format!("{run}, so it waited for nobody. Record more ranks to see what holds it back."),
+        return match analysis.threads.as_ref().map_or(analysis.lanes, |threads| threads.count) {
+            _ if analysis.has_blind_spots => {
+                format!("{run}. What held it back may lie in what the trace leaves out: see the warnings.")
+            }
+            1 => format!("{run}, so it waited for nobody. Record more {workers} to see what holds it back."),
             _ if !analysis.complete => format!("{run}. The warnings say what is missing."),
-            _ if parallel >= 0.85 => {
-                format!("{run} and is fine: the ranks work {} of the time.", percent(parallel))
+            _ if busy >= 0.85 => {
+                format!("{run} and is fine: the {workers} work {} of the time.", percent(busy))
             }
             _ => format!(
-                "{run}. The ranks work only {} of the time, but no single fix stands out.",
-                percent(parallel)
+                "{run}. The {workers} work only {} of the time, but no single fix stands out.",
+                percent(busy)
             ),
         };
     };
@@ -37,12 +56,25 @@ pub fn headline(analysis: &Analysis) -> String {
         (FindingKind::StartUp, _) => "starting and ending MPI".to_owned(),
         (FindingKind::Communication, _) => "communication".to_owned(),
         (FindingKind::LongTasks, _) => "workers that run out of tasks while others finish".to_owned(),
+        (FindingKind::SerialCode, _) => {
+            format!("serial code between parallel regions{site}")
+        }
+        (FindingKind::UnevenRegion, _) => format!("threads with uneven work {site}"),
+        (FindingKind::LongThreadTask, _) => format!("long tasks {site}"),
+        (FindingKind::ContendedLock, _) => format!("threads waiting for a lock {site}").trim_end().to_owned(),
+        (FindingKind::ThreadOverhead, _) => "starting and synchronising threads".to_owned(),
         (FindingKind::Dependency, _) => format!("ranks waiting for each other's work {site}"),
         (_, []) => format!("uneven work {site}"),
         (_, [rank]) => format!("rank {rank}'s work {site}"),
         (_, group) => format!("uneven work {site}, which falls on {}", named_ranks(group)),
     };
-    format!("{run}, and loses {} of that to {cause}.", percent(first.gain_s / elapsed_s))
+    let of_threads =
+        analysis.threads.as_ref().map(|_| format!(" The threads work {} of the time.", percent(busy)));
+    format!(
+        "{run}, and loses {} of that to {cause}.{}",
+        percent(first.gain_s / elapsed_s),
+        of_threads.unwrap_or_default()
+    )
 }
 
 fn share(part: f64, whole: f64) -> String {
@@ -89,12 +121,16 @@ fn path_rows(path: &CriticalPath, callers: &[MpiCaller]) -> Vec<(f64, Option<f64
 fn path_section(title: &str, path: &CriticalPath, callers: &[MpiCaller]) -> String {
     let whole = path.length_s;
     let ranks = path.by_rank_s.iter().enumerate().map(|(rank, &time)| (format!("rank {rank}"), time));
+    let others = [(path.openmp_s, "OpenMP"), (path.paused_s, "neither work nor a call")]
+        .into_iter()
+        .filter(|it| it.0 > 0.0005 * whole);
     let mut text = wrap(
         "",
         &format!(
-            "{title}: {} work, {} MPI; on {}",
+            "{title}: {} work, {} MPI{}; on {}",
             share(path.work_s, whole),
-            share(path.service_s, whole),
+            share((path.service_s - path.openmp_s - path.paused_s).max(0.0), whole),
+            others.map(|(time_s, name)| format!(", {} {name}", share(time_s, whole))).collect::<String>(),
             leading(ranks.collect(), whole, 3)
         ),
     );
@@ -161,20 +197,36 @@ fn figures(analysis: &Analysis) -> String {
         share(waits_s.total(), lane_time),
         if kinds.is_empty() { "" } else { ": " }
     );
-    let rows = [
+    let of_threads = analysis.threads.iter().flat_map(|threads| {
+        let ThreadEfficiency { hybrid, mpi, serial, regions, .. } = threads.efficiency;
+        let [hybrid, mpi, serial, regions] = [hybrid, mpi, serial, regions].map(percent);
+        let busy =
+            format!("{} of {} busy on average", three_digits(threads.average_parallelism), threads.count);
+        [
+            ("Hybrid", format!("{hybrid} = MPI {mpi} × serial code {serial} × parallel regions {regions}")),
+            ("Threads", busy),
+        ]
+    });
+    let of_ranks = [
         ("Trace", trace),
         ("Parallelism", parallelism),
         ("Over time", profile),
         ("Efficiency", factors),
         ("Waiting", waiting),
     ];
-    let mut text: String = rows.iter().map(|(title, row)| wrap(&format!("{title:<13}"), row)).collect();
+    // The figures of a single rank say nothing beside those of its threads.
+    let rows =
+        of_threads.chain(of_ranks.into_iter().filter(|_| analysis.threads.is_none() || analysis.ranks > 1));
+    let mut text: String = rows.map(|(title, row)| wrap(&format!("{title:<13}"), &row)).collect();
     text.extend(main_cause(analysis).map(|cause| wrap("Main cause   ", &cause)));
     text
 }
 
 fn main_cause(analysis: &Analysis) -> Option<String> {
-    let (functions, by_site) = (&analysis.critical_path.functions, analysis.causes.first()?);
+    let (functions, by_site) = (
+        &analysis.critical_path.functions,
+        analysis.causes.iter().find(|cause| analysis.ranks > 1 || cause.place.is_work())?,
+    );
     // Functions explain neither sleep nor communication.
     let by_function = analysis
         .causes_by_function
@@ -202,7 +254,7 @@ fn main_cause(analysis: &Analysis) -> Option<String> {
     let ranks = group.map_or(std::slice::from_ref(&rank), |finding| &finding.ranks);
     let cost_s =
         costs.iter().filter(|(rank, _)| ranks.binary_search(rank).is_ok()).map(|(_, cost_s)| cost_s).sum();
-    let part = share(cost_s, analysis.waits_s.total());
+    let part = share(cost_s, analysis.causes.iter().map(|cause| cause.cost_s).sum());
     Some(format!("{}, {}: {part} of the waiting", named_ranks(ranks), shorten(words, LONGEST_NAME)))
 }
 
@@ -210,8 +262,10 @@ pub fn of_analysis(analysis: &Analysis) -> String {
     let mut text = wrap("", &headline(analysis)) + "\n" + &figures(analysis) + "\n";
     text += &path_section("Critical path", &analysis.critical_path, &analysis.mpi_by_caller);
     let names_sites = !analysis.critical_path.functions.are_sampled();
-    if let Some(next) =
-        analysis.near_critical.first().filter(|_| names_sites && !analysis.findings.is_empty())
+    if let Some(next) = analysis
+        .near_critical
+        .first()
+        .filter(|_| names_sites && !analysis.findings.is_empty() && analysis.threads.is_none())
     {
         let site = shorten(&next.whereabouts, LONGEST_NAME);
         text += &wrap(

@@ -164,7 +164,7 @@ pub fn read(
 
     let mut whole: Option<Trace> = None;
     for trace in shares() {
-        let mut trace = trace?;
+        let mut trace = trace?.without_threads();
         trace.ranks.iter_mut().for_each(|rank| trim(rank, &times, &kept));
         if let Some(mut earlier) = whole.take() {
             earlier.pool_names(&trace.names);

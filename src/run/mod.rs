@@ -45,6 +45,8 @@ pub struct Run {
     pub(crate) eager_limit: u64,
     pub(crate) functions: stacks::FunctionSource,
     pub(crate) callees: places::Callees,
+    /// The same run with a lane for each OpenMP thread, if it has parallel regions. This one then has only the ranks.
+    pub(crate) threads: Option<Box<Run>>,
     pub(crate) complete: bool,
     pub(crate) warnings: Vec<String>,
 }
@@ -110,6 +112,20 @@ impl Run {
         }
         let doubt = clocks::align(&mut trace, &partition);
         trace.info.warnings.extend(doubt);
+        if !partition.reduce(trace.ranks.iter().any(Rank::has_parallel_regions), |a, b| a || b) {
+            if trace.ranks.iter().any(|rank| !rank.thread_calls.is_empty()) {
+                trace = trace.without_threads();
+            }
+            return Self::linked(path, trace, window, partition);
+        }
+        let ranks = Self::linked(path, trace.without_threads(), window, partition.clone())?;
+        // In a job that was killed, a worker's last call may be later than any of its rank's.
+        let end = (ranks.elapsed() > 0).then(|| Moment::Seconds(seconds(ranks.span.end - ranks.span.origin)));
+        let threads = Self::linked(path, trace, window.ending(end), partition)?;
+        Ok(Self { threads: Some(Box::new(threads)), ..ranks })
+    }
+
+    fn linked(path: &Path, mut trace: Trace, window: Window, partition: Partition) -> Result<Self> {
         let Some((origin, _)) = window::Landmarks::of(&trace, &partition, Window::default()).whole else {
             return Err(Error::at(path, "the trace holds no events of any rank"));
         };
@@ -141,6 +157,7 @@ impl Run {
             eager_limit,
             functions,
             callees,
+            threads: None,
             complete: true,
             warnings,
         };
@@ -165,6 +182,11 @@ impl Run {
 
     pub(crate) fn elapsed(&self) -> Nanos {
         self.span.end - self.span.start
+    }
+
+    /// The view with threads, where there is one.
+    pub(crate) fn in_detail(&self) -> &Self {
+        self.threads.as_deref().unwrap_or(self)
     }
 
     /// This partition's ranks with their links.

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use critpath_trace::{Lane, NameId, Nanos, Piece, Rank, RegionId, Site, SiteId, Trace};
+use critpath_trace::{Lane, NameId, Nanos, Piece, Rank, RegionId, Role, Site, SiteId, Teamwork, Trace};
 use serde::{Deserialize, Serialize};
 
 use super::Run;
@@ -78,8 +78,13 @@ pub struct Callees(BTreeMap<u32, u32>);
 
 impl Callees {
     pub(super) fn new(trace: &Trace, partition: &Partition) -> Self {
-        let sites =
-            trace.ranks.iter().flat_map(|rank| &rank.sites).filter(|site| site.caller != NameId::EMPTY);
+        // A parallel region is its own place.
+        let is_region = |site: &Site| matches!(site.role, Role::Threads(kind) if kind.ends_region() || kind == Teamwork::Idle);
+        let sites = trace
+            .ranks
+            .iter()
+            .flat_map(|rank| &rank.sites)
+            .filter(|site| site.caller != NameId::EMPTY && !is_region(site));
         let own = std::collections::BTreeSet::from_iter(sites.map(|site| (site.caller.0, site.function.0)));
         let mut all = partition.concatenate(own.into_iter().collect());
         all.sort_unstable();

@@ -56,6 +56,10 @@ impl Window {
         Self { from, to }
     }
 
+    pub(super) fn ending(self, to: Option<Moment>) -> Self {
+        Self { to: to.or(self.to), ..self }
+    }
+
     /// The window in the trace's own times. A moment that the trace lacks becomes the trace's edge.
     pub(super) fn times(self, landmarks: &Landmarks) -> Range<Nanos> {
         let (start, end) = landmarks.whole.unwrap_or_default();

@@ -1,6 +1,6 @@
 //! What the name of an MPI function says about it.
 
-use crate::CollectiveKind;
+use crate::{CollectiveKind, Teamwork};
 
 /// The part that a call plays on its lane, apart from the messages and collectives it takes part in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -18,6 +18,8 @@ pub enum Role {
     Other,
     /// Not a call, and not work either: a tracer's flush, or a stretch with recording off.
     Pause,
+    /// A stay in the OpenMP runtime.
+    Threads(Teamwork),
     /// The instant at which a lane ends.
     End,
 }
@@ -61,7 +63,7 @@ impl Role {
 
     /// Whether this counts as an MPI call.
     pub fn is_call(self) -> bool {
-        !matches!(self, Self::Pause | Self::End)
+        !matches!(self, Self::Pause | Self::Threads(_) | Self::End)
     }
 }
 

@@ -13,6 +13,7 @@ mod ids;
 pub mod native;
 mod rank;
 mod stacks;
+mod threads;
 mod trace;
 
 pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId, Sighting};
@@ -23,4 +24,5 @@ pub use function::{Payload, Role};
 pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
 pub use rank::{DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
 pub use stacks::{Absence, Frame, Origin, Sample};
+pub use threads::{Member, Stint, Teamwork, ThreadCall};
 pub use trace::{MAX_RANKS, MAX_TIME, Share, Trace, TraceInfo};

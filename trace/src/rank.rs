@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::{
     Absence, CallId, Channel, Collective, CollectiveForm, Frame, NameId, Nanos, Receive, RegionId, Role,
-    Sample, Send, SiteId,
+    Sample, Send, SiteId, ThreadCall,
 };
 
 /// One rank's calls, as columns that [`CallId`] indexes, lane after lane.
@@ -40,6 +40,14 @@ pub struct Rank {
     /// Receives that were posted, and whose sender the trace never tells.
     pub unresolved_receives: u64,
 
+    /// In the order of their calls.
+    pub thread_calls: Vec<ThreadCall>,
+    pub meetings: u32,
+    /// The most of OpenMP's that exist at once beside the main thread.
+    pub(crate) other_threads: u32,
+    /// Calls that count towards a second meeting, which is theirs alone.
+    pub handovers: Vec<(CallId, u32)>,
+
     pub sites: Vec<Site>,
     pub regions: Vec<Region>,
     pub channels: Vec<Channel>,
@@ -66,7 +74,7 @@ pub struct DoubtfulClock {
     pub starts_right: bool,
 }
 
-/// A thread that calls MPI.
+/// A thread that calls MPI or takes part in OpenMP.
 #[derive(Clone, Debug)]
 pub struct Lane {
     pub start: Nanos,

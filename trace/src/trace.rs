@@ -22,6 +22,8 @@ pub struct TraceInfo {
     pub program: String,
     /// The trace is known to be cut short or to lack a part. A warning says how.
     pub incomplete: bool,
+    /// Something that the trace or its reader leaves out may have held the run back. A warning says what.
+    pub has_blind_spots: bool,
     /// The trace ends when the last rank enters `MPI_Finalize`, so the analysis extends the others to it.
     pub ends_at_finalize: bool,
     /// The regions are the program's functions, as a tracer saw them, and not marks of the user's.
@@ -85,6 +87,7 @@ fn rename(rank: &mut Rank, new_ids: &[NameId]) {
     let sites = rank.sites.iter_mut().flat_map(|site| [&mut site.function, &mut site.caller]);
     let regions = rank.regions.iter_mut().map(|region| &mut region.name);
     let frames = rank.frames.iter_mut().flat_map(|frame| [&mut frame.function, &mut frame.place]);
+    let regions = regions.chain(rank.thread_calls.iter_mut().map(|call| &mut call.region));
     for name in sites.chain(regions).chain(frames).chain(rank.tasks.iter_mut().map(|task| &mut task.name)) {
         *name = new_ids[name.index()];
     }

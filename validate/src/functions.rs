@@ -6,7 +6,7 @@ use crate::cases::two_cores;
 use crate::lab::{Lab, Predicted, Result, crowded, number, shell};
 use crate::table::{median, verdict};
 
-const PROJECT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+pub const PROJECT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 const PROGRAMS: [(&str, &str); 3] = [("LAMMPS", "lammps"), ("GROMACS", "gromacs"), ("OpenFOAM", "openfoam")];
 const MPI_LIBRARIES: [&str; 5] = ["libmpi", "libopen-", "mca_", "libpmix", "libevent"];
 

@@ -5,6 +5,7 @@ mod functions;
 mod lab;
 mod owner;
 mod table;
+mod threads;
 
 use std::process::ExitCode;
 
@@ -15,7 +16,7 @@ type Case = fn(&Lab) -> Result<usize>;
 
 /// The first so many share one table.
 const PREDICTIONS: usize = 6;
-const CASES: [(&str, Case); 10] = [
+const CASES: [(&str, Case); 11] = [
     ("phases", cases::phases),
     ("farm", cases::farm),
     ("epoch", cases::epoch),
@@ -26,6 +27,7 @@ const CASES: [(&str, Case); 10] = [
     ("programs", functions::real_programs),
     ("planted", functions::planted),
     ("laptop", functions::laptop),
+    ("threads", threads::planted),
 ];
 
 fn validate(wanted: &[String]) -> Result<usize> {

@@ -5,6 +5,7 @@
  * @property {number} length
  * @property {number} offset The start of the window, from the start of the trace.
  * @property {string[]} rows The name of each row.
+ * @property {number[]} mains For each row, that of its rank's main thread.
  * @property {string[]} states The name of each state: work, service, and then each kind of wait.
  * @property {string[]} labels
  * @property {number[][] | null} segments For each row: its start, then (length, label × 16 + state, late row or -1).

@@ -1,6 +1,7 @@
 // The space-time diagram: its view, and how it is drawn.
 
 import { formatTime } from "./data.js";
+import { fold } from "./folding.js";
 import { drawAxes, drawHighlight, drawMessages, drawPath, legAt } from "./overlay.js";
 import { rowsOf } from "./rows.js";
 import { paintStates } from "./states.js";
@@ -8,6 +9,7 @@ import { paintStates } from "./states.js";
 const AXIS_HEIGHT = 44;
 const TOP_MARGIN = 8;
 const FEWEST_ROWS = 16;
+const MOST_UNFOLDED_ROWS = 32;
 
 /** @param {number} value @param {number} low @param {number} high */
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
@@ -15,10 +17,16 @@ const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 export class Diagram {
   /** @param {import("./data.js").Timeline} timeline @param {HTMLCanvasElement} canvas @param {HTMLElement} status */
   constructor(timeline, canvas, status) {
-    this.timeline = timeline;
+    this.whole = { timeline, rows: rowsOf(timeline) };
+    this.threaded = new Set(timeline.mains.filter((main, row) => main !== row));
+    /** The ranks that show their threads, by their main rows. */
+    this.open = new Set(timeline.rows.length <= MOST_UNFOLDED_ROWS ? this.threaded : []);
+    const { timeline: folded, rows, shown } = fold(timeline, this.whole.rows, this.open);
+    this.timeline = folded;
+    this.shown = shown;
     this.canvas = canvas;
     this.status = status;
-    this.rows = rowsOf(timeline);
+    this.rows = rows;
     this.view = this.everything();
     this.area = { left: 0, top: TOP_MARGIN, width: 1, height: clamp(44 * timeline.rows.length, 60, 512) };
     this.shows = { messages: true, path: true };
@@ -36,6 +44,21 @@ export class Diagram {
       firstRow: 0,
       rowCount: this.timeline.rows.length,
     };
+  }
+
+  /** @param {Iterable<number>} mains @param {boolean} isOpen */
+  unfold(mains, isOpen) {
+    for (const main of mains) this.open[isOpen ? "add" : "delete"](main);
+    const showsAll = this.view.rowCount === this.timeline.rows.length;
+    ({ timeline: this.timeline, rows: this.rows, shown: this.shown } = fold(this.whole.timeline, this.whole.rows, this.open));
+    this.highlight = null;
+    this.show(showsAll ? { rowCount: this.timeline.rows.length } : {});
+  }
+
+  /** Folds or unfolds the rank at a share of the height. @param {number} down */
+  toggle(down) {
+    const main = this.whole.timeline.mains[this.shown[this.view.firstRow + Math.floor(down * this.view.rowCount)]];
+    if (this.threaded.has(main)) this.unfold([main], !this.open.has(main));
   }
 
   /** Moves the view, as far as the trace allows. @param {Partial<import("./data.js").View>} change */

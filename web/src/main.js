@@ -52,7 +52,14 @@ function followPointer(diagram) {
     showTip(drag ? [] : diagram.describe(across, down), event);
   });
   canvas.addEventListener("pointerleave", (event) => showTip([], event));
-  canvas.addEventListener("dblclick", (event) => diagram.zoom(4, diagram.locate(event)[0]));
+  canvas.addEventListener("click", (event) => {
+    const [across, down] = diagram.locate(event);
+    if (across < 0) diagram.toggle(down);
+  });
+  canvas.addEventListener("dblclick", (event) => {
+    const [across] = diagram.locate(event);
+    if (across >= 0) diagram.zoom(4, across);
+  });
   /** @param {WheelEvent} event */
   const zoom = (event) => {
     const [[across, down], before] = [diagram.locate(event), JSON.stringify(diagram.view)];
@@ -78,15 +85,19 @@ function followControls(diagram) {
   });
   for (const button of document.querySelectorAll("button")) {
     const { key, finding } = button.dataset;
-    const place = diagram.timeline.places[Number(finding)];
     if (key) button.addEventListener("click", actions[key]);
-    if (!place) continue;
     button.addEventListener("click", () => {
+      const place = diagram.timeline.places[Number(finding)];
+      if (!place) return;
       diagram.goTo(place);
       diagram.canvas.scrollIntoView({ block: "nearest" });
       diagram.canvas.focus({ preventScroll: true });
     });
   }
+  const threads = /** @type {HTMLInputElement} */ (element("show-threads"));
+  threads.checked = diagram.open.size > 0;
+  threads.parentElement?.toggleAttribute("hidden", diagram.threaded.size === 0);
+  threads.addEventListener("change", () => diagram.unfold(diagram.threaded, threads.checked));
   for (const layer of /** @type {const} */ (["messages", "path"])) {
     element(`show-${layer}`).addEventListener("change", (event) => {
       diagram.shows[layer] = /** @type {HTMLInputElement} */ (event.target).checked;

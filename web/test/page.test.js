@@ -213,3 +213,25 @@ test("hovering over work shows what ran", () =>
   withReport(PLANTED, async (page) => {
     assert.match(await hover(page, 0.5, 0.25), /work before MPI_Barrier in layer[^]*samples: relax/);
   }));
+
+test("a rank's threads fold away", async () => {
+  const rows = [0, 1].flatMap((rank) => [
+    `${rank},0,0,0,init,`,
+    `${rank},0,1,1,omp_fork,solve`,
+    `${rank},0,2,4,omp_join,solve`,
+    `${rank},1,1,1,omp_idle,solve`,
+    `${rank},1,4,4,omp_arrive,solve`,
+    `${rank},0,5,5,finalize,`,
+  ]);
+  const calls = rows.map((row) => `${row},${row.split(",")[4]}`);
+  const trace = table("threads.csv", "rank,thread,start,end,call,parallel_region,op", calls);
+  await withReport(["analyze", trace], async (page) => {
+    assert.match(await page.locator("h1").innerText(), /2 ranks with 2 threads each/);
+    assert.equal((await viewOf(page)).rowCount, 4);
+    assert.match(await hover(page, 0.7, 0.1), /waiting for other threads[^]*waits for rank 0, thread 1/);
+    await page.locator("#diagram").click({ position: { x: 20, y: 20 } });
+    assert.equal((await viewOf(page)).rowCount, 3);
+    await page.locator("#show-threads").uncheck();
+    assert.equal((await viewOf(page)).rowCount, 2);
+  });
+});

@@ -121,6 +121,15 @@ impl Session {
         lists.filter_map(|list| fs::read(list.path()).ok()).flat_map(entries).collect()
     }
 
+    /// Offers a file in this folder as the trace of a job without MPI. The first offer stands.
+    pub fn claim_for_lone_process(&self, file_name: &str) {
+        self.agree("lone", file_name);
+    }
+
+    pub fn file_of_lone_process(&self) -> Option<PathBuf> {
+        Some(self.folder.join(self.agreed("lone")?))
+    }
+
     /// Leaves the reason to give if the job ends with no trace.
     pub fn explain(&self, reason: &str) {
         self.agree("reason", reason);

@@ -33,7 +33,7 @@ impl Absence {
 }
 
 pub struct Attendance {
-    ticks_a_nanosecond: f64,
+    pub ticks_a_nanosecond: f64,
     /// In ticks: the usual one, and that between polls.
     intervals: [u64; 2],
     tick: u64,
@@ -76,7 +76,8 @@ impl Attendance {
         };
         let before = std::mem::replace(&mut self.switches, switches());
         let [voluntary, forced] = [0, 1].map(|kind| self.switches[kind] - before[kind]);
-        if voluntary > 0 && voluntary >= forced {
+        // The forced ones include any that were too short to be found.
+        if voluntary > 0 && 4 * voluntary >= forced {
             Absence { asleep: absent, displaced: 0 }
         } else {
             Absence { asleep: 0, displaced: absent }

@@ -1,8 +1,11 @@
 //! The clocks that time calls.
 
 use std::fs;
+use std::sync::Mutex;
 
 use critpath_trace::native::{Record, hash};
+
+use crate::process::lock;
 
 /// Counts ticks: the time-stamp counter where it can be trusted, and nanoseconds otherwise.
 #[derive(Clone, Copy)]
@@ -70,8 +73,31 @@ pub fn thread_cpu_time() -> u64 {
     read(libc::CLOCK_THREAD_CPUTIME_ID)
 }
 
-pub fn process_cpu_time() -> u64 {
-    read(libc::CLOCK_PROCESS_CPUTIME_ID)
+/// The clocks of the living threads that have lanes, and the CPU time of those that have ended.
+static COUNTED: Mutex<(Vec<libc::clockid_t>, u64)> = Mutex::new((Vec::new(), 0));
+
+fn thread_clock() -> libc::clockid_t {
+    let mut clock = libc::CLOCK_THREAD_CPUTIME_ID;
+    // SAFETY: the thread is this one, and the pointer is to a clock's id.
+    unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) };
+    clock
+}
+
+pub fn count_thread() {
+    lock(&COUNTED).0.push(thread_clock());
+}
+
+pub fn stop_counting_thread() {
+    let (clocks, ended) = &mut *lock(&COUNTED);
+    clocks.retain(|&clock| clock != thread_clock());
+    *ended += thread_cpu_time();
+}
+
+/// The CPU time of all threads that were never counted.
+pub fn uncounted_cpu_time() -> u64 {
+    let (clocks, ended) = &*lock(&COUNTED);
+    let counted = ended + clocks.iter().map(|&clock| read(clock)).sum::<u64>();
+    read(libc::CLOCK_PROCESS_CPUTIME_ID).saturating_sub(counted)
 }
 
 pub fn host_name() -> String {

@@ -6,10 +6,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use critpath_interface::{Handle, StatusBytes};
 use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Operation, Polls, Record, Timing};
+use critpath_trace::{Member, Stint};
 
 use crate::absence::{Absence, Attendance};
 use crate::arguments::Arguments;
 use crate::names::Names;
+use crate::openmp::Site;
+use crate::openmp::folding::{Folder, Stay};
 use crate::polls::PollFolder;
 use crate::process::{self, Process};
 use crate::sampling::Sampler;
@@ -32,7 +35,10 @@ impl Drop for Closer {
     fn drop(&mut self) {
         let lane = LANE.with(|lane| lane.try_borrow_mut().ok()?.take());
         match lane {
-            Some(mut lane) if process::running().is_some() => lane.close(),
+            Some(mut lane) if process::running().is_some() => {
+                clock::stop_counting_thread();
+                lane.close();
+            }
             // A forked child must leave its parent's file alone.
             lane => std::mem::forget(lane),
         }
@@ -51,6 +57,10 @@ pub struct Lane {
     pub statuses: Vec<StatusBytes>,
     /// The communicator, source and tag that each `MPI_Iprobe` has found since the last call of another kind.
     pub probed: Vec<(Handle, i32, i32)>,
+    pub member: Member<Site>,
+    folder: Folder,
+    /// The CPU time of the burst before the thread's stay in the OpenMP runtime.
+    cpu_before_stay: u64,
     stream: Stream,
     encoder: LaneEncoder,
     polls: PollFolder,
@@ -62,8 +72,9 @@ pub struct Lane {
     sampler: Option<Sampler>,
 }
 
-pub fn count() -> u32 {
-    LANES.load(Ordering::Relaxed)
+#[inline]
+pub fn exists() -> bool {
+    LANE.with(|lane| lane.try_borrow().is_ok_and(|lane| lane.is_some()))
 }
 
 /// Runs `action` on this thread's lane, which starts at `now` if it is new. `None` if the lane is in use.
@@ -95,7 +106,9 @@ impl Lane {
             // A thread that is already ending leaves its chunk open, which is valid too.
             let _ = CLOSER.try_with(|_| ());
         }
+        clock::count_thread();
         let sampler = Sampler::start(process, FIRST_LANE + number);
+        let attendance = Attendance::new(process.clock);
         let (mut stream, start) =
             (Stream::new(FIRST_LANE + number), start.unwrap_or_else(|| process.clock.now()));
         Box::new(Self {
@@ -111,7 +124,10 @@ impl Lane {
             stream,
             polls: PollFolder::default(),
             cpu_at_exit: process.settings.cpu_time.then(clock::thread_cpu_time),
-            attendance: Attendance::new(process.clock),
+            member: Member::default(),
+            folder: Folder::new(attendance.ticks_a_nanosecond),
+            cpu_before_stay: 0,
+            attendance,
             absence: Absence::default(),
             sampler,
         })
@@ -130,6 +146,7 @@ impl Lane {
     /// Leaves a trace of the call in case it never returns.
     #[inline]
     pub fn begin_call(&mut self, process: &Process, site: u32, entry: u64, is_poll: bool) {
+        self.end_folding();
         self.stream.show_call(u64::from(site) + 1, entry);
         self.sampler.as_ref().inspect(|sampler| sampler.set_in_call(true));
         let is_between_polls = is_poll && self.polls.run().count > 0;
@@ -164,6 +181,76 @@ impl Lane {
         site
     }
 
+    pub fn begin_last_call(&mut self, process: &Process, function: &'static str, entry: u64) -> u32 {
+        let site = self.sites.find_at(process, function, 0);
+        self.begin_call(process, site, entry, false);
+        site
+    }
+
+    /// Writes the stints that an event of the OpenMP runtime has ended, and shows the one that it began.
+    #[inline]
+    pub fn write_teamwork(&mut self, process: &Process, now: u64, was_working: bool) {
+        let open = self.member.open().copied();
+        if self.member.done.is_empty() && was_working == open.is_none() {
+            return;
+        }
+        let absence = self.attendance.is_due(now, false).then(|| self.attendance.read(process.clock));
+        if was_working {
+            (self.absence, self.cpu_before_stay) = (absence.unwrap_or_default(), self.cpu_since_last_call());
+        }
+        self.write_stints(process.is_recording());
+        // A worker's last stay never ends, and must not take the absence before it along.
+        if self.absence.total() > 0 && self.folder.is_empty() && process.is_recording() {
+            self.end_polls();
+            write_absence(&mut self.encoder, &mut self.stream, std::mem::take(&mut self.absence));
+        }
+        self.sampler.as_ref().inspect(|sampler| sampler.set_waiting(open.is_some()));
+        match open {
+            Some(Stint { site: Some(site), entry, .. }) => self.stream.show_call(u64::from(site) + 1, entry),
+            _ => {
+                self.stream.show_call(0, 0);
+                self.restart_cpu_time();
+            }
+        }
+    }
+
+    #[inline]
+    fn write_stints(&mut self, is_recording: bool) {
+        for index in 0..self.member.done.len() * usize::from(is_recording) {
+            let (cpu, absence) =
+                (std::mem::take(&mut self.cpu_before_stay), std::mem::take(&mut self.absence));
+            let stay = Stay { stint: self.member.done[index], cpu, absence };
+            self.end_polls();
+            if self.folder.admits(stay.stint.exit) {
+                self.end_folding();
+                self.write_stay(stay);
+            } else if self.folder.add(stay, self.encoder.now()) {
+                self.end_folding();
+            }
+        }
+        self.member.done.clear();
+    }
+
+    #[inline]
+    fn write_stay(&mut self, Stay { stint, cpu, absence }: Stay) {
+        let Stint { kind, site: Some(site), region, key, folded, entry, exit } = stint else { return };
+        self.words.clear();
+        Operation::Teamwork { kind, region, key, folded }.encode(false, &mut self.words);
+        write_absence(&mut self.encoder, &mut self.stream, absence);
+        self.encoder.call(&mut self.stream, site, &self.words, Timing { entry, exit, cpu });
+    }
+
+    #[inline]
+    fn end_folding(&mut self) {
+        #[cold]
+        fn write_sums(lane: &mut Lane) {
+            lane.folder.take().into_iter().for_each(|sum| lane.write_stay(sum));
+        }
+        if !self.folder.is_empty() {
+            write_sums(self);
+        }
+    }
+
     /// The entry moves behind any calls that were written meanwhile.
     pub fn write_finalize(&mut self, site: u32, entry: u64) {
         self.words.clear();
@@ -194,6 +281,7 @@ impl Lane {
     }
 
     pub fn write_mark(&mut self, mark: Mark, name: u64, tick: u64) {
+        self.end_folding();
         self.end_polls();
         self.encoder.mark(&mut self.stream, mark, name, tick);
     }
@@ -209,6 +297,9 @@ impl Lane {
     }
 
     pub fn close(&mut self) {
+        self.member.finish();
+        self.write_stints(true);
+        self.end_folding();
         self.end_polls();
         self.sampler = None;
         self.stream.close();

@@ -1,4 +1,4 @@
-//! The recorder: the library that `critpath record` preloads. It does nothing in a process that loads no MPI.
+//! The recorder: the library that `critpath record` preloads. It does nothing in a process that loads neither MPI nor OpenMP.
 //!
 //! It must never break the program. It changes no result, looks at arguments only after MPI has accepted them,
 //! and steps aside when anything of its own fails.
@@ -10,6 +10,7 @@
 ))]
 
 mod absence;
+mod alone;
 mod arguments;
 mod bindings;
 mod call;
@@ -24,6 +25,7 @@ mod lifecycle;
 mod loader;
 mod marks;
 mod names;
+mod openmp;
 mod polls;
 mod process;
 mod query;

@@ -16,7 +16,7 @@ use crate::clock_sync::Comparison;
 use crate::process::{self, Mode, Process, lock};
 use crate::roll_call::RollCall;
 use crate::storage::RankFile;
-use crate::{lane, loader, query, shared};
+use crate::{alone, lane, loader, query, shared};
 
 const SECOND_JOB: &str = "the command started more than one MPI job, and only the first is recorded";
 
@@ -43,6 +43,9 @@ pub fn init(arguments: &Arguments) -> c_int {
     let Some((settings, session)) = session.and_then(|session| Some((session.settings()?, session))) else {
         return arguments.forward();
     };
+    if let Some(process) = alone::own_process() {
+        return alone::init_mpi(process, arguments);
+    }
     let (clock, task) = (Clock::new(), Task::of_this_process());
     let job = task.as_ref().and_then(|task| Some((hash(0, task.job.as_ref()?.as_bytes()), task.rank)));
     let call = job
@@ -65,28 +68,46 @@ pub fn init(arguments: &Arguments) -> c_int {
         create_file(&session, &settings, header).map(|file| Process::start(session, settings, clock, file));
     let offset = comparison.as_ref().and_then(Comparison::at_start);
     *lock(&COMPARISON) = comparison;
-    query::call_at_finalize(end);
-
-    if let Some(process) = process {
-        let (host, command, has_cpu_times) = (clock::host_name(), command_line(), process.settings.cpu_time);
-        let description = Record::Process { host, command, cores: allowed_cores(), has_cpu_times };
-        let records = [description, first_calibration, started, Record::ClockOwner { rank: owner }];
-        records.iter().chain(&offset).for_each(|record| process.define(record));
-        start_recording(process);
-    }
+    follow_mpi();
+    process.inspect(|process| {
+        start_recording(
+            process,
+            &Vec::from_iter([first_calibration, started].into_iter().chain(offset)),
+            owner,
+        )
+    });
     code
 }
 
-fn start_recording(process: &Process) {
-    loader::modules::report_to(&process.session);
+pub fn follow_mpi() {
+    query::call_at_finalize(end);
     if query::allows_concurrent_calls() {
         shared::start_locking();
     }
+}
+
+/// `owner` is the rank whose clock this one shares.
+pub fn start_recording(process: &Process, of_clock: &[Record], owner: u32) {
+    let (host, command, has_cpu_times) = (clock::host_name(), command_line(), process.settings.cpu_time);
+    let own = [
+        Record::Process { host, command, cores: allowed_cores(), has_cpu_times },
+        Record::ClockOwner { rank: owner },
+    ];
+    own.iter().chain(of_clock).for_each(|record| process.define(record));
+    loader::modules::report_to(&process.session);
     // SAFETY: the handler only stores to an atomic.
     unsafe { libc::pthread_atfork(None, None, Some(stop_in_child)) };
-    OTHER_CPU_AT_START.store(other_threads_cpu_time(), Ordering::Relaxed);
+    // Without this, a process that is killed soon may have too short a reading of its clock's rate.
+    process.define(&process.clock.calibration());
     lane::begin(process);
+    OTHER_CPU_AT_START.store(clock::uncounted_cpu_time(), Ordering::Relaxed);
     process.set_mode(Mode::Recording);
+}
+
+/// Ends the trace with a call that began at `site`.
+pub fn end_at(process: &Process, entry: u64, site: Option<u32>) {
+    FINALIZING.set(site.map(|site| Finalizing { site, entry, mode: process.mode() }));
+    finish();
 }
 
 /// `MPI_Finalize` first runs the delete callbacks of `MPI_COMM_SELF`, in which a program may still communicate.
@@ -137,8 +158,8 @@ fn write_finalize() -> bool {
     process.set_mode(Mode::Aside);
     let is_whole =
         process.can_write() && lane::with(process, entry, |lane| lane.write_finalize(site, entry)).is_some();
-    if is_whole && lane::count() == 1 {
-        let cpu = other_threads_cpu_time().saturating_sub(OTHER_CPU_AT_START.load(Ordering::Relaxed));
+    if is_whole {
+        let cpu = clock::uncounted_cpu_time().saturating_sub(OTHER_CPU_AT_START.load(Ordering::Relaxed));
         process.define(&Record::OtherThreads { cpu });
     }
     is_whole
@@ -150,10 +171,6 @@ static IS_CHILD: AtomicBool = AtomicBool::new(false);
 extern "C" fn stop_in_child() {
     IS_CHILD.store(true, Ordering::Relaxed);
     process::get().map(|process| process.set_mode(Mode::Stopped));
-}
-
-fn other_threads_cpu_time() -> u64 {
-    clock::process_cpu_time().saturating_sub(clock::thread_cpu_time())
 }
 
 /// The header of this rank's file, if its job is the one to be recorded. All ranks of a job decide alike.

@@ -79,6 +79,24 @@ impl SiteCache {
         self.find_beyond_bindings(process, arguments)
     }
 
+    /// For a call that no language binding stands before.
+    #[inline]
+    pub fn find_at(&mut self, process: &Process, function: &'static str, address: usize) -> u32 {
+        if self.unloads != modules::unloads() {
+            self.forget();
+        }
+        // No function's name lies at address 1.
+        let (key, place) = ((1, address), address / 4 % RECENT);
+        if self.recent[place].0 != key {
+            let known = self
+                .known
+                .entry(key)
+                .or_insert_with(|| Known::Site(lock(&REGISTRY).site(process, function, address)));
+            self.recent[place] = (key, if let Known::Site(site) = *known { site } else { 0 });
+        }
+        self.recent[place].1
+    }
+
     #[cold]
     fn forget(&mut self) {
         *self = Self::default();

@@ -11,7 +11,7 @@ use crate::table::{Row, mpi_functions};
 /// Where the return address of the function that this is inlined into lies. The library is built with
 /// frame pointers, and on both processors the return address follows the saved one.
 #[inline(always)]
-fn return_slot() -> *const usize {
+pub fn return_slot() -> *const usize {
     // SAFETY: only reads a register.
     unsafe {
         let frame: *const usize;

@@ -31,6 +31,7 @@ columns! {
     Thread: "thread" | "threadid";
     Site: "site" | "caller";
     Region: "region";
+    Parallel: "parallelregion";
     Op: "op";
     Seq: "seq";
     Count: "folded";

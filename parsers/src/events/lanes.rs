@@ -7,7 +7,7 @@ use super::Failure;
 use super::operation::Op;
 use super::row::Row;
 use crate::text::Faults;
-use crate::text::draft::{At, Call, Draft, Extra, Lane, Name, Region};
+use crate::text::draft::{At, Call, Draft, Extra, Lane, Name, Region, ThreadDetail};
 
 /// Sorts the rows, and returns the call that each belongs to.
 pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Failure> {
@@ -69,7 +69,15 @@ pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Fail
                 }
                 let role = role_of(draft, row);
                 lane.calls.push(Call { entry, exit, function: row.function, caller: row.site, region, role });
-                lane.extras.push(Extra { count: row.count.map(u64::from), cpu: row.cpu });
+                let (is_openmp, key, folded) =
+                    (matches!(row.op, Op::Threads(_)), row.tag.unwrap_or(0) as u32, row.count.unwrap_or(0));
+                lane.thread_details.extend(is_openmp.then_some(ThreadDetail {
+                    region: row.parallel_region,
+                    key,
+                    folded,
+                }));
+                lane.extras
+                    .push(Extra { count: row.count.filter(|_| !is_openmp).map(u64::from), cpu: row.cpu });
             }
             previous = if row.op.is_in_call() { Some(row) } else { previous };
             calls.push(row.op.is_in_call().then(|| At {
@@ -93,6 +101,7 @@ fn role_of(draft: &Draft, row: &Row) -> Role {
         Op::Collective(CollectiveKind::Init) => Role::Init,
         Op::Collective(CollectiveKind::Finalize) => Role::Finalize,
         Op::Pause => Role::Pause,
+        Op::Threads(kind) => Role::Threads(kind),
         Op::Unlinked => Role::Unlinked,
         _ => draft.traits(row.function).role,
     }

@@ -1,6 +1,6 @@
 //! What a row does: as its `op` column says, or else as the name of its call does.
 
-use critpath_trace::{CollectiveKind, Role, SendMode};
+use critpath_trace::{CollectiveKind, Role, SendMode, Teamwork};
 
 use crate::text::functions::{Part, Traits, standard_name};
 
@@ -23,10 +23,11 @@ pub enum Op {
     Pause,
     Work,
     Task,
+    Threads(Teamwork),
 }
 
 /// The values of the `op` column.
-pub const OPS: [(&str, Op); 21] = [
+pub const OPS: [(&str, Op); 32] = [
     ("send", Op::Send(SendMode::Standard)),
     ("ssend", Op::Send(SendMode::Synchronous)),
     ("bsend", Op::Send(SendMode::Buffered)),
@@ -48,6 +49,17 @@ pub const OPS: [(&str, Op); 21] = [
     ("pause", Op::Pause),
     ("work", Op::Work),
     ("task", Op::Task),
+    ("omp_fork", Op::Threads(Teamwork::Fork)),
+    ("omp_nested_fork", Op::Threads(Teamwork::NestedFork)),
+    ("omp_join", Op::Threads(Teamwork::Join)),
+    ("omp_arrive", Op::Threads(Teamwork::Arrive)),
+    ("omp_idle", Op::Threads(Teamwork::Idle)),
+    ("omp_barrier", Op::Threads(Teamwork::Barrier)),
+    ("omp_lock", Op::Threads(Teamwork::Lock)),
+    ("omp_unlock", Op::Threads(Teamwork::Release)),
+    ("omp_task", Op::Threads(Teamwork::Spawn)),
+    ("omp_taskwait", Op::Threads(Teamwork::Tasks)),
+    ("omp_runtime", Op::Threads(Teamwork::Other)),
 ];
 
 impl Op {

@@ -43,6 +43,7 @@ pub struct Row {
     pub function: Name,
     pub site: Name,
     pub region: Region,
+    pub parallel_region: Name,
     pub op: Op,
     /// The `op` column gave the operation, so nothing about it is guessed.
     pub is_explicit: bool,
@@ -244,6 +245,9 @@ impl<'a> Reader<'a> {
             region: layout
                 .text(cells, Column::Region)
                 .map_or(Ok(Region::default()), |path| self.region(&plain_spaces(path)))?,
+            parallel_region: layout
+                .text(cells, Column::Parallel)
+                .map_or(Name::default(), |name| self.draft.name(name)),
             op,
             is_explicit: explicit.is_some(),
             is_blocking: if explicit.is_some() { requests.is_empty() } else { !only_posts },

@@ -43,19 +43,20 @@ pub struct Ending {
     rank: u32,
     stop: Option<Stop>,
     was_paused: bool,
-    has_busy_threads: bool,
+    /// The CPU time of threads that have no lane, over the rank's own time, if that matters.
+    other_threads: Option<f64>,
     warnings: Vec<String>,
 }
 
 impl Ending {
     pub fn new(rank: u32, stop: Option<Stop>, definitions: &Definitions, elapsed: Nanos) -> Self {
         // MPI has threads of its own, which do next to nothing.
-        let has_busy_threads = definitions.other_threads_cpu > (elapsed / 10).max(20_000_000);
+        let cpu = Some(definitions.other_threads_cpu).filter(|&cpu| cpu > (elapsed / 10).max(20_000_000));
         Self {
             rank,
             stop,
             was_paused: !definitions.pauses.is_empty(),
-            has_busy_threads,
+            other_threads: cpu.map(|cpu| cpu as f64 / elapsed.max(1) as f64),
             warnings: definitions.warnings.clone(),
         }
     }
@@ -85,10 +86,17 @@ pub fn report(folder: &Folder, endings: &[Ending], info: &mut TraceInfo) {
             )
         },
     );
-    warn_of(
-        |ending| ending.has_busy_threads,
-        |ranks| format!("Threads that never call MPI did work on {ranks}. They are not analysed."),
-    );
+    let busy: Vec<_> =
+        endings.iter().filter_map(|ending| Some((ending.rank, ending.other_threads?))).collect();
+    if let Some(most) = busy.iter().map(|(_, cores)| *cores).reduce(f64::max) {
+        info.has_blind_spots = true;
+        info.warnings.push(format!(
+            "Threads that never call MPI and are not OpenMP's did work on {}: up to {:.0}% of a processor for the whole run. They are \
+             not analysed, and a thread that waits for them counts as working.",
+            ranks(&busy.iter().map(|(rank, _)| *rank).collect::<Vec<_>>()),
+            100.0 * most
+        ));
+    }
 }
 
 fn stops(endings: &[Ending]) -> Option<String> {

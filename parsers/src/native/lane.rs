@@ -1,9 +1,12 @@
 //! Feeds one rank's lanes to a builder.
 
 use critpath_trace::native::{
-    Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, Polls, RequestNumber, SiteNames, State, Timing,
+    Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, OPENMP_SITE, PROGRAM_END, Polls, RequestNumber,
+    SiteNames, State, Timing,
 };
-use critpath_trace::{CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId};
+use critpath_trace::{
+    CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint, Teamwork,
+};
 use rustc_hash::FxHashMap;
 
 use super::clock::Clock;
@@ -23,6 +26,8 @@ pub struct RankReader<'a> {
     builder: RankBuilder,
     /// Each site's function, role and caller.
     sites: Vec<(NameId, Role, NameId)>,
+    /// The names of the parallel regions that start at sites.
+    parallel_regions: FxHashMap<u32, NameId>,
     /// The requests of the lanes already read, and what calls did to the requests of other lanes.
     requests: FxHashMap<u32, Requests>,
     across_lanes: Vec<(u32, u64, Change, CallId)>,
@@ -43,6 +48,8 @@ struct Lane {
     next_pause: usize,
     /// The time asleep and displaced in the burst before the next call.
     absence: Option<(Nanos, Nanos)>,
+    /// The region and the team that a worker last joined.
+    team: Option<(Option<u32>, u32)>,
 }
 
 impl<'a> RankReader<'a> {
@@ -66,6 +73,7 @@ impl<'a> RankReader<'a> {
             clock,
             builder,
             sites,
+            parallel_regions: FxHashMap::default(),
             requests,
             across_lanes,
             has_finalized: false,
@@ -73,7 +81,12 @@ impl<'a> RankReader<'a> {
         };
         for (number, site) in (0..).zip(&definitions.sites) {
             let caller = reader.builder.name(reader.caller(number));
-            reader.sites.push((reader.builder.name(&site.function), Role::of(&site.function), caller));
+            let (role, caller) = if site.function == PROGRAM_END {
+                (Role::Pause, NameId::EMPTY)
+            } else {
+                (Role::of(&site.function), caller)
+            };
+            reader.sites.push((reader.builder.name(&site.function), role, caller));
         }
         reader
     }
@@ -119,7 +132,11 @@ impl<'a> RankReader<'a> {
                 LaneEvent::FailedPolls(polls) => self.failed_polls(polls)?,
                 LaneEvent::Mark { mark, name, tick } => self.mark(mark, name, self.clock.time(tick)),
                 LaneEvent::Absence { asleep, displaced } => {
-                    self.lane.absence = Some((self.clock.duration(asleep), self.clock.duration(displaced)));
+                    let sum = self.lane.absence.get_or_insert_default();
+                    *sum = (
+                        sum.0.saturating_add(self.clock.duration(asleep)),
+                        sum.1.saturating_add(self.clock.duration(displaced)),
+                    );
                 }
                 LaneEvent::Start { .. } | LaneEvent::Unknown => {}
             }
@@ -139,6 +156,13 @@ impl<'a> RankReader<'a> {
             .checked_sub(1)
             .filter(|&site| site < self.sites.len() as u64 && progress.entry >= end);
         let mut end = if site.is_some() { self.clock.time(progress.entry) } else { self.lane.last_exit };
+        let is_in_openmp =
+            site.is_some_and(|site| self.definitions.sites[site as usize].function == OPENMP_SITE);
+        if let Some((region, key)) = self.lane.team.filter(|_| is_in_openmp) {
+            let absent = self.lane.absence.map_or(0, |(asleep, displaced)| asleep.saturating_add(displaced));
+            let call = self.teamwork(0, (Teamwork::Arrive, region, key, 0), end, end);
+            self.add_cpu_time(call, end.saturating_sub(self.lane.last_exit).saturating_sub(absent));
+        }
         if self.lane.has_begun {
             let period = self.definitions.sample_period;
             let samples = SampleReader { file, names: self.site_names, clock: self.clock, period };
@@ -158,7 +182,11 @@ impl<'a> RankReader<'a> {
         let call = call.map(|site| {
             (self.definitions.sites[site as usize].function.clone(), self.caller(site).to_owned())
         });
-        Ok(Stop::new(call, site.is_some(), end.saturating_sub(self.lane.start)))
+        Ok(Stop::new(
+            call,
+            site.is_some() && (self.lane.is_main || !is_in_openmp),
+            end.saturating_sub(self.lane.start),
+        ))
     }
 
     #[cold]
@@ -225,6 +253,11 @@ impl<'a> RankReader<'a> {
     fn call(&mut self, shape: &mut Shape, timing: Timing) {
         let (entry, exit) = (self.clock.time(timing.entry), self.clock.time(timing.exit));
         let cpu = self.work_until(entry, timing.cpu);
+        if let Some(teamwork) = shape.teamwork {
+            let call = self.teamwork(shape.site, teamwork, entry, exit);
+            self.lane.last_exit = exit;
+            return self.add_cpu_time(call, cpu);
+        }
         let region = self.builder.current_region();
         let site = match shape.last_seen {
             Some((seen, site)) if seen == region => site,
@@ -236,6 +269,32 @@ impl<'a> RankReader<'a> {
         for &step in &shape.steps {
             self.step(step, call);
         }
+    }
+
+    fn parallel_region(&mut self, site: u32) -> NameId {
+        let caller = self.caller(site);
+        *self
+            .parallel_regions
+            .entry(site)
+            .or_insert_with(|| self.builder.name(&format!("parallel region {caller}")))
+    }
+
+    fn teamwork(
+        &mut self,
+        site: u32,
+        (kind, start, key, folded): (Teamwork, Option<u32>, u32, u32),
+        entry: Nanos,
+        exit: Nanos,
+    ) -> CallId {
+        let region = start.map_or(NameId::EMPTY, |site| self.parallel_region(site));
+        // The work that ends a region must not share its name with the serial work before it.
+        let site = match kind {
+            Teamwork::Arrive | Teamwork::Idle => region,
+            Teamwork::Join => self.parallel_region(site),
+            _ => self.sites[site as usize].2,
+        };
+        self.lane.team = if kind == Teamwork::Idle { Some((start, key)) } else { self.lane.team };
+        self.builder.teamwork(Stint { kind, site, region, key, folded, entry, exit })
     }
 
     #[inline]

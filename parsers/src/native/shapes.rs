@@ -1,7 +1,9 @@
 //! Works out once what a call's shape means, so that repeating it is cheap.
 
 use critpath_trace::native::{ANY, Damage, Envelope, NEIGHBOUR_TAG, Operation, RequestNumber, Root};
-use critpath_trace::{Channel, CollectiveForm, Membership, Payload, RegionId, SendMode, Side, SiteId};
+use critpath_trace::{
+    Channel, CollectiveForm, Membership, Payload, RegionId, SendMode, Side, SiteId, Teamwork,
+};
 
 use super::definitions::Definitions;
 
@@ -51,6 +53,8 @@ pub enum Change {
 pub struct Shape {
     pub site: u32,
     pub is_unlinked: bool,
+    /// Its kind, region, key and folded stays, for a stay in the OpenMP runtime.
+    pub teamwork: Option<(Teamwork, Option<u32>, u32, u32)>,
     pub steps: Vec<Step>,
     /// The builder's site, in the region where the shape was last seen.
     pub last_seen: Option<(RegionId, SiteId)>,
@@ -78,11 +82,19 @@ impl Shape {
         definitions: &Definitions,
         rank: u32,
     ) -> Result<(), Damage> {
-        (self.site, self.is_unlinked, self.last_seen) = (site, false, None);
+        (self.site, self.is_unlinked, self.last_seen, self.teamwork) = (site, false, None, None);
         self.steps.clear();
         while !words.is_empty() {
             let (operation, pending) = Operation::decode(&mut words)?;
             self.is_unlinked |= operation == Operation::Unlinked;
+            if let Operation::Teamwork { kind, region, key, folded } = operation {
+                let is_defined = region.is_none_or(|site| (site as usize) < definitions.sites.len());
+                self.teamwork = Some(
+                    is_defined
+                        .then_some((kind, region, key, folded))
+                        .ok_or("a region has an undefined site")?,
+                );
+            }
             self.steps.extend(step(operation, pending, definitions, (rank, site))?);
         }
         Ok(())
@@ -136,6 +148,6 @@ fn step(
         Operation::Finalize => Step::Finalize,
         Operation::Unknown if pending => Step::UnknownPending,
         Operation::Unlinked if pending => Step::UnlinkedPending,
-        Operation::Unlinked | Operation::Unknown => return Ok(None),
+        Operation::Unlinked | Operation::Teamwork { .. } | Operation::Unknown => return Ok(None),
     }))
 }

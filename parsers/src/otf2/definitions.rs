@@ -12,8 +12,10 @@ use rustc_hash::FxHashMap;
 
 use super::anchor::Anchor;
 use super::encoding::{Parsed, for_each_definition, number, numbers};
+use super::threads::Construct;
 use crate::ReadError;
 
+const PARADIGM_OPENMP: u8 = 3;
 const PARADIGM_MPI: u8 = 4;
 const CPU_THREAD: u8 = 1;
 const METRIC_LOCATION: u8 = 3;
@@ -56,6 +58,7 @@ pub struct Definitions {
     /// The name, and whether the paradigm is MPI.
     regions: FxHashMap<u64, (u64, bool)>,
     marks_mpi_regions: bool,
+    openmp_roles: FxHashMap<u64, u8>,
     /// The region, source line and parent of each calling context, and the file and number of each line.
     contexts: FxHashMap<u64, [u64; 3]>,
     lines: FxHashMap<u64, (u64, u64)>,
@@ -106,6 +109,8 @@ impl Definitions {
                 let (_, ([id, name, _], _, _, newer)) =
                     (three, byte, three, opt((one, byte, byte))).parse(input)?;
                 let is_mpi = newer.is_some_and(|(.., paradigm)| paradigm == PARADIGM_MPI);
+                self.openmp_roles
+                    .extend(newer.filter(|it| it.2 == PARADIGM_OPENMP).map(|(_, role, _)| (id, role)));
                 self.marks_mpi_regions |= is_mpi;
                 self.regions.insert(id, (name, is_mpi));
             }
@@ -164,6 +169,10 @@ impl Definitions {
             Some((first, rest)) => (format!("MPI_{}{rest}", first.to_ascii_uppercase()), true),
             None => (name.to_owned(), false),
         }
+    }
+
+    pub fn construct(&self, region: u64, name: &str) -> Option<Construct> {
+        Construct::of(self.openmp_roles.get(&region).copied().unwrap_or(0), name)
     }
 
     /// A calling context's region, its line in the source, and its parent.

@@ -7,6 +7,7 @@ use super::location::{Clock, LocalDefinitions};
 use super::operations::Operations;
 use super::records::{Mpi, Record};
 use super::regions::Regions;
+use super::threads::{Construct, ThreadRecord, Threads};
 
 /// Regions nested deeper than this count as part of the one at this depth.
 const DEEPEST: usize = 512;
@@ -49,6 +50,8 @@ pub struct LaneReader<'a, 'b> {
     interrupted: Option<usize>,
     last_exit: Nanos,
     off_since: Option<Nanos>,
+    /// From the location's first sign of OpenMP on.
+    threads: Option<Threads>,
 }
 
 pub struct Setting<'b> {
@@ -88,6 +91,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             interrupted: None,
             last_exit: 0,
             off_since: None,
+            threads: None,
         }
     }
 
@@ -117,6 +121,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
                     self.take_stray_record();
                 }
             }
+            Record::Thread(record) => self.thread_record(record),
             Record::Flush(until) if self.call.is_none() => {
                 let until = self.clock.nanos(until);
                 self.pause("trace flush", self.now, until);
@@ -129,6 +134,11 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     #[inline(always)]
     fn enter(&mut self, region: usize, caller: NameId) {
+        if (self.threads.is_some() || self.regions.all[region].construct.is_some())
+            && self.enter_for_threads(region)
+        {
+            return;
+        }
         if self.regions.all[region].role.is_none() {
             return self.enter_region(region);
         }
@@ -146,6 +156,43 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         } else {
             self.leave_other(region)
         }
+    }
+
+    /// Applies an event to this thread's place in OpenMP, and adds the stints that it ends.
+    fn follow_threads(&mut self, event: impl FnOnce(&mut Threads, Nanos)) {
+        let threads =
+            self.threads.get_or_insert_with(|| Threads::new(self.builder.name("a parallel region")));
+        event(threads, self.now);
+        for stint in
+            if threads.awaits_region() { Vec::new() } else { std::mem::take(&mut threads.member.done) }
+        {
+            if !self.has_begun {
+                self.begin_at(stint.entry);
+            }
+            self.moves.drain(..).for_each(|change| Self::apply(self.builder, change));
+            self.builder.teamwork(stint);
+        }
+    }
+
+    #[inline(never)]
+    fn thread_record(&mut self, record: ThreadRecord) {
+        let record = match record {
+            ThreadRecord::TeamBegin(team) => ThreadRecord::TeamBegin(self.local.communicators.global(team)),
+            record => record,
+        };
+        if self.call.is_none() {
+            self.follow_threads(|threads, now| threads.record(record, now));
+        }
+    }
+
+    /// Returns whether the region is a wait, and so none of the program's own.
+    #[inline(never)]
+    fn enter_for_threads(&mut self, region: usize) -> bool {
+        let (construct, name) = (self.regions.all[region].construct, self.regions.all[region].name);
+        if self.call.is_none() {
+            self.follow_threads(|threads, now| threads.enter(construct, name, now));
+        }
+        matches!(construct, Some(Construct::Wait(_)))
     }
 
     #[inline(never)]
@@ -169,7 +216,10 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     #[cold]
     fn begin(&mut self) {
-        let start = self.call.map_or(self.now, |(_, entry)| entry);
+        self.begin_at(self.call.map_or(self.now, |(_, entry)| entry));
+    }
+
+    fn begin_at(&mut self, start: Nanos) {
         self.has_begun = true;
         self.builder.begin_lane(start);
         self.stack.iter().for_each(|&name| self.builder.enter_region(name, start));
@@ -179,7 +229,13 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         if is_entry { builder.enter_region(name, time) } else { _ = builder.leave_region(name, time) }
     }
 
-    fn change_region(&mut self, change: Move) {
+    fn change_region(&mut self, mut change: Move) {
+        // The time since a wait began is no work.
+        change.2 = self
+            .threads
+            .as_ref()
+            .and_then(|threads| threads.member.open())
+            .map_or(change.2, |open| open.entry);
         if self.is_main {
             Self::apply(self.builder, change);
         } else if self.has_begun {
@@ -200,7 +256,17 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     }
 
     fn leave_other(&mut self, region: usize) {
-        let name = self.regions.all[region].name;
+        let (name, construct) = (self.regions.all[region].name, self.regions.all[region].construct);
+        if let Some(construct) = construct.filter(|_| self.call.is_none()) {
+            // What follows its region is not part of a task, so the region ends first.
+            (!matches!(construct, Construct::Wait(_))).then(|| self.leave_region(region, name));
+            self.follow_threads(|threads, now| threads.leave(construct, now));
+        } else if !matches!(construct, Some(Construct::Wait(_))) {
+            self.leave_region(region, name);
+        }
+    }
+
+    fn leave_region(&mut self, region: usize, name: NameId) {
         if self.call.is_none() && self.interrupted.take_if(|outer| *outer == region).is_some() {
             self.call = Some((region, self.last_exit));
             self.end_call();
@@ -300,6 +366,10 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     pub fn finish(mut self) {
         self.oddities.unbalanced_regions += (self.stack.len() + usize::from(self.call.is_some())) as u64;
         self.end_call();
+        if self.threads.is_some() {
+            self.follow_threads(|threads, now| threads.enter(None, NameId::EMPTY, now));
+            self.follow_threads(|threads, _| threads.member.finish());
+        }
         self.oddities.idle_threads += usize::from(!self.is_main && !self.has_begun);
         self.builder.end_lane(if self.is_main { self.now } else { 0 });
     }

@@ -14,6 +14,7 @@ mod records;
 mod regions;
 #[cfg(test)]
 mod tests;
+mod threads;
 
 use std::path::{Path, PathBuf};
 
@@ -202,6 +203,7 @@ fn describe_faults(ranks: &[RankRead], info: &mut TraceInfo) {
         info.warnings
             .push(format!("{} {fault}; the events that it does not give are missing", path.display()));
     }
+    info.has_blind_spots = ranks.iter().any(|rank| rank.oddities.idle_threads > 0);
     let mut note = |applies: bool, sentence: &str| info.warnings.extend(applies.then(|| sentence.to_owned()));
     note(faults.len() > MOST_FILES, "more files of the archive are missing or damaged");
     note(
@@ -210,7 +212,7 @@ fn describe_faults(ranks: &[RankRead], info: &mut TraceInfo) {
     );
     note(
         ranks.iter().any(|rank| rank.oddities.idle_threads > 0),
-        "threads that never call MPI and GPU streams are not analysed; a main thread that waits for them counts as working",
+        "GPU streams, and threads that never call MPI and are not OpenMP's, are not analysed; a main thread that waits for them counts as working",
     );
     note(
         ranks.iter().any(|rank| rank.oddities.unbalanced_regions > 0),

@@ -4,6 +4,7 @@ use nom::number::Endianness;
 use nom::number::complete::u8 as byte;
 
 use super::encoding::{Parsed, fields, full, number, numbers};
+use super::threads::ThreadRecord;
 
 /// A message's peer, as a rank in its communicator.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +39,7 @@ pub enum Record {
         is_on: bool,
     },
     Mpi(Mpi),
+    Thread(ThreadRecord),
     /// Anything that the analysis has no use for.
     Other,
 }
@@ -102,6 +104,8 @@ pub fn record(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> {
                 16 => Record::Mpi(Mpi::SendComplete { request: id }),
                 17 => Record::Mpi(Mpi::ReceivePost { request: id }),
                 21 => Record::Mpi(Mpi::Cancelled { request: id }),
+                24 => Record::Thread(ThreadRecord::Fork),
+                28 => Record::Thread(ThreadRecord::Spawn),
                 _ => Record::Other,
             };
             Ok((rest, record))
@@ -123,6 +127,9 @@ fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> 
         66..=68 => {
             let record = [Record::EnterContext, Record::LeaveContext, Record::Sample][usize::from(kind - 66)];
             return number(input, order).map(|(rest, context)| (rest, record(context)));
+        }
+        25..=27 | 53..=59 => {
+            return thread_record(kind, input, order).map(|(rest, record)| (rest, Record::Thread(record)));
         }
         14 | 15 => {
             let (rest, [peer, communicator, tag, bytes]) = numbers(input, order)?;
@@ -162,4 +169,20 @@ fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> 
         _ => return Ok((input, Record::Other)),
     };
     Ok((input, Record::Mpi(operation)))
+}
+
+/// The first few are those of OTF2 1.0, which knows only OpenMP.
+#[inline(never)]
+fn thread_record(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, ThreadRecord> {
+    let lock = || number(if kind > 27 { byte(input)?.0 } else { input }, order).map(|(_, lock)| lock);
+    let record = match kind {
+        53 => ThreadRecord::Fork,
+        25 | 54 => ThreadRecord::Join,
+        55 => ThreadRecord::TeamBegin(number(input, order)?.1),
+        56 => ThreadRecord::TeamEnd,
+        26 | 57 => ThreadRecord::Acquire(lock()?),
+        27 | 58 => ThreadRecord::Release(lock()?),
+        _ => ThreadRecord::Spawn,
+    };
+    Ok((input, record))
 }

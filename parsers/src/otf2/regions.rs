@@ -5,6 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::definitions::Definitions;
 use super::location::LocalDefinitions;
+use super::threads::Construct;
 
 /// Ids below this are looked up in an array.
 const DENSE_IDS: u64 = 1 << 16;
@@ -15,6 +16,7 @@ pub struct Region {
     /// None for a region of the program's own.
     pub role: Option<Role>,
     pub mode: SendMode,
+    pub construct: Option<Construct>,
     /// The function waits for other ranks, so a call of it without a record cannot be linked.
     pub expects_record: bool,
     /// The last site, with what it depends on.
@@ -32,7 +34,7 @@ impl Region {
             || ["MPI_Probe", "MPI_Mprobe"].contains(&text.as_str())
             || (drops_records && text.starts_with("MPI_Sendrecv"));
         let (name, role, mode) = (builder.name(&text), is_mpi.then(|| Role::of(&text)), SendMode::of(&text));
-        Self { name, text, role, mode, expects_record, site: None }
+        Self { name, text, role, mode, construct: None, expects_record, site: None }
     }
 
     #[inline(always)]
@@ -90,7 +92,8 @@ impl<'a> Regions<'a> {
     pub fn of_global(&mut self, id: u64, builder: &mut RankBuilder) -> u32 {
         *self.sparse.entry(id).or_insert_with(|| {
             let (text, is_mpi) = self.definitions.region(id);
-            self.all.push(Region::new(text, is_mpi, builder, self.drops_records));
+            let construct = self.definitions.construct(id, &text);
+            self.all.push(Region { construct, ..Region::new(text, is_mpi, builder, self.drops_records) });
             self.all.len() as u32 - 1
         })
     }

@@ -1,6 +1,7 @@
 //! Paraver traces, as Extrae and Dimemas write them: a `.prv` with its `.pcf` and `.row`.
 
 mod labels;
+mod openmp;
 mod records;
 mod scan;
 mod thread;
@@ -12,6 +13,7 @@ use critpath_trace::{CollectiveKind, Membership, Nanos, Payload};
 use rustc_hash::FxHashMap;
 
 use self::labels::Labels;
+use self::openmp::Regions;
 use self::records::Header;
 use self::scan::{Communication, Scan, ThreadId};
 use self::thread::Details;
@@ -84,7 +86,10 @@ impl Layout {
         scan.threads.iter().for_each(|(id, thread)| uses_mpi[id.0 as usize] |= thread.calls_mpi());
         if !uses_mpi.contains(&true) {
             uses_mpi[0] = true;
-            scan.draft.warn(["the trace holds no MPI events; if it was recorded in burst mode or filtered, its waits cannot be found".to_owned()]);
+            if !scan.threads.values().any(|thread| thread.openmp.has_regions()) {
+                scan.draft.info.has_blind_spots = true;
+                scan.draft.warn(["the trace holds no MPI events; if it was recorded in burst mode or filtered, its waits cannot be found".to_owned()]);
+            }
         }
         let (mut first_ranks, mut details) = (Vec::new(), Vec::new());
         for ((application, nodes), uses_mpi) in (0..).zip(&header.applications).zip(uses_mpi) {
@@ -142,10 +147,20 @@ impl Layout {
         let Scan { draft, labels, threads, .. } = &mut self.scan;
         let (mut left_out, mut ends_in_call, mut stateless, mut names) =
             (0, false, false, FxHashMap::default());
-        for (id, thread) in BTreeMap::from_iter(std::mem::take(threads)) {
+        let (mut threads, mut regions) = (BTreeMap::from_iter(std::mem::take(threads)), Regions::default());
+        let unnamed = draft.name("a parallel region");
+        while let Some((id, thread)) = threads.pop_first() {
+            if id.2 == 0 {
+                let others = threads.range(id..=(id.0, id.1, u32::MAX)).map(|(_, other)| other);
+                regions = Regions::of(&thread, others, unnamed, self.limit);
+            }
+            let parallel = Some(&regions)
+                .filter(|regions| !regions.is_empty() && (id.2 == 0 || openmp::is_worker(&thread)));
             let Some(rank) = self.first_ranks[id.0 as usize].map(|first| first + id.1) else { continue };
-            if id.2 > 0 && !thread.calls_mpi() {
-                left_out += 1;
+            if id.2 > 0 && !thread.calls_mpi() && parallel.is_none() {
+                left_out += usize::from(
+                    regions.is_empty() || thread.states.iter().any(|it| it.state == thread::RUNNING),
+                );
                 continue;
             }
             stateless |= thread.states.is_empty() && !thread.events.is_empty();
@@ -153,7 +168,8 @@ impl Layout {
                 let text = || state.map_or("no state".to_owned(), |state| labels.state(state));
                 *names.entry(state).or_insert_with(|| draft.name(&text()))
             };
-            let Some(timeline) = thread.into_timeline(draft, id.2 == 0, self.limit, state_name)? else {
+            let Some(timeline) = thread.into_timeline(draft, id.2 == 0, self.limit, parallel, state_name)?
+            else {
                 continue;
             };
             let lanes = &mut draft.ranks[rank as usize].lanes;

@@ -6,6 +6,7 @@ use critpath_trace::{MAX_TIME, Nanos};
 use rustc_hash::FxHashMap;
 
 use super::labels::Labels;
+use super::openmp::{FUNCTION, FUNCTION_LINE};
 use super::records::{self, Header};
 use super::thread::{Event, State, Thread};
 use crate::text::draft::{Draft, Name};
@@ -165,6 +166,13 @@ impl Scan {
                     let function = (value != 0).then(|| self.name((kind, value, 0)));
                     self.threads.entry(id).or_default().functions.push((time, function));
                 }
+                FUNCTION if value != 0 => {
+                    let line =
+                        pairs.chunks_exact(2).find(|pair| pair[0] == FUNCTION_LINE).map_or(0, |pair| pair[1]);
+                    let name = self.name((kind, value, line));
+                    self.threads.entry(id).or_default().openmp.functions.push((time, name));
+                }
+                60_000_000..65_000_000 => self.threads.entry(id).or_default().openmp.add(time, kind, value),
                 _ => {}
             }
         }
@@ -202,6 +210,11 @@ impl Scan {
         let text = match (kind, labels.symbol(kind, value), labels.line(CALLER_LINE, line)) {
             (CALLER, Some(function), Some(line)) => format!("{function} ({line})"),
             (CALLER, function, line) => function.map(str::to_owned).or(line).unwrap_or_default(),
+            (FUNCTION, function, _) => {
+                let line =
+                    labels.line(FUNCTION_LINE, line).map(|line| format!(" ({line})")).unwrap_or_default();
+                format!("parallel region {}{line}", function.map_or_else(|| value.to_string(), str::to_owned))
+            }
             (SAMPLED, function, _) => function.unwrap_or("[unresolved]").to_owned(),
             (SAMPLED_LINE, ..) => labels.line(kind, value).unwrap_or_default(),
             (USER_FUNCTION, function, _) => {

@@ -2,6 +2,7 @@
 
 use critpath_trace::Nanos;
 
+use super::openmp::{self, Regions};
 use crate::text::draft::{Call, Draft, Lane, Name, Region, Sample};
 
 pub const RUNNING: u64 = 1;
@@ -41,6 +42,7 @@ pub struct Thread {
     pub functions: Vec<(Nanos, Option<Name>)>,
     pub samples: Vec<Sample>,
     pub has_messages: bool,
+    pub openmp: openmp::Events,
 }
 
 /// A lane, with the details of its collective calls.
@@ -61,6 +63,7 @@ impl Thread {
         draft: &mut Draft,
         is_main: bool,
         limit: Nanos,
+        parallel: Option<&Regions>,
         mut state_name: impl FnMut(&mut Draft, Option<u64>) -> Name,
     ) -> Result<Option<Timeline>, String> {
         self.events.sort_by_key(|event| event.time);
@@ -71,7 +74,7 @@ impl Thread {
         let (calls, ends_in_call) = self.calls(draft, limit);
         let in_calls = calls.iter().map(|(call, _)| (call.entry, call.exit));
         let in_states = self.states.iter().map(|state| (state.begin, state.end.min(limit)));
-        let everything = is_main || calls.is_empty();
+        let everything = is_main || calls.is_empty() || parallel.is_some();
         let spans = in_calls.chain(in_states.filter(|_| everything));
         let whole = (self.states.is_empty() && is_main && self.calls_mpi()).then_some((0, limit));
         let Some((start, end)) = spans.chain(whole).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) else {
@@ -81,6 +84,7 @@ impl Thread {
         let mut timeline =
             Timeline { lane: Lane { start, end, ..Lane::default() }, details: Vec::new(), ends_in_call };
         let (mut now, mut states) = (start, self.states.iter().peekable());
+        let mut paused_in = Vec::new();
         let last = Call::pause(Name::default(), end, end);
         for (index, (mut call, details)) in
             calls.iter().copied().chain([(last, Details::default())]).enumerate()
@@ -94,6 +98,7 @@ impl Thread {
                 let until = until.min(call.entry);
                 if state != Some(RUNNING) {
                     timeline.lane.calls.push(Call::pause(state_name(draft, state), now, until));
+                    paused_in.push(state);
                 }
                 now = until;
             }
@@ -106,6 +111,7 @@ impl Thread {
                 now = call.exit;
             }
         }
+        parallel.inspect(|regions| regions.convert(&mut timeline.lane, paused_in, &mut self.openmp, is_main));
         (timeline.lane.regions, timeline.lane.samples) = (regions, self.samples);
         Ok(Some(timeline))
     }

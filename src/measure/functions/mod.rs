@@ -197,7 +197,7 @@ impl Functions {
         let mut lines = summed(partition.concatenate(summed(lines)));
         lines.sort_by_key(|&((function, _), time)| (function, time));
         let places: BTreeMap<u32, u32> = lines.into_iter().map(|(key, _)| key).collect();
-        let (mut rows, count) = (found.tree.by_function(), totals.present().count() as f64);
+        let (mut rows, count) = (found.tree.by_function(), totals.workers());
         rows.retain(|(name, _, all)| all.on_path > 0 && run.trace.name(*name) != UNKNOWN_CALLERS);
         rows.sort_by_key(|(_, own, all)| Reverse((own.on_path, all.on_path)));
         let row = |(name, own, all): (NameId, Times, Times)| FunctionOnPath {

@@ -8,12 +8,14 @@ pub mod master;
 pub mod pattern;
 pub mod phased;
 pub mod queued;
+pub mod threads;
 
 use std::collections::BTreeSet;
 
 pub use self::logical::Simulation;
 use self::phased::Phased;
 use self::queued::Queued;
+use self::threads::ThreadScaling;
 use super::statistics::{share, variance};
 use crate::measure::pieces::{Piece, pieces};
 use crate::measure::sharing::{self, crowding};
@@ -45,6 +47,7 @@ pub struct Measurement {
     pub elapsed: f64,
     pub is_replayed: bool,
     pub traced: Option<Traced>,
+    pub threads: Option<ThreadScaling>,
 }
 
 #[derive(Clone, Debug)]
@@ -77,7 +80,7 @@ pub struct OffCore {
 impl Measurement {
     pub fn of(run: &Run, clock: Clock) -> Result<Self> {
         let totals = Totals::new(run);
-        let crowd = crowding(&totals);
+        let crowd = crowding(run.threads.as_deref().map(Totals::new).as_ref().unwrap_or(&totals));
         let has_cpu_times = totals.present().all(|rank| rank.cpu.is_some());
         let on_core =
             share(totals.sum(|rank| rank.cpu.unwrap_or(0)) as f64, totals.sum(|rank| rank.work) as f64);
@@ -134,7 +137,13 @@ impl Measurement {
             simulation,
             warnings,
         };
-        Ok(Self { ranks: run.ranks(), elapsed: timed.elapsed_s(), is_replayed, traced: Some(traced) })
+        Ok(Self {
+            ranks: run.ranks(),
+            elapsed: timed.elapsed_s(),
+            is_replayed,
+            traced: Some(traced),
+            threads: ThreadScaling::of(timed),
+        })
     }
 }
 

@@ -12,6 +12,7 @@ mod queueing;
 mod replay;
 pub mod shared;
 mod slowest;
+pub mod threads;
 mod work;
 
 use super::evidence::{Evidence, TracedRun};
@@ -47,7 +48,7 @@ pub struct Model {
     pub is_structural: bool,
 }
 
-pub const MODELS: [Model; 9] = [
+pub const MODELS: [Model; 10] = [
     Model { name: "order_statistics", fit: phased::fit, is_structural: true },
     Model { name: "drain", fit: drain::fit, is_structural: true },
     Model { name: "drain_exact", fit: queueing::fit_exact_drain, is_structural: true },
@@ -57,6 +58,7 @@ pub const MODELS: [Model; 9] = [
     Model { name: "usl", fit: laws::fit_usl, is_structural: false },
     Model { name: "gustafson", fit: laws::fit_gustafson, is_structural: false },
     Model { name: "blend", fit: blend::fit, is_structural: false },
+    Model { name: "threads", fit: threads::fit, is_structural: true },
 ];
 
 /// The model of a traced program on machines of its own: of its queues if it has any, else of its phases.

@@ -1,6 +1,7 @@
 //! Names call sites and sampled code, from the symbols and the debug information of the program.
 
 mod module;
+mod outlined;
 mod spelling;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,6 +33,7 @@ pub fn name_code(survey: &Survey, paths: &BTreeMap<u64, PathBuf>) -> SiteNames {
                 found
                     .code
                     .extend(sampled.into_iter().map(|address| (address, module.functions(address.offset))));
+                outlined::name_after_their_functions(&mut found);
             }
             Err(cause) => {
                 let cause = match cause {

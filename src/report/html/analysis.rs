@@ -4,15 +4,16 @@ use super::page::{Page, escaped};
 use super::timeline::Timeline;
 use crate::analysis::Analysis;
 use crate::report::figures::Section;
-use crate::report::summary::headline;
+use crate::report::summary::{headline, processors};
 use crate::wording::text::{capitalised, shell_quoted, shorten};
-use crate::wording::units::{counted, duration, percent, three_digits};
+use crate::wording::units::{count, counted, duration, percent, three_digits};
 use crate::{Result, Run};
 
 const CONTROLS: &str = r#"<div class="controls">
 <span><button data-key="+">Zoom in</button> <button data-key="-">Zoom out</button> <button data-key="0">Show all</button></span>
 <label><input type="checkbox" id="show-path" checked> critical path</label>
 <label><input type="checkbox" id="show-messages" checked> message arrows</label>
+<label hidden><input type="checkbox" id="show-threads"> threads (or click a rank's name)</label>
 </div>
 <canvas id="diagram" tabindex="0" role="img" aria-label="Space-time diagram: what each rank does over time"></canvas>
 <noscript>The diagram needs JavaScript.</noscript>
@@ -22,6 +23,7 @@ const HELP: &str = "Scroll or press + and - to zoom, drag or use the arrow keys 
                     Shift with scrolling, or [ and ], zooms the ranks.";
 
 pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]) -> Result<()> {
+    let run = run.in_detail();
     let timeline = Timeline::new(run, analysis);
     let source =
         if analysis.program.is_empty() { run.path.display().to_string() } else { analysis.program.clone() };
@@ -33,15 +35,35 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
     );
     page.text("h1", "", &headline(analysis));
     add_findings(page, analysis, &timeline);
-    page.numbers(&[
-        (duration(analysis.elapsed_s), format!("on {}", counted(analysis.ranks.into(), "rank"))),
-        (percent(analysis.efficiency.balance.parallel), "parallel efficiency".to_owned()),
-        (three_digits(analysis.average_parallelism), "average parallelism".to_owned()),
-        (three_digits(analysis.ideal.average_parallelism), "parallelism on an ideal network".to_owned()),
-    ]);
+    let figures = match analysis.threads.as_ref().map(|threads| &threads.efficiency) {
+        Some(it) => vec![
+            (percent(it.hybrid), "hybrid efficiency"),
+            (percent(it.mpi), "left by MPI"),
+            (percent(it.serial), "left by serial code"),
+            (percent(it.regions), "left within parallel regions"),
+        ],
+        None => vec![
+            (percent(analysis.efficiency.balance.parallel), "parallel efficiency"),
+            (three_digits(analysis.average_parallelism), "average parallelism"),
+            (three_digits(analysis.ideal.average_parallelism), "parallelism on an ideal network"),
+        ],
+    };
+    let time = (duration(analysis.elapsed_s), format!("on {}", processors(analysis)));
+    page.numbers(&Vec::from_iter(
+        [time].into_iter().chain(figures.into_iter().map(|(figure, name)| (figure, name.to_owned()))),
+    ));
     page.sentences("warnings", &analysis.warnings);
     super::flames::add(page, run, &analysis.critical_path.functions);
     add_diagram(page, analysis, &timeline);
+    let header = ["region", "entered", "elapsed", "work of all threads"].map(str::to_owned).to_vec();
+    let rows = analysis.threads.iter().flat_map(|threads| &threads.regions).take(12);
+    let rows = rows
+        .map(|it| vec![shorten(&it.site, 120), count(it.count), duration(it.elapsed_s), duration(it.work_s)]);
+    page.table(
+        "Parallel regions, summed over the ranks",
+        &[header].into_iter().chain(rows).collect::<Vec<_>>(),
+        &[0],
+    );
     for section in sections {
         page.text("h2", "", section.title);
         page.figures(&section.figures)?;
@@ -90,7 +112,15 @@ fn add_findings(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
 
 fn add_diagram(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
     page.text("h2", "", "Space-time diagram");
-    let occurs = [true, true].into_iter().chain(analysis.waits_s.0.iter().map(|(_, time)| *time > 0.0));
+    let of_threads = analysis
+        .threads
+        .iter()
+        .flat_map(|threads| threads.waits_s.values())
+        .map(|time| time.as_f64() > Some(0.0));
+    let occurs = [true, true]
+        .into_iter()
+        .chain(analysis.waits_s.0.iter().map(|(_, time)| *time > 0.0))
+        .chain(of_threads);
     let states = timeline.states.iter().enumerate().zip(occurs).filter(|(_, occurs)| *occurs);
     let keys = states.map(|((state, name), _)| {
         format!("<span><i style=\"background: var(--state{state})\"></i>{}</span>", escaped(name))

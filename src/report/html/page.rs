@@ -10,7 +10,7 @@ macro_rules! scripts {
 
 /// The scripts that show each kind of data, in the order in which they depend on each other.
 const SCRIPTS: [(&str, &[&str]); 2] = [
-    ("timeline", scripts!["data", "rows", "states", "overlay", "diagram", "main"]),
+    ("timeline", scripts!["data", "rows", "folding", "states", "overlay", "diagram", "main"]),
     ("flames", scripts!["data", "flames"]),
 ];
 const STYLE: &str = include_str!("../../../web/src/page.css");

@@ -3,7 +3,7 @@
 use super::page::Page;
 use crate::predict::result::ModelReport;
 use crate::report::figures::Section;
-use crate::report::prediction::{baseline, comparison_rows, headline, notes};
+use crate::report::prediction::{baseline, comparison_rows, headline, notes, split_rows};
 use crate::wording::text::shorten;
 use crate::wording::units::{count, counted, percent, three_digits};
 use crate::{Prediction, Result};
@@ -31,9 +31,16 @@ pub fn add(page: &mut Page, prediction: &Prediction, section: &Section, heading:
             )
         }),
     ];
-    page.numbers(&numbers.into_iter().flatten().collect::<Vec<_>>());
+    page.numbers(
+        &numbers
+            .into_iter()
+            .flatten()
+            .map(|(value, meaning)| (value, prediction.worded(&meaning)))
+            .collect::<Vec<_>>(),
+    );
     page.sentences("warnings", &prediction.warnings);
     page.figures(&section.figures)?;
+    page.table("Ranks and threads", &split_rows(prediction), &[]);
     page.table("Measured and predicted", &comparison_rows(prediction), &[7]);
     page.text("p", "note", &baseline(prediction));
     notes(prediction).iter().for_each(|note| page.text("p", "", note));

@@ -32,13 +32,15 @@ const MOST_LEGS: usize = 40_000;
 
 const WORK: u8 = 0;
 const SERVICE: u8 = 1;
-const STATES: usize = 2 + WaitKind::ALL.len();
+const STATES: usize = 2 + WaitKind::COUNT;
 
 #[derive(Serialize)]
 pub struct Timeline {
     length: Nanos,
     offset: Nanos,
     rows: Vec<String>,
+    /// For each row, that of its rank's main thread.
+    mains: Vec<usize>,
     pub states: Vec<String>,
     labels: Vec<String>,
     segments: Option<Vec<Vec<i64>>>,
@@ -292,12 +294,21 @@ impl Timeline {
         };
         resolution.extend((stride > 1).then(|| format!(" One message in {} has an arrow.", count(stride))));
         resolution.extend(is_thinned.then_some(" The critical path shows its longer stretches."));
-        let waits = WaitKind::ALL.map(|kind| format!("waiting {}", kind.phrase()));
+        let waits = WaitKind::OF_RANKS
+            .into_iter()
+            .chain(WaitKind::OF_THREADS)
+            .map(|kind| format!("waiting {}", kind.phrase()));
+        let service =
+            if analysis.threads.is_some() { "inside MPI or OpenMP" } else { "inside MPI, not waiting" };
         Self {
             length: run.elapsed(),
             offset: run.span.start - run.span.origin,
             rows: rows.iter().map(|lanes| layout.row_name(lanes)).collect(),
-            states: ["work".to_owned(), "MPI service".to_owned()].into_iter().chain(waits).collect(),
+            mains: (0..)
+                .zip(&rows)
+                .map(|(row, lanes)| if layout.lanes_per_row == 1 { row - lanes[0].lane } else { row })
+                .collect(),
+            states: ["work".to_owned(), service.to_owned()].into_iter().chain(waits).collect(),
             labels: labels.unwrap_or_default(),
             segments,
             summary,

@@ -13,7 +13,7 @@ use self::stacks::Untied;
 use self::table::Table;
 use crate::{
     CallId, Channel, CollectiveForm, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME, MarkedTask, NameId,
-    Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId,
+    Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint, ThreadCall,
 };
 
 /// Takes one lane after another, and each lane's events in time order.
@@ -117,6 +117,16 @@ impl RankBuilder {
             return self.call_after_polls(site, entry, exit);
         }
         self.push_call(site, entry, exit)
+    }
+
+    /// Adds a stay in the OpenMP runtime, whose `site` is its caller.
+    pub fn teamwork(&mut self, stint: Stint<NameId>) -> CallId {
+        let Stint { kind, site, region, key, folded, entry, exit } = stint;
+        let function = self.name(kind.name());
+        let site = self.site(function, Role::Threads(kind), site);
+        let call = self.call(site, entry, exit);
+        self.rank.thread_calls.push(ThreadCall { call, region, key, folded, gives: None, needs: None });
+        call
     }
 
     /// Says that a call may have waited for something that the trace does not show.
@@ -239,7 +249,7 @@ impl RankBuilder {
         rank.entry.shrink_to_fit();
         rank.exit.shrink_to_fit();
         rank.site.shrink_to_fit();
-        Rank {
+        let mut rank = Rank {
             names: self.names.items,
             sites: self.sites.items,
             regions: self.regions.items,
@@ -247,6 +257,8 @@ impl RankBuilder {
             channels: self.channels.items,
             forms: self.forms.items,
             ..rank
-        }
+        };
+        rank.link_threads();
+        rank
     }
 }

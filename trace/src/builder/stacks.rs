@@ -61,17 +61,20 @@ impl RankBuilder {
         let usual_gap = if gaps.is_empty() { 0 } else { *gaps.select_nth_unstable(middle).1 };
         for Sighting { time, frame, period, periods, is_in_call } in sightings {
             let Some(call) = call_at(time) else { continue };
-            let is_work = !is_in_call && time <= rank.entry[call];
-            let (from, to, samples) = match self.sites.items[rank.site[call].index()].role {
+            let role = self.sites.items[rank.site[call].index()].role;
+            // Folding moves a thread's calls about, and its sampler knows better whether it worked.
+            let is_work = !is_in_call
+                && (time <= rank.entry[call] || period.is_some() && matches!(role, Role::Threads(_)));
+            let (from, to, samples) = match role {
                 _ if is_work => (burst_start(call), rank.entry[call], &mut rank.samples),
-                Role::Pause | Role::End => continue,
+                Role::Pause | Role::Threads(_) | Role::End => continue,
                 _ => (rank.entry[call], rank.exit[call], &mut rank.samples_in_calls),
             };
             // A sample that makes up for missed ones must not bring the time of the last call into this burst.
             let since = time.saturating_sub(from);
             let period = period.unwrap_or(usual_gap);
             let weight = period.saturating_mul(periods.into()).min(since.max(period)) as f32;
-            let position = since as f32 / (to - from).max(1) as f32;
+            let position = (since as f32 / (to - from).max(1) as f32).min(1.0);
             samples.push(Sample { call: CallId(call as u32), frame, position, weight });
         }
         for (time, mut absence) in absences {

@@ -114,6 +114,12 @@ impl LaneEncoder {
         encoder
     }
 
+    /// The tick of the last event.
+    #[inline]
+    pub fn now(&self) -> u64 {
+        self.history.now
+    }
+
     #[inline]
     pub fn call(&mut self, sink: &mut impl Sink, site: u32, words: &[u64], timing: Timing) {
         let holds_call = |slot: &usize| {

@@ -40,5 +40,9 @@ pub use samples::{SampleCodec, SampleEvent};
 pub use site_names::{CodeAddress, CodeName, SITE_NAMES_FILE, SiteNames};
 pub use varint::{Cursor, Damage};
 
+/// The functions of sites in an OpenMP runtime, and of the call that ends a program without MPI.
+pub const OPENMP_SITE: &str = "OpenMP";
+pub const PROGRAM_END: &str = "the program's end";
+
 /// Raised only for a change that older readers could not skip.
 pub const VERSION: u32 = 2;

@@ -4,7 +4,7 @@
 //! outlives its call and takes its lane's next request number, by which a later call completes it.
 
 use super::Damage;
-use crate::{CollectiveKind, SendMode};
+use crate::{CollectiveKind, SendMode, Teamwork};
 
 /// A wildcard source or tag.
 pub const ANY: i32 = -1;
@@ -76,6 +76,13 @@ pub enum Operation {
     /// The call may have waited for something that the trace does not show.
     Unlinked,
     Finalize,
+    /// The call is a stay in the OpenMP runtime, within the parallel region that starts at the site `region`.
+    Teamwork {
+        kind: Teamwork,
+        region: Option<u32>,
+        key: u32,
+        folded: u32,
+    },
     /// From a later release.
     Unknown,
 }
@@ -135,6 +142,9 @@ impl Operation {
             Self::Cancel { request } => emit!(6, request.words().0, request.words().1),
             Self::Unlinked => emit!(7),
             Self::Finalize => emit!(8),
+            Self::Teamwork { kind, region, key, folded } => {
+                emit!(9, kind, region.map_or(0, |site| site + 1), key, folded)
+            }
             Self::Unknown => {}
         }
     }
@@ -177,7 +187,13 @@ impl Operation {
             (6, &[lane, number, ..]) => Self::Cancel { request: request(lane, number) },
             (7, _) => Self::Unlinked,
             (8, _) => Self::Finalize,
-            (9.., _) => Self::Unknown,
+            (9, &[kind, region, key, folded, ..]) => Self::Teamwork {
+                kind: Teamwork::ALL.get(kind as usize).copied().unwrap_or(Teamwork::Other),
+                region: (region as u32).checked_sub(1),
+                key: key as u32,
+                folded: folded as u32,
+            },
+            (10.., _) => Self::Unknown,
             _ => return Err(WRONG),
         };
         Ok((operation, head & 8 != 0))

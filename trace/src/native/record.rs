@@ -62,7 +62,7 @@ records! {
     10 ControlName { text: String }
     /// Recording was switched on or off.
     11 Switch { tick: u64, on: bool }
-    /// The CPU nanoseconds of threads that never called MPI.
+    /// The CPU nanoseconds of threads that have no lane.
     12 OtherThreads { cpu: u64 }
     /// The CPU nanoseconds between two samples.
     13 Sampling { period: u64 }

@@ -19,6 +19,7 @@ const SYMBOLS: usize = 6;
 const RELOCATIONS: usize = 7;
 const RELOCATION_BYTES: usize = 8;
 const PLT_RELOCATIONS: usize = 23;
+const VERSIONS: usize = 0x6fff_fff0;
 const GNU_HASH: usize = 0x6fff_fef5;
 
 #[derive(Clone, Copy)]
@@ -169,7 +170,16 @@ impl Image {
     /// Where the file keeps the value of a symbol that it defines, and the address that this stands for.
     pub fn definition(&self, name: &str) -> Option<(usize, usize)> {
         const COMPUTED_ADDRESS: u8 = 10;
-        let named = self.candidates(name)?.map(self.symbols()?).filter(|symbol| symbol.1 == name.as_bytes());
+        const OLD_VERSION: u16 = 1 << 15;
+        // SAFETY: the table has an entry for each symbol.
+        let is_current = |&index: &usize| {
+            self.table(VERSIONS).is_none_or(|table| unsafe { read::<u16>(table, index) } & OLD_VERSION == 0)
+        };
+        let named = self
+            .candidates(name)?
+            .filter(is_current)
+            .map(self.symbols()?)
+            .filter(|symbol| symbol.1 == name.as_bytes());
         // SAFETY: the entries are in the symbol table.
         named.map(|(symbol, _)| unsafe { &*symbol }).find_map(|symbol| {
             let address = self.bias.wrapping_add(symbol.st_value as usize);

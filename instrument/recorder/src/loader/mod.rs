@@ -9,15 +9,21 @@ mod exec;
 pub mod modules;
 mod redirect;
 
+use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use critpath_interface::{Abi, Mpi, Session};
 
 use self::dynamic::Image;
 pub use self::redirect::Stub;
-use crate::stubs;
+use crate::openmp::{gomp, ompt};
+use crate::process::Mode;
+use crate::{alone, stubs};
 
-/// Whether this process has loaded an MPI, and is not a child that was forked since.
+static HAS_MPI: AtomicBool = AtomicBool::new(false);
+static RUNTIME_CODE: OnceLock<Vec<Range<usize>>> = OnceLock::new();
+/// Whether this process may be recorded, and is not a child that was forked since.
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 
 /// Every executable and library calls this, if it is defined, once it is linked and before its own constructors.
@@ -32,6 +38,7 @@ extern "C" fn __gmon_start__() {
         let images = dynamic::images();
         modules::set_permanent(images.len());
         attach(&images);
+        attach_openmp(&images);
         if IS_WATCHING.load(Ordering::Relaxed) {
             modules::refresh();
         }
@@ -45,6 +52,7 @@ extern "C" fn __gmon_start__() {
 static AT_START: extern "C" fn() = {
     extern "C" fn start() {
         __gmon_start__();
+        RUNTIME_CODE.get().is_some().then(alone::start);
     }
     start
 };
@@ -74,17 +82,60 @@ fn attach(images: &[Image]) {
     if library.find("PMPI_Init").is_some_and(|init| dynamic::own_image().is_some_and(|own| own.holds(init))) {
         return;
     }
-    if !IS_WATCHING.swap(true, Ordering::Relaxed) {
-        extern "C" fn stop_watching() {
-            IS_WATCHING.store(false, Ordering::Relaxed);
-        }
-        // SAFETY: the handler only stores to an atomic.
-        unsafe { libc::pthread_atfork(None, None, Some(stop_watching)) };
-    }
-    if let Err(error) = redirect::redirect(images, library, stubs::all()) {
+    HAS_MPI.store(true, Ordering::Relaxed);
+    // No call of this MPI can be looked at before it has started.
+    alone::own_process().map(|process| process.set_mode(Mode::Aside));
+    watch();
+    if let Err(error) = redirect::redirect_mpi(images, library, stubs::all()) {
         let library = library.path().display();
         explain(&format!("the system forbids redirecting the functions of {library}: {error}"));
     }
+}
+
+/// From now on, libraries are noted as they are loaded.
+pub fn watch() {
+    extern "C" fn stop_watching() {
+        IS_WATCHING.store(false, Ordering::Relaxed);
+    }
+    if !IS_WATCHING.swap(true, Ordering::Relaxed) {
+        // SAFETY: the handler only stores to an atomic.
+        unsafe { libc::pthread_atfork(None, None, Some(stop_watching)) };
+    }
+}
+
+pub fn has_mpi() -> bool {
+    HAS_MPI.load(Ordering::Relaxed)
+}
+
+/// Whether an address is in this library or in the OpenMP runtime.
+#[inline]
+pub fn is_runtime_code(address: usize) -> bool {
+    RUNTIME_CODE.get().is_some_and(|code| code.iter().any(|code| code.contains(&address)))
+}
+
+/// Only the first runtime is followed. The threads of any other show as unrecorded ones.
+fn attach_openmp(images: &[Image]) {
+    let has_ompt = |image: &Image| image.find("__kmpc_fork_call").is_some();
+    // A tool that wraps GCC's runtime has no need to define the second.
+    let is_gnu =
+        |image: &Image| ["GOMP_parallel", "omp_get_place_num"].iter().all(|name| image.find(name).is_some());
+    let runtime = images.iter().find(|image| has_ompt(image) || is_gnu(image));
+    let Some(runtime) = runtime.filter(|_| RUNTIME_CODE.get().is_none()) else { return };
+    let both = Vec::from_iter(
+        dynamic::own_image().into_iter().chain([*runtime]).filter(|image| !image.is_executable()),
+    );
+    let segments = both.iter().flat_map(|image| image.segments(libc::PT_LOAD));
+    RUNTIME_CODE.get_or_init(|| {
+        segments.filter(|(_, flags)| flags & libc::PF_X != 0).map(|(code, _)| code).collect()
+    });
+    // Where this fails, the warning of unrecorded threads tells the user.
+    let _ = if has_ompt(runtime) {
+        // A tool in the executable would otherwise come before this library.
+        let places = runtime.references().filter(|(_, name)| *name == b"ompt_start_tool");
+        runtime.store(places.map(|(place, _)| (place, ompt::start_tool as *const () as usize)).collect())
+    } else {
+        redirect::redirect_openmp(images, runtime, gomp::stubs())
+    };
 }
 
 pub fn explain(reason: &str) {

@@ -21,7 +21,7 @@ pub struct Stub {
     pub target: &'static AtomicUsize,
 }
 
-pub fn redirect(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::Result<()> {
+pub fn redirect_mpi(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::Result<()> {
     // One that never calls `PMPI_` is no tool. It stands in for MPI, or translates from another ABI.
     let is_tool = |image: &&Image| {
         ["MPI_Init", "MPI_Finalize", "MPI_Send", "MPI_Allreduce"]
@@ -35,9 +35,7 @@ pub fn redirect(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::Resu
     let tools: Vec<_> =
         images.iter().take_while(|image| image.bias != library.bias).filter(is_tool).collect();
 
-    // By a name and the address that it stands for.
-    let mut replacements = FxHashMap::<(&[u8], usize), usize>::default();
-    let mut definitions = FxHashMap::<usize, Vec<(usize, usize)>>::default();
+    let mut changes = Changes::default();
     for stub in stubs {
         let (names, Some(own)) = ([&stub.symbol[1..], stub.symbol], library.find(stub.symbol)) else {
             continue;
@@ -51,19 +49,45 @@ pub fn redirect(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::Resu
         } else {
             (library, own)
         };
-        stub.target.store(target, Ordering::Release);
-        for name in names {
-            replacements.insert((name.as_bytes(), target), stub.address);
-            let value = image.definition(name).filter(|&(_, address)| address == target);
-            let value = value.map(|(place, _)| (place, stub.address.wrapping_sub(image.bias)));
-            definitions.entry(image.bias).or_default().extend(value);
-        }
+        names.into_iter().for_each(|name| changes.add(&stub, name, image, target));
     }
-    images.iter().try_for_each(|image| {
-        let is_mpi = |name: &[u8]| name.strip_prefix(b"P").unwrap_or(name).starts_with(b"MPI");
-        let bound = image.references().filter(|(_, name)| is_mpi(name));
-        let bound = bound
-            .filter_map(|(place, name)| Some((place, *replacements.get(&(name, image.word_at(place)?))?)));
-        image.store(bound.chain(definitions.remove(&image.bias).unwrap_or_default()).collect())
-    })
+    changes.apply(images, &[b"MPI", b"PMPI"])
+}
+
+pub fn redirect_openmp(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::Result<()> {
+    let mut changes = Changes::default();
+    for stub in stubs {
+        library.find(stub.symbol).inspect(|&target| changes.add(&stub, stub.symbol, library, target));
+    }
+    changes.apply(images, &[b"GOMP_", b"omp_"])
+}
+
+#[derive(Default)]
+struct Changes {
+    /// By a name and the address that it stands for.
+    replacements: FxHashMap<(&'static [u8], usize), usize>,
+    /// By the bias of an image, the words of its symbol table.
+    definitions: FxHashMap<usize, Vec<(usize, usize)>>,
+}
+
+impl Changes {
+    fn add(&mut self, stub: &Stub, name: &'static str, image: &Image, target: usize) {
+        stub.target.store(target, Ordering::Release);
+        self.replacements.insert((name.as_bytes(), target), stub.address);
+        let value = image.definition(name).filter(|&(_, address)| address == target);
+        let value = value.map(|(place, _)| (place, stub.address.wrapping_sub(image.bias)));
+        self.definitions.entry(image.bias).or_default().extend(value);
+    }
+
+    /// Every name starts with one of the `prefixes`.
+    fn apply(mut self, images: &[Image], prefixes: &[&[u8]]) -> io::Result<()> {
+        images.iter().try_for_each(|image| {
+            let bound =
+                image.references().filter(|(_, name)| prefixes.iter().any(|prefix| name.starts_with(prefix)));
+            let bound = bound.filter_map(|(place, name)| {
+                Some((place, *self.replacements.get(&(name, image.word_at(place)?))?))
+            });
+            image.store(bound.chain(self.definitions.remove(&image.bias).unwrap_or_default()).collect())
+        })
+    }
 }

@@ -47,6 +47,8 @@ pub struct Sampler {
 
 struct State {
     is_in_call: AtomicBool,
+    /// The thread is in the OpenMP runtime, where it may spin for long and is not sampled.
+    is_waiting: AtomicBool,
     triggers: Triggers,
     /// While the slot points here, only the handler touches these.
     handler_stack: UnsafeCell<Vec<u128>>,
@@ -104,6 +106,7 @@ impl Sampler {
         let handler_stack = vec![0; HANDLER_STACK_BYTES / 16].into();
         let state = Box::into_raw(Box::new(State {
             is_in_call: false.into(),
+            is_waiting: false.into(),
             triggers,
             handler_stack,
             taker: taker.into(),
@@ -118,6 +121,11 @@ impl Sampler {
     #[inline]
     pub fn set_in_call(&self, is_in_call: bool) {
         self.state.is_in_call.store(is_in_call, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn set_waiting(&self, is_waiting: bool) {
+        self.state.is_waiting.store(is_waiting, Ordering::Relaxed);
     }
 }
 
@@ -164,7 +172,9 @@ unsafe fn on_signal(is_timer: bool, context: *mut libc::ucontext_t) {
     // SAFETY: only this thread could free the state, and it is in here.
     unsafe {
         let Some(state) = slot.state.load(Ordering::Acquire).as_ref() else { return };
-        if !(is_timer && state.triggers.has_event()) || (*state.taker.get()).is_overdue() {
+        if state.is_waiting.load(Ordering::Relaxed) {
+            (*state.taker.get()).cpu_at_last = clock::thread_cpu_time();
+        } else if !(is_timer && state.triggers.has_event()) || (*state.taker.get()).is_overdue() {
             let top = (*state.handler_stack.get()).as_mut_ptr_range().end;
             machine::call_on_stack(top, take, std::ptr::from_ref(state).cast_mut().cast(), context.cast());
         }

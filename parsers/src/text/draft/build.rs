@@ -2,12 +2,12 @@
 
 use critpath_trace::{
     CallId, Channel, Frame, FrameId, MarkedTask, NameId, Nanos, RankBuilder, Role, Share, Sighting, SiteId,
-    Trace,
+    Stint, Trace,
 };
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{At, Draft, End, Lane, Name, Region, streams};
+use super::{At, Draft, End, Lane, Name, Region, ThreadDetail, streams};
 
 /// An index into the draft's list of its kind.
 #[derive(Clone, Copy)]
@@ -110,18 +110,32 @@ impl<'a> Builder<'a> {
         self.rank.begin_lane(lane.start);
         self.rank.reserve(lane.calls.len() + 1);
         self.region = Region::default();
+        let mut details = lane.thread_details.iter().copied();
         for (index, call) in lane.calls.iter().enumerate() {
             let extra = lane.extras.get(index).copied().unwrap_or_default();
             while let Some(&(time, region)) = changes.next_if(|change| change.0 < call.entry) {
                 self.move_to(region, time);
             }
-            if call.role != Role::Pause || !lane.extras.is_empty() {
+            if call.role.is_call() || !lane.extras.is_empty() {
                 self.move_to(call.region, call.entry);
             }
-            let site = self.site(call.function, call.caller, call.role);
-            let id = if call.role == Role::Poll && !is_used[index] && extra.count.is_none() {
+            let id = if let Role::Threads(kind) = call.role {
+                let ThreadDetail { region, key, folded } = details.next().unwrap_or_default();
+                let (site, region) = (self.name(call.caller), self.name(region));
+                self.rank.teamwork(Stint {
+                    kind,
+                    site,
+                    region,
+                    key,
+                    folded,
+                    entry: call.entry,
+                    exit: call.exit,
+                })
+            } else if call.role == Role::Poll && !is_used[index] && extra.count.is_none() {
+                let site = self.site(call.function, call.caller, call.role);
                 self.rank.failed_polls(site, call.entry, call.exit, 1, call.exit.saturating_sub(call.entry))
             } else {
+                let site = self.site(call.function, call.caller, call.role);
                 self.rank.call(site, call.entry, call.exit)
             };
             self.folded.extend(extra.count.filter(|&count| count > 1).map(|count| (id, count - 1)));

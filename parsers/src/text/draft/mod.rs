@@ -50,6 +50,14 @@ pub struct Extra {
     pub cpu: Option<Nanos>,
 }
 
+/// What a call with [`Role::Threads`] has beyond its site. See [`critpath_trace::Stint`].
+#[derive(Clone, Copy, Default)]
+pub struct ThreadDetail {
+    pub region: Name,
+    pub key: u32,
+    pub folded: u32,
+}
+
 /// A time, and the function and line of each frame of a stack, the outermost first.
 pub type Sample = (Nanos, Vec<(Name, Name)>);
 
@@ -61,6 +69,8 @@ pub struct Lane {
     pub calls: Vec<Call>,
     /// Parallel to `calls`, or empty.
     pub extras: Vec<Extra>,
+    /// One for each call of OpenMP's.
+    pub thread_details: Vec<ThreadDetail>,
     /// From when on work lies in which region, in time order.
     pub regions: Vec<(Nanos, Region)>,
     pub samples: Vec<Sample>,
@@ -232,7 +242,11 @@ impl Draft {
     }
 
     pub fn warn_of_threads(&mut self, left_out: usize) {
-        let warning = format!("left out {} that never called MPI", super::counted(left_out, "thread"));
+        let warning = format!(
+            "left out {} that never called MPI and are not OpenMP's",
+            super::counted(left_out, "thread")
+        );
+        self.info.has_blind_spots |= left_out > 0;
         self.warn((left_out > 0).then_some(warning));
     }
 }
