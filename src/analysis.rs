@@ -7,6 +7,7 @@ use crate::graph::WaitKind;
 use crate::measure::causes::{self, Cause, FunctionCause};
 use crate::measure::efficiency::{self, Balance, Efficiency, Ideal, ratio};
 use crate::measure::functions::callers::{MpiCaller, mpi_by_caller};
+use crate::measure::mpi_profile::{MessageSize, MpiFunction, mpi_profile};
 use crate::measure::path::CriticalPath;
 use crate::measure::profile::Profile;
 use crate::measure::sharing;
@@ -45,6 +46,8 @@ pub struct Analysis {
     pub(crate) findings: Vec<Finding>,
     pub(crate) causes: Vec<Cause>,
     pub(crate) causes_by_function: Vec<FunctionCause>,
+    pub(crate) mpi_profile: Vec<MpiFunction>,
+    pub(crate) message_sizes: Vec<MessageSize>,
     pub(crate) mpi_by_caller: Vec<MpiCaller>,
     pub(crate) near_critical: Vec<NearCritical>,
     pub(crate) by_rank: Vec<RankTimes>,
@@ -119,6 +122,7 @@ impl Run {
         let Profile { shape, busy } = profile;
         let evidence = Evidence { run: self, totals: &totals, path: &critical_path };
         let mpi_by_caller = mpi_by_caller(self, &totals, &critical_path);
+        let (mpi_profile, message_sizes) = mpi_profile(self, &totals);
         let of_threads = self.threads.as_deref().map(|run| {
             let (totals, threads) = (Totals::new(run), Threads::new(run));
             let path = CriticalPath::new(run, &totals);
@@ -182,6 +186,8 @@ impl Run {
             findings,
             causes,
             causes_by_function,
+            mpi_profile,
+            message_sizes,
             mpi_by_caller,
             near_critical,
             by_rank: totals.0.iter().map(rank_times).collect(),

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod cli;
+mod compare;
 mod distributed;
 mod error;
 mod export;
@@ -25,6 +26,7 @@ mod wording;
 pub use analysis::Analysis;
 #[doc(hidden)]
 pub use cli::run_command_line;
+pub use compare::{Comparer, Comparison};
 pub use critpath_models as models;
 pub use error::{Error, Result};
 pub use export::ExportFormat;

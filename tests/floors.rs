@@ -13,7 +13,7 @@ const FLOORS: [&[&str]; 7] = [
     &["graph"],
     &["record", "run", "distributed"],
     &["measure", "replay"],
-    &["findings", "analysis", "whatif", "predict", "scale"],
+    &["findings", "analysis", "whatif", "predict", "compare", "scale"],
     &["report", "export"],
     &["cli"],
 ];

@@ -11,7 +11,7 @@ mod paraver;
 mod text;
 pub mod timings;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use critpath_trace::{Share, Trace};
 
@@ -34,6 +34,27 @@ pub fn read_trace(path: &Path, share: Share) -> Result<Trace, ReadError> {
         _ => "not a trace in a format that critpath reads",
     };
     text::detect::read(path, share)?.ok_or_else(|| ReadError::new(path, cause))
+}
+
+/// The traces in a folder that holds several, by name. Any other path stands for itself.
+pub fn traces_in(path: &Path) -> Vec<PathBuf> {
+    let is_archive = |path: &Path| {
+        matches!(native::Folder::find(path), Ok(Some(_))) || matches!(otf2::find_anchor(path), Ok(Some(_)))
+    };
+    let texts =
+        |folder: &Path| text::detect::all_in(folder).unwrap_or_default().into_iter().map(|(path, _)| path);
+    let holds_one = |folder: &PathBuf| folder.is_dir() && (is_archive(folder) || texts(folder).count() == 1);
+    let mut traces: Vec<_> = path
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(holds_one)
+        .chain(texts(path))
+        .collect();
+    traces.sort();
+    if traces.len() > 1 { traces } else { vec![path.to_owned()] }
 }
 
 /// About how many calls a trace holds, if that is more than `limit` and can be told without reading it all.

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use clap::Args;
 
 use super::output;
-use super::pictures::Pictures;
+use super::pictures::{Pictures, Shown};
 use super::progress::Progress;
 use crate::report::summary;
 use crate::{Analysis, Moment, Result, Run, Window};
@@ -65,7 +65,9 @@ impl Analyze {
         let analysis = progress.step("analysing", || run.analyze());
         drop(progress);
         self.print(&analysis)?;
-        self.pictures.write(Some((&run, &analysis)), None).map(|()| ExitCode::SUCCESS)
+        self.pictures
+            .write(Shown { analysed: Some((&run, &analysis)), ..Shown::default() })
+            .map(|()| ExitCode::SUCCESS)
     }
 
     /// Every process gets the same result or the same error, and the first one prints it.

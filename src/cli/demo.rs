@@ -66,6 +66,10 @@ impl Demo {
                 prediction::summary(&predicted, false).trim_end().to_owned() + "\n"
             ))?;
         }
-        self.pictures.write(Some((&run, &analysis)), Some(&predicted))
+        self.pictures.write(super::pictures::Shown {
+            analysed: Some((&run, &analysis)),
+            prediction: Some(&predicted),
+            comparison: None,
+        })
     }
 }

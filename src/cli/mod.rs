@@ -1,6 +1,7 @@
 //! The command line: a module for each command, with its options and a `run`.
 
 mod analyze;
+mod compare;
 mod demo;
 mod export;
 mod manual;
@@ -26,6 +27,7 @@ use crate::{Error, Result};
   critpath record -o trace -- mpirun -np 4 ./app input.txt
   critpath analyze trace --html report.html
   critpath whatif trace --balance
+  critpath compare trace trace-after-the-fix
   critpath predict trace --ranks 16,64")]
 struct Cli {
     #[command(subcommand)]
@@ -37,6 +39,7 @@ enum Command {
     Demo(demo::Demo),
     Record(record::Record),
     Analyze(analyze::Analyze),
+    Compare(compare::Compare),
     Whatif(whatif::Whatif),
     Predict(predict::Predict),
     Scale(scale::Scale),
@@ -52,6 +55,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Record(command) => return command.run(),
         Command::Export(command) => command.run()?,
         Command::Analyze(command) => return command.run(),
+        Command::Compare(command) => return command.run(),
         Command::Completions(command) => command.run(Cli::command())?,
         Command::Man(command) => command.run(Cli::command())?,
         Command::Demo(command) => command.run()?,

@@ -11,7 +11,7 @@ use super::output;
 use super::progress::Progress;
 use crate::report::figures::{self, Figure};
 use crate::report::html::{self, Page};
-use crate::{Analysis, Error, Prediction, Result, Run};
+use crate::{Analysis, Comparison, Error, Prediction, Result, Run};
 
 #[derive(Args)]
 pub struct Pictures {
@@ -21,6 +21,14 @@ pub struct Pictures {
     /// Also write the report's plots into this folder, as SVG and PNG
     #[arg(long, value_name = "DIR")]
     plots: Option<PathBuf>,
+}
+
+/// What a page and its plots are about.
+#[derive(Default)]
+pub struct Shown<'a> {
+    pub analysed: Option<(&'a Run, &'a Analysis)>,
+    pub prediction: Option<&'a Prediction>,
+    pub comparison: Option<&'a Comparison>,
 }
 
 /// A slip on the command line must not cost a trace or a table, so only pages and pictures are replaced.
@@ -41,7 +49,7 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
 }
 
 impl Pictures {
-    pub fn write(&self, analysed: Option<(&Run, &Analysis)>, prediction: Option<&Prediction>) -> Result<()> {
+    pub fn write(&self, Shown { analysed, prediction, comparison }: Shown) -> Result<()> {
         if self.html.is_none() && self.plots.is_none() {
             return Ok(());
         }
@@ -52,10 +60,12 @@ impl Pictures {
         let sections = progress.step("plotting", plot);
         let predicted = prediction
             .map(|prediction| (prediction, figures::prediction::section(prediction, analysed.is_none())));
+        let compared = comparison.map(|comparison| (comparison, figures::comparison::section(comparison)));
         if let Some(folder) = &self.plots {
             let figures = sections
                 .iter()
                 .chain(predicted.iter().map(|(_, section)| section))
+                .chain(compared.iter().map(|(_, section)| section))
                 .flat_map(|section| &section.figures);
             progress.step("writing the plots", || write_plots(folder, figures))?;
         }
@@ -68,6 +78,10 @@ impl Pictures {
                 let heading = if analysed.is_some() { "h2" } else { "h1" };
                 predicted.iter().try_for_each(|(prediction, section)| {
                     html::prediction::add(&mut page, prediction, section, heading)
+                })?;
+                let heading = if prediction.is_some() { "h2" } else { "h1" };
+                compared.iter().try_for_each(|(comparison, section)| {
+                    html::comparison::add(&mut page, comparison, section, heading)
                 })?;
                 write(path, page.finish("critpath report"))
             })?;

@@ -12,7 +12,7 @@ use crate::predict::{Clock, Options};
 use crate::report::plot::Plot;
 use crate::report::prediction;
 use crate::wording::quantity::parse_seconds;
-use crate::{Error, Moment, Prediction, Predictor, Result, Run, Window, scale};
+use crate::{Comparison, Error, Moment, Prediction, Predictor, Result, Run, Window, scale};
 
 /// Predict the speedup on more ranks, from traces of small runs or a table of timings
 #[derive(Args)]
@@ -131,7 +131,7 @@ pub fn parse_ranks(text: &str) -> Parsed<u32> {
 }
 
 /// A number, or a percentage.
-fn parse_within(text: &str, least: f64, most: f64) -> Parsed<f64> {
+pub fn parse_within(text: &str, least: f64, most: f64) -> Parsed<f64> {
     let (digits, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |digits| (digits, 100.0));
     let value = digits.trim().parse::<f64>().ok().map(|value| value / whole);
     value
@@ -166,13 +166,23 @@ impl Common {
     }
 
     /// Prints the result before anything that could fail to be written.
-    pub fn report(&self, prediction: &Prediction) -> Result<()> {
+    pub fn report(&self, prediction: &Prediction, comparison: Option<&Comparison>) -> Result<()> {
+        #[derive(serde::Serialize)]
+        struct Both<'a> {
+            #[serde(flatten)]
+            prediction: &'a Prediction,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            comparison: Option<&'a Comparison>,
+        }
         output::warn(prediction.warnings());
-        output::print_result(self.json, prediction, |it| prediction::summary(it, self.verbose))?;
+        output::print_result(self.json, &Both { prediction, comparison }, |_| {
+            let compared = comparison.map(crate::report::comparison::summary).unwrap_or_default();
+            format!("{}\n{compared}", prediction::summary(prediction, self.verbose))
+        })?;
         self.plot
             .iter()
             .try_for_each(|path| pictures::write(path, prediction::chart(prediction).to_svg()?))?;
-        self.pictures.write(None, Some(prediction))
+        self.pictures.write(pictures::Shown { analysed: None, prediction: Some(prediction), comparison })
     }
 }
 
@@ -236,6 +246,6 @@ impl Predict {
         }
         let prediction = progress.step("fitting the models", || predictor.predict());
         drop(progress);
-        self.common.report(&prediction.map_err(|error| Error::at(&self.inputs[0], error))?)
+        self.common.report(&prediction.map_err(|error| Error::at(&self.inputs[0], error))?, None)
     }
 }

@@ -8,7 +8,7 @@ use clap::{Args, value_parser};
 use super::output;
 use super::predict::{Common, parse_ranks};
 use crate::scale::Sweep;
-use crate::{Predictor, Result, Run};
+use crate::{Comparer, Comparison, Result, Run};
 
 /// Record a program at several numbers of ranks, and compare its speedup with the models
 ///
@@ -53,8 +53,11 @@ impl Scale {
             cpu_time: (always || self.common.wall_time).then_some(always),
             say: &output::note,
         };
-        let mut predictor = Predictor::new(self.common.options(self.predict));
-        sweep.run()?.iter().try_for_each(|trace| predictor.add_run(&Run::open(trace)?))?;
-        self.common.report(&predictor.predict()?)
+        let mut comparer = Comparer::new(self.common.options(self.predict));
+        sweep.run()?.iter().try_for_each(|trace| comparer.add_repeat(&Run::open(trace)?))?;
+        let prediction = comparer.predictor.clone().predict()?;
+        let comparison = comparer.compare().ok();
+        output::warn(comparison.as_ref().filter(|it| !it.comparable).map_or(&[], Comparison::warnings));
+        self.common.report(&prediction, comparison.as_ref())
     }
 }

@@ -25,7 +25,7 @@ impl MpiTransport {
         let mut provided: c_int = 0;
         // SAFETY: the arguments of the program may be left out.
         let code = unsafe {
-            mpi.functions.Init_thread(0_usize, 0_usize, mpi.constants.thread_funneled, &mut provided)
+            mpi.functions.Init_thread(0_usize, 0_usize, mpi.constants.thread_funneled, &raw mut provided)
         };
         (code == SUCCESS).then(|| {
             let world = mpi.handles.world;

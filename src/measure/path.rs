@@ -12,6 +12,7 @@ use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::functions::Functions;
+use super::regions::RegionNode;
 use super::search::partition_point_near_end;
 use super::tally::{Tally, summed, time_of};
 use super::totals::{Totals, total};
@@ -82,6 +83,8 @@ struct RankPath {
     /// By the name of a region: the time within it, and the time in no region inside it.
     within_regions: Vec<(u32, Nanos)>,
     only_in_regions: Vec<(u32, Nanos)>,
+    #[serde(skip)]
+    by_region: Vec<Nanos>,
     /// The calls on it that neither start nor end MPI, and are no pause.
     communication: Vec<Activity>,
     start_up: Nanos,
@@ -127,6 +130,7 @@ impl RankPath {
             )
         };
         Self {
+            by_region: tally.by_region(),
             openmp: service_in(|role| matches!(role, Role::Threads(_))),
             paused: service_in(|role| role == Role::Pause),
             activities: summed(rows().map(|(activity, _, time)| (activity, time)).chain(before_lane)),
@@ -169,6 +173,7 @@ pub struct CriticalPath {
     /// The largest first, as is `by_region`.
     pub by_site: Vec<SiteOnPath>,
     pub by_region: Vec<RegionOnPath>,
+    pub region_tree: Vec<RegionNode>,
     #[serde(flatten)]
     pub functions: Functions,
 }
@@ -268,6 +273,7 @@ impl CriticalPath {
                 .collect(),
             by_site: activities.iter().map(site).collect(),
             by_region: regions.into_iter().map(region).collect(),
+            region_tree: super::regions::tree(run, totals, |rank| &parts[rank].by_region),
         }
     }
 }

@@ -54,6 +54,14 @@ impl<'a> Tally<'a> {
         &self.service
     }
 
+    /// The time in each of the rank's regions, without those inside it.
+    pub fn by_region(&self) -> Vec<Nanos> {
+        let mut times = vec![0; self.rank.regions.len()];
+        self.rows()
+            .for_each(|(_, region, time)| times[region.index()] = time.saturating_add(times[region.index()]));
+        times
+    }
+
     /// Every activity with any time, with its region. An activity may occur more than once.
     pub fn rows(&self) -> impl Iterator<Item = (Activity, RegionId, Nanos)> {
         let rank = self.rank;

@@ -23,6 +23,9 @@ pub struct RankTotals {
     pub activities: Vec<(Activity, Nanos)>,
     /// By the service of the call that waited. Sorted.
     pub waiting: Vec<(Activity, Nanos)>,
+    /// Known only to the rank's own partition.
+    #[serde(skip)]
+    pub by_region: Vec<Nanos>,
     pub samples: u64,
     /// The work during which another thread had the processor, where the trace tells.
     pub displaced: Option<Nanos>,
@@ -73,6 +76,7 @@ impl RankTotals {
         totals.waiting = summed(waiting.map(|(site, time)| (Activity::service(rank, SiteId(site)), time)));
         let folded = rank.folded.iter().filter(|(call, _)| run.span.holds(rank, call.index()));
         totals.calls = total(folded.map(|&(_, polls)| polls).chain([totals.calls]));
+        totals.by_region = tally.by_region();
         totals.service = total(tally.service().iter().copied());
         totals.activities = summed(tally.rows().map(|(activity, _, time)| (activity, time)));
         totals

@@ -94,12 +94,12 @@ impl<'a> Entrant<'a> {
         doubts.interval()
     }
 
-    /// The largest relative miss of a measured time.
-    fn misfit(&self) -> f64 {
+    /// The largest relative miss of a measured time, leaving out the first few.
+    fn misfit(&self, skipped: usize) -> f64 {
         let miss = |(ranks, time): (u32, f64)| {
             self.time(ranks).map_or(f64::INFINITY, |own| (own / time - 1.0).abs())
         };
-        self.evidence.medians().into_iter().map(miss).fold(0.0, f64::max)
+        self.evidence.medians().into_iter().skip(skipped).map(miss).fold(0.0, f64::max)
     }
 
     fn parameter(&self, name: &str) -> Option<f64> {
@@ -124,7 +124,7 @@ pub fn recommend<'e, 'a>(evidence: &Evidence, entrants: &[&'e Entrant<'a>]) -> O
     let exact = [("gustafson", 2, EXACT), ("amdahl", 2, EXACT), ("usl", 3, EXACT / 5.0)]
         .into_iter()
         .find_map(|(name, coefficients, most)| {
-            named(name).filter(|law| medians.len() > coefficients && law.misfit() < most)
+            named(name).filter(|law| medians.len() > coefficients && law.misfit(0) < most)
         });
     let cost = |&(ranks, time): &(u32, f64)| time / evidence.problem_size(ranks.into());
     let least = medians.iter().map(cost).fold(f64::INFINITY, f64::min);
@@ -132,10 +132,10 @@ pub fn recommend<'e, 'a>(evidence: &Evidence, entrants: &[&'e Entrant<'a>]) -> O
     let is_supported = |usl: &&Entrant| {
         let foresaw =
             miss(usl).zip(blend.and_then(miss)).is_some_and(|(own, blend)| own < NEAR && own < blend / 3.0);
-        let is_near = has_peaked && medians.len() > 3 && usl.misfit() < NEAR_A_PEAK
+        let is_near = has_peaked && medians.len() > 3 && usl.misfit(1) < NEAR_A_PEAK
             || foresaw
                 && medians.len() > 4
-                && usl.misfit() < NEAR
+                && usl.misfit(0) < NEAR
                 && usl.parameter("kappa_support") >= Some(0.8);
         is_near && usl.parameter("kappa") > Some(0.0)
     };

@@ -3,6 +3,7 @@
 //! `measure` reduces each trace to its structure, each model in `model` turns such measurements into a
 //! curve, and `contest` tests the models and picks one.
 
+pub(crate) mod backtest;
 mod caveats;
 mod contest;
 mod evidence;
@@ -116,6 +117,10 @@ impl Predictor {
         Ok(())
     }
 
+    pub(crate) fn has_replayed_the_last(&self) -> bool {
+        self.runs.last().is_some_and(|run| run.is_replayed)
+    }
+
     /// Adds a run of which only the length in seconds is known.
     pub fn add_timing(&mut self, ranks: u32, elapsed_s: f64) -> Result<()> {
         check_ranks(ranks)?;
@@ -140,7 +145,7 @@ impl Predictor {
         }
         let all_runs = self.runs.clone();
         let usual_threads = self.choose_runs()?;
-        self.runs.sort_by(|a, b| a.ranks.cmp(&b.ranks).then(a.elapsed.total_cmp(&b.elapsed)));
+        self.sort_runs();
         let evidence = Evidence { runs: &self.runs, options: &self.options };
         let entrants = Entrant::all(evidence);
         let fitted: Vec<_> = entrants.iter().flatten().collect();
@@ -186,6 +191,10 @@ impl Predictor {
         prediction.warnings = [self.warnings, caveats::of(&evidence, chosen, &prediction)].concat();
         prediction.warnings = prediction.warnings.iter().map(|warning| prediction.worded(warning)).collect();
         Ok(prediction)
+    }
+
+    fn sort_runs(&mut self) {
+        self.runs.sort_by(|a, b| a.ranks.cmp(&b.ranks).then(a.elapsed.total_cmp(&b.elapsed)));
     }
 
     /// Keeps the runs that lie on one curve. Returns their threads, if the curve is one of ranks with threads.

@@ -81,7 +81,7 @@ impl Scaling<'_> {
     pub fn limit(&self, ranks: u32) -> Option<Limit> {
         const NOTABLE: f64 = 0.05;
         let curve = &self.entrant.fitted.curve;
-        let (what, _) = curve.losses(ranks.into()).into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let (what, ..) = curve.losses(ranks.into()).into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
         let share = |ranks: u32| {
             let losses = curve.losses(ranks.into()).into_iter().filter(|loss| loss.0 == what);
             (losses.map(|loss| loss.1).sum::<f64>() / curve.time(ranks.into())).min(1.0)

@@ -1,5 +1,6 @@
 //! Turns results into text and pictures.
 
+pub mod comparison;
 pub mod figures;
 pub mod html;
 pub mod plot;

@@ -4,12 +4,14 @@ use super::table::Table;
 use crate::analysis::Analysis;
 use crate::findings::FindingKind;
 use crate::measure::functions::callers::MpiCaller;
+use crate::measure::mpi_profile::MpiFunction;
 use crate::measure::path::{CriticalPath, SiteOnPath};
+use crate::measure::regions::{self, RegionNode};
 use crate::measure::threads::ThreadEfficiency;
 use crate::whatif::WhatIf;
 use crate::wording::ranks::named_ranks;
 use crate::wording::text::{capitalised, shorten, wrap};
-use crate::wording::units::{count, counted, duration, percent, three_digits};
+use crate::wording::units::{bytes, count, counted, duration, percent, three_digits};
 
 const LONGEST_NAME: usize = 70;
 
@@ -142,12 +144,40 @@ fn path_section(title: &str, path: &CriticalPath, callers: &[MpiCaller]) -> Stri
         table.row([duration(time_s), share(time_s, whole), imbalance, shorten(&name, LONGEST_NAME)]);
     }
     text += &table.to_string();
-    // Where regions serve as sites, the table already shows them.
-    let regions =
-        path.by_region.iter().filter(|region| path.by_site.iter().all(|site| site.site != region.region));
-    let regions =
-        leading(regions.map(|region| (shorten(&region.region, 24), region.self_s)).collect(), whole, 3);
-    if regions.is_empty() { text } else { text + &wrap("  in regions: ", &regions) }
+    let regions = regions::longest(&path.region_tree, 6, 0.03 * whole);
+    // Regions side by side that serve as sites are in the table already.
+    let is_news =
+        |node: &&RegionNode| node.depth > 0 || path.by_site.iter().all(|site| site.site != node.region);
+    if regions.iter().any(is_news) {
+        let mut table = Table::new(["time", "share", "its own", "in regions"]).left_aligned(&[3]);
+        for node in regions {
+            let name = "  ".repeat(node.depth) + &shorten(&node.region, LONGEST_NAME - 10);
+            table.row([
+                duration(node.on_path_s),
+                share(node.on_path_s, whole),
+                share(node.self_s, whole),
+                name,
+            ]);
+        }
+        text += &table.to_string();
+    }
+    text
+}
+
+/// A header, and then the MPI functions with the most time.
+pub fn mpi_rows(analysis: &Analysis, most: usize) -> Vec<Vec<String>> {
+    let header =
+        ["MPI, on all ranks", "calls", "sent", "waiting", "transfer and overhead"].map(str::to_owned);
+    let row = |it: &MpiFunction| {
+        [
+            shorten(&it.function, 40),
+            count(it.calls),
+            bytes(it.bytes as f64),
+            duration(it.wait_s),
+            duration(it.service_s),
+        ]
+    };
+    [header].into_iter().chain(analysis.mpi_profile.iter().take(most).map(row)).map(Vec::from).collect()
 }
 
 /// The profile as one line of bars.
@@ -272,6 +302,9 @@ pub fn of_analysis(analysis: &Analysis) -> String {
             "  nearest to the path: ",
             &format!("rank {}'s work {site}, which could end {} later", next.rank, duration(next.slack_s)),
         );
+    }
+    if !analysis.mpi_profile.is_empty() {
+        text += &format!("\n{}", Table::of(mpi_rows(analysis, 3)).left_aligned(&[0]));
     }
     if !analysis.findings.is_empty() {
         text += "\nWhat to fix\n";

@@ -17,6 +17,13 @@ impl Table {
         table
     }
 
+    /// The first row is the header.
+    pub fn of(rows: Vec<Vec<String>>) -> Self {
+        let mut table = Self { rows: Vec::new(), left_aligned: Vec::new() };
+        rows.into_iter().for_each(|row| table.row(row));
+        table
+    }
+
     pub fn left_aligned(mut self, columns: &[usize]) -> Self {
         self.left_aligned = columns.to_vec();
         self

@@ -22,7 +22,7 @@ pub use communication::{
 };
 pub use function::{Payload, Role};
 pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
-pub use rank::{DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
+pub use rank::{Count, DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
 pub use stacks::{Absence, Frame, Origin, Sample};
 pub use threads::{Member, Stint, Teamwork, ThreadCall};
 pub use trace::{MAX_RANKS, MAX_TIME, Share, Trace, TraceInfo};

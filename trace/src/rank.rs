@@ -32,6 +32,8 @@ pub struct Rank {
     pub samples_in_calls: Vec<Sample>,
     pub absences: Vec<Absence>,
     pub frames: Vec<Frame>,
+    /// Lane after lane.
+    pub counts: Vec<Count>,
 
     /// Sends, receives and collectives are each in the order in which they were posted.
     pub sends: Vec<Send>,
@@ -108,6 +110,15 @@ pub struct Piece {
     pub call: CallId,
     pub region: RegionId,
     pub duration: Nanos,
+}
+
+/// What the processor's counters saw in a stretch of work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Count {
+    pub start: Nanos,
+    pub end: Nanos,
+    pub instructions: u64,
+    pub cycles: u64,
 }
 
 /// A task that the program marked.

@@ -56,7 +56,7 @@ class FlameGraph {
     const [name, short, depth, time, before] = frame.flame;
     const button = document.createElement("button");
     button.textContent = width > 0.02 ? short : "";
-    button.title = `${name}\n${this.describe(time)}${before === null ? "" : `; was ${formatTime(before)}`}`;
+    button.title = `${name}\n${this.describe(time)}${before === null ? "" : `; against ${formatTime(before)}`}`;
     button.classList.toggle("found", this.matches(frame));
     button.style.cssText = `left:${100 * left}%;width:${100 * width}%;top:${ROW_HEIGHT * depth}px;--hue:${colourOf(frame.flame)}`;
     button.addEventListener("click", () => {

@@ -235,3 +235,27 @@ test("a rank's threads fold away", async () => {
     assert.equal((await viewOf(page)).rowCount, 2);
   });
 });
+
+test("a comparison colours its weak factors, and what stopped scaling", async () => {
+  const traces = [2, 8].map((ranks) => {
+    const calls = Array.from({ length: ranks }, (_, rank) => [
+      `${rank},0,0,init,`,
+      `${rank},2,2,barrier,<b>setup</b>`,
+      `${rank},${2 + 16 / ranks},${2 + 16 / ranks},allreduce,solve`,
+    ]);
+    return table(`on-${ranks}.csv`, "rank,start,end,call,site", calls.flat());
+  });
+  await withReport(["compare", ...traces], async (page) => {
+    assert.match(await page.locator("h1").innerText(), /From 2 ranks to 8 ranks/);
+    assert.deepEqual(await page.locator("#efficiencies .poor").allInnerTexts(), ["63%", "63%"]);
+    const colour = (name) =>
+      page
+        .locator(".flame")
+        .last()
+        .getByRole("button", { name })
+        .evaluate((button) => getComputedStyle(button).backgroundColor.match(/\d+/g).map(Number));
+    const [[red, , blue], same] = [await colour("<b>setup</b>"), await colour("solve")];
+    assert.ok(red > blue + 50 && Math.min(...same) > 220);
+    assert.equal(await page.locator("#scaling svg").count(), 1);
+  });
+});

@@ -39,6 +39,7 @@ words! {
     [] c_int: value => value as usize;
     [] Handle: handle => handle.0;
     [T: ?Sized] &T: value => std::ptr::from_ref(value).cast::<u8>() as usize;
+    [T] *mut T: value => value as usize;
     [T: ?Sized] &mut T: value => std::ptr::from_mut(value).cast::<u8>() as usize;
 }
 

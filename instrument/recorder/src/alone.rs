@@ -50,7 +50,9 @@ pub fn note_region() {
     if !HAS_REGIONS.load(Ordering::Relaxed) && !HAS_REGIONS.swap(true, Ordering::Relaxed) {
         // An interpreter may have loaded the runtime long after its start.
         start();
-        own_process().map(|process| process.session.claim_for_lone_process(&file_name()));
+        if let Some(process) = own_process() {
+            process.session.claim_for_lone_process(&file_name());
+        }
     }
 }
 

@@ -15,7 +15,9 @@ const DEEPEST_BINDING: usize = 16;
 const LARGEST_REGULAR_FRAME: usize = 4096;
 
 /// The code of bindings, for each module seen so far.
-pub struct Bindings(Vec<((u64, usize), Vec<Range<usize>>)>);
+pub struct Bindings(Vec<((u64, usize), Code)>);
+
+type Code = Vec<Range<usize>>;
 
 impl Bindings {
     pub const fn new() -> Self {

@@ -79,7 +79,7 @@ impl Comparison {
         let call = call.flatten().filter(|call| call.verdict(self.owners[0], are_all_here, make_progress));
         let offset = call.and_then(|_| self.compare());
         // SAFETY: the communicator is ours.
-        unsafe { mpi().functions.Comm_free(&mut self.communicator) };
+        unsafe { mpi().functions.Comm_free(&raw mut self.communicator) };
         offset
     }
 

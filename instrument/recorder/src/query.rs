@@ -86,8 +86,8 @@ fn world_ranks(mut group: Handle) -> Option<Vec<u32>> {
     // SAFETY: both arrays have `size` elements, and both groups are ours to free.
     unsafe {
         functions.Group_translate_ranks(group, size, &positions[..], everyone, &mut ranks[..]);
-        functions.Group_free(&mut group);
-        functions.Group_free(&mut everyone);
+        functions.Group_free(&raw mut group);
+        functions.Group_free(&raw mut everyone);
     }
     ranks.into_iter().map(|rank| rank.try_into().ok()).collect()
 }
@@ -142,8 +142,8 @@ pub fn call_at_finalize(callback: extern "C" fn() -> c_int) {
     // SAFETY: the callbacks have the standard's types, except that the second ignores its arguments.
     unsafe {
         let (copy, delete) = (never_copy as *const () as usize, callback as usize);
-        functions.Comm_create_keyval(copy, delete, &mut key, 0_usize);
+        functions.Comm_create_keyval(copy, delete, &raw mut key, 0_usize);
         functions.Comm_set_attr(mpi().handles.own, key, 0_usize);
-        functions.Comm_free_keyval(&mut key);
+        functions.Comm_free_keyval(&raw mut key);
     }
 }

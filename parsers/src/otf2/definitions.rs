@@ -70,6 +70,10 @@ pub struct Definitions {
     /// The group of each, and the second group of an intercommunicator.
     communicators: FxHashMap<u64, (u64, Option<u64>)>,
     window_communicators: FxHashMap<u64, u64>,
+    /// The names of metrics that count from the start, the members of each class, and where in a class the instructions and cycles are.
+    metric_names: FxHashMap<u64, u64>,
+    metric_classes: Vec<(u64, Vec<u64>)>,
+    counter_places: FxHashMap<u64, [usize; 2]>,
 }
 
 impl Definitions {
@@ -82,6 +86,14 @@ impl Definitions {
         if definitions.ticks_per_second == 0 {
             return Err(ReadError::new(&path, "the OTF2 definitions give no clock resolution"));
         }
+        let places = |(class, members): &(u64, Vec<u64>)| {
+            let name =
+                |member| definitions.metric_names.get(member).map_or("", |&name| definitions.string(name));
+            let [instructions, cycles] = super::counters::NAMES
+                .map(|names| members.iter().position(|member| names.contains(&name(member))));
+            Some((*class, [instructions?, cycles?]))
+        };
+        definitions.counter_places = definitions.metric_classes.iter().filter_map(places).collect();
         Ok(definitions)
     }
 
@@ -115,6 +127,14 @@ impl Definitions {
                 self.regions.insert(id, (name, is_mpi));
             }
             18 => return self.add_group(input, order),
+            19 => {
+                let (_, ([id, name, _], _, mode)) = (three, byte, byte).parse(input)?;
+                self.metric_names.extend((mode == 0).then_some((id, name)));
+            }
+            20 => {
+                let (rest, (id, size)) = (one, byte).parse(input)?;
+                self.metric_classes.push((id, count(one, size.into()).parse(rest)?.1));
+            }
             22 => self.communicators.extend([three(input).map(|(_, [id, _, group])| (id, (group, None)))?]),
             43 => self.communicators.extend([four(input).map(|(_, [id, _, a, b])| (id, (a, Some(b))))?]),
             24 => self.window_communicators.extend([three(input).map(|(_, [id, _, comm])| (id, comm))?]),
@@ -187,6 +207,10 @@ impl Definitions {
     pub fn communicator(&self, id: u64) -> Option<(&Group, Option<&Group>)> {
         let &(first, second) = self.communicators.get(&id)?;
         Some((self.groups.get(&first)?, second.and_then(|second| self.groups.get(&second))))
+    }
+
+    pub fn counter_places(&self, class: u64) -> Option<[usize; 2]> {
+        self.counter_places.get(&class).copied()
     }
 
     pub fn window_communicator(&self, window: u64) -> Option<u64> {

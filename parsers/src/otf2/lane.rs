@@ -1,8 +1,12 @@
 //! Turns one location's records into a lane.
 
 use critpath_trace::{CollectiveKind, NameId, Nanos, RankBuilder, Role, Sighting};
+use nom::number::Endianness;
 
 use super::contexts::Contexts;
+use super::counters::Counters;
+use super::definitions::Definitions;
+use super::encoding::{Parsed, fields};
 use super::location::{Clock, LocalDefinitions};
 use super::operations::Operations;
 use super::records::{Mpi, Record};
@@ -29,7 +33,9 @@ pub struct LaneReader<'a, 'b> {
     builder: &'b mut RankBuilder,
     operations: &'b mut Operations<'a>,
     oddities: &'b mut Oddities,
+    definitions: &'b Definitions,
     local: &'b LocalDefinitions,
+    counters: Counters,
     regions: Regions<'b>,
     contexts: Contexts<'b>,
     clock: Clock<'b>,
@@ -55,7 +61,7 @@ pub struct LaneReader<'a, 'b> {
 }
 
 pub struct Setting<'b> {
-    pub definitions: &'b super::definitions::Definitions,
+    pub definitions: &'b Definitions,
     pub local: &'b LocalDefinitions,
     pub ranks: u32,
     pub is_main: bool,
@@ -76,7 +82,9 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             builder,
             operations,
             oddities,
+            definitions,
             local,
+            counters: Counters::default(),
             ranks,
             is_main,
             has_begun: false,
@@ -130,6 +138,18 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             Record::Measurement { is_on: true } => self.switch_on(),
             Record::Flush(_) | Record::Other => {}
         }
+    }
+
+    /// Metrics are written just before the entry or exit that they were read at.
+    #[inline(never)]
+    pub fn add_metrics<'i>(&mut self, input: &'i [u8], order: Endianness) -> Parsed<'i, ()> {
+        let (rest, fields) = fields(input, order)?;
+        let (_, count) = self.counters.read(fields, order, self.now, (self.definitions, self.local))?;
+        let is_work = self.has_begun
+            && self.call.is_none()
+            && self.threads.as_ref().is_none_or(|threads| threads.member.open().is_none());
+        count.filter(|_| is_work).into_iter().for_each(|count| self.builder.count(count));
+        Ok((rest, ()))
     }
 
     #[inline(always)]

@@ -28,6 +28,7 @@ pub struct LocalDefinitions {
     pub communicators: Mapping,
     pub windows: Mapping,
     pub contexts: Mapping,
+    pub metrics: Mapping,
     /// (local time, what to add to it)
     offsets: Vec<(u64, i64)>,
 }
@@ -55,6 +56,7 @@ impl LocalDefinitions {
             let (mut input, (mapped, size, is_sparse)) = (byte, one, byte).parse(input)?;
             let Mapping(table) = match mapped {
                 3 => &mut self.regions,
+                5 => &mut self.metrics,
                 6 => &mut self.communicators,
                 8 => &mut self.windows,
                 10 => &mut self.contexts,

@@ -3,6 +3,7 @@
 mod alignment;
 mod anchor;
 mod contexts;
+mod counters;
 mod definitions;
 mod encoding;
 mod inference;
@@ -104,6 +105,9 @@ impl Archive {
             let path = self.anchor.location_file(location, "evt");
             let outcome =
                 for_each_record(&path, self.anchor.event_chunk_bytes, chunk, |kind, input, order| {
+                    if kind == counters::METRIC_RECORD {
+                        return lane.add_metrics(input, order);
+                    }
                     records::record(kind, input, order).map(|(rest, record)| (rest, lane.add(record)))
                 });
             lane.finish();

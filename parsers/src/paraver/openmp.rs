@@ -79,8 +79,12 @@ impl Regions {
         limit: Nanos,
     ) -> Self {
         let (mut edges, events) = (main.openmp.edges.clone(), &main.openmp);
-        let synchronises =
-            main.states.iter().any(|state| [SYNCHRONISATION, FORK_OR_JOIN].contains(&state.state));
+        // MPI's barriers have the same state.
+        let in_mpi: rustc_hash::FxHashSet<_> =
+            main.events.iter().filter(|it| it.enters.is_some()).map(|it| it.time).collect();
+        let synchronises = main.states.iter().any(|state| {
+            [SYNCHRONISATION, FORK_OR_JOIN].contains(&state.state) && !in_mpi.contains(&state.begin)
+        });
         if edges.is_empty() && synchronises && !events.is_of_other_kind {
             let states = others.filter(|thread| is_worker(thread)).flat_map(|thread| &thread.states);
             let busy = states.filter(|state| [RUNNING, SYNCHRONISATION].contains(&state.state));

@@ -18,6 +18,10 @@ const BYTES_SENT: u64 = 50_100_001;
 const BYTES_RECEIVED: u64 = 50_100_002;
 const ROOT: u64 = 50_100_003;
 const COMMUNICATOR: u64 = 50_100_004;
+/// PAPI's counters, each since the thread's last reading.
+const INSTRUCTIONS: u64 = 42_000_050;
+const CYCLES: u64 = 42_000_059;
+const COUNTERS: std::ops::Range<u64> = 42_000_000..43_000_000;
 const USER_FUNCTION: u64 = 60_000_019;
 /// A sample gives a function for each depth from 0, and a line at the type that is 100 higher.
 const SAMPLED: u64 = 30_000_000;
@@ -143,7 +147,7 @@ impl Scan {
     fn events(&mut self, id: ThreadId, time: Nanos, pairs: &[u64]) {
         self.latest = self.latest.max(time);
         let (mut event, mut caller, mut events) = (Event { time, ..Event::default() }, (0, 0), Vec::new());
-        let mut depths = Vec::new();
+        let (mut depths, mut reading) = (Vec::new(), None);
         for (kind, value) in pairs.chunks_exact(2).map(|pair| (pair[0], pair[1])) {
             match kind {
                 _ if MPI_CALLS.contains(&kind) => {
@@ -160,6 +164,11 @@ impl Scan {
                 ROOT => event.details.is_root = value != 0,
                 COMMUNICATOR => event.details.communicator = Some(value as u32).filter(|&key| key != 0),
                 SAMPLED..SAMPLED_LINE if value != 0 => depths.push((kind, value)),
+                _ if COUNTERS.contains(&kind) => {
+                    let counted = reading.get_or_insert([None; 2]);
+                    let known = [INSTRUCTIONS, CYCLES].iter().position(|&known| known == kind);
+                    known.into_iter().for_each(|index| counted[index] = Some(value));
+                }
                 CALLER => caller.0 = value,
                 CALLER_LINE => caller.1 = value,
                 USER_FUNCTION => {
@@ -186,6 +195,7 @@ impl Scan {
         let details = event.details;
         let has_details = details.communicator.is_some() || details.is_root || details.bytes != [None; 2];
         thread.events.extend(events);
+        thread.readings.extend(reading.map(|[instructions, cycles]| (time, instructions.zip(cycles))));
         if event.leaves || event.enters.is_some() || has_details || event.caller != Name::default() {
             thread.events.push(event);
         }

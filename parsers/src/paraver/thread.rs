@@ -1,6 +1,6 @@
 //! One thread's records, and the lane that they make.
 
-use critpath_trace::Nanos;
+use critpath_trace::{Count, Nanos};
 
 use super::openmp::{self, Regions};
 use crate::text::draft::{Call, Draft, Lane, Name, Region, Sample};
@@ -41,6 +41,8 @@ pub struct Thread {
     /// A user function that is entered, or none where one is left.
     pub functions: Vec<(Nanos, Option<Name>)>,
     pub samples: Vec<Sample>,
+    /// When counters were read, with the instructions and cycles if those were among them.
+    pub readings: Vec<(Nanos, Option<(u64, u64)>)>,
     pub has_messages: bool,
     pub openmp: openmp::Events,
 }
@@ -112,8 +114,22 @@ impl Thread {
             }
         }
         parallel.inspect(|regions| regions.convert(&mut timeline.lane, paused_in, &mut self.openmp, is_main));
+        timeline.lane.counts = self.counts();
         (timeline.lane.regions, timeline.lane.samples) = (regions, self.samples);
         Ok(Some(timeline))
+    }
+
+    /// A reading belongs to the state that it ends or lies in.
+    fn counts(&mut self) -> Vec<Count> {
+        self.readings.sort_by_key(|reading| reading.0);
+        let mut before = 0;
+        let count = |&(end, counted): &(Nanos, Option<(u64, u64)>)| {
+            let (before, (instructions, cycles)) = (std::mem::replace(&mut before, end), counted?);
+            let state = self.states[..self.states.partition_point(|state| state.begin < end)].last()?;
+            let start = before.max(state.begin);
+            (state.state == RUNNING && end <= state.end).then_some(Count { start, end, instructions, cycles })
+        };
+        self.readings.iter().filter_map(count).collect()
     }
 
     fn regions(&self, draft: &mut Draft) -> Result<Vec<(Nanos, Region)>, String> {

@@ -9,7 +9,7 @@ use super::table::broken_start;
 use crate::{ReadError, events, paje, paraver};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Format {
+pub enum Format {
     Paraver,
     Paje,
     Events,
@@ -64,7 +64,7 @@ pub fn is_table(path: &Path) -> bool {
     head(path).is_ok_and(|head| is_text(&head) && !is_part(&head) && !is_beside_archive())
 }
 
-fn in_folder(folder: &Path) -> Result<Option<(PathBuf, Format)>, ReadError> {
+pub fn all_in(folder: &Path) -> Result<Vec<(PathBuf, Format)>, ReadError> {
     let entries = folder.read_dir().map_err(|error| ReadError::new(folder, error))?;
     let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
     paths.sort();
@@ -75,6 +75,11 @@ fn in_folder(folder: &Path) -> Result<Option<(PathBuf, Format)>, ReadError> {
     traces.dedup_by(|packed, plain| {
         packed.0.extension().is_some_and(|end| end == "gz") && packed.0.with_extension("") == plain.0
     });
+    Ok(traces)
+}
+
+fn in_folder(folder: &Path) -> Result<Option<(PathBuf, Format)>, ReadError> {
+    let mut traces = all_in(folder)?;
     if traces.len() > 1 {
         let names: Vec<_> =
             traces.iter().take(5).filter_map(|(path, _)| path.file_name()?.to_str()).collect();

@@ -68,6 +68,8 @@ pub struct Functions {
     pub by_place: Vec<((u32, Place), Nanos)>,
     #[serde(skip)]
     pub warnings: Vec<String>,
+    #[serde(skip)]
+    positions: BTreeMap<NameId, usize>,
 }
 
 /// What a rank or a partition adds.
@@ -190,9 +192,7 @@ impl Functions {
             tree.add_rank(rank, &times);
             lines.extend(by_line(rank, &times));
         }
-        let mut whole = Growing::default();
-        partition.gather(tree.nodes).into_iter().for_each(|nodes| whole.add(nodes.into_iter()));
-        found.tree = whole.finish();
+        found.tree = tree.of_all(partition);
 
         let mut lines = summed(partition.concatenate(summed(lines)));
         lines.sort_by_key(|&((function, _), time)| (function, time));
@@ -209,6 +209,7 @@ impl Functions {
             name,
         };
         found.by_function = rows.into_iter().map(row).collect();
+        found.positions = found.by_function.iter().map(|row| row.name).zip(0..).collect();
         if run.functions == FunctionSource::Samples {
             found.warnings = found.doubts(run, present).chain(bypass::warning(run)).collect();
         }
@@ -221,7 +222,7 @@ impl Functions {
     }
 
     pub fn get(&self, name: NameId) -> Option<&FunctionOnPath> {
-        self.by_function.iter().find(|row| row.name == name)
+        self.positions.get(&name).map(|&position| &self.by_function[position])
     }
 
     fn doubts(&self, run: &Run, present: Nanos) -> impl Iterator<Item = String> + use<> {

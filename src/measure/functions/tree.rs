@@ -4,6 +4,8 @@ use critpath_trace::{NameId, Nanos, Origin, Rank};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use crate::partition::Partition;
+
 /// Work on the critical path, and that of all ranks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Times {
@@ -41,7 +43,7 @@ pub struct StackTree(pub Vec<Node>);
 
 /// A tree in any order in which callers come first.
 pub struct Growing {
-    pub nodes: Vec<Node>,
+    nodes: Vec<Node>,
     numbers: FxHashMap<(usize, u32), usize>,
 }
 
@@ -62,8 +64,25 @@ impl Growing {
         }));
     }
 
+    pub fn add_regions(&mut self, rank: &Rank, times: impl Iterator<Item = Times>) {
+        let node = |(region, own): (&critpath_trace::Region, Times)| Node {
+            function: region.name.0,
+            caller: region.parent.index(),
+            own,
+            ..Node::default()
+        };
+        self.add(rank.regions.iter().zip(times).map(node));
+    }
+
+    /// Joins the trees of all partitions.
+    pub fn of_all(self, partition: &Partition) -> StackTree {
+        let mut whole = Self::default();
+        partition.gather(self.nodes).into_iter().for_each(|nodes| whole.add(nodes.into_iter()));
+        whole.finish()
+    }
+
     /// Takes the nodes of another tree.
-    pub fn add(&mut self, nodes: impl Iterator<Item = Node>) {
+    fn add(&mut self, nodes: impl Iterator<Item = Node>) {
         let mut numbers = vec![0];
         for node in nodes.skip(1) {
             let (caller, next) = (numbers[node.caller], self.nodes.len());
@@ -76,7 +95,7 @@ impl Growing {
     }
 
     /// Leaves out what has no time.
-    pub fn finish(self) -> StackTree {
+    fn finish(self) -> StackTree {
         let (mut nodes, mut callees) = (self.nodes, vec![Vec::new(); self.numbers.len() + 1]);
         for number in (1..nodes.len()).rev() {
             let Node { own, caller, .. } = nodes[number];
@@ -100,6 +119,17 @@ impl StackTree {
     pub fn outwards(&self, number: usize) -> impl Iterator<Item = &Node> {
         let numbers = std::iter::successors(Some(number), |&number| Some(self.0[number].caller));
         numbers.take_while(|&number| number > 0).map(|number| &self.0[number])
+    }
+
+    /// Each node with its depth from 1 and its total, without the C library's way into `main`, which is the same in every program.
+    pub fn outline(&self, time: fn(Times) -> Nanos) -> impl Iterator<Item = (NameId, usize, Nanos)> {
+        let mut depths = vec![0];
+        self.0.iter().skip(1).filter_map(move |node| {
+            let is_start = !node.is_the_programs && depths[node.caller] == 0 && time(node.own) == 0;
+            let depth = depths[node.caller] + usize::from(!is_start);
+            depths.push(depth);
+            (!is_start).then(|| (node.function(), depth, time(node.total)))
+        })
     }
 
     /// Each function's own time, and its total, in which a recursive call counts once.

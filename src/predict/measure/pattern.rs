@@ -57,8 +57,9 @@ impl Pattern {
             [low, high].into_iter().for_each(|rank| degrees[rank as usize] += 1);
         }
         let mut strides = Vec::<u32>::new();
-        for (&distance, _) in
-            distances.iter().filter(|(distance, count)| 2 * **count >= ranks && ranks % **distance == 0)
+        for (&distance, _) in distances
+            .iter()
+            .filter(|(distance, count)| 2 * **count >= ranks && ranks.is_multiple_of(**distance))
         {
             strides.extend(strides.last().is_none_or(|last| distance % last == 0).then_some(distance));
         }

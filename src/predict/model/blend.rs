@@ -2,7 +2,7 @@
 //!
 //! `validate/calibrate.py` derives the constants from published scaling series, and must follow any change here.
 
-use super::{Curve, Fit, Fitted};
+use super::{Curve, Fit, Fitted, Part};
 use crate::predict::evidence::Evidence;
 use crate::predict::statistics::Doubts;
 use crate::wording::units::percent;
@@ -83,10 +83,10 @@ impl Curve for Blend {
 
     fn doubt(&self, _ranks: f64, _doubts: &mut Doubts) {}
 
-    fn losses(&self, ranks: f64) -> Vec<(String, f64)> {
+    fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
         let (first, time) = self.points[0];
         let ideal = if self.is_weak { time } else { time * first / ranks };
-        vec![("what more ranks do not speed up".to_owned(), self.time(ranks) - ideal)]
+        vec![("what more ranks do not speed up".to_owned(), self.time(ranks) - ideal, Part::Work)]
     }
 }
 

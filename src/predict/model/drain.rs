@@ -6,7 +6,7 @@ use critpath_models::Law;
 
 use super::replay::{Deal, drain_time, master_time};
 use super::work::Growth;
-use super::{Curve, Fit, Fitted, base, fading};
+use super::{Curve, Fit, Fitted, Part, base, fading};
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::measure::queued::{Dealer, Queued};
 use crate::predict::spread::Spread;
@@ -227,7 +227,7 @@ impl Curve for Drain<'_> {
         self.time_of(ranks, self.deal(ranks))
     }
 
-    fn losses(&self, ranks: f64) -> Vec<(String, f64)> {
+    fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
         let (queued, deal) = (self.queued, self.deal(ranks));
         let (even, batches) =
             (self.even(queued.times.total(), deal) * deal.tasks, queued.batches.len() as f64);
@@ -238,8 +238,12 @@ impl Curve for Drain<'_> {
         };
         let idle = self.time(ranks) - even - queued.fixed - self.outside(deal).0;
         let is_saturated = queued.master().is_some_and(|master| serving(master) > even);
-        let cause = if is_saturated { "waiting for the master" } else { "waiting for the last tasks" };
-        vec![(cause.to_owned(), idle), ("work outside the tasks".to_owned(), queued.fixed)]
+        let (cause, part) = if is_saturated {
+            ("waiting for the master", Part::Waiting)
+        } else {
+            ("waiting for the last tasks", Part::Imbalance)
+        };
+        vec![(cause.to_owned(), idle, part), ("work outside the tasks".to_owned(), queued.fixed, Part::Work)]
     }
 
     /// The next run may draw other tasks, so their chance counts twice: in this run, and in that one.

@@ -18,6 +18,16 @@ mod work;
 use super::evidence::{Evidence, TracedRun};
 use super::statistics::Doubts;
 
+/// What a run's time is made of, as a model of its structure sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Part {
+    Work,
+    Imbalance,
+    Waiting,
+    Communication,
+}
+
 /// The time of a run as a function of its ranks.
 pub trait Curve: Sync {
     fn time(&self, ranks: f64) -> f64;
@@ -26,7 +36,7 @@ pub trait Curve: Sync {
     fn doubt(&self, ranks: f64, doubts: &mut Doubts);
 
     /// The parts of that time which do not divide, each with its name.
-    fn losses(&self, _ranks: f64) -> Vec<(String, f64)> {
+    fn losses(&self, _ranks: f64) -> Vec<(String, f64, Part)> {
         Vec::new()
     }
 }

@@ -4,7 +4,7 @@ use super::exchange::Scaled;
 use super::pieces::GrowingPiece;
 use super::slowest::{Change, Slowest};
 use super::work::Growth;
-use super::{Curve, Fit, Fitted, base, blocks, fading, grid};
+use super::{Curve, Fit, Fitted, Part, base, blocks, fading, grid};
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::measure::communication::{Exchange, Shape};
 use crate::predict::measure::pattern::Pattern;
@@ -284,28 +284,34 @@ impl Curve for Phases<'_> {
         (time + self.phased.start_up + self.miss * fading(self.base.ranks, ranks)).max(time / 2.0)
     }
 
-    fn losses(&self, ranks: f64) -> Vec<(String, f64)> {
+    fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
         let (change, phased) = (self.change(ranks), self.phased);
         let [serial, chained] =
             self.overheads(ranks).map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
         let (lead, (pooled, pieces)) = (phased.lead() * change.lead, self.added_work(&change));
         let plain = [
-            ("serial work", serial + lead),
-            ("waiting in turn", chained),
+            ("serial work", serial + lead, Part::Work),
+            ("waiting in turn", chained, Part::Waiting),
             (
                 "waiting for the slowest rank",
                 self.slowest(&change) - self.even(&change) - lead + self.jitter(&change),
+                Part::Imbalance,
             ),
-            ("work that grows with the ranks", pooled),
-            ("starting and ending MPI", phased.start_up),
+            ("work that grows with the ranks", pooled, Part::Work),
+            ("starting and ending MPI", phased.start_up, Part::Communication),
         ];
-        let pieces = self
-            .pieces
-            .iter()
-            .zip(pieces)
-            .map(|(piece, added)| (piece.name(), added + piece.work(self.base.ranks) / ranks));
-        let exchanges = self.communication(ranks).map(|(exchange, time)| (exchange.name(), time));
-        plain.into_iter().map(|(name, time)| (name.to_owned(), time)).chain(pieces).chain(exchanges).collect()
+        let pieces =
+            self.pieces.iter().zip(pieces).map(|(piece, added)| {
+                (piece.name(), added + piece.work(self.base.ranks) / ranks, Part::Work)
+            });
+        let exchanges =
+            self.communication(ranks).map(|(exchange, time)| (exchange.name(), time, Part::Communication));
+        plain
+            .into_iter()
+            .map(|(name, time, part)| (name.to_owned(), time, part))
+            .chain(pieces)
+            .chain(exchanges)
+            .collect()
     }
 
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {

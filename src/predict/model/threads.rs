@@ -1,6 +1,6 @@
 //! The time of a run as a function of each rank's threads.
 
-use super::{Curve, Fit, Fitted, blend};
+use super::{Curve, Fit, Fitted, Part, blend};
 use crate::predict::evidence::Evidence;
 use crate::predict::measure::Measurement;
 use crate::predict::measure::threads::ThreadScaling;
@@ -69,11 +69,11 @@ impl Curve for ByThreads<'_> {
         self.doubt_of(threads, self.regions(threads) / self.time(threads), doubts);
     }
 
-    fn losses(&self, threads: f64) -> Vec<(String, f64)> {
+    fn losses(&self, threads: f64) -> Vec<(String, f64, Part)> {
         let within = self.regions(threads) - self.regions(1.0) / threads;
         vec![
-            ("serial code between the parallel regions".to_owned(), self.base.rest),
-            ("waiting and added work in the parallel regions".to_owned(), within),
+            ("serial code between the parallel regions".to_owned(), self.base.rest, Part::Work),
+            ("waiting and added work in the parallel regions".to_owned(), within, Part::Imbalance),
         ]
     }
 }

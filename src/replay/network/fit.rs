@@ -167,7 +167,7 @@ impl Fit {
             let is_of_size = |&(bytes, _): &(f64, f64)| (bytes <= SMALL_BYTES / 4.0) == is_small;
             let waiting = kinds
                 .iter()
-                .filter(|(part, ..)| !part.only_gives && !(part.is_root && part.payload == Payload::Shared));
+                .filter(|(part, ..)| !(part.only_gives || part.is_root && part.payload == Payload::Shared));
             let for_a_hop = waiting
                 .map(|(part, time, _)| (part.cost().bytes / part.cost().hops, time / part.cost().hops));
             let slowness = |&(bytes, time): &(f64, f64)| time / (bytes + BYTES_IN_A_LATENCY);

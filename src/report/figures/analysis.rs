@@ -33,7 +33,11 @@ pub fn sections(run: &Run, analysis: &Analysis) -> Vec<Section> {
         ),
         section(
             "Tasks and messages",
-            tasks::of_run(run).into_iter().map(Some).chain([matrix(analysis)]).collect(),
+            tasks::of_run(run)
+                .into_iter()
+                .map(Some)
+                .chain([matrix(analysis), message_sizes(analysis)])
+                .collect(),
         ),
     ];
     sections.retain(|section| !section.figures.is_empty() && analysis.elapsed_s > 0.0);
@@ -66,6 +70,24 @@ fn time_bars(
         add(&format!("{} others", count((rows.len() - shown) as u64)), rest, false);
     }
     Some(Drawing::Bars(bars))
+}
+
+fn message_sizes(analysis: &Analysis) -> Option<Figure> {
+    let sizes =
+        Some(&analysis.message_sizes).filter(|sizes| sizes.iter().any(|size| size.up_to_bytes > 0))?;
+    let mut bars = Bars::new("Sizes of messages", "messages sent");
+    for size in sizes {
+        let name = match size.up_to_bytes {
+            few @ 0..=2 => bytes(few as f64),
+            most => format!("{} to {}", bytes((most / 2 + 1) as f64), bytes(most as f64)),
+        };
+        bars.add(&name, size.messages as f64, count(size.messages), 0, false);
+    }
+    Some(Figure::new(
+        "message-sizes",
+        Drawing::Bars(bars),
+        "Small messages cost their latency, and large ones their bandwidth.",
+    ))
 }
 
 fn by_site(analysis: &Analysis) -> Option<Figure> {
@@ -115,7 +137,7 @@ fn by_region(analysis: &Analysis) -> Option<Figure> {
 fn causes(analysis: &Analysis) -> Option<Figure> {
     let mut rows: Vec<_> =
         analysis.causes.iter().map(|cause| (cause.site.as_str(), Some(cause.rank), cause.cost_s)).collect();
-    let whole = analysis.waits_s.total();
+    let whole = analysis.causes.iter().map(|cause| cause.cost_s).sum::<f64>();
     let by_function =
         analysis.causes_by_function.iter().map(|it| (it.function.as_str(), Some(it.rank), it.cost_s));
     if analysis.critical_path.functions.are_sampled()

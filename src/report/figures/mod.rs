@@ -1,6 +1,7 @@
 //! The plots of a report. The page and `--plots` show the same ones.
 
 pub mod analysis;
+pub mod comparison;
 pub mod prediction;
 mod tasks;
 

@@ -3,8 +3,9 @@
 use super::page::{Page, escaped};
 use super::timeline::Timeline;
 use crate::analysis::Analysis;
+use crate::measure::regions;
 use crate::report::figures::Section;
-use crate::report::summary::{headline, processors};
+use crate::report::summary::{headline, mpi_rows, processors};
 use crate::wording::text::{capitalised, shell_quoted, shorten};
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 use crate::{Result, Run};
@@ -80,6 +81,19 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
     });
     let rows: Vec<_> = [header].into_iter().chain(rows).collect();
     page.table("Nearest to the path: the work that takes over once the path is shortened", &rows, &[1]);
+    let header = ["region", "on the path", "its own part", "on an average rank"].map(str::to_owned).to_vec();
+    let rows = regions::longest(&analysis.critical_path.region_tree, 60, 0.001 * analysis.elapsed_s)
+        .into_iter()
+        .map(|node| {
+            let name = "\u{2003}".repeat(node.depth.min(20)) + &shorten(&node.region, 100);
+            vec![name, duration(node.on_path_s), duration(node.self_s), duration(node.mean_s)]
+        });
+    page.table(
+        "Regions, with the work and transfers in them",
+        &[header].into_iter().chain(rows).collect::<Vec<_>>(),
+        &[0],
+    );
+    page.table("MPI profile", &mpi_rows(analysis, usize::MAX), &[0]);
     let header = ["call", "waiting", "transfer and overhead"].map(str::to_owned).to_vec();
     let rows = analysis.mpi_by_caller.iter().take(8);
     let rows =

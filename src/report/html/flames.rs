@@ -10,7 +10,7 @@ use crate::measure::functions::tree::{StackTree, Times};
 use crate::wording::text::{printable, shorten};
 
 /// Narrower frames would not show even when zoomed in, and the page stays small.
-const MOST_FRAMES_ACROSS: Nanos = 2000;
+pub const MOST_FRAMES_ACROSS: Nanos = 2000;
 const LONGEST_NAME: usize = 200;
 const ABSENT: &str = "[off the processor]";
 
@@ -30,16 +30,10 @@ impl Flame {
 /// `absence` is shown beside the outermost functions.
 fn frames(run: &Run, tree: &StackTree, time: fn(Times) -> Nanos, absence: Nanos) -> Vec<Flame> {
     let whole = time(tree.0[0].total).saturating_add(absence);
-    let (mut frames, mut depths) = (vec![Flame::new("all work", 0, whole, None)], vec![0]);
-    for node in &tree.0[1..] {
-        // The C library's way into `main` is the same in every program.
-        let is_start = !node.is_the_programs && depths[node.caller] == 0 && time(node.own) == 0;
-        let depth = depths[node.caller] + usize::from(!is_start);
-        depths.push(depth);
-        if !is_start && time(node.total) > whole / MOST_FRAMES_ACROSS {
-            frames.push(Flame::new(run.trace.name(node.function()), depth, time(node.total), None));
-        }
-    }
+    let mut frames = vec![Flame::new("all work", 0, whole, None)];
+    let wide = tree.outline(time).filter(|&(.., time)| time > whole / MOST_FRAMES_ACROSS);
+    frames
+        .extend(wide.map(|(function, depth, time)| Flame::new(run.trace.name(function), depth, time, None)));
     frames.extend((absence > 0).then(|| Flame::new(ABSENT, 1, absence, None)));
     frames
 }

@@ -1,6 +1,7 @@
 //! The self-contained HTML report.
 
 pub mod analysis;
+pub mod comparison;
 mod flames;
 mod page;
 pub mod prediction;

@@ -40,6 +40,13 @@ impl Page {
         self.add(&format!("<{tag} class=\"{class}\">{}</{tag}>", escaped(text)));
     }
 
+    /// The first sentence as a heading, and the rest below it.
+    pub fn lead(&mut self, tag: &str, text: &str) {
+        let (first, rest) = text.split_at(text.find(". ").map_or(text.len(), |end| end + 1));
+        self.text(tag, "", first);
+        self.text("p", "", rest);
+    }
+
     pub fn sentences(&mut self, class: &str, items: &[String]) {
         if !items.is_empty() {
             let item =

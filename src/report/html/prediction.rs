@@ -10,13 +10,10 @@ use crate::{Prediction, Result};
 
 /// `heading` is the tag of the headline, which leads the page unless an analysis does.
 pub fn add(page: &mut Page, prediction: &Prediction, section: &Section, heading: &str) -> Result<()> {
-    let headline = headline(prediction);
-    let (first, rest) = headline.split_at(headline.find(". ").map_or(headline.len(), |end| end + 1));
     if heading == "h1" && !prediction.program.is_empty() {
         page.text("p", "source", &shorten(&prediction.program, 120));
     }
-    page.text(heading, "", first);
-    page.text("p", "", rest);
+    page.lead(heading, &headline(prediction));
     let most = prediction.prediction.iter().max_by_key(|point| point.ranks);
     let numbers = [
         most.map(|point| {

@@ -12,8 +12,8 @@ use self::polls::PollRun;
 use self::stacks::Untied;
 use self::table::Table;
 use crate::{
-    CallId, Channel, CollectiveForm, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME, MarkedTask, NameId,
-    Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint, ThreadCall,
+    CallId, Channel, CollectiveForm, Count, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME, MarkedTask,
+    NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint, ThreadCall,
 };
 
 /// Takes one lane after another, and each lane's events in time order.
@@ -169,6 +169,17 @@ impl RankBuilder {
         }
         let total = &mut self.rank.cpu[call.index()];
         *total = total.saturating_add(cpu).min(MAX_TIME);
+    }
+
+    pub fn count(&mut self, count: Count) {
+        match self.rank.counts.last_mut().filter(|last| last.end == count.start) {
+            Some(last) => {
+                last.end = count.end;
+                last.instructions = last.instructions.saturating_add(count.instructions);
+                last.cycles = last.cycles.saturating_add(count.cycles);
+            }
+            None => self.rank.counts.push(count),
+        }
     }
 
     #[inline]

@@ -29,6 +29,7 @@ impl Rank {
         let mut new = Self {
             number: self.number,
             frames: self.frames.clone(),
+            counts: self.counts.clone(),
             unresolved_receives: self.unresolved_receives,
             sites: self.sites.clone(),
             regions: self.regions.clone(),

@@ -171,8 +171,8 @@ impl Image {
     pub fn definition(&self, name: &str) -> Option<(usize, usize)> {
         const COMPUTED_ADDRESS: u8 = 10;
         const OLD_VERSION: u16 = 1 << 15;
-        // SAFETY: the table has an entry for each symbol.
         let is_current = |&index: &usize| {
+            // SAFETY: the table has an entry for each symbol.
             self.table(VERSIONS).is_none_or(|table| unsafe { read::<u16>(table, index) } & OLD_VERSION == 0)
         };
         let named = self
@@ -197,8 +197,8 @@ impl Image {
         let tables = [(RELOCATIONS, RELOCATION_BYTES), (PLT_RELOCATIONS, PLT_RELOCATION_BYTES)];
         let tables =
             tables.into_iter().filter_map(|(at, size)| Some((self.table(at)?, self.value(size)? / 24)));
-        // SAFETY: a relocation is three words: a place, a symbol with a kind, and an addend.
         let relocations = tables.flat_map(|(table, count)| {
+            // SAFETY: a relocation is three words: a place, a symbol with a kind, and an addend.
             (0..count).map(move |index| unsafe { read::<[usize; 3]>(table, index) })
         });
         let symbols = self.symbols();

@@ -76,10 +76,10 @@ impl Triggers {
     /// The event fires once and then waits for this, so that its signals cannot pile up.
     pub fn renew_event(&self) {
         const REFRESH: usize = 0x2402;
-        // SAFETY: the descriptor is ours.
-        self.event.as_ref().inspect(|event| {
-            _ = unsafe { libc::syscall(libc::SYS_ioctl, event.as_raw_fd(), REFRESH, 1_usize) }
-        });
+        if let Some(event) = &self.event {
+            // SAFETY: the descriptor is ours.
+            unsafe { libc::syscall(libc::SYS_ioctl, event.as_raw_fd(), REFRESH, 1_usize) };
+        }
     }
 
     pub fn has_event(&self) -> bool {

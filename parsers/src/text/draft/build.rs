@@ -150,6 +150,7 @@ impl<'a> Builder<'a> {
             });
             self.rank.sample(Sighting::at(*time, frame));
         }
+        lane.counts.iter().for_each(|&count| self.rank.count(count));
         self.rank.end_lane(lane.end);
         ids
     }

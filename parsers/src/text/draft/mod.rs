@@ -10,7 +10,7 @@ pub mod matching;
 mod requests;
 mod streams;
 
-use critpath_trace::{CollectiveForm, Nanos, Role, SendMode, TraceInfo};
+use critpath_trace::{CollectiveForm, Count, Nanos, Role, SendMode, TraceInfo};
 use rustc_hash::FxHashMap;
 
 use super::functions::Traits;
@@ -74,6 +74,7 @@ pub struct Lane {
     /// From when on work lies in which region, in time order.
     pub regions: Vec<(Nanos, Region)>,
     pub samples: Vec<Sample>,
+    pub counts: Vec<Count>,
     /// Marked tasks, each with its start and end.
     pub tasks: Vec<(Name, Nanos, Nanos)>,
     /// The caller and the CPU time of the work after the last call.
