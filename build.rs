@@ -110,10 +110,20 @@ impl Builder {
         cargo.args([verb, "--locked", "--color=never", "--profile=recorder", "-p", PACKAGE]);
         cargo.arg("--target").arg(variable("TARGET")).arg("--target-dir").arg(&self.folder);
         // The recorder finds its caller through the frame pointer.
-        cargo.env("CARGO_ENCODED_RUSTFLAGS", "-Cforce-frame-pointers=yes");
+        let flags = ["-Cforce-frame-pointers=yes".to_owned()]
+            .into_iter()
+            .chain(system_unwinder().map(|path| format!("-Clink-arg={path}")));
+        cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.collect::<Vec<_>>().join("\x1f"));
         cargo.env_remove("RUSTC_WORKSPACE_WRAPPER").env("CARGO_BUILD_BUILD_DIR", &self.folder);
         cargo
     }
+}
+
+/// zig would link in an unwinder of its own. A program's exceptions pass through the recorder, so it must use theirs.
+fn system_unwinder() -> Option<String> {
+    variable("RUSTC_LINKER").to_string_lossy().find("zig")?;
+    let found = Command::new("cc").arg("-print-file-name=libgcc_s.so.1").output().ok()?;
+    Some(String::from_utf8(found.stdout).ok()?.trim().to_owned())
 }
 
 fn hash_files(path: &Path, hasher: &mut DefaultHasher) {

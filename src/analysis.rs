@@ -57,6 +57,8 @@ pub struct Analysis {
     /// Something that the trace leaves out may have held the run back.
     #[serde(skip)]
     pub(crate) has_blind_spots: bool,
+    #[serde(skip)]
+    pub(crate) is_whole: bool,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -182,7 +184,8 @@ impl Run {
             ),
             efficiency: Efficiency::new(self, &totals, ideal_length),
             threads,
-            has_blind_spots: partition.reduce(self.trace.info.has_blind_spots, |a, b| a || b),
+            has_blind_spots: self.trace.info.has_blind_spots,
+            is_whole: self.is_whole(),
             findings,
             causes,
             causes_by_function,

@@ -3,6 +3,7 @@
 #![cfg_attr(not(feature = "tables"), allow(dead_code, reason = "some fields are there for exported tables"))]
 
 mod analysis;
+mod catalog;
 mod cli;
 mod compare;
 mod distributed;
@@ -11,6 +12,7 @@ mod export;
 mod findings;
 mod graph;
 mod measure;
+mod memory;
 mod partition;
 mod predict;
 mod record;
@@ -30,6 +32,9 @@ pub use compare::{Comparer, Comparison};
 pub use critpath_models as models;
 pub use error::{Error, Result};
 pub use export::ExportFormat;
+#[cfg(target_os = "linux")]
+#[doc(hidden)]
+pub use memory::allocator::Columns;
 pub use predict::{PredictedPoint, Prediction, Predictor};
 pub use replay::target::Target;
 pub use run::{Moment, Run, Window};

@@ -1,12 +1,9 @@
 #[cfg(target_os = "linux")]
-mod allocator;
-
-#[cfg(target_os = "linux")]
 #[global_allocator]
-static ALLOCATOR: allocator::Columns = allocator::Columns;
+static ALLOCATOR: critpath::Columns = critpath::Columns;
 
 fn main() -> std::process::ExitCode {
     #[cfg(target_os = "linux")]
-    allocator::keep_columns_mapped();
+    critpath::Columns::prepare();
     critpath::run_command_line()
 }

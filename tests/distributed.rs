@@ -127,3 +127,25 @@ fn a_trace_that_cannot_fit_is_refused_but_a_window_of_it_is_read() {
         assert_eq!(excerpt[key], whole[key], "{key}");
     }
 }
+
+#[test]
+fn the_page_is_the_same_too() {
+    let folder = tempfile::tempdir().unwrap();
+    let [alone, together] = ["alone.html", "together.html"].map(|name| folder.path().join(name));
+    let (archive, _) = otf2::written(folder.path(), &["5", "5000"]);
+    for trace in folders_in(&in_project("sample-traces/format-2")).into_iter().chain([archive]) {
+        assert!(
+            critpath()
+                .arg("analyze")
+                .arg(&trace)
+                .arg("--html")
+                .arg(&alone)
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
+        assert!(launched(Mpi::OpenMpi, 3, &trace, &["--html", together.to_str().unwrap()]).status.success());
+        assert!(std::fs::read(&alone).unwrap() == std::fs::read(&together).unwrap(), "{}", trace.display());
+    }
+}

@@ -9,11 +9,11 @@ use std::path::Path;
 use common::in_project;
 
 const FLOORS: [&[&str]; 7] = [
-    &["wording", "error", "partition"],
+    &["wording", "error", "partition", "memory"],
     &["graph"],
     &["record", "run", "distributed"],
     &["measure", "replay"],
-    &["findings", "analysis", "whatif", "predict", "compare", "scale"],
+    &["findings", "analysis", "whatif", "predict", "compare", "scale", "catalog"],
     &["report", "export"],
     &["cli"],
 ];

@@ -169,6 +169,6 @@ fn a_decimal_comma_is_read_unless_it_could_separate_thousands() {
     let fit = |text: &str| run_json(with_path("usl-fit --json", &file(text).1));
     let table = "ranks;time\n1;1200,125\n2;640,25\n4;350,5\n8;210\n16;0,125\n";
     assert_eq!(fit(table), fit(&table.replace(',', ".")));
-    let error = run_failing(with_path("usl-fit", &file(table.replace("1200,125", "1,200")).1), 1);
-    assert!(error.contains("line 2: \"1,200\" is not a number"), "{error}");
+    let error = run_failing(with_path("usl-fit", &file("ranks\ttime\n1\t1,200\n2\t640\n4\t350\n").1), 1);
+    assert!(error.contains("line 2") && error.contains("may mark decimals or thousands"), "{error}");
 }

@@ -88,7 +88,10 @@ fn a_cut_through_collectives_causes_no_false_repair() {
         &result,
         &[("clock_repairs", 0.0), ("waits_s.wait_at_barrier", 1.0), ("waits_s.late_broadcast", 2.0)],
     );
-    assert_warnings(&result, &["members that were cut off", "a part of a longer run"]);
+    assert_warnings(
+        &result,
+        &["members that were cut off", "a part of a longer run", "could not link MPI_Bcast"],
+    );
     // One member had left a barrier, and the other had not.
     let result = of_calls(2, &[(2, 0, 10, BARRIER), (1, 1000, 3000, BARRIER), (2, 2000, 3000, BARRIER)], "");
     assert_figures(&result, &[("clock_repairs", 0.0), ("waits_s.wait_at_barrier", 1.0)]);

@@ -136,3 +136,13 @@ fn events_that_were_rolled_back_are_dropped() {
     let second = LogicalEvent { id: 2, process: 1, virtual_time: 2.0, service: 250, cause: Some(1) };
     assert_eq!(marked(Mpi::OpenMpi, "simulation", &[]).ranks[0].logical_events, [first, second]);
 }
+
+#[test]
+fn fortran_marks_regions_and_tasks_and_runs_unrecorded_too() {
+    let line = Mpi::OpenMpi.line(1, Mpi::OpenMpi.compile("marks.F90"), &[]);
+    let trace = read(&record(&line).trace);
+    let rank = &trace.ranks[0];
+    assert_eq!([rank.regions[1].name, rank.tasks[0].name].map(|name| trace.name(name)), ["solve", "cell"]);
+    assert!(rank.regions.len() == 2 && rank.tasks[0].work >= 1_000_000_000);
+    common::mpi::succeed(&mut common::mpi::command(&line));
+}

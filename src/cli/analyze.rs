@@ -22,6 +22,8 @@ pub struct TraceArgs {
     /// End here: a time after the start of the trace, init or finalize
     #[arg(long, value_name = "T")]
     to: Option<Moment>,
+    #[command(flatten)]
+    bound: super::bound::Bound,
 }
 
 impl TraceArgs {
@@ -30,9 +32,8 @@ impl TraceArgs {
     }
 
     pub fn open(&self, progress: &Progress) -> Result<Run> {
-        progress.step(&format!("reading {}", self.trace.display()), || {
-            Run::open_window(&self.trace, self.window())
-        })
+        self.bound.apply(1);
+        progress.read(&self.trace, || Run::open_window(&self.trace, self.window()))
     }
 }
 
@@ -51,7 +52,7 @@ pub struct Analyze {
     #[arg(long)]
     json: bool,
     /// Share the ranks among the processes that an MPI launcher started, for a trace too large for one machine
-    #[arg(long, conflicts_with_all = ["html", "plots"])]
+    #[arg(long)]
     distributed: bool,
 }
 
@@ -75,9 +76,13 @@ impl Analyze {
         let partition = crate::distributed::join()?;
         // A launcher ends the job when a process fails, so MPI stays up until the first has spoken.
         let (speaks, _keeps_mpi) = (partition.index() == 0, partition.clone());
-        let outcome =
-            Run::open_share(&self.input.trace, self.input.window(), partition).map(|run| run.analyze());
-        let outcome = outcome.and_then(|analysis| if speaks { self.print(&analysis) } else { Ok(()) });
+        let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+        self.input.bound.apply(partition.gather(host.clone()).iter().filter(|other| **other == host).count());
+        let outcome = Run::open_share(&self.input.trace, self.input.window(), partition).and_then(|run| {
+            let analysis = run.analyze();
+            let printed = if speaks { self.print(&analysis) } else { Ok(()) };
+            printed.and(self.pictures.write(Shown { analysed: Some((&run, &analysis)), ..Shown::default() }))
+        });
         let Err(error) = outcome else { return Ok(ExitCode::SUCCESS) };
         Ok(if speaks { super::report(&error) } else { super::status_of(&error) })
     }

@@ -42,6 +42,8 @@ pub struct Compare {
     #[arg(long, value_name = "T")]
     to: Option<Moment>,
     #[command(flatten)]
+    bound: super::bound::Bound,
+    #[command(flatten)]
     pictures: Pictures,
     /// Print all results as JSON
     #[arg(long)]
@@ -70,14 +72,13 @@ impl Compare {
     }
 
     pub fn run(self) -> Result<ExitCode> {
+        self.bound.apply(1);
         let (inputs, window) = (self.inputs(), Window::new(self.from, self.to));
         let mut comparer = if self.weak { Comparer::default().weak() } else { Comparer::default() };
         let progress = Progress::new(inputs.iter().map(Vec::len).sum());
         for (index, trace) in inputs.iter().flat_map(|traces| traces.iter().enumerate()) {
             let add = if index == 0 { Comparer::add_run } else { Comparer::add_repeat };
-            progress.step(&format!("reading {}", trace.display()), || {
-                add(&mut comparer, &Run::open_window(trace, window)?)
-            })?;
+            progress.read(trace, || add(&mut comparer, &Run::open_window(trace, window)?))?;
         }
         let comparison = comparer.compare()?;
         drop(progress);

@@ -45,6 +45,8 @@ pub struct Export {
     /// End here: a time after the start of the trace, init or finalize
     #[arg(long, value_name = "T")]
     until: Option<Moment>,
+    #[command(flatten)]
+    bound: super::bound::Bound,
     /// List the files written as JSON
     #[arg(long)]
     json: bool,
@@ -64,6 +66,7 @@ impl Export {
         if is_piped && self.json {
             return Err(Error::Usage("--json and -o - would both write to standard output".to_owned()));
         }
+        self.bound.apply(1);
         format.check(&self.output)?;
         let run = Run::open_window(&self.trace, Window::new(self.from, self.until))?;
         output::warn(run.warnings());

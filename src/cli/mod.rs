@@ -1,6 +1,8 @@
 //! The command line: a module for each command, with its options and a `run`.
 
 mod analyze;
+mod bound;
+mod columns;
 mod compare;
 mod demo;
 mod export;

@@ -61,14 +61,8 @@ impl Pictures {
         let predicted = prediction
             .map(|prediction| (prediction, figures::prediction::section(prediction, analysed.is_none())));
         let compared = comparison.map(|comparison| (comparison, figures::comparison::section(comparison)));
-        if let Some(folder) = &self.plots {
-            let figures = sections
-                .iter()
-                .chain(predicted.iter().map(|(_, section)| section))
-                .chain(compared.iter().map(|(_, section)| section))
-                .flat_map(|section| &section.figures);
-            progress.step("writing the plots", || write_plots(folder, figures))?;
-        }
+        // In a distributed analysis all processes draw the page, and the first writes it.
+        let writes = analysed.is_none_or(|(run, _)| run.partition.index() == 0);
         if let Some(path) = &self.html {
             progress.step("writing the report", || {
                 let mut page = Page::default();
@@ -83,8 +77,19 @@ impl Pictures {
                 compared.iter().try_for_each(|(comparison, section)| {
                     html::comparison::add(&mut page, comparison, section, heading)
                 })?;
-                write(path, page.finish("critpath report"))
+                if writes { write(path, page.finish("critpath report")) } else { Ok(()) }
             })?;
+        }
+        if !writes {
+            return Ok(());
+        }
+        if let Some(folder) = &self.plots {
+            let figures = sections
+                .iter()
+                .chain(predicted.iter().map(|(_, section)| section))
+                .chain(compared.iter().map(|(_, section)| section))
+                .flat_map(|section| &section.figures);
+            progress.step("writing the plots", || write_plots(folder, figures))?;
         }
         drop(progress);
         self.plots.iter().for_each(|folder| output::note(&format!("the plots are in {}", folder.display())));

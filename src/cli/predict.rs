@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use critpath_parsers::timings::{self, Mark};
+use critpath_parsers::timings;
 use critpath_trace::MAX_RANKS;
 
+use super::columns::Columns;
 use super::progress::Progress;
 use super::{output, pictures};
 use crate::predict::{Clock, Options};
@@ -43,7 +44,12 @@ pub struct Predict {
     #[arg(long, value_name = "T")]
     to: Option<Moment>,
     #[command(flatten)]
+    bound: super::bound::Bound,
+    #[command(flatten)]
     columns: Columns,
+    /// The column of throughputs, if there are no times
+    #[arg(long, value_name = "COLUMN", conflicts_with = "time", help_heading = "Tables")]
+    throughput: Option<String>,
     #[command(flatten)]
     machines: Machines,
     #[command(flatten)]
@@ -76,23 +82,6 @@ pub struct Common {
     /// Print all results as JSON
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Tables")]
-struct Columns {
-    /// The column of rank counts, by name or by number from 1 [default: guessed]
-    #[arg(long, value_name = "COLUMN")]
-    x: Option<String>,
-    /// The column of times
-    #[arg(long, value_name = "COLUMN")]
-    time: Option<String>,
-    /// The column of throughputs, if there are no times
-    #[arg(long, value_name = "COLUMN", conflicts_with = "time")]
-    throughput: Option<String>,
-    /// The character before the decimals, where the table leaves it open
-    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
-    decimal: Option<String>,
 }
 
 #[derive(Args)]
@@ -147,7 +136,7 @@ fn parse_load(text: &str) -> Parsed<f64> {
     parse_within(text, 0.0, 0.99)
 }
 
-fn parse_length(text: &str) -> Parsed<f64> {
+pub fn parse_length(text: &str) -> Parsed<f64> {
     let length = parse_seconds(text)?;
     (1e-9..1e9)
         .contains(&length)
@@ -186,21 +175,18 @@ impl Common {
     }
 }
 
-impl Columns {
+impl Predict {
     /// Returns whether the table holds throughputs.
-    fn add(&self, predictor: &mut Predictor, table: &Path) -> Result<bool> {
+    fn add_table(&self, predictor: &mut Predictor, table: &Path) -> Result<bool> {
         let options = timings::Options {
-            x: self.x.clone(),
-            time: self.time.clone(),
             throughput: self.throughput.clone(),
-            decimal: self
-                .decimal
-                .as_ref()
-                .map(|mark| if mark == "comma" { Mark::Comma } else { Mark::Point }),
+            weak: self.common.weak,
+            ..self.columns.options()
         };
         let timings = timings::read(table, &options).map_err(|error| Error::Input(error.to_string()))?;
         for run in timings.runs {
-            predictor.add_timing(run.ranks, run.seconds).map_err(|error| Error::at(table, error))?;
+            let elapsed_s = if timings.is_throughput { 1.0 / run.value } else { run.value };
+            predictor.add_timing(run.count as u32, elapsed_s).map_err(|error| Error::at(table, error))?;
         }
         predictor.assumptions.push(format!("the table {} gives {}", table.display(), timings.columns_taken));
         predictor
@@ -208,13 +194,11 @@ impl Columns {
             .extend(timings.warnings.iter().map(|warning| format!("{}: {warning}", table.display())));
         Ok(timings.is_throughput)
     }
-}
 
-impl Predict {
     /// Returns whether the input holds throughputs.
     fn add(&self, predictor: &mut Predictor, input: &Path) -> Result<bool> {
-        if timings::is_table(input) {
-            return self.columns.add(predictor, input);
+        if critpath_parsers::is_table(input) {
+            return self.add_table(predictor, input);
         }
         let swept = scale::runs_in(input);
         for trace in if swept.is_empty() { vec![input.to_owned()] } else { swept } {
@@ -224,6 +208,7 @@ impl Predict {
     }
 
     pub fn run(self) -> Result<()> {
+        self.bound.apply(1);
         let mut predictor = Predictor::new(Options {
             threads: self.threads.clone(),
             cores: self.cores,
@@ -237,8 +222,7 @@ impl Predict {
         });
         let progress = Progress::new(self.inputs.len() + 1);
         for (index, input) in self.inputs.iter().enumerate() {
-            let is_throughput =
-                progress.step(&format!("reading {}", input.display()), || self.add(&mut predictor, input))?;
+            let is_throughput = progress.read(input, || self.add(&mut predictor, input))?;
             if index > 0 && is_throughput != predictor.options.is_throughput {
                 return Err(Error::at(input, "times and throughputs cannot be mixed in one prediction"));
             }

@@ -77,7 +77,7 @@ impl Comparer {
     fn add(&mut self, input: usize, run: &Run) -> Result<()> {
         // A run that nothing can be predicted from can still be compared.
         let is_replayed =
-            run.complete && self.predictor.add_run(run).is_ok() && self.predictor.has_replayed_the_last();
+            run.is_whole() && self.predictor.add_run(run).is_ok() && self.predictor.has_replayed_the_last();
         let replayed = is_replayed.then(|| run.replayed(&Scenario::default().dedicated())).transpose()?;
         let mut outline = Outline::of(replayed.as_ref().map_or(run, |replayed| &replayed.run));
         if is_replayed {

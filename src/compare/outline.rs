@@ -138,7 +138,7 @@ impl Outline {
                     (trace.name(function).to_owned(), without_places(trace.name(caller)))
                 })
                 .collect(),
-            is_complete: analysis.complete,
+            is_complete: run.is_whole(),
             warnings: analysis.warnings,
         }
     }

@@ -31,6 +31,8 @@ const WORTHWHILE: f64 = 0.03;
 /// From this share of the run, start-up is a finding.
 const START_UP_DOMINATES: f64 = 0.3;
 
+const LEAST_OF_A_FAILED_RUN_S: f64 = 0.05;
+
 const LONGEST_NAME: usize = 70;
 
 pub struct Evidence<'a> {
@@ -56,7 +58,9 @@ impl Evidence<'_> {
         };
         let mut findings: Vec<_> = findings.into_iter().map(blame).collect();
         findings.extend(self.communication(ideal_length, callers).into_iter().chain(self.start_up()));
-        findings.retain(|finding| self.is_worthwhile(finding.gain_s));
+        // A job that failed as it started shows nothing of how it runs.
+        let has_run = self.run.complete || self.run.elapsed_s() > LEAST_OF_A_FAILED_RUN_S;
+        findings.retain(|finding| has_run && self.is_worthwhile(finding.gain_s));
         findings.sort_by(|a, b| b.gain_s.total_cmp(&a.gain_s));
         findings.truncate(MOST_FINDINGS);
         findings

@@ -222,7 +222,13 @@ impl CriticalPath {
                 duration(self.before_thread_s)
             )
         });
-        late_thread.into_iter().chain(self.functions.warnings.iter().cloned())
+        let is_flush =
+            |site: &&SiteOnPath| site.kind == "service" && site.site.starts_with(critpath_parsers::FLUSH);
+        let flushes_s: f64 = self.by_site.iter().filter(is_flush).map(|site| site.time_s).sum();
+        let flushes = (flushes_s > 0.01 * self.length_s).then(|| {
+            format!("{} of the critical path is the tracer writing out its buffer, which an untraced run is spared; give the tracer a larger one", duration(flushes_s))
+        });
+        late_thread.into_iter().chain(flushes).chain(self.functions.warnings.iter().cloned())
     }
 
     pub fn new(run: &Run, totals: &Totals) -> Self {

@@ -14,7 +14,7 @@ use std::fs;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 
-use critpath_interface::Session;
+use critpath_interface::{Limits, Session};
 use critpath_parsers::native::{Survey, survey};
 
 pub use self::job::Status;
@@ -28,6 +28,7 @@ pub const USUAL_SAMPLE_RATE: u32 = 241;
 pub struct Options {
     pub cpu_time: bool,
     pub sample_rate: u32,
+    pub limits: Limits,
 }
 
 #[derive(Debug)]

@@ -44,6 +44,7 @@ pub fn open_session(
         run,
         cpu_time: options.cpu_time,
         sample_rate: options.sample_rate,
+        limits: options.limits,
     };
     // Beside the trace every node can read the recorder. A home folder is the next most likely to be shared.
     let places = [Some(settings.trace_folder.clone()), env::home_dir(), Some(env::temp_dir())];

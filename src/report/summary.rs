@@ -31,7 +31,7 @@ pub fn processors(analysis: &Analysis) -> String {
 /// The finding of an analysis, in one or two sentences.
 pub fn headline(analysis: &Analysis) -> String {
     let Analysis { elapsed_s, efficiency, .. } = analysis;
-    let subject = if analysis.complete { "The run" } else { "The recorded part of the run" };
+    let subject = if analysis.is_whole { "The run" } else { "The recorded part of the run" };
     let run = format!("{subject} took {} on {}", duration(*elapsed_s), processors(analysis));
     let (workers, busy) = analysis
         .threads
@@ -39,7 +39,7 @@ pub fn headline(analysis: &Analysis) -> String {
         .map_or(("ranks", efficiency.balance.parallel), |it| ("threads", it.efficiency.hybrid));
     let Some(first) = analysis.findings.first() else {
         return match analysis.threads.as_ref().map_or(analysis.lanes, |threads| threads.count) {
-            _ if analysis.has_blind_spots => {
+            _ if analysis.has_blind_spots && analysis.complete => {
                 format!("{run}. What held it back may lie in what the trace leaves out: see the warnings.")
             }
             1 => format!("{run}, so it waited for nobody. Record more {workers} to see what holds it back."),

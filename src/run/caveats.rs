@@ -1,15 +1,11 @@
 //! Says what a trace lacks, and how far that can move a result.
 
-use std::collections::BTreeMap;
-
-use critpath_trace::{NameId, Nanos, Role};
-
 use super::{Run, seconds};
 use crate::graph::Unmatched;
 use crate::wording::units::{counted, duration};
 
-/// Whether the trace is complete, and the warnings.
-pub fn of(run: &Run) -> (bool, Vec<String>) {
+/// Whether the trace is complete, whether what it leaves out may have held the run back, and the warnings.
+pub fn of(run: &Run) -> (bool, bool, Vec<String>) {
     let Run { trace, partition, .. } = run;
     let mut warnings: Vec<String> = Vec::new();
     for warning in partition.concatenate(trace.info.warnings.clone()) {
@@ -38,8 +34,14 @@ pub fn of(run: &Run) -> (bool, Vec<String>) {
             duration(seconds(run.repairs.largest_shift))
         ));
     }
-    warnings.extend(unlinked(run));
-    (absent.is_empty() && !partition.reduce(trace.info.incomplete, |a, b| a || b), warnings)
+    let (unlinked, hides_waiting) = super::unlinked::of(run).unzip();
+    warnings.extend(unlinked);
+    let Unmatched { receive_time, absent_members, mismatched_collectives, .. } = run.unmatched;
+    let has_blind_spots = partition.reduce(trace.info.has_blind_spots, |a, b| a || b)
+        || hides_waiting == Some(true)
+        || receive_time > run.elapsed() / 100
+        || absent_members + mismatched_collectives > 0;
+    (absent.is_empty() && !partition.reduce(trace.info.incomplete, |a, b| a || b), has_blind_spots, warnings)
 }
 
 fn unmatched(unmatched: &Unmatched) -> Vec<String> {
@@ -72,31 +74,4 @@ fn unmatched(unmatched: &Unmatched) -> Vec<String> {
         ));
     }
     warnings
-}
-
-fn unlinked(run: &Run) -> Option<String> {
-    let mut times = Vec::new();
-    for (rank, links) in
-        run.linked_ranks().filter(|(rank, _)| rank.sites.iter().any(|site| site.role == Role::Unlinked))
-    {
-        let mut own = BTreeMap::<u32, Nanos>::new();
-        for call in (0..rank.entry.len()).filter(|&call| run.span.holds(rank, call)) {
-            if rank.site_of(call).role == Role::Unlinked {
-                let ready = links.wait_of(call).map_or(rank.entry[call], |wait| wait.ready);
-                *own.entry(rank.site_of(call).function.0).or_default() +=
-                    rank.exit[call].saturating_sub(ready);
-            }
-        }
-        times.extend(own);
-    }
-    let times = run.partition.concatenate(times);
-    let total: f64 = times.iter().map(|(_, time)| seconds(*time)).sum();
-    let functions = BTreeMap::from_iter(times).into_keys().map(|name| run.trace.name(NameId(name)));
-    let functions = functions.collect::<Vec<_>>().join(", ");
-    (!functions.is_empty()).then(|| {
-        format!(
-            "could not link {functions} to other ranks; their {} counts as service, though some may be waiting",
-            duration(total)
-        )
-    })
 }

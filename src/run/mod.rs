@@ -4,12 +4,14 @@ mod caveats;
 mod clocks;
 pub(crate) mod excerpt;
 pub(crate) mod farm;
-mod memory;
 pub(crate) mod phases;
 pub(crate) mod places;
 mod repair;
+mod shortfall;
 pub(crate) mod stacks;
+mod stretch;
 pub(crate) mod tasks;
+mod unlinked;
 mod window;
 
 use std::path::{Path, PathBuf};
@@ -61,12 +63,17 @@ impl Run {
     pub fn open_window(path: impl AsRef<Path>, window: Window) -> Result<Self> {
         let (path, alone) = (path.as_ref(), Partition::new(None));
         crate::record::names::write_if_abandoned(path);
-        match memory::Shortfall::of(path) {
+        match shortfall::Shortfall::of(path) {
             None => Self::open_share(path, window, alone),
             Some(shortfall) if window == Window::default() => Err(shortfall.error(path)),
             Some(shortfall) => {
                 let read = |share| {
-                    critpath_parsers::read_trace(path, share).map_err(|error| Error::Input(error.to_string()))
+                    let trace = critpath_parsers::read_trace(path, share)
+                        .map_err(|error| Error::Input(error.to_string()))?;
+                    // An excerpt keeps neither threads nor the counts at the edges of a stretch.
+                    let is_plain =
+                        trace.ranks.iter().all(|rank| !rank.has_parallel_regions() && rank.stretch.is_none());
+                    if is_plain { Ok(trace) } else { Err(shortfall.error(path)) }
                 };
                 let trace =
                     excerpt::read(read, shortfall.shares(), window, |calls| shortfall.check(path, calls))?;
@@ -110,6 +117,8 @@ impl Run {
                          `mpirun -np N critpath analyze --distributed`";
             return Err(Error::at(path, cause));
         }
+        let stretch = stretch::trim(&mut trace, &partition).map_err(|cause| Error::at(path, cause))?;
+        let window = stretch.map_or(window, |times| window.within(times));
         let doubt = clocks::align(&mut trace, &partition);
         trace.info.warnings.extend(doubt);
         if !partition.reduce(trace.ranks.iter().any(Rank::has_parallel_regions), |a, b| a || b) {
@@ -161,7 +170,7 @@ impl Run {
             complete: true,
             warnings,
         };
-        (run.complete, run.warnings) = caveats::of(&run);
+        (run.complete, run.trace.info.has_blind_spots, run.warnings) = caveats::of(&run);
         Ok(run)
     }
 
@@ -178,6 +187,11 @@ impl Run {
     /// What is missing from the trace or doubtful in it, and how far that can move a result.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// Whether the trace holds the run from its start to its end.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.complete && !self.span.is_of_a_stretch
     }
 
     pub(crate) fn elapsed(&self) -> Nanos {

@@ -48,12 +48,18 @@ impl FromStr for Moment {
 pub struct Window {
     from: Option<Moment>,
     to: Option<Moment>,
+    /// The trace's own times between which it was recorded, if that was only a stretch of the run.
+    recorded: Option<(Nanos, Nanos)>,
 }
 
 impl Window {
     /// A window with either edge, or both.
     pub fn new(from: Option<Moment>, to: Option<Moment>) -> Self {
-        Self { from, to }
+        Self { from, to, recorded: None }
+    }
+
+    pub(super) fn within(self, times: Range<Nanos>) -> Self {
+        Self { recorded: Some((times.start, times.end)), ..self }
     }
 
     pub(super) fn ending(self, to: Option<Moment>) -> Self {
@@ -68,7 +74,8 @@ impl Window {
             Moment::Init => landmarks.init.unwrap_or(start),
             Moment::Finalize => landmarks.finalize.unwrap_or(end),
         };
-        self.from.map_or(start, time_of)..self.to.map_or(end, time_of).min(end)
+        let (first, last) = self.recorded.unwrap_or((start, end));
+        self.from.map_or(start, time_of).max(first)..self.to.map_or(end, time_of).min(end).min(last)
     }
 
     fn names(self, moment: Moment) -> bool {
@@ -81,7 +88,8 @@ impl Window {
             (self.times(&landmarks), landmarks.whole.unwrap_or_default());
         // A trace that ends at MPI_Finalize also starts with the return of MPI_Init.
         let lacks_init = self.names(Moment::Init) && landmarks.init.is_none() && !trace.info.ends_at_finalize;
-        let lacks_finalize = self.names(Moment::Finalize) && landmarks.finalize.is_none();
+        let lacks_finalize =
+            self.names(Moment::Finalize) && landmarks.finalize.is_none() && self.recorded.is_none();
         for (_, name) in [(lacks_init, "MPI_Init"), (lacks_finalize, "MPI_Finalize")]
             .into_iter()
             .filter(|(lacks, _)| *lacks)
@@ -97,7 +105,14 @@ impl Window {
                 "the window from {start} to {end} is empty; the trace lasts {length}"
             )));
         }
-        let span = Span { origin, start, end, cuts_start: start > origin, cuts_end: end < last };
+        let span = Span {
+            origin,
+            start,
+            end,
+            cuts_start: start > origin,
+            cuts_end: end < last,
+            is_of_a_stretch: self.recorded.is_some(),
+        };
         if span.cuts_start || span.cuts_end {
             trace
                 .ranks
@@ -153,6 +168,7 @@ pub struct Span {
     pub origin: Nanos,
     pub start: Nanos,
     pub end: Nanos,
+    pub is_of_a_stretch: bool,
     cuts_start: bool,
     cuts_end: bool,
 }

@@ -93,6 +93,7 @@ impl Sweep<'_> {
         let options = record::Options {
             cpu_time: self.cpu_time.unwrap_or(ranks > cores()),
             sample_rate: record::USUAL_SAMPLE_RATE,
+            limits: Default::default(),
         };
         let (attempt, log) = (provisional(trace), trace.with_extension("log"));
         let warn = |warning: &str| (self.say)(&format!("warning: {warning}"));

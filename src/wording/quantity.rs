@@ -44,6 +44,15 @@ pub fn parse_bandwidth(text: &str) -> Result<f64, String> {
         .ok_or_else(|| "expected a rate above 0, such as 10GB/s or 100Gb/s".to_owned())
 }
 
+/// A size such as `2GB`, `512M` or `1.5GiB`, in bytes.
+pub fn parse_bytes(text: &str) -> Result<u64, String> {
+    let size = split_unit(text).and_then(|(value, unit)| {
+        parse_bandwidth(&format!("{value}{}", unit.replace('b', "B"))).ok().filter(|_| !unit.contains('/'))
+    });
+    size.map(|bytes| bytes.min(1e18) as u64)
+        .ok_or_else(|| "expected a size above 0, such as 500MB or 2GB".to_owned())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

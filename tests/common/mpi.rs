@@ -16,7 +16,7 @@ use super::{analyze, critpath, in_project};
 pub enum Mpi {
     OpenMpi,
     Mpich,
-    /// This and the rest come from PyPI, by `scripts/install-mpis`.
+    /// This and the rest come from PyPI, by `scripts/install-from-pypi`.
     OpenMpi5,
     Mpich5,
     /// MPICH 5 with the ABI of the MPI standard.

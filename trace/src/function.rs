@@ -114,6 +114,51 @@ impl CollectiveKind {
     }
 }
 
+/// How a function can be held up by another rank.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Waiting {
+    Never,
+    InTheCall,
+    /// It starts a collective, for which a later call waits.
+    Later,
+}
+
+impl Waiting {
+    pub fn of(function: &str) -> Self {
+        let name = bare(function);
+        let is_of_all_on_file = name.starts_with("file_")
+            && [
+                "_all",
+                "_ordered",
+                "_open",
+                "_close",
+                "_all_end",
+                "_ordered_end",
+                "_sync",
+                "_set_view",
+                "_set_size",
+            ]
+            .iter()
+            .any(|end| name.ends_with(end));
+        let is_collective =
+            CollectiveKind::of(function).is_some() || name.contains("neighbor_al") || is_of_all_on_file;
+        let only_starts = name.starts_with('i') && !name.starts_with("in")
+            || name.starts_with("ineighbor")
+            || name.starts_with("file_i")
+            || name.contains("idup");
+        match name.as_str() {
+            "send" | "ssend" | "rsend" | "recv" | "sendrecv" | "sendrecv_replace" | "probe" | "mprobe"
+            | "mrecv" => Self::InTheCall,
+            _ if name.ends_with("_init") => Self::Never,
+            _ if is_collective && only_starts => Self::Later,
+            _ if is_collective || matches!(Role::of(function), Role::Wait | Role::Poll | Role::Unlinked) => {
+                Self::InTheCall
+            }
+            _ => Self::Never,
+        }
+    }
+}
+
 /// What a collective does with its members' data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Payload {

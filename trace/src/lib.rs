@@ -20,9 +20,11 @@ pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId, Sighting};
 pub use communication::{
     Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode, Side,
 };
-pub use function::{Payload, Role};
+pub use function::{Payload, Role, Waiting};
 pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
-pub use rank::{Count, DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Rank, Region, Site};
+pub use rank::{
+    Count, DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Postings, Rank, Region, Site, Stretch,
+};
 pub use stacks::{Absence, Frame, Origin, Sample};
 pub use threads::{Member, Stint, Teamwork, ThreadCall};
 pub use trace::{MAX_RANKS, MAX_TIME, Share, Trace, TraceInfo};

@@ -63,8 +63,26 @@ pub struct Rank {
     /// The processors that the rank was allowed to run on; empty where unknown.
     pub cores: Vec<u32>,
     pub doubtful_clock: Option<DoubtfulClock>,
+    pub stretch: Option<Stretch>,
     /// The rank's own names, until [`Trace::assemble`](crate::Trace::assemble) pools them.
     pub(crate) names: Vec<String>,
+}
+
+/// The part of its run for which a rank was recorded.
+#[derive(Clone, Debug)]
+pub struct Stretch {
+    pub times: Range<Nanos>,
+    /// How many of each came before it. One may occur more than once.
+    pub skipped: Vec<(Postings, u64)>,
+}
+
+/// Operations of one rank that pair by their order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Postings {
+    Sends(Channel),
+    Receives(Channel),
+    /// On the communicator with this key.
+    Collectives(u64),
 }
 
 /// A clock that was not compared with the first rank's at both ends of the run.

@@ -9,6 +9,6 @@ mod session;
 pub use abi::{Abi, Constants, Handles};
 pub use launch::{LauncherKind, Task, ancestors};
 pub use mpi::{Functions, Handle, Mpi, SUCCESS, StatusBytes, Word};
-pub use session::{Session, Settings, agree, module_key};
+pub use session::{Limits, Session, Settings, agree, module_key};
 
 pub const PRELOAD_NAME: &str = "libcritpath.so";

@@ -23,6 +23,17 @@ pub struct Settings {
     pub cpu_time: bool,
     /// In hertz, or 0.
     pub sample_rate: u32,
+    pub limits: Limits,
+}
+
+/// Which part of a run to record. Each is 0 for no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Limits {
+    /// Nanoseconds from the return of `MPI_Init`, and from there on.
+    pub after: u64,
+    pub length: u64,
+    /// Of the whole trace.
+    pub bytes: u64,
 }
 
 /// Proposes a value under the name `link`, and returns the first that any process proposed. Making a symbolic
@@ -59,7 +70,11 @@ impl Session {
     /// Makes the folder, which must not exist. The settings appear last, and whole.
     pub fn create(&self, settings: &Settings, recorder: &[u8]) -> io::Result<()> {
         fs::create_dir(&self.folder)?;
-        let head = format!("{}\n{}\n{}\n", settings.run, settings.cpu_time, settings.sample_rate);
+        let Limits { after, length, bytes } = settings.limits;
+        let head = format!(
+            "{}\n{}\n{}\n{after}\n{length}\n{bytes}\n",
+            settings.run, settings.cpu_time, settings.sample_rate
+        );
         let text = [head.as_bytes(), settings.trace_folder.as_os_str().as_bytes()].concat();
         let draft = self.folder.join("draft");
         fs::write(self.recorder(), recorder)
@@ -80,11 +95,19 @@ impl Session {
     pub fn settings(&self) -> Option<Settings> {
         drop(fs::File::open(&self.folder));
         let text = fs::read(self.folder.join("settings")).ok()?;
-        let mut lines = text.splitn(4, |&byte| byte == b'\n');
+        let mut lines = text.splitn(7, |&byte| byte == b'\n');
         let mut line = || str::from_utf8(lines.next()?).ok();
         let (run, cpu_time, sample_rate) =
             (line()?.parse().ok()?, line()?.parse().ok()?, line()?.parse().ok()?);
-        Some(Settings { trace_folder: OsStr::from_bytes(lines.next()?).into(), run, cpu_time, sample_rate })
+        let mut number = || line()?.parse().ok();
+        let limits = Limits { after: number()?, length: number()?, bytes: number()? };
+        Some(Settings {
+            trace_folder: OsStr::from_bytes(lines.next()?).into(),
+            run,
+            cpu_time,
+            sample_rate,
+            limits,
+        })
     }
 
     /// See [`agree`].

@@ -66,7 +66,7 @@ pub fn init_mpi(process: &Process, arguments: &Arguments) -> c_int {
     if code == SUCCESS && query::has_started() && query::size(query::world()) == 1 {
         note_region();
         lifecycle::follow_mpi();
-        process.set_mode(Mode::Recording);
+        process.set_mode(if crate::stretch::is_outside() { Mode::SwitchedOff } else { Mode::Recording });
     } else if process.set_mode(Mode::Stopped) {
         let cause = "the program used OpenMP before it loaded MPI, under a launcher that critpath does not know. It runs on unrecorded";
         process.session.warn(cause, true);

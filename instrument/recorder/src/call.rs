@@ -11,6 +11,7 @@ use crate::effects::Effects;
 use crate::lane::Lane;
 use crate::process::Process;
 use crate::query::{self, mpi};
+use crate::stretch;
 
 const MOST_PROBED: usize = 64;
 
@@ -26,6 +27,7 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     #[inline]
     pub fn enter(process: &'a Process, lane: &'a mut Lane, arguments: &'a Arguments, entry: u64) -> Self {
+        stretch::follow(process, entry, lane.last_exit);
         let timing = Timing { entry, exit: entry, cpu: lane.cpu_since_last_call() };
         let site = process.is_recording().then(|| lane.sites.find(process, arguments));
         site.inspect(|&site| lane.begin_call(process, site, entry, arguments.function.row.is_poll()));
@@ -40,12 +42,16 @@ impl<'a> Call<'a> {
             self.lane.restart_cpu_time();
         }
         self.timing.exit = self.lane.end_call(self.process);
+        self.lane.last_exit = self.timing.exit;
         code
     }
 
     #[inline]
     pub fn write(&mut self, code: c_int) -> c_int {
-        self.site.inspect(|&site| self.lane.write_call(site, self.timing));
+        match self.site {
+            Some(site) => self.lane.write_call(site, self.timing),
+            None => stretch::skip(self.process, &self.lane.words),
+        }
         code
     }
 

@@ -3,14 +3,14 @@
 use std::ffi::c_int;
 
 use critpath_interface::SUCCESS;
-use critpath_trace::native::Operation;
+use critpath_trace::native::{Envelope, Operation};
 
 use crate::arguments::{Status, Word};
 use crate::call::Call;
 use crate::effects::Effects;
 use crate::query::{self, mpi};
 use crate::requests::Posted;
-use crate::shared;
+use crate::{shared, stretch};
 
 /// How a call reports the requests that it completed. A test has a flag where a wait has none.
 #[derive(Clone, Copy)]
@@ -92,6 +92,15 @@ impl Call<'_> {
         let handle = (code == SUCCESS).then(|| request.handle_at(0));
         let is_posted =
             |&handle: &_| shared::access().requests.get(handle).is_some_and(|r| r.posted.count > 0);
+        let is_counted = |handle| {
+            shared::access()
+                .requests
+                .get(handle)
+                .is_some_and(|r| r.posted.count == 0 && !r.posted.is_wildcard)
+        };
+        if handle.is_some_and(is_counted) {
+            stretch::lose_count(self.process);
+        }
         if let Some(handle) = handle.filter(is_posted) {
             let is_cancelled = query::is_cancelled(handle);
             let mut effects = Effects::new(self, false);
@@ -111,6 +120,11 @@ impl Effects<'_, '_> {
     #[inline]
     fn finish(&mut self, posted: Posted, status: impl Fn() -> Status, run: &mut Posted) {
         if posted.count == 0 {
+            if posted.is_wildcard && !query::was_cancelled(status().address) {
+                let from =
+                    Envelope { communicator: posted.communicator, peer: status().source, tag: status().tag };
+                stretch::skip_wildcard(self.call.process, from);
+            }
             return;
         } else if posted.is_cancelling && query::was_cancelled(status().address) {
             return self.cancel(posted);

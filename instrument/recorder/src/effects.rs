@@ -89,6 +89,7 @@ impl<'c, 'a> Effects<'c, 'a> {
     pub fn receive(&mut self, peer: Word, tag: Word, on: Word) -> &mut Self {
         let Some(from) = self.envelope(peer.int(), tag.int(), on) else { return self };
         self.posted.is_wildcard = from.peer == ANY || from.tag == ANY;
+        self.posted.communicator = from.communicator;
         self.post(Operation::Receive { from })
     }
 
@@ -151,9 +152,9 @@ impl<'c, 'a> Effects<'c, 'a> {
             let request = Request { posted: Posted::default(), made, template: Some(Box::new(template)) };
             return self.shared.requests.insert(handle, request);
         }
-        let Posted { lane, first, count, is_wildcard, .. } = self.posted;
+        let Posted { lane, first, count, is_wildcard, communicator, .. } = self.posted;
         // Copied field by field: a wide load of what narrow stores have just written would stall.
-        let posted = Posted { lane, first, count, is_wildcard, is_cancelling: false };
+        let posted = Posted { lane, first, count, is_wildcard, communicator, is_cancelling: false };
         let posted = if self.is_pending { self.number(posted) } else { posted };
         self.shared.requests.insert(handle, Request { posted, made, template: None });
     }

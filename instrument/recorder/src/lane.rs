@@ -52,6 +52,7 @@ pub struct Lane {
     /// The operations of the call in progress.
     pub words: Vec<u64>,
     pub next_request: u64,
+    pub last_exit: u64,
     /// Room for a wait's requests as they were before it, and for statuses that the program ignores.
     pub requests: Vec<Handle>,
     pub statuses: Vec<StatusBytes>,
@@ -117,6 +118,7 @@ impl Lane {
             names: Names::default(),
             words: Vec::new(),
             next_request: 0,
+            last_exit: 0,
             requests: Vec::new(),
             statuses: Vec::new(),
             probed: Vec::new(),

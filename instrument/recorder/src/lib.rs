@@ -28,6 +28,7 @@ mod names;
 mod openmp;
 mod polls;
 mod process;
+mod python;
 mod query;
 mod requests;
 mod roll_call;
@@ -35,6 +36,7 @@ mod sampling;
 mod shared;
 mod sites;
 mod storage;
+mod stretch;
 mod stubs;
 mod table;
 

@@ -101,7 +101,7 @@ pub fn start_recording(process: &Process, of_clock: &[Record], owner: u32) {
     process.define(&process.clock.calibration());
     lane::begin(process);
     OTHER_CPU_AT_START.store(clock::uncounted_cpu_time(), Ordering::Relaxed);
-    process.set_mode(Mode::Recording);
+    process.set_mode(crate::stretch::plan(process));
 }
 
 /// Ends the trace with a call that began at `site`.

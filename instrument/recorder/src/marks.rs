@@ -8,13 +8,13 @@ use critpath_trace::native::{Mark, Record};
 
 use crate::arguments::Arguments;
 use crate::process::{self, Mode, Process};
-use crate::{lane, sites};
+use crate::{lane, sites, stretch};
 
 const LONGEST_NAME: usize = 256;
 
 /// Marks are kept while recording is off too, so that regions stay balanced.
 fn write(mark: Mark, name: &[u8]) {
-    let Some(process) = process::running() else { return };
+    let Some(process) = process::running().filter(|_| !stretch::is_over()) else { return };
     let now = process.clock.now();
     lane::with(process, now, |lane| {
         let name = lane.names.number(process, mark, &name[..name.len().min(LONGEST_NAME)]);
@@ -48,7 +48,9 @@ unsafe extern "C" fn critpath_event_v1(
 
 #[unsafe(no_mangle)]
 extern "C" fn critpath_rollback_v1(id: u64) {
-    process::running().inspect(|process| process.add_logical_event(&Record::Rollback { id }));
+    process::running()
+        .filter(|_| !stretch::is_outside())
+        .inspect(|process| process.add_logical_event(&Record::Rollback { id }));
 }
 
 /// `MPI_Pcontrol`. The levels are listed in `docs/recording.md`.
@@ -76,7 +78,7 @@ pub fn control(arguments: &Arguments) -> c_int {
 }
 
 fn switch(process: &Process, on: bool) {
-    if process.set_mode(if on { Mode::Recording } else { Mode::SwitchedOff }) {
+    if !stretch::is_outside() && process.set_mode(if on { Mode::Recording } else { Mode::SwitchedOff }) {
         let tick = process.clock.now();
         lane::with(process, tick, |lane| {
             lane.end_polls();

@@ -19,6 +19,8 @@ pub struct Posted {
     pub count: u32,
     /// The last is a receive whose source or tag only the status will tell.
     pub is_wildcard: bool,
+    /// That receive's.
+    pub communicator: u32,
     pub is_cancelling: bool,
 }
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use critpath_trace::native::Record;
+use critpath_trace::native::{Record, hash};
 use rustc_hash::FxHashMap;
 
 use crate::arguments::Arguments;
 use crate::bindings::{self, Bindings};
 use crate::loader::modules::{self, Module};
 use crate::process::{Process, lock};
+use crate::python::{self, Interpreter};
 
 const RECENT: usize = 128;
 
@@ -32,11 +33,18 @@ pub struct SiteCache {
     recent: [(Key, u32); RECENT],
     /// See [`modules::unloads`].
     unloads: u64,
+    /// By a function's name and an interpreter's frame. None where that frame is not the program's.
+    interpreted: FxHashMap<(usize, python::Frame), Option<u32>>,
 }
 
 impl Default for SiteCache {
     fn default() -> Self {
-        Self { known: FxHashMap::default(), recent: [((0, 0), 0); RECENT], unloads: modules::unloads() }
+        Self {
+            known: FxHashMap::default(),
+            recent: [((0, 0), 0); RECENT],
+            unloads: modules::unloads(),
+            interpreted: FxHashMap::default(),
+        }
     }
 }
 
@@ -65,6 +73,11 @@ impl SiteCache {
     pub fn find(&mut self, process: &Process, arguments: &Arguments) -> u32 {
         if self.unloads != modules::unloads() {
             self.forget();
+        }
+        if let Some(site) = python::interpreter()
+            .and_then(|python| self.find_interpreted(process, python, arguments.function.name))
+        {
+            return site;
         }
         let key = (arguments.function.name.as_ptr() as usize, return_address(arguments.return_slot));
         // A call instruction with its arguments takes more than 8 bytes.
@@ -95,6 +108,21 @@ impl SiteCache {
             self.recent[place] = (key, if let Known::Site(site) = *known { site } else { 0 });
         }
         self.recent[place].1
+    }
+
+    #[inline(never)]
+    fn find_interpreted(
+        &mut self,
+        process: &Process,
+        python: &Interpreter,
+        function: &'static str,
+    ) -> Option<u32> {
+        const DEEPEST_LIBRARY: usize = 32;
+        python.frames().take(DEEPEST_LIBRARY).find_map(|frame| {
+            let define =
+                || Some(lock(&REGISTRY).named_site(process, function, python.describe(frame)?.as_str()));
+            *self.interpreted.entry((function.as_ptr() as usize, frame)).or_insert_with(define)
+        })
     }
 
     #[cold]
@@ -151,6 +179,16 @@ impl Registry {
         *self.sites.entry((function, module, offset)).or_insert_with(|| {
             process.define(&Record::Site { function: function.to_owned(), module, offset });
             next
+        })
+    }
+
+    /// `text` is as [`Interpreter::describe`] gives it.
+    fn named_site(&mut self, process: &Process, function: &'static str, text: &str) -> u32 {
+        let site = self.sites.len() as u32;
+        *self.sites.entry((function, None, hash(0, text.as_bytes()) | 1)).or_insert_with(|| {
+            process.define(&Record::Site { function: function.to_owned(), module: None, offset: 0 });
+            process.define(&Record::SitePlace { site, text: text.replace('\0', " (") + ")" });
+            site
         })
     }
 

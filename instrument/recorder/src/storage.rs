@@ -223,7 +223,20 @@ impl Stream {
     #[cold]
     fn grow(&mut self, least: usize) -> Option<&mut Chunk> {
         let process = process::get().filter(|process| process.can_write())?;
-        let capacity = (self.reserved / 8).clamp(SMALLEST_CHUNK, LARGEST_CHUNK).max(least);
+        let mut capacity = (self.reserved / 8).clamp(SMALLEST_CHUNK, LARGEST_CHUNK).max(least);
+        if let share @ 1.. = process.settings.limits.bytes.div_ceil(process.ranks.into()) {
+            // The rest is for the last records, and for the file of names.
+            let length = if self.is_in_handler {
+                process.try_file()?.header.length
+            } else {
+                process.file().header.length
+            };
+            let room = (share - share / 8).saturating_sub(length + 4 * SMALLEST_CHUNK as u64);
+            capacity = capacity.min(room as usize / 2).max(SMALLEST_CHUNK).max(least);
+            if room < capacity as u64 {
+                crate::stretch::end_soon();
+            }
+        }
         let added = if self.is_in_handler {
             Ok(process.try_file()?.add_chunk(self.number, capacity).ok()?)
         } else {

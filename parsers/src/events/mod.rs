@@ -42,7 +42,7 @@ pub(crate) fn read(path: &Path) -> Result<Draft, ReadError> {
 fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
     let failed = |cause: &str| ReadError::new(path, cause);
     let mut source = Source::open(path)?;
-    let mut text = source.text()?;
+    let (mut text, guess) = crate::text::encoding::decode_or_guess(source.bytes()?);
     if source.is_cut {
         text.truncate(text.rfind(['\n', '\r']).map_or(0, |end| end + 1));
     }
@@ -68,7 +68,7 @@ fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
         Ok(ControlFlow::Continue(()))
     })?;
     let Reader { mut draft, threads, hosts, unknown_calls, .. } = reader;
-    draft.warn(doubt);
+    draft.warn(guess.into_iter().chain(doubt));
     draft.warn(notes.warning("a total or a note, which was left out"));
     draft.warn(unknown_calls.0.warning(&format!(
         "a call with an unknown name ({}); its time is not work, and it waits for nobody",

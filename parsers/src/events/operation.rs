@@ -2,7 +2,7 @@
 
 use critpath_trace::{CollectiveKind, Role, SendMode, Teamwork};
 
-use crate::text::functions::{Part, Traits, standard_name};
+use crate::text::functions::{Part, Traits, respelled, standard_name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
@@ -101,7 +101,9 @@ pub(super) enum Called {
 pub(super) fn called(name: &str) -> Called {
     const FAMILIES: [&str; 10] =
         ["comm_", "cart_", "graph_", "group_", "type_", "win_", "file_", "info_", "request_", "neighbor_"];
-    if let Some(function) = standard_name(name) {
+    if let Some(function) =
+        respelled(name).filter(|_| name.starts_with("MPI_")).or_else(|| standard_name(name))
+    {
         return Called::Mpi(function);
     }
     let lower = name.to_lowercase().replace([' ', '-'], "_");

@@ -1,7 +1,9 @@
 //! What a rank's calls refer to, and its logical events.
 
-use critpath_trace::native::{CodeAddress, DEFINITIONS, Damage, Group, LOGICAL_EVENTS, Record, hash};
-use critpath_trace::{LogicalEvent, MAX_TIME, Membership, Payload, Side};
+use critpath_trace::native::{
+    CodeAddress, DEFINITIONS, Damage, Envelope, Group, LOGICAL_EVENTS, Record, hash,
+};
+use critpath_trace::{LogicalEvent, MAX_TIME, Membership, Payload, Postings, Side};
 use rustc_hash::FxHashMap;
 
 use super::clock::Samples;
@@ -37,6 +39,9 @@ pub struct Definitions {
     pub control_names: FxHashMap<u64, String>,
     /// The ticks between which recording was off. The last may have no end.
     pub pauses: Vec<(u64, Option<u64>)>,
+    /// The ticks at which the recorded stretch of a run begins and ends, where it has such edges.
+    pub edges: [Option<u64>; 2],
+    pub skipped: Vec<(Postings, u64)>,
     pub other_threads_cpu: u64,
     pub sample_period: u64,
     pub warnings: Vec<String>,
@@ -87,6 +92,31 @@ impl Definitions {
             Record::Switch { tick, on: false } => self.pauses.push((tick, None)),
             Record::Switch { tick, on: true } => {
                 self.pauses.last_mut().into_iter().for_each(|last| last.1 = Some(tick))
+            }
+            Record::Awaited {} => {
+                self.pauses.push((0, None));
+                self.edges[0] = Some(u64::MAX);
+            }
+            Record::Edge { tick, is_end } => {
+                self.edges[usize::from(is_end)] = Some(tick);
+                if is_end && self.pauses.last().is_none_or(|last| last.1.is_some()) || !is_end {
+                    self.add(Record::Switch { tick, on: !is_end }, ranks)?;
+                }
+            }
+            Record::Skipped { kind, communicator, peer, tag, count } => {
+                let (key, envelope) = (
+                    self.communicator(communicator)?.membership.communicator,
+                    Envelope { communicator, peer: peer as i32, tag: tag as i32 },
+                );
+                let postings = match kind {
+                    0 => Postings::Sends(super::shapes::channel(self, envelope)?),
+                    1 => Postings::Receives(super::shapes::channel(self, envelope)?),
+                    _ => Postings::Collectives(key),
+                };
+                self.skipped.push((postings, count));
+            }
+            Record::SitePlace { site, text } => {
+                self.sites.get_mut(site as usize).ok_or("a site is undefined")?.place = text
             }
             Record::OtherThreads { cpu } => self.other_threads_cpu = cpu,
             Record::Sampling { period } => self.sample_period = period,

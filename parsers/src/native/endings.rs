@@ -55,7 +55,7 @@ impl Ending {
         Self {
             rank,
             stop,
-            was_paused: !definitions.pauses.is_empty(),
+            was_paused: definitions.pauses.len() > definitions.edges.iter().flatten().count(),
             other_threads: cpu.map(|cpu| cpu as f64 / elapsed.max(1) as f64),
             warnings: definitions.warnings.clone(),
         }

@@ -102,6 +102,7 @@ impl RankFile {
             if !chunk.is_open() && chunk.checksum != ChunkHeader::seal(stream, &bytes) {
                 return Err(self.damaged(offset, "a chunk does not match its checksum"));
             }
+            crate::progress::advance(bytes.len());
             let mut cursor = Cursor::new(&bytes);
             while let left @ 1.. = cursor.remaining() {
                 read_record(&mut cursor)

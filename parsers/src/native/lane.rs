@@ -5,7 +5,8 @@ use critpath_trace::native::{
     SiteNames, State, Timing,
 };
 use critpath_trace::{
-    CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint, Teamwork,
+    CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint, Stretch,
+    Teamwork,
 };
 use rustc_hash::FxHashMap;
 
@@ -111,8 +112,16 @@ impl<'a> RankReader<'a> {
             return Err(self.file.damaged(header.length, "the calls end before MPI_Finalize"));
         }
         let elapsed = stops.first().map_or(0, |stop| stop.elapsed);
-        let stop = (!self.has_finalized).then(|| Stop::of_rank(stops, header.state));
-        Ok((self.builder.finish(), Ending::new(header.rank, stop, self.definitions, elapsed)))
+        let [start, end] = self.definitions.edges;
+        // What became of the job after the stretch does not matter.
+        let stop = (!self.has_finalized && end.is_none()).then(|| Stop::of_rank(stops, header.state));
+        let mut rank = self.builder.finish();
+        let time = |tick| if tick == u64::MAX { critpath_trace::MAX_TIME } else { self.clock.time(tick) };
+        rank.stretch = start.or(end).map(|_| Stretch {
+            times: start.map_or(0, time)..time(end.unwrap_or(u64::MAX)),
+            skipped: self.definitions.skipped.clone(),
+        });
+        Ok((rank, Ending::new(header.rank, stop, self.definitions, elapsed)))
     }
 
     fn read_lane(&mut self, stream: u32) -> Result<Stop, ReadError> {
@@ -174,6 +183,11 @@ impl<'a> RankReader<'a> {
             {
                 end = end.max(last_sample);
             }
+            end = end.max(
+                self.definitions.edges[1]
+                    .filter(|_| self.lane.is_main)
+                    .map_or(0, |tick| self.clock.time(tick)),
+            );
             self.work_until(end, 0);
             self.builder.end_lane(end);
         }
@@ -218,7 +232,10 @@ impl<'a> RankReader<'a> {
     /// Takes the time with recording off out of the work before `time`.
     fn pause_until(&mut self, time: Nanos) {
         while let Some(&(off, on)) = self.definitions.pauses.get(self.lane.next_pause) {
-            let (off, on) = (self.clock.time(off), on.map_or(Nanos::MAX, |on| self.clock.time(on)));
+            let (off, on) = (
+                if off == 0 { self.lane.start } else { self.clock.time(off) },
+                on.map_or(Nanos::MAX, |on| self.clock.time(on)),
+            );
             if off >= time {
                 return;
             }

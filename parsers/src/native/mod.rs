@@ -30,6 +30,7 @@ pub(crate) fn read(folder: &Folder, share: Share) -> Result<Trace, ReadError> {
     let mut info = TraceInfo::new("critpath", folder.ranks());
     let names = folder.site_names();
     info.warnings.extend(names.warnings.iter().cloned());
+    crate::progress::begin(folder.sizes()[share.ranks(&folder.sizes())].iter().sum());
     let clocks = Clocks::new(folder, &first);
     let read_rank = |number: usize| -> Result<(Rank, Option<Ending>), ReadError> {
         let Some(file) = folder.open(number as u32)? else {

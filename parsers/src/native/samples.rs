@@ -49,6 +49,12 @@ impl SampleReader<'_> {
         module: Option<&(u64, String)>,
         offset: u64,
     ) -> FrameId {
+        if let Some((function, place)) =
+            module.filter(|it| it.0 == SampleEvent::NAMED).and_then(|it| it.1.split_once('\0'))
+        {
+            let (function, place) = (builder.name(function), builder.name(place));
+            return builder.frame(Frame { function, place, origin: Origin::Program, caller });
+        }
         let known = module.and_then(|&(module, _)| self.names.code.get(&CodeAddress { module, offset }));
         if let Some(names) = known {
             return names.iter().fold(caller, |caller, name| {

@@ -14,9 +14,21 @@ use super::anchor::Anchor;
 use super::encoding::{Parsed, for_each_definition, number, numbers};
 use super::threads::Construct;
 use crate::ReadError;
+use crate::text::functions::{respelled, standard_name};
 
 const PARADIGM_OPENMP: u8 = 3;
 const PARADIGM_MPI: u8 = 4;
+const OTHER_PARADIGMS: [(u8, &str); 9] = [
+    (5, "CUDA"),
+    (7, "POSIX threads"),
+    (11, "GASPI"),
+    (12, "UPC"),
+    (13, "SHMEM"),
+    (18, "OpenACC"),
+    (19, "OpenCL"),
+    (23, "HIP"),
+    (24, "Kokkos"),
+];
 const CPU_THREAD: u8 = 1;
 const METRIC_LOCATION: u8 = 3;
 
@@ -58,6 +70,7 @@ pub struct Definitions {
     /// The name, and whether the paradigm is MPI.
     regions: FxHashMap<u64, (u64, bool)>,
     marks_mpi_regions: bool,
+    other_paradigms: FxHashMap<u64, &'static str>,
     openmp_roles: FxHashMap<u64, u8>,
     /// The region, source line and parent of each calling context, and the file and number of each line.
     contexts: FxHashMap<u64, [u64; 3]>,
@@ -123,6 +136,8 @@ impl Definitions {
                 let is_mpi = newer.is_some_and(|(.., paradigm)| paradigm == PARADIGM_MPI);
                 self.openmp_roles
                     .extend(newer.filter(|it| it.2 == PARADIGM_OPENMP).map(|(_, role, _)| (id, role)));
+                let other = OTHER_PARADIGMS.iter().find(|other| newer.is_some_and(|it| it.2 == other.0));
+                self.other_paradigms.extend(other.map(|other| (id, other.1)));
                 self.marks_mpi_regions |= is_mpi;
                 self.regions.insert(id, (name, is_mpi));
             }
@@ -180,15 +195,15 @@ impl Definitions {
     pub fn region(&self, id: u64) -> (String, bool) {
         let Some(&(name, is_mpi)) = self.regions.get(&id) else { return (format!("region {id}"), false) };
         let name = self.string(name);
-        let lower = name.to_ascii_lowercase();
-        let function =
-            lower.strip_prefix("mpi_").or(lower.strip_prefix("pmpi_")).map(|rest| rest.trim_end_matches('_'));
         // Some tracers give MPI functions no paradigm of their own, and then only the name tells.
-        match function.filter(|_| is_mpi || !self.marks_mpi_regions).and_then(|rest| rest.split_at_checked(1))
-        {
-            Some((first, rest)) => (format!("MPI_{}{rest}", first.to_ascii_uppercase()), true),
-            None => (name.to_owned(), false),
-        }
+        let function =
+            if is_mpi { respelled(name) } else { standard_name(name).filter(|_| !self.marks_mpi_regions) };
+        function.map_or((name.to_owned(), false), |function| (function, true))
+    }
+
+    /// The model of parallelism that a region belongs to, if that is one whose waits are not followed.
+    pub fn other_paradigm(&self, region: u64) -> Option<&'static str> {
+        self.other_paradigms.get(&region).copied()
     }
 
     pub fn construct(&self, region: u64, name: &str) -> Option<Construct> {
@@ -250,6 +265,10 @@ impl Definitions {
             let host = node.map_or("", |&name| self.string(name)).to_owned();
             Process { other_locations: others.len() + 1 - threads.len(), threads, host }
         };
-        main_threads.iter().map(process).collect()
+        let mut processes: Vec<_> = main_threads.iter().map(process).collect();
+        // A GPU may be a group of its own.
+        let strangers = members.values().flatten().filter(|(id, _)| !is_main.contains(id)).count();
+        processes.first_mut().into_iter().for_each(|first| first.other_locations += strangers);
+        processes
     }
 }

@@ -113,6 +113,7 @@ pub fn for_each_record(
     loop {
         chunk.clear();
         (&file).take(chunk_bytes).read_to_end(chunk).map_err(Fault::Unreadable)?;
+        crate::progress::advance(chunk.len());
         let end = offset + chunk.len() as u64;
         let (header, mut input) = chunk.split_at_checked(HEADER_BYTES).ok_or(Fault::CutOff(end))?;
         let order =

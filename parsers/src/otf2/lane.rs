@@ -1,6 +1,6 @@
 //! Turns one location's records into a lane.
 
-use critpath_trace::{CollectiveKind, NameId, Nanos, RankBuilder, Role, Sighting};
+use critpath_trace::{CollectiveKind, NameId, Nanos, RankBuilder, Role, Sighting, Waiting};
 use nom::number::Endianness;
 
 use super::contexts::Contexts;
@@ -24,6 +24,7 @@ pub struct Oddities {
     pub unbalanced_regions: u64,
     pub switched_off: Nanos,
     pub idle_threads: usize,
+    pub other_paradigms: std::collections::BTreeSet<&'static str>,
 }
 
 /// A change of region: whether it is an entry, the region's name, and the time.
@@ -56,6 +57,8 @@ pub struct LaneReader<'a, 'b> {
     interrupted: Option<usize>,
     last_exit: Nanos,
     off_since: Option<Nanos>,
+    /// When the tracer began and ended a flush in the open call.
+    flushed: Option<(Nanos, Nanos)>,
     /// From the location's first sign of OpenMP on.
     threads: Option<Threads>,
 }
@@ -77,7 +80,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         let Setting { definitions, local, ranks, is_main } = setting;
         operations.begin_location();
         Self {
-            regions: Regions::new(definitions, local, builder, operations.ledger.is_some()),
+            regions: Regions::new(definitions, local, builder),
             clock: Clock::new(definitions, local),
             builder,
             operations,
@@ -99,6 +102,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             interrupted: None,
             last_exit: 0,
             off_since: None,
+            flushed: None,
             threads: None,
         }
     }
@@ -123,6 +127,8 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             Record::EnterContext(id) | Record::LeaveContext(id) | Record::Sample(id) => {
                 self.add_context(record, id)
             }
+            // Other models of parallelism have windows too.
+            Record::Mpi(Mpi::WindowCollective { .. }) if self.call.is_none() => {}
             Record::Mpi(record) => {
                 self.records.push(record);
                 if self.call.is_none() {
@@ -130,13 +136,10 @@ impl<'a, 'b> LaneReader<'a, 'b> {
                 }
             }
             Record::Thread(record) => self.thread_record(record),
-            Record::Flush(until) if self.call.is_none() => {
-                let until = self.clock.nanos(until);
-                self.pause("trace flush", self.now, until);
-            }
+            Record::Flush(until) => self.flush(until),
             Record::Measurement { is_on: false } => self.off_since = self.off_since.or(Some(self.now)),
             Record::Measurement { is_on: true } => self.switch_on(),
-            Record::Flush(_) | Record::Other => {}
+            Record::Other => {}
         }
     }
 
@@ -318,6 +321,17 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     #[inline(always)]
     fn end_call(&mut self) {
+        match self.call.zip(self.flushed) {
+            None => self.end_plain_call(),
+            Some((call, flush)) => {
+                self.flushed = None;
+                self.end_call_beside_flush(call, flush)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn end_plain_call(&mut self) {
         let Some((region, entry)) = self.call else { return };
         if !self.has_begun {
             self.begin();
@@ -330,11 +344,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             self.too_deep = 0;
         }
         let (region, is_bare, exit) = (&mut self.regions.all[region], self.records.is_empty(), self.now);
-        let role = if is_bare && region.expects_record {
-            Role::Unlinked
-        } else {
-            region.role.unwrap_or(Role::Other)
-        };
+        let role = region.role.unwrap_or(Role::Other);
         let site = match self.caller {
             NameId::EMPTY => region.site(role, self.builder),
             caller => self.builder.site(region.name, role, caller),
@@ -348,7 +358,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             ledger.times = (entry, exit);
             if is_bare && matches!(role, Role::Wait | Role::Poll) && !region.text.contains("probe") {
                 ledger.blind_call(call, role, &region.text);
-            } else if role == Role::Unlinked && region.text.starts_with("MPI_I") {
+            } else if is_bare && Waiting::of(&region.text) == Waiting::Later {
                 ledger.post_unrecorded(call);
             }
         }
@@ -362,6 +372,33 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             }
         }
         self.records.clear();
+    }
+
+    #[cold]
+    fn flush(&mut self, until: u64) {
+        let until = self.clock.nanos(until);
+        match self.call {
+            None => self.pause(crate::FLUSH, self.now, until),
+            Some(_) => self.flushed = Some((self.now, until)),
+        }
+    }
+
+    /// The flush goes before the call or after it, whichever end it is nearer.
+    #[cold]
+    fn end_call_beside_flush(&mut self, (region, entry): (usize, Nanos), (start, end): (Nanos, Nanos)) {
+        let exit = self.now.max(entry);
+        let (start, end) = (start.clamp(entry, exit), end.clamp(entry, exit));
+        let length = end.saturating_sub(start);
+        if start - entry <= exit - end {
+            self.pause(crate::FLUSH, entry, entry + length);
+            self.call = Some((region, entry + length));
+            self.end_plain_call();
+        } else {
+            self.now = exit - length;
+            self.end_plain_call();
+            self.pause(crate::FLUSH, exit - length, exit);
+            (self.now, self.last_exit) = (exit, exit);
+        }
     }
 
     fn pause(&mut self, reason: &str, from: Nanos, until: Nanos) {
@@ -390,6 +427,9 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             self.follow_threads(|threads, now| threads.enter(None, NameId::EMPTY, now));
             self.follow_threads(|threads, _| threads.member.finish());
         }
+        self.oddities
+            .other_paradigms
+            .extend(self.regions.all.iter().filter_map(|region| region.other_paradigm));
         self.oddities.idle_threads += usize::from(!self.is_main && !self.has_begun);
         self.builder.end_lane(if self.is_main { self.now } else { 0 });
     }

@@ -126,6 +126,7 @@ pub fn read(path: &Path, share: Share) -> Result<Trace, ReadError> {
     let own = share.ranks(&sizes);
     // Inferring senders takes every rank's messages.
     let needed = if archive.drops_records { 0..sizes.len() } else { own.clone() };
+    crate::progress::begin(sizes[needed.clone()].iter().sum());
     let mut ranks: Vec<_> = needed
         .clone()
         .into_par_iter()
@@ -207,7 +208,12 @@ fn describe_faults(ranks: &[RankRead], info: &mut TraceInfo) {
         info.warnings
             .push(format!("{} {fault}; the events that it does not give are missing", path.display()));
     }
-    info.has_blind_spots = ranks.iter().any(|rank| rank.oddities.idle_threads > 0);
+    let paradigms =
+        std::collections::BTreeSet::from_iter(ranks.iter().flat_map(|rank| &rank.oddities.other_paradigms));
+    info.has_blind_spots = !paradigms.is_empty() || ranks.iter().any(|rank| rank.oddities.idle_threads > 0);
+    info.warnings.extend(paradigms.iter().map(|paradigm| {
+        format!("the program also uses {paradigm}, which is not followed; waiting there counts as work")
+    }));
     let mut note = |applies: bool, sentence: &str| info.warnings.extend(applies.then(|| sentence.to_owned()));
     note(faults.len() > MOST_FILES, "more files of the archive are missing or damaged");
     note(

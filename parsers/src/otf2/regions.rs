@@ -1,6 +1,6 @@
 //! What each of a location's regions is, worked out once.
 
-use critpath_trace::{CollectiveKind, NameId, RankBuilder, RegionId, Role, SendMode, SiteId};
+use critpath_trace::{NameId, RankBuilder, RegionId, Role, SendMode, SiteId};
 use rustc_hash::FxHashMap;
 
 use super::definitions::Definitions;
@@ -17,24 +17,15 @@ pub struct Region {
     pub role: Option<Role>,
     pub mode: SendMode,
     pub construct: Option<Construct>,
-    /// The function waits for other ranks, so a call of it without a record cannot be linked.
-    pub expects_record: bool,
+    pub other_paradigm: Option<&'static str>,
     /// The last site, with what it depends on.
     site: Option<(RegionId, Role, SiteId)>,
 }
 
 impl Region {
-    fn new(text: String, is_mpi: bool, builder: &mut RankBuilder, drops_records: bool) -> Self {
-        let is_collective_io = text.starts_with("MPI_File_")
-            && ["_all", "_ordered", "_open", "_close", "_all_end"].iter().any(|end| text.ends_with(end));
-        let expects_record = CollectiveKind::of(&text)
-            .is_some_and(|(kind, _)| !matches!(kind, CollectiveKind::Init | CollectiveKind::Finalize))
-            || is_collective_io
-            || text.to_ascii_lowercase().contains("neighbor_al")
-            || ["MPI_Probe", "MPI_Mprobe"].contains(&text.as_str())
-            || (drops_records && text.starts_with("MPI_Sendrecv"));
+    fn new(text: String, is_mpi: bool, builder: &mut RankBuilder) -> Self {
         let (name, role, mode) = (builder.name(&text), is_mpi.then(|| Role::of(&text)), SendMode::of(&text));
-        Self { name, text, role, mode, construct: None, expects_record, site: None }
+        Self { name, text, role, mode, construct: None, other_paradigm: None, site: None }
     }
 
     #[inline(always)]
@@ -50,7 +41,6 @@ impl Region {
 pub struct Regions<'a> {
     definitions: &'a Definitions,
     local: &'a LocalDefinitions,
-    drops_records: bool,
     pub all: Vec<Region>,
     /// Indices into `all`, where 0 stands for none.
     dense: Vec<u32>,
@@ -61,14 +51,9 @@ impl<'a> Regions<'a> {
     /// Stands for the call around a record that has none.
     pub const UNNAMED_CALL: usize = 0;
 
-    pub fn new(
-        definitions: &'a Definitions,
-        local: &'a LocalDefinitions,
-        builder: &mut RankBuilder,
-        drops_records: bool,
-    ) -> Self {
-        let all = vec![Region::new("MPI call".to_owned(), true, builder, false)];
-        Self { definitions, local, drops_records, all, dense: Vec::new(), sparse: FxHashMap::default() }
+    pub fn new(definitions: &'a Definitions, local: &'a LocalDefinitions, builder: &mut RankBuilder) -> Self {
+        let all = vec![Region::new("MPI call".to_owned(), true, builder)];
+        Self { definitions, local, all, dense: Vec::new(), sparse: FxHashMap::default() }
     }
 
     /// The index in `all` of a location's own id.
@@ -93,7 +78,11 @@ impl<'a> Regions<'a> {
         *self.sparse.entry(id).or_insert_with(|| {
             let (text, is_mpi) = self.definitions.region(id);
             let construct = self.definitions.construct(id, &text);
-            self.all.push(Region { construct, ..Region::new(text, is_mpi, builder, self.drops_records) });
+            self.all.push(Region {
+                construct,
+                other_paradigm: self.definitions.other_paradigm(id),
+                ..Region::new(text, is_mpi, builder)
+            });
             self.all.len() as u32 - 1
         })
     }

@@ -1,6 +1,6 @@
 //! A container's stack of states, which makes its calls and regions.
 
-use critpath_trace::Nanos;
+use critpath_trace::{Nanos, Role};
 
 use super::grammar::Kind;
 use crate::text::draft::{Call, Draft, Lane, MAX_NESTING, Name, Region};
@@ -8,6 +8,8 @@ use crate::text::draft::{Call, Draft, Lane, MAX_NESTING, Name, Region};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Meaning {
     Call(Name),
+    /// The tracer's own time.
+    Pause(Name),
     Region(Name),
     /// SimGrid's state for work, which would hide the regions and calls that name it.
     Plain,
@@ -95,9 +97,13 @@ impl Container {
         }
         self.open.push(state);
         match state.meaning {
-            Meaning::Call(function) => {
+            Meaning::Call(function) | Meaning::Pause(function) => {
                 if !self.is_in_call() {
-                    let role = draft.traits(function).role;
+                    let role = if state.meaning == Meaning::Call(function) {
+                        draft.traits(function).role
+                    } else {
+                        Role::Pause
+                    };
                     self.lane.calls.push(Call {
                         role,
                         region: self.region,
@@ -118,7 +124,7 @@ impl Container {
         let Some(index) = self.open.iter().rposition(|state| state.kind == kind) else { return Ok(false) };
         let is_last = index + 1 == self.open.len();
         match if is_last { self.open.swap_remove(index) } else { self.open.remove(index) }.meaning {
-            Meaning::Call(_) => {
+            Meaning::Call(_) | Meaning::Pause(_) => {
                 self.depth_in_calls -= 1;
                 self.lane.calls.last_mut().into_iter().for_each(|call| call.exit = self.lane.end);
             }

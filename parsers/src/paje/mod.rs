@@ -15,7 +15,7 @@ use std::path::Path;
 use self::grammar::Opening;
 use self::scan::Scan;
 use crate::ReadError;
-use crate::text::draft::collectives::{Lineup, Member, warn_of_nonblocking};
+use crate::text::draft::collectives::{Lineup, Member};
 use crate::text::draft::{self, Collective, Draft, End};
 use crate::text::source::{CUT_OFF, Source};
 
@@ -43,14 +43,13 @@ pub fn read(path: &Path) -> Result<Draft, ReadError> {
 }
 
 fn add_collectives(draft: &mut Draft) {
-    let (mut members, mut nonblocking) = (vec![Member::new(); draft.ranks.len()], 0);
+    let mut members = vec![Member::new(); draft.ranks.len()];
     draft.for_each_call(|at, call| match draft.traits(call.function) {
-        traits if traits.collective.is_some() && traits.is_nonblocking_collective => nonblocking += 1,
+        traits if traits.collective.is_some() && traits.is_nonblocking_collective => {}
         traits => members[at.rank as usize]
             .extend(traits.collective.map(|form| Collective::new(End::blocking(at), form, 0))),
     });
     let mut lineup = Lineup::default();
     lineup.add_by_time(draft, members);
     lineup.finish(draft);
-    warn_of_nonblocking(draft, nonblocking);
 }

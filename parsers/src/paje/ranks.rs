@@ -19,7 +19,7 @@ fn rank_in(name: &str) -> Option<u32> {
 /// Moves the containers' lanes into the draft, and returns the rank and lane of each container.
 pub fn place(scan: &mut Scan) -> Result<Vec<Option<(u32, u32)>>, String> {
     let containers = &scan.containers;
-    let calls_mpi = |container: &Container| !container.lane.calls.is_empty();
+    let calls_mpi = |container: &Container| container.lane.calls.iter().any(|call| call.role.is_call());
     let kinds: BTreeSet<_> =
         containers.iter().filter(|c| calls_mpi(c)).map(|container| container.kind).collect();
     if kinds.is_empty() {
@@ -49,6 +49,10 @@ pub fn place(scan: &mut Scan) -> Result<Vec<Option<(u32, u32)>>, String> {
         scan.draft
             .warn(["the containers' names give no ranks, so they were numbered in the order of their names"
                 .to_owned()]);
+    }
+    if threads.first_key_value().is_some_and(|(&first, _)| first == 1) && !scan.is_simgrid {
+        threads = threads.into_iter().map(|(rank, members)| (rank - 1, members)).collect();
+        scan.draft.warn(["the trace never names rank 0, so its rank 1 is rank 0 here, and so on".to_owned()]);
     }
     let count = threads.last_key_value().map_or(0, |(last, _)| last + 1);
     scan.draft.ranks.resize_with(count as usize, Rank::default);

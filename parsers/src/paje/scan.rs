@@ -6,7 +6,7 @@ use super::container::{Change, Container, Meaning};
 use super::grammar::{self, Definition, Field, Fields, Kind, Opening, next_field};
 use super::names::ByName;
 use crate::text::draft::Draft;
-use crate::text::functions::standard_name;
+use crate::text::functions::{respelled, standard_name};
 use crate::text::source::name_of;
 use crate::text::{Faults, quoted};
 
@@ -52,6 +52,8 @@ pub struct Scan {
     pub ends: Vec<LinkEnd>,
     pub keys: Vec<u8>,
     pub is_simgrid: bool,
+    /// EZTrace 1 writes milliseconds.
+    is_eztrace: bool,
     pub latest: Nanos,
     pub unbalanced: Faults,
     pub backwards: Faults,
@@ -75,6 +77,7 @@ impl Scan {
             ends: Vec::new(),
             keys: Vec::new(),
             is_simgrid: false,
+            is_eztrace: false,
             latest: 0,
             unbalanced: Faults::default(),
             backwards: Faults::default(),
@@ -173,6 +176,18 @@ impl Scan {
         number
     }
 
+    /// EZTrace 1 says what a state is in its alias, and gives it a name such as "Sending".
+    fn defined_meaning(&mut self, alias: &[u8], name: &[u8]) -> Meaning {
+        self.is_eztrace |= alias.starts_with(b"STV_");
+        match (alias, standard_name(&name_of(alias))) {
+            (_, Some(function)) => Meaning::Call(self.draft.name(&function)),
+            (b"STV_FLUSH", _) => Meaning::Pause(self.draft.name(crate::FLUSH)),
+            (b"STV_EZTRACE_SYNC", _) => Meaning::Pause(self.draft.name("EZTrace's synchronisation")),
+            (b"STV_Working" | b"STV_MPI_Overlap", _) => Meaning::Plain,
+            _ => self.meaning(name),
+        }
+    }
+
     fn meaning(&mut self, name: &[u8]) -> Meaning {
         let name = name_of(name);
         // SimGrid's replay names its calls "action_send" or "smpi_replay_run_init".
@@ -180,7 +195,7 @@ impl Scan {
             .strip_prefix("action_")
             .or(name.strip_prefix("smpi_replay_run_"))
             .filter(|_| self.is_simgrid);
-        match replayed.map_or_else(|| standard_name(&name), |bare| standard_name(&format!("mpi_{bare}"))) {
+        match replayed.map_or_else(|| standard_name(&name), |bare| respelled(&format!("mpi_{bare}"))) {
             _ if matches!(replayed.unwrap_or(&name), "computing" | "compute") => Meaning::Plain,
             Some(function) => Meaning::Call(self.draft.name(&function)),
             None => Meaning::Region(self.draft.name(&name)),
@@ -198,7 +213,7 @@ impl Scan {
         match event {
             Kind::DefineContainerType | Kind::DefineOtherType => _ = self.add_type(alias, name),
             Kind::DefineValue => {
-                let (kind, meaning) = (self.type_of(&fields[Field::Type]), self.meaning(name));
+                let (kind, meaning) = (self.type_of(&fields[Field::Type]), self.defined_meaning(alias, name));
                 self.values[kind as usize].add(alias, name, meaning);
             }
             _ => {
@@ -218,6 +233,7 @@ impl Scan {
 
     #[inline]
     fn time(&mut self, nanos: i64) -> Nanos {
+        let nanos = if self.is_eztrace { nanos / 1000 } else { nanos };
         let time = nanos.saturating_add(LEAD).clamp(0, MAX_TIME as i64) as Nanos;
         self.latest = self.latest.max(time);
         time

@@ -26,6 +26,8 @@ pub struct Labels {
     lists: FxHashMap<u64, usize>,
     values: Vec<FxHashMap<u64, String>>,
     pub nodes: Vec<String>,
+    /// The event types that give the time between polls, where later versions of Extrae give that in them.
+    pub times_outside: Vec<u64>,
 }
 
 /// The file of the same name with another extension, gzipped or not.
@@ -56,6 +58,9 @@ impl Labels {
                 }
                 ("STATES", Some((name, state)), _) => _ = labels.states.insert(state, name.to_owned()),
                 ("EVENT_TYPE", Some((rest, _)), Some(list)) => {
+                    labels.times_outside.extend(
+                        numbered(rest).filter(|(name, _)| name.contains("outside")).map(|(_, kind)| kind),
+                    );
                     labels.lists.extend(numbered(rest).map(|(_, kind)| (kind, list)))
                 }
                 ("VALUES", Some((name, value)), Some(list)) => {
@@ -86,7 +91,7 @@ impl Labels {
         };
         let named = self
             .value(kind, value)
-            .map(|name| crate::text::functions::standard_name(name).unwrap_or(name.into()));
+            .map(|name| crate::text::functions::respelled(name).unwrap_or(name.into()));
         named.or_else(standard)
     }
 

@@ -2,6 +2,7 @@
 
 mod labels;
 mod openmp;
+mod polls;
 mod records;
 mod scan;
 mod thread;
@@ -19,7 +20,7 @@ use self::scan::{Communication, Scan, ThreadId};
 use self::thread::Details;
 use crate::ReadError;
 use crate::text::counted;
-use crate::text::draft::collectives::{Lineup, Member, warn_of_nonblocking};
+use crate::text::draft::collectives::{Lineup, Member};
 use crate::text::draft::links::{self, Link, Spot};
 use crate::text::draft::{At, Collective, Draft, End, Rank};
 use crate::text::source::{CUT_OFF, Source};
@@ -87,8 +88,7 @@ impl Layout {
         if !uses_mpi.contains(&true) {
             uses_mpi[0] = true;
             if !scan.threads.values().any(|thread| thread.openmp.has_regions()) {
-                scan.draft.info.has_blind_spots = true;
-                scan.draft.warn(["the trace holds no MPI events; if it was recorded in burst mode or filtered, its waits cannot be found".to_owned()]);
+                scan.draft.leaves_out("the trace holds no MPI events; if it was recorded in burst mode or filtered, its waits cannot be found");
             }
         }
         let (mut first_ranks, mut details) = (Vec::new(), Vec::new());
@@ -133,6 +133,7 @@ impl Layout {
                 .then(|| format!("left out {} that never called MPI", counted(others, "application"))),
         );
         draft.warn((!labels.has_pcf).then(|| "no .pcf lies beside the trace, so call sites have no names, and functions were named by Extrae's numbers".to_owned()));
+        draft.info.has_blind_spots |= unnamed_functions > 0;
         draft.warn((unnamed_functions > 0).then(|| {
             format!(
                 "the trace has no name for {}; any waiting there counts as service",
@@ -188,7 +189,10 @@ impl Layout {
     fn add_collectives(&mut self, has_init: bool, has_finalize: bool) {
         let Scan { draft, communicators, .. } = &mut self.scan;
         let mut known = BTreeMap::<(u32, u32), BTreeMap<u32, Member>>::new();
-        let (mut unknown, mut nonblocking) = (vec![Member::new(); draft.ranks.len()], 0);
+        let mut unknown = vec![Member::new(); draft.ranks.len()];
+        let renumbered =
+            communicators.iter().filter(|(_, tasks)| !tasks.iter().copied().eq(0..tasks.len() as u32));
+        let renumbered: rustc_hash::FxHashSet<_> = renumbered.map(|(key, _)| *key).collect();
         let mut turns = FxHashMap::default();
         draft.for_each_call(|at: At, call| {
             let traits = draft.traits(call.function);
@@ -197,6 +201,13 @@ impl Layout {
             let details = &details[at.lane as usize];
             let turn = turns.entry((at.rank, at.lane)).or_insert(0);
             let Details { communicator, is_root, bytes } = details[std::mem::replace(turn, *turn + 1)];
+            // In a gather or scatter Extrae flags the task whose number in the world is the root's in the communicator.
+            // Only the true root has bytes on the far side.
+            let is_renumbered = communicator.is_some_and(|key| renumbered.contains(&(*application, key)));
+            let is_root = match is_renumbered && Payload::of(draft.text(call.function)) == Payload::Blocks {
+                true => bytes[usize::from(kind == CollectiveKind::AllToOne)] > Some(0),
+                false => is_root,
+            };
             // Where the two sides differ, one has the blocks of all members.
             let sides = bytes.into_iter().flatten();
             let is_exchange = Payload::of(draft.text(call.function)) == Payload::Exchange;
@@ -207,7 +218,7 @@ impl Layout {
             part.form.root = Some(at.rank)
                 .filter(|_| is_root && matches!(kind, CollectiveKind::OneToAll | CollectiveKind::AllToOne));
             match communicator.map(|key| (*application, key)).filter(|key| communicators.contains_key(key)) {
-                _ if traits.is_nonblocking_collective => nonblocking += 1,
+                _ if traits.is_nonblocking_collective => {}
                 Some(key) => known.entry(key).or_default().entry(at.rank).or_default().push_back(part),
                 None => unknown[at.rank as usize].push_back(part),
             }
@@ -235,6 +246,5 @@ impl Layout {
         }
         lineup.add_by_time(draft, unknown);
         lineup.finish(draft);
-        warn_of_nonblocking(draft, nonblocking);
     }
 }

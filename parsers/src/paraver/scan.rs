@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::labels::Labels;
 use super::openmp::{FUNCTION, FUNCTION_LINE};
+use super::polls::Polls;
 use super::records::{self, Header};
 use super::thread::{Event, State, Thread};
 use crate::text::draft::{Draft, Name};
@@ -22,6 +23,10 @@ const COMMUNICATOR: u64 = 50_100_004;
 const INSTRUCTIONS: u64 = 42_000_050;
 const CYCLES: u64 = 42_000_059;
 const COUNTERS: std::ops::Range<u64> = 42_000_000..43_000_000;
+const FLUSH: u64 = 40_000_003;
+const TRACING: u64 = 40_000_012;
+const MODE: u64 = 40_000_018;
+const BURSTS: u64 = 2;
 const USER_FUNCTION: u64 = 60_000_019;
 /// A sample gives a function for each depth from 0, and a line at the type that is 100 higher.
 const SAMPLED: u64 = 30_000_000;
@@ -170,6 +175,8 @@ impl Scan {
                     known.into_iter().for_each(|index| counted[index] = Some(value));
                 }
                 CALLER => caller.0 = value,
+// OpenSHMEM and GASPI.
+52_000_000 | 69_100_000 => self.draft.leaves_out("the program also communicates by other means than MPI, which are not followed"),
                 CALLER_LINE => caller.1 = value,
                 USER_FUNCTION => {
                     let function = (value != 0).then(|| self.name((kind, value, 0)));
@@ -182,7 +189,21 @@ impl Scan {
                     self.threads.entry(id).or_default().openmp.functions.push((time, name));
                 }
                 60_000_000..65_000_000 => self.threads.entry(id).or_default().openmp.add(time, kind, value),
-                _ => {}
+                MODE if value == BURSTS => self.draft.leaves_out(
+                    "the trace was recorded in burst mode, which keeps only long stretches of work; the MPI calls and waits \
+                     between them cannot be found, so only the work and the load balance hold",
+                ),
+                TRACING if value == 0 => self.draft.leaves_out("tracing was switched off for part of the run, which counts as neither work nor a call"),
+                FLUSH => {
+                    let (total, since) = &mut self.threads.entry(id).or_default().flushes;
+                    *total = total.saturating_add(if value == 0 && *since > 0 { time.saturating_sub(*since) } else { 0 });
+                    *since = if value == 0 { 0 } else { time };
+                }
+                _ => {
+                    if let Some(polls) = Polls::of(kind, value, &self.labels) {
+                        self.threads.entry(id).or_default().polls.push((time, polls));
+                    }
+                }
             }
         }
         if !depths.is_empty() {

@@ -3,6 +3,7 @@
 use critpath_trace::{Count, Nanos};
 
 use super::openmp::{self, Regions};
+use super::polls::{self, Polls};
 use crate::text::draft::{Call, Draft, Lane, Name, Region, Sample};
 
 pub const RUNNING: u64 = 1;
@@ -43,6 +44,9 @@ pub struct Thread {
     pub samples: Vec<Sample>,
     /// When counters were read, with the instructions and cycles if those were among them.
     pub readings: Vec<(Nanos, Option<(u64, u64)>)>,
+    pub polls: Vec<(Nanos, Polls)>,
+    /// The time of the tracer's flushes, and the start of the last.
+    pub flushes: (Nanos, Nanos),
     pub has_messages: bool,
     pub openmp: openmp::Events,
 }
@@ -73,7 +77,13 @@ impl Thread {
         self.states.retain(|state| state.state != NOT_CREATED && state.begin <= limit.min(state.end));
         self.states.sort_by_key(|state| (state.begin, state.end));
         let regions = self.regions(draft)?;
-        let (calls, ends_in_call) = self.calls(draft, limit);
+        let (mut calls, ends_in_call) = self.calls(draft, limit);
+        if polls::widen(&mut calls, &mut self.polls) > limit / 100 {
+            draft.leaves_out("Extrae does not say when some failed tests or probes took place, so waiting in them counts as work");
+        }
+        if self.flushes.0 > limit / 100 {
+            draft.leaves_out("Extrae spent over 1% of the run writing out its buffer, which an untraced run is spared; give it a larger one");
+        }
         let in_calls = calls.iter().map(|(call, _)| (call.entry, call.exit));
         let in_states = self.states.iter().map(|state| (state.begin, state.end.min(limit)));
         let everything = is_main || calls.is_empty() || parallel.is_some();

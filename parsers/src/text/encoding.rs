@@ -2,11 +2,7 @@
 
 use std::borrow::Cow;
 
-/// Where Windows-1252 differs from Latin-1: the bytes 0x80 to 0x9f.
-const WINDOWS_1252: [char; 32] = [
-    '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž', '\u{8f}', '\u{90}',
-    '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}', 'ž', 'Ÿ',
-];
+use encoding_rs::{Encoding, WINDOWS_1252};
 
 /// The bytes of a code unit and whether they are big-endian, for UTF-16 and UTF-32.
 pub fn wide_form(bytes: &[u8]) -> Option<(usize, bool)> {
@@ -22,19 +18,50 @@ pub fn wide_form(bytes: &[u8]) -> Option<(usize, bool)> {
 
 /// UTF-8, with each byte that is not read as Windows-1252.
 pub fn narrow(bytes: &[u8]) -> Cow<'_, str> {
-    let legacy =
-        |&byte: &u8| WINDOWS_1252.get(usize::from(byte.wrapping_sub(0x80))).copied().unwrap_or(byte.into());
     std::str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
         bytes
             .utf8_chunks()
-            .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().map(legacy)))
-            .collect()
+            .flat_map(|chunk| {
+                [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
+            })
+            .collect::<String>()
+            .into()
     })
 }
 
+/// The likeliest code page of text that is not UTF-8. Lone accents and units say too little, and are taken for Western.
+fn code_page(bytes: &[u8]) -> &'static Encoding {
+    let start = &bytes[..bytes.len().min(1 << 20)];
+    let invalid: usize = start.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    let is_mostly_utf8 = 3 * invalid < start.iter().filter(|byte| !byte.is_ascii()).count();
+    if is_mostly_utf8
+        || start.contains(&0)
+        || !start.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii()))
+    {
+        return WINDOWS_1252;
+    }
+    let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+    detector.feed(start, true);
+    detector.guess(None, chardetng::Utf8Detection::Deny)
+}
+
 pub fn decode(bytes: Vec<u8>) -> String {
+    decode_or_guess(bytes).0
+}
+
+/// The text, and a warning if its encoding is a guess.
+pub fn decode_or_guess(bytes: Vec<u8>) -> (String, Option<String>) {
+    let mut doubt = None;
     let mut text: String = match wide_form(&bytes) {
-        None => String::from_utf8(bytes).unwrap_or_else(|error| narrow(error.as_bytes()).into_owned()),
+        None => String::from_utf8(bytes).unwrap_or_else(|error| {
+            let (bytes, page) = (error.as_bytes(), code_page(error.as_bytes()));
+            doubt = Some(format!(
+                "the file is not in UTF-8, and was read as {}; if names look wrong, save it as UTF-8",
+                page.name()
+            ));
+            if page == WINDOWS_1252 { narrow(bytes) } else { page.decode_without_bom_handling(bytes).0 }
+                .into_owned()
+        }),
         Some((width, big_endian)) => {
             let push = |unit: u32, byte: &u8| unit << 8 | u32::from(*byte);
             let units = bytes.chunks_exact(width).map(|unit| {
@@ -50,12 +77,19 @@ pub fn decode(bytes: Vec<u8>) -> String {
     text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
     // DOS tools end a file with Ctrl-Z, and a killed job can leave a block of zeros.
     text.truncate(text.trim_end_matches(['\x1a', '\0']).len());
-    text
+    (text, doubt)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_code_page_is_guessed_with_a_warning() {
+        let text = "число процессов;время работы\n1;10\n";
+        let (read, doubt) = decode_or_guess(encoding_rs::WINDOWS_1251.encode(text).0.into_owned());
+        assert!(read == text && doubt.unwrap().contains("windows-1251"));
+    }
 
     #[test]
     fn every_encoding_gives_the_same_text() {

@@ -1,8 +1,8 @@
 //! What the text formats share: reading lines, tables and numbers, and turning calls into ranks.
 
-pub mod detect;
 pub mod draft;
 pub mod encoding;
+pub mod foreign;
 pub mod functions;
 pub mod number;
 pub mod source;

@@ -3,7 +3,7 @@
 //! Values are fixed-point, so that a time counted from 1970 keeps its nanoseconds.
 
 use nom::branch::alt;
-use nom::bytes::complete::{take_while, take_while1};
+use nom::bytes::complete::{tag, take_while, take_while1};
 use nom::character::complete::{char, digit1, i32 as exponent, one_of};
 use nom::combinator::{all_consuming, map_opt, opt, recognize};
 use nom::multi::{fold_many1, many0_count};
@@ -45,6 +45,10 @@ impl Unit {
     const MINUTE: Self = Self { factor: 60, power: 0 };
     const HOUR: Self = Self { factor: 3600, power: 0 };
     const DAY: Self = Self { factor: 86400, power: 0 };
+
+    pub fn seconds(self) -> f64 {
+        self.factor as f64 * 10_f64.powi(self.power)
+    }
 
     pub fn named(name: &str) -> Option<Self> {
         let name = name.to_lowercase();
@@ -187,7 +191,14 @@ pub fn integer(text: &str, mark: Mark) -> Option<i64> {
 pub fn time(text: &str, unit: Unit, mark: Mark) -> Option<Fixed> {
     signed(text, |text| {
         bare(text, unit, mark).or_else(|| {
-            let forms = (|text| clock(text, mark), |text| with_units(text, mark));
+            // Python's "1 day, 9:20:00", and pandas' "1 days 09:20:00".
+            let days = terminated(
+                nom::character::complete::u32,
+                (tag(" day"), opt(char('s')), opt(char(',')), char(' ')),
+            );
+            let after_days = (days, |text| clock(text, mark))
+                .map(|(days, rest)| sum([scaled((days.into(), 0), Unit::DAY), rest]));
+            let forms = (after_days, |text| clock(text, mark), |text| with_units(text, mark));
             all_consuming(alt(forms)).parse(text).ok()?.1
         })
     })

@@ -87,10 +87,14 @@ impl<'a> Source<'a> {
 
     /// The whole file, in any encoding.
     pub fn text(&mut self) -> Result<String, ReadError> {
+        self.bytes().map(encoding::decode)
+    }
+
+    pub fn bytes(&mut self) -> Result<Vec<u8>, ReadError> {
         self.rest_after(Vec::new())
     }
 
-    fn rest_after(&mut self, mut bytes: Vec<u8>) -> Result<String, ReadError> {
+    fn rest_after(&mut self, mut bytes: Vec<u8>) -> Result<Vec<u8>, ReadError> {
         let (mut searched, mut line_start) = (0, 0);
         while self.append_to(&mut bytes)? {
             line_start =
@@ -100,7 +104,7 @@ impl<'a> Source<'a> {
                 return Err(ReadError::at_byte(self.path, line_start as u64, too_long()));
             }
         }
-        Ok(encoding::decode(bytes))
+        Ok(bytes)
     }
 
     /// Visits each line that is not blank, trimmed, with its number, and holds only a few blocks at a time.
@@ -150,7 +154,9 @@ impl<'a> Source<'a> {
         let (mut block, mut number) = (Block::default(), 1);
         let mut goes_on = self.append_to(&mut block.bytes)?;
         if encoding::wide_form(&block.bytes).is_some() {
-            self.bytes = Bytes::Decoded(Cursor::new(self.rest_after(std::mem::take(&mut block.bytes))?));
+            self.bytes = Bytes::Decoded(Cursor::new(encoding::decode(
+                self.rest_after(std::mem::take(&mut block.bytes))?,
+            )));
         }
         let end = if block.bytes.contains(&b'\r') && !block.bytes.contains(&b'\n') { b'\r' } else { b'\n' };
         let (mut start, mut searched) = (if block.bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 }, 0);

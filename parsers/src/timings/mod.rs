@@ -1,24 +1,25 @@
 //! Tables of timings: a row for each run, with its number of ranks and its time or throughput.
 
 mod columns;
+mod experiments;
+mod layouts;
+mod sheet;
 #[cfg(test)]
 mod tests;
+mod tidy;
+mod tools;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use critpath_trace::MAX_RANKS;
 
+use self::sheet::{Sheet, loose_number};
 use crate::ReadError;
-pub use crate::text::detect::is_table;
 pub use crate::text::number::Mark;
 use crate::text::number::{self, Unit};
 use crate::text::source::Source;
-use crate::text::table::{Heading, Table, is_missing};
-use crate::text::{Faults, detect, quoted};
-
-const MAX_CELLS: usize = 10_000_000;
+use crate::text::table::{Heading, MarkEvidence, Table, is_missing};
+use crate::text::{Faults, quoted};
 
 /// What the user says about a table. A column is given by its name or by its number, from 1.
 #[derive(Clone, Debug, Default)]
@@ -31,13 +32,20 @@ pub struct Options {
     pub throughput: Option<String>,
     /// `--decimal point|comma`
     pub decimal: Option<Mark>,
+    /// `--where`: columns, each with its value.
+    pub conditions: Vec<(String, String)>,
+    /// `--weak`
+    pub weak: bool,
+    /// As a law of scaling is usually fitted: to any load above 0, and to a throughput unless the table says otherwise.
+    pub is_of_loads: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Timing {
-    pub ranks: u32,
-    /// Positive and finite. For a throughput, its inverse.
-    pub seconds: f64,
+    /// A whole number, unless the table is of loads.
+    pub count: f64,
+    /// Seconds or a throughput. Positive and finite.
+    pub value: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -45,12 +53,10 @@ pub struct Timings {
     /// In the order of the file, with repeated runs apart. Never empty.
     pub runs: Vec<Timing>,
     pub is_throughput: bool,
-    /// A sentence that says which columns were taken.
+    /// A sentence that says which columns were taken, and in what unit.
     pub columns_taken: String,
     pub warnings: Vec<String>,
 }
-
-type Row = (u64, Vec<String>);
 
 /// The columns to read.
 struct Choice {
@@ -60,61 +66,94 @@ struct Choice {
 }
 
 pub fn read(path: &Path, options: &Options) -> Result<Timings, ReadError> {
-    let failed = |cause: &str| ReadError::new(path, cause);
     let mut source = Source::open(path)?;
-    let text = source.text()?;
-    if let Some(cause) = detect::foreign(&text).or(source.is_cut.then_some("the gzip data stops short")) {
-        return Err(failed(cause));
+    let bytes = source.bytes()?;
+    if source.is_cut {
+        Err(ReadError::new(path, "the gzip data stops short"))
+    } else {
+        parse(path, bytes, options)
     }
+}
+
+/// `path` names the bytes in messages.
+pub fn parse(path: &Path, bytes: Vec<u8>, options: &Options) -> Result<Timings, ReadError> {
+    let failed = |cause: String| ReadError::new(path, cause);
     let wanted: Vec<_> = [&options.x, &options.time, &options.throughput].into_iter().flatten().collect();
     let merit = |headings: &[Heading]| {
         let is_there =
             |name: &&&String| headings.iter().any(|heading| heading.text.eq_ignore_ascii_case(name));
         columns::merit(headings) + wanted.iter().filter(is_there).count()
     };
-    let table = Table::find(path, &text, merit)
-        .ok_or_else(|| failed("neither a trace nor a table with a column of ranks and a column of times"))?;
-    let mut rows: Vec<Row> = Vec::new();
-    let cut = table.for_each_row(|line, cells| {
-        rows.push((line, cells.iter().map(|cell| cell.to_string()).collect()));
-        let fits = rows.len() * cells.len() <= MAX_CELLS;
-        fits.then_some(ControlFlow::Continue(()))
-            .ok_or_else(|| format!("a table holds at most {MAX_CELLS} cells"))
-    })?;
-    if rows.is_empty() {
-        return Err(failed("the table has a header but no rows"));
+    let (mut sheet, conditions) =
+        experiments::pick_sheet(layouts::sheets(path, bytes, &merit)?, &options.conditions)
+            .map_err(failed)?;
+    if sheet.rows.is_empty() {
+        return Err(failed("the table has a header but no rows".to_owned()));
     }
-    let mut warnings =
-        Vec::from_iter(cut.map(|line| format!("line {line}: the row is not whole, and was left out")));
-    let choice = choose(&table, &rows, options, &mut warnings).map_err(|cause| failed(&cause))?;
-    let (mark, doubt) = match options.decimal {
-        Some(mark) => (mark, None),
-        None => table.mark(&choice.measured, "give --decimal point or --decimal comma")?,
-    };
+    tidy::tidy(&mut sheet);
+    if sheet.rows.is_empty() {
+        return Err(failed("no run of the table ended well".to_owned()));
+    }
+    let picked = experiments::pick_rows(&mut sheet, &conditions).map_err(failed)?;
+    let mut warnings = std::mem::take(&mut sheet.warnings);
+    let choice = choose(&sheet, options, &mut warnings).map_err(failed)?;
+    if sheet.has_rows_for_each_metric {
+        sheet.rows.retain(|(_, cells)| choice.measured.iter().any(|&column| !cells[column].is_empty()));
+    }
+    let mut evidence = MarkEvidence::default();
+    sheet.rows.iter().for_each(|(line, cells)| {
+        choice.measured.iter().for_each(|&column| evidence.add(*line, &cells[column]))
+    });
+    let guess = || evidence.mark(sheet.usual_mark, "give --decimal point or --decimal comma");
+    let (mark, doubt) = options
+        .decimal
+        .map_or_else(guess, |mark| Ok((mark, None)))
+        .map_err(|(line, cause)| ReadError::at_line(path, line, cause))?;
     warnings.extend(doubt);
-    let runs = choice.runs(&table, &rows, mark, &mut warnings)?;
+    let runs = choice
+        .runs(&mut sheet, mark, options, &mut warnings)
+        .map_err(|(line, cause)| ReadError::at_line(path, line, cause))?;
     if runs.is_empty() {
-        return Err(failed(&format!("no row has a value in {}", table.listed(choice.measured))));
+        return Err(failed(format!("no row has a value in {}", sheet.listed(choice.measured))));
     }
-    warnings.extend(choice.mixed_series(&table, &rows));
+    let [sizes, settings] =
+        experiments::check(&sheet, choice.count, &[picked, choice.measured.clone()].concat())
+            .map_err(failed)?;
+    warnings.extend(sizes.first().filter(|_| !options.weak).map(|&column| {
+        format!("column {} changes with the ranks; if each rank's share of the problem stays the same, give --weak", sheet.listed([column]))
+    }));
+    warnings.extend(settings.first().map(|&column| {
+        format!(
+            "column {} changes with the ranks, and the runs were taken for one series",
+            sheet.listed([column])
+        )
+    }));
+    let [first, last] = ends(runs.iter().map(|run| (run.count, run.value))).unwrap_or_default();
+    if !options.weak && (if choice.is_throughput { last < first } else { last > first }) {
+        warnings.push(format!(
+            "by column {}, the run on the most ranks is slower than that on the fewest; check that it holds {}, and give --weak if the problem grew",
+            sheet.listed([choice.measured[0]]), if choice.is_throughput { "a rate and not a time" } else { "a time and not a rate or a cost" }
+        ));
+    }
+    let unit = sheet.headings[choice.measured[0]].unit_name().unwrap_or("s");
     let columns_taken = format!(
-        "ranks from column {}, {} from {}",
-        table.listed([choice.count]),
+        "ranks from column {}, {} from {}{}",
+        sheet.listed([choice.count]),
         if choice.is_throughput { "throughput" } else { "time" },
-        table.listed(choice.measured)
+        sheet.listed(choice.measured),
+        if choice.is_throughput { String::new() } else { format!(" (plain numbers in {unit})") }
     );
     Ok(Timings { runs, is_throughput: choice.is_throughput, columns_taken, warnings })
 }
 
-fn choose(
-    table: &Table,
-    rows: &[Row],
-    options: &Options,
-    warnings: &mut Vec<String>,
-) -> Result<Choice, String> {
-    let values = |column: usize| -> Vec<&str> {
-        rows.iter().map(|(_, cells)| cells[column].as_str()).filter(|cell| !is_missing(cell)).collect()
-    };
+/// The values at the least and the greatest count, if those differ.
+fn ends(points: impl Iterator<Item = (f64, f64)> + Clone) -> Option<[f64; 2]> {
+    let by_count = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
+    let (first, last) = points.clone().min_by(by_count).zip(points.max_by(by_count))?;
+    (first.0 < last.0).then_some([first.1, last.1])
+}
+
+fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Result<Choice, String> {
     let named = match (&options.time, &options.throughput) {
         (Some(name), _) => Some((vec![columns::named(table, name, "--time")?], false)),
         (_, Some(name)) => Some((vec![columns::named(table, name, "--throughput")?], true)),
@@ -123,33 +162,38 @@ fn choose(
     let taken = named.as_ref().map_or(&[][..], |(columns, _)| columns);
     let count = match &options.x {
         Some(name) => columns::named(table, name, "--x")?,
-        None => columns::count(table, taken, values)?,
+        None => columns::count(table, taken)?,
     };
     if taken.contains(&count) {
         return Err(format!("column {} cannot be both the ranks and the measurement", table.listed([count])));
     }
     let found = match named {
-        None => columns::measurements(table, count, values)?,
+        None => columns::measurements(table, count)?,
         named => named,
     };
     if let Some((measured, is_throughput)) = found {
         return Ok(Choice { count, measured, is_throughput });
     }
+    let may_be_measured = |&column: &usize| {
+        column != count && !table.values(column).is_empty() && !columns::is_ideal(&table.headings[column])
+    };
+    let others: Vec<_> = (0..table.headings.len()).filter(may_be_measured).collect();
     // Nobody models a throughput that ends below its start, so a lone column that does is a time.
-    let others: Vec<_> = (0..table.headings.len()).filter(|&c| c != count && !values(c).is_empty()).collect();
     let falls = |column: usize| {
-        let point = |(_, cells): &Row| {
-            let value = |mark| number::time(&cells[column], Unit::SECOND, mark);
-            Some((number::integer(&cells[count], Mark::Point)?, value(Mark::Point).or(value(Mark::Comma))?))
-        };
-        let points = rows.iter().filter_map(point);
-        points.clone().min().zip(points.max()).is_some_and(|(first, last)| last.1 < first.1)
+        let point = |(_, cells): &sheet::Row| loose_number(&cells[count]).zip(loose_number(&cells[column]));
+        ends(table.rows.iter().filter_map(point)).is_some_and(|[first, last]| last < first)
     };
     match others[..] {
-        [column] if falls(column) && !table.headings[column].key().contains("efficiency") => {
-            let name = table.listed([column]);
-            warnings.push(format!("column {name} falls as ranks are added, so it was taken as a time; if it is a rate, give --throughput"));
-            Ok(Choice { count, measured: others, is_throughput: false })
+        [column]
+            if (options.is_of_loads || falls(column))
+                && !table.headings[column].key().contains("efficiency") =>
+        {
+            let (name, is_throughput) = (table.listed([column]), !falls(column));
+            warnings.push(match is_throughput {
+                true => format!("column {name} is read as throughput; if it holds times, give --time"),
+                false => format!("column {name} falls as ranks are added, so it was taken as a time; if it is a rate, give --throughput"),
+            });
+            Ok(Choice { count, measured: others, is_throughput })
         }
         _ => Err(format!(
             "cannot tell which column holds a time or a throughput; name it with --time or --throughput: {}",
@@ -159,22 +203,24 @@ fn choose(
 }
 
 impl Choice {
+    /// Keeps only the rows that are runs. An error comes with its line.
     fn runs(
         &self,
-        table: &Table,
-        rows: &[Row],
+        table: &mut Sheet,
         mark: Mark,
+        options: &Options,
         warnings: &mut Vec<String>,
-    ) -> Result<Vec<Timing>, ReadError> {
+    ) -> Result<Vec<Timing>, (u64, String)> {
         let (mut runs, mut notes, mut gaps) = (Vec::new(), Faults::default(), Faults::default());
-        for (line, cells) in rows {
+        for row in std::mem::take(&mut table.rows) {
+            let (line, cells) = &row;
             let wrong = |column: usize, expected: &str| {
                 let cause = format!(
                     "{} in column {} is not {expected}",
                     quoted(&cells[column]),
                     table.listed([column])
                 );
-                ReadError::at_line(table.path, *line, cause)
+                (*line, cause)
             };
             // "4 cores", but not "4 k".
             let count = cells[self.count].as_str();
@@ -183,8 +229,11 @@ impl Choice {
                 count.rsplit_once(' ').filter(|(_, word)| is_noun(word)).map_or(count, |(number, _)| number);
             let is_alone = cells.iter().filter(|cell| !cell.is_empty()).count() == 1;
             let is_summary = cells.iter().take(self.count + 1).any(|cell| is_summary(cell));
-            let ranks = number::integer(count, mark).and_then(|ranks| u32::try_from(ranks).ok());
-            let Some(ranks) = ranks.filter(|ranks| (1..=MAX_RANKS).contains(ranks) && !is_summary) else {
+            let ranks = number::integer(count, mark)
+                .filter(|ranks| (1..=MAX_RANKS.into()).contains(ranks))
+                .map(|ranks| ranks as f64);
+            let load = || loose_number(count).filter(|&load| options.is_of_loads && load > 0.0);
+            let Some(count) = ranks.or_else(load).filter(|_| !is_summary) else {
                 if is_summary || is_alone {
                     notes.add(*line);
                     continue;
@@ -215,8 +264,9 @@ impl Choice {
                     ),
                     _ => wrong(column, expected),
                 })?;
-                runs.push(Timing { ranks, seconds: if self.is_throughput { 1.0 / value } else { value } });
+                runs.push(Timing { count, value });
             }
+            table.rows.push(row);
         }
         warnings.extend(notes.warning("a total or a note, which was left out"));
         warnings.extend(gaps.warning("a run has no measurement, and was left out"));
@@ -224,38 +274,16 @@ impl Choice {
         if let Some(unit) = heading.unknown_unit().filter(|_| !self.is_throughput) {
             warnings.push(format!("{} is no unit of time, so the times were taken as seconds", quoted(unit)));
         }
+        if heading.unit_name() == Some("min")
+            && !heading.text.contains(['(', '[', '/'])
+            && !self.is_throughput
+        {
+            warnings.push(format!(
+                "{} was taken to be in minutes; if it is a minimum in seconds, call the column \"time\"",
+                quoted(&heading.text)
+            ));
+        }
         Ok(runs)
-    }
-
-    /// Rows with the same ranks count as repeats. Warns of a column that says they are different experiments.
-    fn mixed_series(&self, table: &Table, rows: &[Row]) -> Option<String> {
-        let splits = |&column: &usize| {
-            let mut counts_of = BTreeMap::<&str, BTreeSet<&str>>::new();
-            for (_, cells) in rows.iter().filter(|(_, cells)| !cells[column].is_empty()) {
-                counts_of.entry(&cells[column]).or_default().insert(&cells[self.count]);
-            }
-            let series: Vec<_> = counts_of.values().filter(|counts| counts.len() > 1).collect();
-            series.len() == counts_of.len() && series.windows(2).any(|pair| !pair[0].is_disjoint(pair[1]))
-        };
-        let may_label = |&column: &usize| {
-            let heading = &table.headings[column];
-            column != self.count && !columns::labels_runs(heading) && !columns::is_measurement(heading)
-        };
-        let varies_in_repeats = |&column: &usize| {
-            let mut first = BTreeMap::new();
-            columns::is_count(&table.headings[column])
-                && rows.iter().any(|(_, cells)| {
-                    *first.entry(&cells[self.count]).or_insert(&cells[column]) != &cells[column]
-                })
-        };
-        let column = (0..table.headings.len())
-            .filter(may_label)
-            .find(|column| splits(column) || varies_in_repeats(column))?;
-        Some(format!(
-            "rows with the same ranks were taken as repeats, although they differ in column {}; if they are \
-             different experiments, give each a table of its own",
-            table.listed([column])
-        ))
     }
 }
 

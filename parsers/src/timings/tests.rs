@@ -3,12 +3,16 @@ use super::*;
 fn read_with(bytes: impl AsRef<[u8]>, options: &Options) -> Result<Timings, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(file.path(), bytes).unwrap();
-    assert!(is_table(file.path()));
+    assert!(crate::is_table(file.path()));
     read(file.path(), options).map_err(|error| error.to_string())
 }
 
 fn runs(timings: &Timings) -> Vec<(u32, f64)> {
-    timings.runs.iter().map(|run| (run.ranks, run.seconds)).collect()
+    timings
+        .runs
+        .iter()
+        .map(|run| (run.count as u32, if timings.is_throughput { 1.0 / run.value } else { run.value }))
+        .collect()
 }
 
 fn guessed(bytes: impl AsRef<[u8]>) -> Timings {
@@ -23,13 +27,21 @@ fn refusal(text: &str) -> String {
 fn every_ordinary_form_gives_the_same_runs() {
     let wide: Vec<_> =
         "\u{feff}Ranks\tTime\r\n1\t83.4\r\n2\t42\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let forms: [&[u8]; 21] = [
+    let forms: [&[u8]; 29] = [
+b"| **Ranks** | *Time* |\n|--|--|\n| `1` | **83.4** +/- 0.2 |\n| 2 | 42 s +- 1 s |\n",
+b"   ranks  time\n0      1  83.4\n1      2  42\n",
+b"JobID   NTasks    Elapsed      State \n----- -------- ---------- ---------- \n7              00:01:23.4  COMPLETED \n7.0          1   00:01:23  COMPLETED \n8                00:00:42  COMPLETED \n8.0          2   00:00:41  COMPLETED \n",
+b"PARAMETER p\nPOINTS (1) (2)\nREGION main\nMETRIC time\nDATA 83.4\nDATA 42\nMETRIC visits\nDATA 1\nDATA 1\n",
+br#"{"parameters": ["p"], "measurements": {"main": {"time": [{"point": [1], "values": [83.4]}, {"point": [2], "values": [42]}]}}}"#,
+b"command,mean,stddev,median,user,system,min,max\nmpirun -n 1 a,83.4,1,83,1,1,82,84\nmpirun -n 2 a,42,1,42,1,1,41,43\n",
+b"nodes,tasks/node,s/step\n1,1,83.4\n1,2,42\n",
+b"host,ranks,time\nn1,1,0 days 00:01:23.4\nn2,2,42\n",
         b"ranks,time\n1,83.4\n2,42\n",
         b"\xef\xbb\xbf\"Ranks\";\"Time (s)\"\r\n1;83,4\r\n;\r\n2;42",
         b"sep=;\rnp;elapsed\r1;1m23,4s\r\r2;42 s\r",
         b"Scaling of my code, with time per run\n\nnprocs,walltime\n1,00:01:23.4\n2,0:42\n",
         b"Run on 2 nodes,,\nNumProcs,wall_time_ms,note\n1,\"83,400.0\",\"a, b\"\n2,42000,\n",
-        b"cores;Laufzeit [\xb5s]\n1;83.400.000\n2;42.000.000\n",
+        b"cores;Laufzeit [\xc2\xb5s]\n1;83.400.000\n2;42.000.000\n",
         b"# procs  time\n  1   83.4\n  2\t42\n",
         b"| P | T (min) |\n|---|---|\n| 1 | 1.39 |\n| 2 | 0.7 |\n",
         b",ranks,seconds\n0,1.0,8.34e1\n1,2.0,42\n",
@@ -80,14 +92,14 @@ fn what_is_left_out_or_guessed_gets_a_warning() {
         ("ranks,time\n1,10\n2,5\n4,N/A\n", "line 4: a run has no measurement"),
         ("1,10\n2,5\n", "taken as a time"),
         ("ranks\ttime\n1\t10,000\n2\t5,000\n", "--decimal"),
+        ("ranks,time,state\n1,10,ok\n2,5,ok\n2,0.1,FAILED\n", "line 4: a run that did not end well"),
+        ("ranks,size,time\n1,100,10\n2,200,5\n", "--weak"),
         ("ranks,time (ticks)\n1,10\n2,5\n", "no unit of time"),
     ] {
         let timings = guessed(text);
         assert_eq!(runs(&timings), [(1, 10.0), (2, 5.0)], "{text}");
         assert!(timings.warnings[0].contains(warning), "{:?}", timings.warnings);
     }
-    let two_sizes = guessed("grid,ranks,time\n64,1,10\n64,2,5\n128,1,80\n128,2,40\n");
-    assert!(two_sizes.warnings[0].contains("\"grid\""));
 }
 
 #[test]
@@ -151,5 +163,5 @@ fn a_heading_tells_hours_and_minutes_from_minutes_and_seconds() {
 
 #[test]
 fn other_thread_counts_are_no_repeats() {
-    assert!(guessed("ranks,threads,time\n1,1,100\n1,2,55\n2,4,20\n").warnings[0].contains("threads"));
+    assert!(refusal("ranks,threads,time\n1,1,100\n1,2,55\n2,4,20\n").contains("--where threads=1"));
 }

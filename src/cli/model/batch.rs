@@ -4,10 +4,10 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::catalog::Entry;
 use super::files;
-use super::inputs::Inputs;
 use super::show::warnings_of;
+use crate::catalog::Entry;
+use crate::catalog::inputs::Inputs;
 use crate::cli::output;
 use crate::wording::text::shorten;
 use crate::{Error, Result};

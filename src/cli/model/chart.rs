@@ -3,9 +3,9 @@
 use critpath_models::usl::Usl;
 use serde_json::Value;
 
-use super::evaluate::measured_throughput;
-use super::inputs::Inputs;
 use super::show::{Point, Sweep, meaning};
+use crate::catalog::evaluate::measured_throughput;
+use crate::catalog::inputs::Inputs;
 use crate::report::plot::Chart;
 use crate::{Error, Result};
 

@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use clap::{Arg, ArgAction, Command, value_parser};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
+use critpath_parsers::timings;
 
-use super::catalog::{Entry, MODELS};
 use super::files;
 use super::options::LAW_HELP;
-use super::parameters::{Form, Parameter};
+use crate::catalog::parameters::{Form, Parameter};
+use crate::catalog::{Entry, MODELS};
+use crate::cli::columns::Columns;
 
 const SWEEP_HELP: &str = "An option that takes N also takes a list or a range to sweep over: 1,2,4 or 1..64 or \
                           0..1:0.1 or 1..1024:x2. Times are in any one unit, and rates in its inverse.";
@@ -48,7 +50,19 @@ fn subcommand(model: &Entry) -> Command {
     let output = |name: &'static str, value, help| {
         Arg::new(name).long(name).value_name(value).help(help).help_heading("Output")
     };
-    Command::new(model.command())
+    let mut command = Command::new(model.command());
+    if model.parameter("throughput").is_some() {
+        let rate = Arg::new("rate")
+            .long("rate-column")
+            .value_name("COLUMN")
+            .help("The column of throughputs")
+            .conflicts_with("time");
+        command = Columns::augment_args(command)
+            .mut_arg("time", |time| time.long("time-column"))
+            .arg(rate)
+            .next_help_heading(None);
+    }
+    command
         .aliases(model.aliases.iter().copied().chain(model.name.contains('_').then_some(model.name)))
         .about(model.about)
         .arg(file().help(files::help(model)))
@@ -67,6 +81,13 @@ fn subcommand(model: &Entry) -> Command {
             model.command(),
             model.example
         ))
+}
+
+pub fn table_options(model: &Entry, matches: &ArgMatches) -> timings::Options {
+    let columns = model.parameter("throughput").and_then(|_| Columns::from_arg_matches(matches).ok());
+    columns
+        .map(|columns| timings::Options { throughput: matches.get_one("rate").cloned(), ..columns.options() })
+        .unwrap_or_default()
 }
 
 fn option(parameter: &Parameter) -> Arg {

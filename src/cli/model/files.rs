@@ -3,28 +3,22 @@
 use std::io::Read;
 use std::path::Path;
 
-use critpath_parsers::Mark;
+use critpath_parsers::{Mark, timings};
 use serde_json::{Map, Value};
 
-use super::catalog::Entry;
-use super::options::scalar;
+use crate::catalog::Entry;
+use crate::catalog::inputs::number_value;
 use crate::cli::output;
 use crate::wording::text::shorten;
 use crate::{Error, Result};
 
 const MOST_BYTES: u64 = 256 << 20;
 
-/// Words by which a header tells what its column holds.
-const COUNTS: &[&str] = &["proc", "rank", "core", "node", "thread", "load", "user", "cpus"];
-const RATES: &[&str] = &["throughput", "speedup", "rate", "/s", "per s", "per_s"];
-const TIMES: &[&str] = &["time", "elapsed", "sec", "duration", "wall"];
+/// Words by which a header tells that it is one.
+const TIMES: [&str; 5] = ["time", "elapsed", "sec", "duration", "wall"];
 
-fn mentions(text: &str, words: &[&str]) -> bool {
-    words.iter().any(|word| text.contains(word))
-}
-
-/// Reads text in any common encoding. `-` is standard input.
-fn text(path: &Path) -> Result<String> {
+/// `-` is standard input.
+fn bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let mut fill = |source: &mut dyn Read| source.take(MOST_BYTES + 1).read_to_end(&mut bytes);
     let read = if path == Path::new("-") {
@@ -35,6 +29,14 @@ fn text(path: &Path) -> Result<String> {
     if read.map_err(|error| Error::at(path, error))? as u64 > MOST_BYTES {
         return Err(Error::at(path, "the file is larger than 256 MiB"));
     }
+    Ok(bytes)
+}
+
+fn text(path: &Path) -> Result<String> {
+    decoded(path, bytes(path)?)
+}
+
+fn decoded(path: &Path, bytes: Vec<u8>) -> Result<String> {
     let text = critpath_parsers::decode_text(bytes);
     match text.trim_start_matches('\u{feff}').trim_end_matches(['\x1a', '\0']) {
         blank if blank.trim().is_empty() => Err(Error::at(path, "the file is empty")),
@@ -55,6 +57,13 @@ pub fn json(path: &Path) -> Result<Value> {
     parse_json(path, &text(path)?)
 }
 
+/// What is no finite number stays text, for the model to accept or to refuse by name.
+pub fn scalar(text: &str) -> Value {
+    let text = text.trim();
+    let number = || text.parse::<f64>().ok().filter(|number| number.is_finite()).map(number_value);
+    text.parse::<u64>().ok().map(Value::from).or_else(number).unwrap_or_else(|| text.into())
+}
+
 /// A comma within a cell is a decimal mark, unless it could be one between thousands, as in 1,234.
 fn number_or_text(cell: &str) -> Value {
     let has_decimal_comma = cell.contains(',') && Mark::shown_by(cell) == Some(Ok(Mark::Comma));
@@ -64,9 +73,9 @@ fn number_or_text(cell: &str) -> Value {
         .unwrap_or_else(|| scalar(cell))
 }
 
-/// The last line of words before the numbers, in lower case, and the rows of numbers, all equally long.
-fn table(path: &Path, text: &str) -> Result<(Vec<String>, Vec<Vec<Value>>)> {
-    let (mut header, mut rows) = (Vec::new(), Vec::<Vec<Value>>::new());
+/// The rows of numbers below any title and header, all equally long.
+fn numbers(path: &Path, text: &str) -> Result<Vec<Vec<Value>>> {
+    let mut rows = Vec::<Vec<Value>>::new();
     let mut seen_words = false;
     for (index, line) in text.replace("\r\n", "\n").split(['\n', '\r']).enumerate() {
         let separator = [';', '\t', ',', ' '].into_iter().find(|&c| line.trim().contains(c)).unwrap_or(',');
@@ -79,9 +88,8 @@ fn table(path: &Path, text: &str) -> Result<(Vec<String>, Vec<Vec<Value>>)> {
         let is_comment = first.starts_with('#') && !first.ends_with(['!', '?']) && *first != "#N/A";
         let is_words = first.starts_with(char::is_alphabetic) && first.parse::<f64>().is_err();
         // Words under a title are a header only if they name a column; otherwise they are a bad first value.
-        let names_a_column = [COUNTS, RATES, TIMES].iter().any(|words| mentions(&line.to_lowercase(), words));
+        let names_a_column = TIMES.iter().any(|word| line.to_lowercase().contains(word));
         if rows.is_empty() && (is_comment || is_words && (!seen_words || names_a_column)) {
-            header = cells.iter().filter(|cell| **cell != "#").map(|cell| cell.to_lowercase()).collect();
             seen_words |= is_words;
         } else if is_comment {
             continue;
@@ -93,14 +101,14 @@ fn table(path: &Path, text: &str) -> Result<(Vec<String>, Vec<Vec<Value>>)> {
             rows.push(row);
         }
     }
-    if rows.is_empty() { Err(Error::at(path, "the file has no numbers")) } else { Ok((header, rows)) }
+    if rows.is_empty() { Err(Error::at(path, "the file has no numbers")) } else { Ok(rows) }
 }
 
 fn sample_in(path: &Path, text: &str) -> Result<Vec<Value>> {
     if let Ok(times) = serde_json::from_str(text) {
         return Ok(times);
     }
-    let rows = table(path, text)?.1;
+    let rows = numbers(path, text)?;
     if rows.len() > 1 && rows[0].len() > 1 {
         return Err(Error::at(path, format!("{} columns; give one time a line, like 1234.5", rows[0].len())));
     }
@@ -111,26 +119,25 @@ pub fn sample(path: &Path) -> Result<Vec<Value>> {
     sample_in(path, &text(path)?)
 }
 
-fn scaling_in(path: &Path, text: &str) -> Result<Map<String, Value>> {
-    let (header, rows) = table(path, text)?;
-    if rows[0].len() != 2 {
-        return Err(Error::at(
-            path,
-            format!("there must be 2 columns, processors and throughput or time, not {}", rows[0].len()),
-        ));
-    }
-    let says = |column: usize, words| header.get(column).is_some_and(|name| mentions(name, words));
-    let measured = usize::from(says(0, COUNTS) || !says(1, COUNTS) || says(1, RATES) || says(1, TIMES));
-    let is_rate = says(measured, RATES);
-    let is_time = !is_rate && says(measured, TIMES);
-    if !is_rate && !is_time {
-        let advice = "the second column is read as throughput; head it \"time\" if it holds times";
-        output::warn(&[format!("{}: {advice}", path.display())]);
-    }
-    let column = |key: &str, at: usize| (key.to_owned(), rows.iter().map(|row| row[at].clone()).collect());
+fn scaling_in(path: &Path, bytes: Vec<u8>, options: timings::Options) -> Result<Map<String, Value>> {
+    // Here those two options give values.
+    let worded =
+        |text: &str| text.replace("--throughput", "--rate-column").replace("--time", "--time-column");
+    let table = timings::parse(path, bytes, &timings::Options { is_of_loads: true, weak: true, ..options });
+    let table = table.map_err(|error| Error::Input(worded(&error.to_string())))?;
+    output::warn(
+        &table
+            .warnings
+            .iter()
+            .map(|warning| format!("{}: {}", path.display(), worded(warning)))
+            .collect::<Vec<_>>(),
+    );
+    output::note(&format!("{} gives {}", path.display(), table.columns_taken));
+    let column =
+        |key: &str, of: fn(&timings::Timing) -> f64| (key.to_owned(), table.runs.iter().map(of).collect());
     Ok(Map::from_iter([
-        column("p", 1 - measured),
-        column(if is_time { "times" } else { "throughput" }, measured),
+        column("p", |run| run.count),
+        column(if table.is_throughput { "throughput" } else { "times" }, |run| run.value),
     ]))
 }
 
@@ -139,19 +146,22 @@ pub fn help(model: &Entry) -> &'static str {
     match (model.parameter("sample"), model.parameter("throughput")) {
         (Some(_), _) => "Task times, one a line, or a JSON object of inputs",
         (_, Some(_)) => {
-            "Two columns, processors and throughput (or time, if headed so), or a JSON object of inputs"
+            "A table of timings or throughputs, as `predict` reads it, or a JSON object of inputs"
         }
         _ => "A JSON object of inputs, as in a batch; options override it",
     }
 }
 
-pub fn inputs(path: &Path, model: &Entry) -> Result<Map<String, Value>> {
-    let text = text(path)?;
+pub fn inputs(path: &Path, model: &Entry, options: timings::Options) -> Result<Map<String, Value>> {
+    let bytes = bytes(path)?;
+    let text = decoded(path, bytes.clone())?;
     let is_object = text.trim_start().starts_with('{');
+    let is_of_a_tool = ["\"results\"", "\"params\"", "\"measurements\""].iter().any(|key| text.contains(key))
+        || text.contains("}\n{");
     if !is_object && model.parameter("sample").is_some() {
         Ok(Map::from_iter([("sample".to_owned(), sample_in(path, &text)?.into())]))
-    } else if !is_object && model.parameter("throughput").is_some() {
-        scaling_in(path, &text)
+    } else if (!is_object || is_of_a_tool) && model.parameter("throughput").is_some() {
+        scaling_in(path, bytes, options)
     } else if let Value::Object(inputs) = parse_json(path, &text)? {
         Ok(inputs)
     } else {

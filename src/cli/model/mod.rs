@@ -3,22 +3,18 @@
 //! Options become the JSON inputs that a batch would hold, so both reach a model by one route.
 
 mod batch;
-mod catalog;
 mod chart;
 mod command;
-mod evaluate;
 mod files;
-mod inputs;
 mod options;
-mod parameters;
 mod show;
 
 use std::path::{Path, PathBuf};
 
-use catalog::Entry;
+use crate::catalog::Entry;
+use crate::catalog::inputs::{Fault, Inputs, Outcome};
+use crate::catalog::parameters::Form;
 use clap::{ArgMatches, Command};
-use inputs::{Fault, Inputs, Outcome};
-use parameters::Form;
 use serde_json::{Map, Value};
 use show::{Point, Sweep};
 
@@ -56,7 +52,10 @@ impl Model {
         let (name, matches) = self.0.subcommand().ok_or_else(|| Error::Usage("name a model".to_owned()))?;
         let file = matches.get_one::<PathBuf>("file").map(PathBuf::as_path);
         let Some(model) = Entry::named(name) else { return batch::run(file.unwrap_or(Path::new("-"))) };
-        let from_file = file.map(|file| files::inputs(file, model)).transpose()?.unwrap_or_default();
+        let from_file = file
+            .map(|file| files::inputs(file, model, command::table_options(model, matches)))
+            .transpose()?
+            .unwrap_or_default();
         output::warn(&Vec::from_iter(batch::unused_keys(model, &from_file)));
         let sweep = sweep(model, matches, from_file.clone()).map_err(|Fault { key, problem }| {
             let is_option = model.parameter(&key).is_some();
@@ -95,7 +94,7 @@ fn sweep(model: &'static Entry, matches: &ArgMatches, mut fixed: Map<String, Val
                 axes.push((key, values));
                 Value::Null
             }
-            Form::Sweep | Form::Word => options::scalar(text),
+            Form::Sweep | Form::Word => files::scalar(text),
             Form::List => options::list(key, text)?.into(),
             Form::Matrix => options::matrix(key, text)?.into(),
             Form::Law => options::law(text)?,

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
-use super::files;
-use super::inputs::{Fault, Outcome};
+use super::files::{self, scalar};
+use crate::catalog::inputs::{Fault, Outcome, number_value};
 
 pub const MOST_POINTS: usize = 100_000;
 
@@ -29,18 +29,6 @@ const LAWS: [(&[&str], &[&str]); 9] = [
     (&["power_tail", "powertail", "lomax"], &["alpha", "mean"]),
     (&["phase_type"], &["scv", "mean"]),
 ];
-
-/// A whole number stays whole in JSON.
-pub fn number_value(number: f64) -> Value {
-    if number.fract() == 0.0 && number.abs() < 9e15 { json!(number as i64) } else { json!(number) }
-}
-
-/// What is no finite number stays text, for the model to accept or to refuse by name.
-pub fn scalar(text: &str) -> Value {
-    let text = text.trim();
-    let number = || text.parse::<f64>().ok().filter(|number| number.is_finite()).map(number_value);
-    text.parse::<u64>().ok().map(Value::from).or_else(number).unwrap_or_else(|| json!(text))
-}
 
 /// Numbers and ranges apart by commas: `1,2,8..10`, `0..1:0.25` or `1..1024:x2`.
 pub fn list(key: &str, text: &str) -> Outcome<Vec<Value>> {

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::catalog::Entry;
+use crate::catalog::Entry;
 use crate::report::plot::six_digits;
 use crate::report::table::Table;
 

@@ -102,7 +102,7 @@ impl Measurement {
         } else if crowd.is_none() && !is_replayed {
             warnings.extend(sharing::warning(&totals));
         }
-        if !run.complete {
+        if !run.is_whole() {
             warnings.push("the trace is incomplete, so its time is not that of the whole run".to_owned());
         }
         let simulation = Simulation::of(run).unwrap_or_else(|problem| {

@@ -1,11 +1,10 @@
 //! Task times beside the law that fits them best.
 
-use std::collections::BTreeMap;
-
 use critpath_models::law::fit;
 
 use super::{Drawing, Figure};
 use crate::Run;
+use crate::measure::tally::summed;
 use crate::predict::result::TaskSample;
 use crate::report::plot::{Chart, Look};
 use crate::run::places::Activity;
@@ -54,18 +53,19 @@ pub fn of_run(run: &Run) -> Vec<Figure> {
     if kind == TaskKind::Phase {
         // Phases that end at different places do different things, so one law cannot fit them all.
         let ending = |task: &Task| {
-            let rank = &run.trace.ranks[task.rank as usize];
+            let rank = &run.trace.ranks[run.partition.local(task.rank).unwrap_or(0)];
             Activity::service(rank, rank.site[task.calls.end - 1])
         };
-        let mut work = BTreeMap::<Activity, f64>::new();
-        tasks.iter().for_each(|task| *work.entry(ending(task)).or_default() += task.work as f64);
-        let Some((&heaviest, _)) = work.iter().max_by(|a, b| a.1.total_cmp(b.1)) else {
+        let work =
+            summed(run.partition.concatenate(summed(tasks.iter().map(|task| (ending(task), task.work)))));
+        let Some(&(heaviest, _)) = work.iter().max_by_key(|row| row.1) else {
             return Vec::new();
         };
         tasks.retain(|task| ending(task) == heaviest);
     }
-    let mut times: Vec<_> =
-        tasks.iter().filter(|task| task.work > 0).map(|task| seconds(task.work)).collect();
+    let mut times = run
+        .partition
+        .concatenate(tasks.iter().filter(|task| task.work > 0).map(|task| seconds(task.work)).collect());
     times.sort_unstable_by(f64::total_cmp);
     let stride = times.len().div_ceil(MOST_FITTED).max(1);
     let fits = fit(&times.iter().copied().skip(stride / 2).step_by(stride).collect::<Vec<_>>()).ok();

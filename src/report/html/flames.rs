@@ -57,7 +57,8 @@ pub fn add(page: &mut Page, run: &Run, functions: &Functions) {
         return;
     }
     let absences = run.trace.ranks.iter().flat_map(|rank| &rank.absences);
-    let absence = absences.fold(0, |sum: Nanos, absence| sum.saturating_add(absence.duration));
+    let absence =
+        run.partition.sum(absences.fold(0, |sum: Nanos, absence| sum.saturating_add(absence.duration)));
     page.text("h2", "", "What ran");
     let on_path = frames(run, &functions.tree, |times| times.on_path, (functions.off_cpu_s * 1e9) as Nanos);
     let everywhere = frames(run, &functions.tree, |times| times.everywhere, absence);

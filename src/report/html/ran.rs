@@ -18,26 +18,26 @@ pub struct Ran {
 impl Ran {
     /// `row` places a rank's call. Of too many samples, every so many is kept.
     pub fn new(run: &Run, rows: usize, row: impl Fn(u32, usize) -> usize) -> Self {
-        let stride = run
-            .trace
-            .ranks
-            .iter()
-            .map(|rank| rank.samples.len())
-            .sum::<usize>()
-            .div_ceil(MOST_SAMPLES)
-            .max(1);
+        let samples = run.partition.sum(run.trace.ranks.iter().map(|rank| rank.samples.len() as u64).sum());
+        let (stride, mut kept) = ((samples as usize).div_ceil(MOST_SAMPLES).max(1), Vec::new());
+        for rank in &run.trace.ranks {
+            let (owners, samples) = (owners(rank), rank.samples.iter().step_by(stride));
+            kept.extend(samples.map(|it| {
+                (
+                    row(rank.number, it.call.index()),
+                    time_of(rank, it) - run.span.start,
+                    owners[it.frame.index()].0,
+                )
+            }));
+        }
         let (mut rows, mut functions, mut numbers) =
             (vec![Vec::new(); rows], Vec::new(), FxHashMap::default());
-        for rank in &run.trace.ranks {
-            let owners = owners(rank);
-            for sample in rank.samples.iter().step_by(stride) {
-                let number = *numbers.entry(owners[sample.frame.index()]).or_insert_with_key(|&name| {
-                    functions.push(printable(&shorten(run.trace.name(name), 80)));
-                    functions.len() as u64 - 1
-                });
-                rows[row(rank.number, sample.call.index())]
-                    .push([time_of(rank, sample) - run.span.start, number]);
-            }
+        for (row, time, name) in run.partition.concatenate(kept) {
+            let number = *numbers.entry(name).or_insert_with(|| {
+                functions.push(printable(&shorten(run.trace.name(critpath_trace::NameId(name)), 80)));
+                functions.len() as u64 - 1
+            });
+            rows[row].push([time, number]);
         }
         let flattened = |mut row: Vec<[u64; 2]>| {
             row.sort_unstable();

@@ -6,15 +6,15 @@
 use std::ops::Range;
 
 use base64::Engine;
-use critpath_trace::{CallId, Nanos, Role};
+use critpath_trace::{Nanos, Role};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::ran::Ran;
 use crate::analysis::Analysis;
 use crate::findings::Finding;
-use crate::graph::{CallRef, LaneRef, WaitKind, messages};
+use crate::graph::{CallRef, LaneRef, WaitKind, receipts};
 use crate::measure::path::{Leg, walk};
 use crate::run::places::{Activity, for_each_work};
 use crate::run::{Run, seconds};
@@ -60,7 +60,7 @@ struct Summary {
     cells: String,
 }
 
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Spot {
     row: usize,
     start: Nanos,
@@ -79,21 +79,34 @@ struct Segment {
 /// Gives each lane its row.
 struct Layout<'a> {
     run: &'a Run,
-    first_lanes: Vec<usize>,
-    lanes_per_row: usize,
+    /// For every rank of the whole trace, the end of each lane's calls with its row.
+    rows: Vec<Vec<(usize, usize)>>,
 }
 
-impl Layout<'_> {
+impl<'a> Layout<'a> {
+    /// `own` are this partition's rows.
+    fn new(run: &'a Run, own: &[&[LaneRef]]) -> Self {
+        let first: usize = run.partition.gather(own.len())[..run.partition.index()].iter().sum();
+        let mut rows = vec![Vec::new(); run.trace.ranks.len()];
+        for (row, lanes) in (first..).zip(own) {
+            lanes.iter().for_each(|lane| {
+                rows[lane.rank].push((run.trace.ranks[lane.rank].lanes[lane.lane].calls.end, row))
+            });
+        }
+        Self { run, rows: run.partition.concatenate(rows) }
+    }
+
     fn row(&self, rank: u32, call: usize) -> usize {
-        (self.first_lanes[rank as usize] + self.run.trace.ranks[rank as usize].lane_of(call))
-            / self.lanes_per_row
+        let lanes = &self.rows[rank as usize];
+        lanes[lanes.partition_point(|&(end, _)| end <= call)].1
     }
 
     fn row_name(&self, lanes: &[LaneRef]) -> String {
-        match *lanes {
-            [LaneRef { rank, lane: 0 }] => format!("rank {rank}"),
-            [LaneRef { rank, lane }] => format!("rank {rank}, thread {lane}"),
-            _ => format!("ranks {}–{}", lanes[0].rank, lanes[lanes.len() - 1].rank),
+        let rank = |lane: &LaneRef| self.run.trace.ranks[lane.rank].number;
+        match lanes {
+            [only @ LaneRef { lane: 0, .. }] => format!("rank {}", rank(only)),
+            [only] => format!("rank {}, thread {}", rank(only), only.lane),
+            _ => format!("ranks {}–{}", rank(&lanes[0]), rank(&lanes[lanes.len() - 1])),
         }
     }
 
@@ -134,25 +147,31 @@ impl Layout<'_> {
     }
 
     fn exact(&self) -> Option<(Vec<Vec<i64>>, Vec<String>)> {
-        let (mut numbers, mut labels) = (FxHashMap::default(), Vec::new());
-        let mut row = |&lane: &LaneRef| {
-            let start = self.run.trace.ranks[lane.rank].lanes[lane.lane].start;
-            let mut row = vec![(start - self.run.span.start) as i64];
+        let of_lane = |&lane: &LaneRef| {
+            let (start, mut segments) = (self.run.trace.ranks[lane.rank].lanes[lane.lane].start, Vec::new());
             self.for_each_segment(
                 lane,
                 self.calls(lane),
                 |Segment { times, state, activity, late, .. }| {
-                    let label = *numbers.entry(activity).or_insert_with(|| {
-                        labels.push(printable(&shorten(&activity.words(self.run), 160)));
-                        labels.len() as i64 - 1
-                    });
                     let late = late.map_or(-1, |late| self.row(late.rank, late.call as usize) as i64);
-                    row.extend([(times.end - times.start) as i64, label * 16 + i64::from(state), late]);
+                    segments.push(((times.end - times.start) as i64, activity, state, late));
                 },
             );
-            row
+            ((start - self.run.span.start) as i64, segments)
         };
-        let rows = self.run.graph.lanes.iter().map(&mut row).collect();
+        let (mut numbers, mut labels, mut rows) = (FxHashMap::default(), Vec::new(), Vec::new());
+        for (start, segments) in
+            self.run.partition.concatenate(self.run.graph.lanes.iter().map(of_lane).collect())
+        {
+            let numbered = segments.into_iter().flat_map(|(length, activity, state, late)| {
+                let label = *numbers.entry(activity).or_insert_with(|| {
+                    labels.push(printable(&shorten(&activity.words(self.run), 160)));
+                    labels.len() as i64 - 1
+                });
+                [length, label * 16 + i64::from(state), late]
+            });
+            rows.push([start].into_iter().chain(numbered).collect());
+        }
         (labels.len() <= MOST_LABELS).then_some((rows, labels))
     }
 
@@ -182,31 +201,30 @@ impl Layout<'_> {
     fn messages(&self, stride: u64) -> Vec<u64> {
         let Run { trace, partition, span, .. } = self.run;
         let (mut arrows, mut seen) = (Vec::new(), 0u64);
-        messages(trace, partition, |message| {
-            let (sender, post, completion) =
-                (message.sender, message.send.post.index(), message.receive_completion);
-            if completion != CallId::NEVER && span.holds(&trace.ranks[sender as usize], post) {
-                seen += 1;
-                if seen.is_multiple_of(stride) {
-                    let (receiver, completion) = (message.channel.peer, completion.index());
-                    arrows.extend([
-                        self.row(sender, post) as u64,
-                        trace.ranks[sender as usize].entry[post] - span.start,
-                    ]);
-                    arrows.extend([
-                        self.row(receiver, completion) as u64,
-                        trace.ranks[receiver as usize].exit[completion] - span.start,
-                    ]);
-                }
+        let window = span.start..=span.end;
+        receipts(trace, partition, |rank, call, send, _| {
+            let is_shown = window.contains(&send.time) && span.holds(rank, call.index());
+            seen += u64::from(is_shown);
+            if is_shown && seen.is_multiple_of(stride) {
+                let (from, to) =
+                    (self.row(send.of.rank, send.of.call as usize), self.row(rank.number, call.index()));
+                arrows.extend([
+                    from as u64,
+                    send.time - span.start,
+                    to as u64,
+                    rank.exit[call.index()] - span.start,
+                ]);
             }
         });
-        arrows
+        partition.concatenate(arrows)
     }
 
     /// With too many legs, each stretch of time shows its longest.
     fn path(&self, legs: &[Vec<Leg>]) -> (Vec<u64>, bool) {
-        let (origin, is_thinned) =
-            (self.run.span.start, legs.iter().map(Vec::len).sum::<usize>() > MOST_LEGS);
+        let (origin, is_thinned) = (
+            self.run.span.start,
+            self.run.partition.sum(legs.iter().map(|legs| legs.len() as u64).sum()) > MOST_LEGS as u64,
+        );
         let stretch = self.run.elapsed() / MOST_LEGS as u64 + 1;
         let mut spots = if is_thinned { vec![(0, 0, 0); MOST_LEGS + 1] } else { Vec::new() };
         for ((rank, links), legs) in self.run.linked_ranks().zip(legs) {
@@ -225,6 +243,11 @@ impl Layout<'_> {
             }
         }
         spots.retain(|(start, end, _)| end > start);
+        let mut spots = self.run.partition.concatenate(spots);
+        if is_thinned {
+            spots.sort_by_key(|&(start, end, _)| (start / stretch, std::cmp::Reverse(end - start)));
+            spots.dedup_by_key(|spot| spot.0 / stretch);
+        }
         spots.sort_unstable();
         (spots.into_iter().flat_map(|(start, end, row)| [row, start, end]).collect(), is_thinned)
     }
@@ -258,29 +281,36 @@ impl Layout<'_> {
                 });
             }
         }
-        longest.map(|(.., spot)| spot)
+        let found = self.run.partition.gather(longest).into_iter().flatten();
+        found.rev().max_by_key(|&(is_named, length, _)| (is_named, length)).map(|(.., spot)| spot)
     }
 }
 
 impl Timeline {
     pub fn new(run: &Run, analysis: &Analysis) -> Self {
         let (lanes, ranks) = (&run.graph.lanes, &run.trace.ranks);
-        let first_lanes =
-            (0..ranks.len()).map(|rank| lanes.partition_point(|lane| lane.rank < rank)).collect();
-        let layout = Layout { run, first_lanes, lanes_per_row: lanes.len().div_ceil(MOST_ROWS) };
-        let rows: Vec<_> = lanes.chunks(layout.lanes_per_row).collect();
+        let partition = &run.partition;
+        let lanes_per_row = (partition.sum(lanes.len() as u64) as usize).div_ceil(MOST_ROWS);
+        let rows: Vec<_> = lanes.chunks(lanes_per_row).collect();
+        let layout = Layout::new(run, &rows);
+        let names =
+            partition.concatenate(rows.iter().map(|lanes| (layout.row_name(lanes), lanes[0].lane)).collect());
         let shown_calls = |rank: &critpath_trace::Rank| {
             (0..rank.entry.len()).filter(|&call| run.span.holds(rank, call)).count()
         };
-        let parts: usize = ranks.iter().map(|rank| shown_calls(rank) + rank.pieces.len()).sum();
-        let (segments, labels) = (parts <= MOST_EXACT_PARTS && rows.len() == lanes.len())
+        let parts =
+            partition.sum(ranks.iter().map(|rank| (shown_calls(rank) + rank.pieces.len()) as u64).sum());
+        let (segments, labels) = (parts as usize <= MOST_EXACT_PARTS && lanes_per_row == 1)
             .then(|| layout.exact())
             .flatten()
             .unzip();
-        let bins = (MOST_CELLS / rows.len()).min(MOST_BINS);
+        let bins = (MOST_CELLS / names.len()).min(MOST_BINS);
         let summary = segments.is_none().then(|| {
             let cells: Vec<_> = rows.par_iter().flat_map_iter(|lanes| layout.cells(lanes, bins)).collect();
-            Summary { bins, cells: base64::engine::general_purpose::STANDARD.encode(cells) }
+            Summary {
+                bins,
+                cells: base64::engine::general_purpose::STANDARD.encode(partition.concatenate(cells)),
+            }
         });
         let (legs, stride) = (walk(run), analysis.messages.div_ceil(MOST_MESSAGES).max(1));
         let (path, is_thinned) = layout.path(&legs);
@@ -303,16 +333,16 @@ impl Timeline {
         Self {
             length: run.elapsed(),
             offset: run.span.start - run.span.origin,
-            rows: rows.iter().map(|lanes| layout.row_name(lanes)).collect(),
+            rows: names.iter().map(|(name, _)| name.clone()).collect(),
             mains: (0..)
-                .zip(&rows)
-                .map(|(row, lanes)| if layout.lanes_per_row == 1 { row - lanes[0].lane } else { row })
+                .zip(&names)
+                .map(|(row, (_, lane))| if lanes_per_row == 1 { row - lane } else { row })
                 .collect(),
             states: ["work".to_owned(), service.to_owned()].into_iter().chain(waits).collect(),
             labels: labels.unwrap_or_default(),
             segments,
             summary,
-            ran: Ran::new(run, rows.len(), |rank, call| layout.row(rank, call)),
+            ran: Ran::new(run, names.len(), |rank, call| layout.row(rank, call)),
             messages: layout.messages(stride),
             path,
             places: analysis

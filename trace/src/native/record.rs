@@ -66,6 +66,14 @@ records! {
     12 OtherThreads { cpu: u64 }
     /// The CPU nanoseconds between two samples.
     13 Sampling { period: u64 }
+    /// Only a stretch of the run is recorded, and that begins later than the lanes.
+    14 Awaited { }
+    /// The start or the end of that stretch.
+    15 Edge { tick: u64, is_end: bool }
+    /// How many sends (0), receives (1) or collectives (2) were posted before that stretch. These records add up.
+    16 Skipped { kind: u32, communicator: u32, peer: u32, tag: u32, count: u64 }
+    /// The place of a site in a program that an interpreter runs.
+    17 SitePlace { site: u32, text: String }
 
     /// The first record of a lane.
     20 Start { tick: u64 }

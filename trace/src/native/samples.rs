@@ -36,6 +36,8 @@ impl SampleEvent<'_> {
     /// The offsets that module 0 has.
     pub const GENERATED_CODE: u64 = 0;
     pub const UNKNOWN_CALLERS: u64 = 1;
+    /// The key of a module that stands for one line of an interpreted program. Its name is the function, a zero byte, and the place.
+    pub const NAMED: u64 = 0;
 }
 
 /// What both ends of a stream track.

@@ -25,6 +25,10 @@ fn step<T>(starts: bool, change: impl FnOnce(&mut Lane, &Process, u64) -> T) -> 
     let now = process.clock.now();
     lane::with(process, now, |lane| {
         let was_working = lane.member.open().is_none();
+        // A rank that calls no MPI has its edges between parallel regions.
+        if starts && lane.number == 0 && lane.member.team_site().is_none() {
+            crate::stretch::follow(process, now, now);
+        }
         let result = change(lane, process, now);
         lane.write_teamwork(process, now, was_working);
         result

@@ -20,10 +20,10 @@ use critpath_trace::native::{FIRST_SAMPLES, Record, SampleEvent};
 use self::stacks::Stacks;
 use self::triggers::Triggers;
 use self::unwind::Unwinder;
-use crate::clock;
 use crate::loader::modules::{self, Known};
 use crate::process::{self, Process};
 use crate::storage::Stream;
+use crate::{clock, python};
 
 const MOST_THREADS: usize = 1 << 10;
 const DEEPEST_STACK: usize = 1 << 10;
@@ -61,6 +61,7 @@ struct Taker {
     unloads: u64,
     unwinder: Unwinder,
     addresses: Vec<usize>,
+    interpreted: Vec<python::Frame>,
     stacks: Stacks,
 }
 
@@ -101,6 +102,7 @@ impl Sampler {
             unloads: modules::unloads(),
             unwinder: Unwinder::new(own_stack()),
             addresses: Vec::with_capacity(DEEPEST_STACK),
+            interpreted: Vec::with_capacity(DEEPEST_STACK / 4),
             stacks: Stacks::new(Stream::for_signal_handler(FIRST_SAMPLES + stream)),
         };
         let handler_stack = vec![0; HANDLER_STACK_BYTES / 16].into();
@@ -204,6 +206,13 @@ impl Taker {
         if std::mem::replace(&mut self.unloads, known.changes[1]) != known.changes[1] {
             self.unwinder.forget();
             self.stacks.forget();
+        }
+        if let Some(python) = python::interpreter() {
+            self.interpreted.clear();
+            self.interpreted.extend(python.frames().take(DEEPEST_STACK / 4));
+            if let frame @ 1.. = self.stacks.interpreted_frame(python, &self.interpreted)? {
+                return Some(frame);
+            }
         }
         let is_whole = self.unwinder.walk(known, machine::registers(context), &mut self.addresses);
         let is_own = |&address: &usize| known.containing(address).is_some_and(|module| module.is_recorder);

@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use critpath_trace::native::{SampleCodec, SampleEvent};
 
 use crate::loader::modules::{Known, Module};
+use crate::python::{self, Interpreter};
 use crate::storage::Stream;
 
 const SLOTS: usize = 1 << 16;
@@ -13,7 +14,7 @@ const MOST_MODULES: usize = 1 << 10;
 pub struct Stacks {
     stream: Stream,
     codec: SampleCodec,
-    /// A hash table of frames: the address, and then the caller's number above the frame's own. Zeros are free.
+    /// A hash table of frames: the address, and then the caller's number above the frame's own plus 1. Zeros are free.
     slots: Vec<[u64; 2]>,
     taken: usize,
     /// The key and the number of each module.
@@ -49,21 +50,52 @@ impl Stacks {
         Some(frame)
     }
 
+    /// The same for the `frames` of an interpreter, the innermost first. 0 if none is the program's.
+    pub fn interpreted_frame(&mut self, python: &Interpreter, frames: &[python::Frame]) -> Option<u32> {
+        if self.taken + frames.len() > SLOTS / 2 {
+            self.forget();
+        }
+        frames.iter().rev().try_fold(0, |caller, &frame| {
+            // No address has the highest bit.
+            self.remembered(caller, 1 << 63 | frame.0 as u64 ^ (frame.1 as u64) << 47, |stacks| {
+                let Some(text) = python.describe(frame) else { return Some(caller) };
+                stacks
+                    .write(SampleEvent::Module { key: SampleEvent::NAMED, name: text.as_str().as_bytes() })?;
+                stacks.new_frame(caller, stacks.codec.modules, 0)
+            })
+        })
+    }
+
     fn child(&mut self, caller: u32, module: Option<&Module>, address: u64) -> Option<u32> {
-        let hash = (address ^ u64::from(caller) << 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        self.remembered(caller, address, |stacks| {
+            let offset = address.wrapping_sub(module.map_or(0, |module| module.bias as u64));
+            let module = module.map_or(Some(0), |module| stacks.module(module))?;
+            stacks.new_frame(caller, module, offset)
+        })
+    }
+
+    fn new_frame(&mut self, caller: u32, module: u32, offset: u64) -> Option<u32> {
+        self.write(SampleEvent::Frame { caller, module, offset }).map(|()| self.codec.frames)
+    }
+
+    fn remembered(
+        &mut self,
+        caller: u32,
+        key: u64,
+        new: impl FnOnce(&mut Self) -> Option<u32>,
+    ) -> Option<u32> {
+        let hash = (key ^ u64::from(caller) << 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let mut slot = (hash >> (64 - SLOTS.ilog2())) as usize;
         while let [known, numbers @ (1..)] = self.slots[slot] {
-            if (known, numbers >> 32) == (address, caller.into()) {
-                return Some(numbers as u32);
+            if (known, numbers >> 32) == (key, caller.into()) {
+                return Some(numbers as u32 - 1);
             }
             slot = (slot + 1) % SLOTS;
         }
-        let offset = address.wrapping_sub(module.map_or(0, |module| module.bias as u64));
-        let module = module.map_or(Some(0), |module| self.module(module))?;
-        self.write(SampleEvent::Frame { caller, module, offset })?;
-        self.slots[slot] = [address, u64::from(caller) << 32 | u64::from(self.codec.frames)];
+        let frame = new(self)?;
+        self.slots[slot] = [key, u64::from(caller) << 32 | u64::from(frame + 1)];
         self.taken += 1;
-        Some(self.codec.frames)
+        Some(frame)
     }
 
     fn module(&mut self, module: &Module) -> Option<u32> {

@@ -210,13 +210,3 @@ fn has_wrong_clocks(draft: &Draft) -> bool {
         .filter_map(|message| Some((message.send?.post, message.receive?.completed_at()?)));
     ends.into_iter().any(|(send, receive)| draft.call(receive).exit < draft.call(send).entry)
 }
-
-/// Says that `count` calls of non-blocking collectives were left unlinked.
-pub fn warn_of_nonblocking(draft: &mut Draft, count: usize) {
-    draft.warn((count > 0).then(|| {
-        format!(
-            "the trace does not say where {} of non-blocking collectives completed; waiting for them counts as service",
-            counted(count, "call")
-        )
-    }));
-}

@@ -52,6 +52,7 @@ pub fn attach(draft: &mut Draft, mut links: Vec<Link>) {
         order.into_par_iter().map(|index| Finder { draft }.message(&links[index as usize])).collect();
     drop(links);
     super::requests::infer(draft, is_posted);
+    super::requests::infer_probes(draft);
     draft.warn((outside > 0).then(|| {
         let ends = crate::text::counted(outside, "end");
         format!("{ends} of messages lie outside every MPI call; waiting for them counts as work")

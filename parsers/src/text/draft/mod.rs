@@ -242,9 +242,17 @@ impl Draft {
         self.info.warnings.push(warning.into());
     }
 
+    /// Says, once, that something which may have held the run back cannot be seen.
+    pub fn leaves_out(&mut self, warning: &str) {
+        self.info.has_blind_spots = true;
+        if !self.info.warnings.iter().any(|said| said == warning) {
+            self.info.warnings.push(warning.to_owned());
+        }
+    }
+
     pub fn warn_of_threads(&mut self, left_out: usize) {
         let warning = format!(
-            "left out {} that never called MPI and are not OpenMP's",
+            "left out {} (or GPU streams) that never called MPI and are not OpenMP's",
             super::counted(left_out, "thread")
         );
         self.info.has_blind_spots |= left_out > 0;

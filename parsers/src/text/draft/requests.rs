@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use critpath_trace::{Role, SendMode};
 
-use super::{Draft, End, Message};
+use super::{At, Call, Draft, End, Message};
 use crate::text::functions::Part;
 
 /// Requests are taken to complete oldest first. A waitall completes every pending send, and a wait that
@@ -71,4 +71,29 @@ pub fn infer(draft: &mut Draft, is_posted: bool) {
         }
     }
     draft.messages = messages;
+}
+
+/// A probe is taken to have seen the message of the receive that follows it, if that had been sent by then.
+pub fn infer_probes(draft: &mut Draft) {
+    /// A program may ask for the size and the like in between.
+    const MOST_BETWEEN: usize = 4;
+    if !draft.names.iter().any(|(_, traits)| traits.probes) {
+        return;
+    }
+    let probe = |(index, message): (usize, &Message)| {
+        let (post, sent) = (message.receive?.post, draft.call(message.send?.post).entry);
+        let earlier =
+            draft.lane(post).calls[..post.call as usize].iter().enumerate().rev().take(MOST_BETWEEN);
+        let communicates = |(_, call): &(usize, &Call)| {
+            let traits = draft.traits(call.function);
+            traits.probes
+                || traits.completes_requests()
+                || traits.collective.is_some()
+                || (traits.sends, traits.receives) != (Part::None, Part::None)
+        };
+        let (call, probe) = earlier.into_iter().find(communicates)?;
+        (draft.traits(probe.function).probes && sent <= probe.exit)
+            .then_some((At { call: call as u32, ..post }, index))
+    };
+    draft.probes = draft.messages.iter().enumerate().filter_map(probe).collect();
 }

@@ -32,7 +32,7 @@ impl Heading {
 
     /// The unit of time, and its place among the words. A single letter or "min" alone is no unit.
     fn unit_at(&self) -> Option<(usize, Unit)> {
-        let is_first_allowed = |word: &str| word.len() > 1 && word != "min";
+        let is_first_allowed = |word: &str| (word.len() > 1 || self.text.starts_with("s/")) && word != "min";
         // In "time min (ms)" and "time (ms) min", "min" is the minimum.
         let units = self.words.iter().enumerate().filter(|(at, word)| *at > 0 || is_first_allowed(word));
         let units = units.filter_map(|(at, word)| Some((word == "min", at, Unit::named(word)?)));
@@ -41,6 +41,11 @@ impl Heading {
 
     pub fn unit(&self) -> Option<Unit> {
         self.unit_at().map(|(_, unit)| unit)
+    }
+
+    /// The word that gives the unit.
+    pub fn unit_name(&self) -> Option<&str> {
+        self.unit_at().map(|(at, _)| self.words[at].as_str())
     }
 
     /// The words run together, without the unit: "Start time (in ms)" is "starttime".

@@ -3,6 +3,7 @@
 mod delimited;
 mod heading;
 mod json;
+mod mark;
 
 use std::borrow::Cow;
 use std::ops::ControlFlow;
@@ -11,6 +12,7 @@ use std::path::Path;
 use self::delimited::{Cursor, MAX_COLUMNS, SEPARATORS};
 pub use self::heading::Heading;
 pub use self::json::broken_start;
+pub use self::mark::MarkEvidence;
 use super::number::{self, Mark, Unit};
 use super::quoted;
 use crate::ReadError;
@@ -30,7 +32,7 @@ pub struct Table<'a> {
     body: Option<Cursor<'a>>,
 }
 
-fn is_numeric(cell: &str) -> bool {
+pub fn is_numeric(cell: &str) -> bool {
     [Mark::Point, Mark::Comma].iter().any(|&mark| number::time(cell, Unit::SECOND, mark).is_some())
 }
 
@@ -186,45 +188,28 @@ impl<'a> Table<'a> {
 
     /// The decimal mark of some columns, and a warning if it is a guess. `advice` says how to settle a doubt.
     pub fn mark(&self, columns: &[usize], advice: &str) -> Result<(Mark, Option<String>), ReadError> {
-        let (mut shown, mut doubtful, mut has_small_integers) = (None, None, false);
+        let mut evidence = MarkEvidence::default();
         self.for_each_row(|line, cells| {
-            for cell in columns.iter().map(|&column| &cells[column]) {
-                match Mark::shown_by(cell) {
-                    Some(Ok(mark)) => shown = Some(mark),
-                    Some(Err(mark)) => _ = doubtful.get_or_insert_with(|| (mark, line, quoted(cell))),
-                    None => {
-                        has_small_integers |= cell.parse().is_ok_and(|value: u32| (1..1000).contains(&value))
-                    }
-                }
-            }
-            Ok(if shown.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            columns.iter().for_each(|&column| evidence.add(line, &cells[column]));
+            Ok(if evidence.is_settled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
-        let Some((mark, line, cell)) = doubtful.filter(|_| shown.is_none()) else {
-            return Ok((shown.unwrap_or(Mark::Point), None));
-        };
-        // Semicolons come from the countries that write a decimal comma.
-        let expected =
-            if self.body.is_some_and(|body| body.separator == ';') { Mark::Comma } else { Mark::Point };
-        let symbol = mark.symbol();
-        if mark == expected {
-            Ok((mark, None))
-        } else if has_small_integers {
-            let cause = format!("the '{symbol}' in {cell} may mark decimals or thousands; {advice}");
-            Err(ReadError::at_line(self.path, line, cause))
-        } else {
-            Ok((
-                mark,
-                Some(format!(
-                    "the '{symbol}' in {cell} was read as a decimal mark; if it groups thousands, {advice}"
-                )),
-            ))
-        }
+        evidence
+            .mark(self.usual_mark(), advice)
+            .map_err(|(line, cause)| ReadError::at_line(self.path, line, cause))
+    }
+
+    /// Semicolons come from the countries that write a decimal comma.
+    pub fn usual_mark(&self) -> Mark {
+        if self.body.is_some_and(|body| body.separator == ';') { Mark::Comma } else { Mark::Point }
     }
 
     /// The columns' names, for a message.
     pub fn listed(&self, columns: impl IntoIterator<Item = usize>) -> String {
-        let names =
-            columns.into_iter().map(|column| &self.headings[column].text).filter(|name| !name.is_empty());
-        names.take(20).map(|name| quoted(name)).collect::<Vec<_>>().join(", ")
+        listed(&self.headings, columns)
     }
+}
+
+pub fn listed(headings: &[Heading], columns: impl IntoIterator<Item = usize>) -> String {
+    let names = columns.into_iter().map(|column| &headings[column].text).filter(|name| !name.is_empty());
+    names.take(20).map(|name| quoted(name)).collect::<Vec<_>>().join(", ")
 }

@@ -218,3 +218,8 @@ impl<'a> Inputs<'a> {
         (0..cvs.len()).map(|i| Ok(Machine::new(arrivals[i], services[i], cvs[i])?)).collect()
     }
 }
+
+/// A whole number stays whole in JSON.
+pub fn number_value(number: f64) -> Value {
+    if number.fract() == 0.0 && number.abs() < 9e15 { (number as i64).into() } else { number.into() }
+}

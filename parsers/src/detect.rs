@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use critpath_trace::{Share, Trace};
 
-use super::source::Source;
-use super::table::broken_start;
+use crate::text::foreign::{self, is_binary, is_spreadsheet};
+use crate::text::source::Source;
+use crate::text::table::broken_start;
 use crate::{ReadError, events, paje, paraver};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,7 +23,8 @@ fn format_of(path: &Path, head: &str) -> Option<Format> {
     } else if records.find(|line| !line.starts_with('#')).is_some_and(paje::opens_definition) {
         Some(Format::Paje)
     } else {
-        events::is_event_table(path, head).then_some(Format::Events)
+        (foreign::known_format(head).is_none() && events::is_event_table(path, head))
+            .then_some(Format::Events)
     }
 }
 
@@ -32,27 +34,6 @@ fn head(path: &Path) -> Result<String, ReadError> {
         metadata if metadata.is_file() => Source::open(path)?.head(),
         _ => Err(ReadError::new(path, "not a regular file; save it to one first")),
     }
-}
-
-/// Why a file that starts with this text is no table.
-pub fn foreign(head: &str) -> Option<&'static str> {
-    if head.trim().is_empty() {
-        Some("the file is empty")
-    } else if is_spreadsheet(head) {
-        Some("this is a spreadsheet or a zip archive; save the sheet as CSV, or unpack the archive")
-    } else {
-        is_binary(head).then_some("this is a binary file of an unknown format")
-    }
-}
-
-fn is_spreadsheet(head: &str) -> bool {
-    head.starts_with("PK\x03\x04") || head.starts_with("ÐÏ\x11à")
-}
-
-/// Fixed-width exports leave a stray zero byte after a text, so a few control characters are allowed.
-fn is_binary(head: &str) -> bool {
-    let start = &head.as_bytes()[..head.len().min(4096)];
-    start.iter().filter(|&&byte| byte < b'\t').count() > start.len() / 16
 }
 
 /// Whether a path is to be read as a table of timings: a text file that is not a trace or a part of one.
@@ -88,7 +69,17 @@ fn in_folder(folder: &Path) -> Result<Option<(PathBuf, Format)>, ReadError> {
             format!("the folder holds {} traces ({}{more}); name one", traces.len(), names.join(", "));
         return Err(ReadError::new(folder, cause));
     }
-    Ok(traces.pop())
+    let files = folder
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(|_| traces.is_empty());
+    let known = files
+        .take(100)
+        .find_map(|path| Some(ReadError::new(&path, foreign::known_format(&head(&path).ok()?)?)));
+    known.map_or(Ok(traces.pop()), Err)
 }
 
 /// Reads the trace at `path`, if it is in a text format.
@@ -115,7 +106,8 @@ pub fn read(path: &Path, share: Share) -> Result<Option<Trace>, ReadError> {
 fn refusal(path: &Path, head: &str) -> Option<ReadError> {
     const TIMINGS: &str = "this is a table of timings, which only `critpath predict` takes; an event table has \
                            the columns rank, start and call";
-    let cause = foreign(head).or_else(|| crate::timings::has_header(path, head).then_some(TIMINGS));
+    let cause = foreign::objection(head)
+        .or_else(|| crate::timings::has_header(path, head).then(|| TIMINGS.to_owned()));
     let broken = || broken_start(head).map(|(line, cause)| ReadError::at_line(path, line, cause));
     cause.map(|cause| ReadError::new(path, cause)).or_else(broken)
 }

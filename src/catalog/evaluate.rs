@@ -227,7 +227,7 @@ pub fn geometric_mean(inputs: Inputs) -> Answer {
 
 fn peak_of(law: &Usl) -> Value {
     let peak = law.peak();
-    let whole = peak.map(|peak| super::options::number_value(peak.whole_processors));
+    let whole = peak.map(|peak| super::inputs::number_value(peak.whole_processors));
     json!({"peak_p": peak.map(|peak| peak.processors), "peak_capacity": peak.map(|peak| peak.capacity),
         "peak_p_integer": whole})
 }

@@ -1,11 +1,14 @@
 //! Every model of the command: its name, parameters and example. The options and the help come from here.
 
+pub mod evaluate;
+pub mod inputs;
+pub mod parameters;
+
 use critpath_models::{queue, speedup, usl};
 use serde_json::Value;
 
-use super::evaluate;
-use super::inputs::{Inputs, Outcome};
-use super::parameters::*;
+use self::inputs::{Inputs, Outcome};
+use self::parameters::*;
 
 pub struct Entry {
     /// The name in a batch. The command spells it with hyphens.

@@ -1,0 +1,106 @@
+//! Recording a stretch of a long job, and analysing within a bound on memory.
+
+mod common;
+
+use std::ffi::OsString;
+use std::process::Command;
+
+use common::mpi::{Mpi, Recorded};
+use common::text::{Scratch, assert_figures};
+use common::traces::assert_says;
+use common::{critpath, number, otf2, run_failing, run_text};
+use serde_json::Value;
+
+fn stream(mpi: Mpi, options: &[&str], steps: &str, before: &[&str]) -> Recorded {
+    let line = [before.iter().map(OsString::from).collect(), mpi.line(3, mpi.compile("stream.c"), &[steps])]
+        .concat();
+    Recorded::attempt(options, &line, |_, _| ())
+}
+
+/// Had a channel slipped by a message, the ranks after rank 0 would not wait, or their clocks would seem wrong.
+#[track_caller]
+fn assert_edges_are_clean(analysis: &Value) {
+    assert_figures(
+        analysis,
+        &[("unmatched.sends", 0.0), ("unmatched.receives", 0.0), ("clock_repairs", 0.0)],
+    );
+    let warnings = analysis["warnings"].to_string();
+    assert!(analysis["complete"] == true && warnings.contains("only a stretch"), "{warnings}");
+    assert!(!["stopped", "lack", "Pcontrol"].iter().any(|word| warnings.contains(word)), "{warnings}");
+    assert!(
+        number(analysis, "waits_s.late_sender") > 0.3 * number(analysis, "elapsed_s"),
+        "{}",
+        analysis["waits_s"]
+    );
+    assert_eq!(analysis["findings"][0]["ranks"][0], 0);
+}
+
+#[test]
+fn a_stretch_has_clean_edges_whatever_becomes_of_the_job() {
+    let options = ["--after", "400ms", "--for", "0.6s"];
+    let killed = stream(Mpi::OpenMpi, &options, "100000", &["timeout", "5"]);
+    for recorded in
+        Mpi::installed().into_iter().map(|mpi| stream(mpi, &options, "500", &[]).succeeded()).chain([killed])
+    {
+        let analysis = recorded.analysis();
+        assert_edges_are_clean(&analysis);
+        assert!((0.4..0.7).contains(&number(&analysis, "elapsed_s")), "{}", analysis["elapsed_s"]);
+    }
+    let early = stream(Mpi::OpenMpi, &["--after", "1min"], "5", &[]).succeeded();
+    assert_says(&run_failing(words!["analyze", early.trace], 1), "ended before --after");
+}
+
+#[test]
+fn recording_stops_before_the_size_is_reached() {
+    let recorded = stream(Mpi::OpenMpi, &["--max-size", "75kB"], "1200", &[]).succeeded();
+    let bytes: u64 =
+        recorded.trace.read_dir().unwrap().map(|file| file.unwrap().metadata().unwrap().len()).sum();
+    assert!((30_000..75_000).contains(&bytes), "{bytes}");
+    assert_edges_are_clean(&recorded.analysis());
+}
+
+#[test]
+fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
+    let (folder, scratch) = (Scratch::new(), Scratch::new());
+    let (archive, _) = otf2::written(folder.folder(), &["16", "3000"]);
+    for line in [
+        words!["analyze", archive],
+        words!["whatif", "--balance", archive],
+        words!["predict", archive],
+        words!["compare", archive, archive],
+    ] {
+        let line = [line, words!["--json"]].concat();
+        let bounded = critpath()
+            .args(&line)
+            .args(["--memory", "48MB"])
+            .env("TMPDIR", scratch.folder())
+            .output()
+            .unwrap();
+        assert_eq!(String::from_utf8(bounded.stdout).unwrap(), run_text(line));
+    }
+    assert_eq!(scratch.folder().read_dir().unwrap().count(), 0);
+
+    for (limit, folder, words) in
+        [("unlimited", "/nowhere", "/nowhere cannot be made"), ("1000", "/tmp", "/tmp cannot grow")]
+    {
+        let line = format!("ulimit -f {limit} && TMPDIR={folder} exec \"$0\" analyze --memory 48MB \"$1\"");
+        let output = Command::new("sh")
+            .args(["-c", &line, env!("CARGO_BIN_EXE_critpath")])
+            .arg(&archive)
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(1));
+        assert_says(&String::from_utf8_lossy(&output.stderr), words);
+    }
+}
+
+#[test]
+fn running_out_of_memory_names_the_way_on() {
+    let folder = Scratch::new();
+    let table = folder.file("events.csv", "rank,start,call\n".to_owned() + &"0,1,barrier\n".repeat(400_000));
+    let line = "ulimit -d 60000 && RAYON_NUM_THREADS=2 exec \"$0\" analyze \"$1\"";
+    let output =
+        Command::new("sh").args(["-c", line, env!("CARGO_BIN_EXE_critpath")]).arg(table).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert_says(&String::from_utf8_lossy(&output.stderr), "out of memory. Give a bound with --memory");
+}
