@@ -26,14 +26,59 @@ def recorded(folder: Path, line: Command) -> list[object]:
     return [CRITPATH, "record", "-o", fresh(folder / "trace"), "--", *line]
 
 
+def native(folder: Path, ranks: int, calls: int) -> Path:
+    """With samples, as `record` takes them by default."""
+    path = folder / f"native-{ranks}-{calls}"
+    if not path.exists():
+        ring = compiled("mpicc.openmpi", PROJECT / "bench/ring.c", folder)
+        run([CRITPATH, "record", "-o", path, "--", *MPIRUN, "-np", ranks, ring, calls // (3 * ranks)], folder)
+    return path
+
+
 def analysis(folder: Path) -> None:
     rows = []
     for ranks in (2, 256):
         trace = archive(folder, ranks, 4 * MILLION)
-        ours, peer = medians(9, folder, [CRITPATH, "analyze", trace], ["otf2-print", "--silent", trace])
+        ours, peer = medians(7, folder, [CRITPATH, "analyze", trace], ["otf2-print", "--silent", trace])
         times = [f"{ours.seconds:.2f} s", f"{peer.seconds:.2f} s", f"{ours.seconds / peer.seconds:.2f}"]
-        rows.append([ranks, *times, f"{ours.peak_bytes / (4 * MILLION):.0f}"])
-    table("Analysis of 4 million calls in OTF2", "Ranks|`analyze`|`otf2-print --silent`|Ratio|Peak bytes a call", rows)
+        rows.append([f"OTF2, {ranks} ranks", *times, f"{ours.peak_bytes / (4 * MILLION):.0f}"])
+    (ours,) = medians(7, folder, [CRITPATH, "analyze", native(folder, 2, 4 * MILLION)])
+    rows.append(["Native, 2 ranks", f"{ours.seconds:.2f} s", "", "", f"{ours.peak_bytes / (4 * MILLION):.0f}"])
+    table("Analysis of 4 million calls", "Trace|`analyze`|`otf2-print --silent`|Ratio|Peak bytes a call", rows)
+
+
+def bounded(folder: Path) -> None:
+    rows, calls = [], 20 * MILLION
+    cases = [(command, "OTF2, 256 ranks", archive(folder, 256, calls)) for command in ("analyze", "whatif --balance", "predict")]
+    for command, name, trace in [*cases, ("analyze", "native, 2 ranks", native(folder, 2, calls))]:
+        line = [CRITPATH, *command.split(), "--json", trace]
+        free, bound = medians(1, folder, line, [*line, "--memory", "300MB"])
+        costs = [f"{o.seconds:.1f} s, {o.peak_bytes / 1e6:,.0f} MB" for o in (free, bound)]
+        rows.append([f"`{command}`", name, *costs, f"{bound.seconds / free.seconds:.1f}", "yes" if free.output == bound.output else "NO"])
+    table("20 million calls within 300 MB", "Command|Trace|Without a bound|With it|Ratio of times|Same JSON", rows)
+
+
+def huge(folder: Path) -> None:
+    outcome = run([CRITPATH, "analyze", "--memory", "2GB", archive(folder, 256, 200 * MILLION)], folder)
+    table("200 million calls on 256 ranks within 2 GB", "Time|Peak", [[f"{outcome.seconds:.0f} s", f"{outcome.peak_bytes / 1e6:,.0f} MB"]])
+
+
+def events(folder: Path) -> None:
+    steps = ("init", "allreduce", "allreduce", "finalize")
+    cases: dict[str, tuple[str, int, Callable[[int], str]]] = {
+        "Distinct regions": ("analyze", 20_000, lambda n: f"{n % 2},{n // 2 * 9 + n % 2},{n // 2 * 9 + 2},barrier,region {n}\n"),
+        "Ranks": ("predict", 20_000, lambda n: "".join(f"{n},{9 * i + n * i % 7},{9 * i + 8},{call},\n" for i, call in enumerate(steps))),
+        "Rows": ("analyze", 100_000, lambda n: f"{n % 4},{n // 4 * 9 + n % 4},{n // 4 * 9 + 4},barrier,\n"),
+    }
+    rows = []
+    for name, (command, small, row) in cases.items():
+        outcomes = []
+        for size in (small, 10 * small):
+            (folder / "events.csv").write_text("rank,start,end,call,region\n" + "".join(map(row, range(size))))
+            outcomes.append((size, medians(3, folder, [CRITPATH, command, "events.csv"])[0]))
+        cells = [f"{size:,}: {o.seconds:.2f} s, {o.peak_bytes / 1e6:.0f} MB" for size, o in outcomes]
+        rows.append([name, f"`{command}`", *cells, f"{outcomes[1][1].seconds / outcomes[0][1].seconds:.1f}"])
+    table("Event tables at ten times the size", "More of|Command|Small|Large|Ratio of times", rows)
 
 
 def recording(folder: Path) -> None:
@@ -198,7 +243,8 @@ def models(_folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (analysis, recording, lammps, threads, paje, replay, page, growth, distributed, models)}
+    every = (analysis, bounded, huge, events, recording, lammps, threads, paje, replay, page, growth, distributed, models)
+    parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):
         raise SystemExit(f"no part is called {', '.join(unknown)}; there are {', '.join(parts)}")
     print(machine())

@@ -95,8 +95,14 @@ fn waiting(analysis: &Value) -> f64 {
     analysis["waits_s"].as_object().unwrap().values().filter_map(Value::as_f64).sum()
 }
 
+/// A refusal that names the trace is as good as a warning.
 #[track_caller]
-fn assert_found_or_warned(whole: &Value, damaged: &Value, case: &str) {
+fn assert_found_or_warned(whole: &Value, trace: &std::path::Path, case: &str) {
+    let output = common::critpath().args(["analyze", "--json"]).arg(trace).output().unwrap();
+    if output.status.code() == Some(1) {
+        return assert_says(&String::from_utf8_lossy(&output.stderr), trace.to_str().unwrap());
+    }
+    let damaged: &Value = &serde_json::from_slice(&output.stdout).unwrap();
     let is_found =
         waiting(whole) - waiting(damaged) <= 0.02 * number(whole, "elapsed_s") * number(whole, "ranks");
     assert!(
@@ -229,21 +235,7 @@ fn waiting_that_lost_records_hide_in_text_formats_is_found_or_warned_of() {
                     }
                 });
                 let (folder, text) = (Scratch::new(), header.clone() + &left.collect::<String>());
-                let output = common::critpath()
-                    .args(["analyze", "--json"])
-                    .arg(folder.file("trace", &text))
-                    .output()
-                    .unwrap();
-                match output.status.code() {
-                    Some(0) => assert_found_or_warned(
-                        &whole,
-                        &serde_json::from_slice(&output.stdout).unwrap(),
-                        &format!("{kinds:?} in {text}"),
-                    ),
-                    status => assert!(
-                        status == Some(1) && String::from_utf8_lossy(&output.stderr).contains("trace: ")
-                    ),
-                }
+                assert_found_or_warned(&whole, &folder.file("trace", &text), &format!("{kinds:?} in {text}"));
             }
         }
     }
@@ -276,6 +268,19 @@ fn waiting_that_lost_records_hide_in_otf2_is_found_or_warned_of() {
             std::fs::write(path, bytes).unwrap();
         }
         assert!(blanked > 0, "{kinds:?}");
-        assert_found_or_warned(&whole, &analyze(&archive), &format!("{share} of {kinds:?}"));
+        assert_found_or_warned(&whole, &archive, &format!("{share} of {kinds:?}"));
+    }
+}
+
+/// The recorder writes no kind of record apart, and checksums guard each chunk, so only whole ranks can be lost.
+#[test]
+fn waiting_that_a_lost_rank_hides_in_a_recording_is_warned_of() {
+    let (sample, mut random) = (in_project("sample-traces/halo-8"), StdRng::seed_from_u64(3));
+    for lost in [(); 3].map(|()| format!("rank-{}.critpath", random.random_range(0..8))) {
+        let folder = Scratch::new();
+        for file in sample.read_dir().unwrap().map(Result::unwrap).filter(|file| file.file_name() != *lost) {
+            std::fs::copy(file.path(), folder.folder().join(file.file_name())).unwrap();
+        }
+        assert_found_or_warned(&analyze(&sample), folder.folder(), &lost);
     }
 }

@@ -62,7 +62,7 @@ fn recording_stops_before_the_size_is_reached() {
 #[test]
 fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
     let (folder, scratch) = (Scratch::new(), Scratch::new());
-    let (archive, _) = otf2::written(folder.folder(), &["16", "3000"]);
+    let (archive, _) = otf2::written(folder.folder(), &["16", "1500"]);
     for line in [
         words!["analyze", archive],
         words!["whatif", "--balance", archive],

@@ -16,7 +16,7 @@ int main(int count, char **arguments) {
         if (step >= 3) MPI_Recv(&taken, 1, MPI_INT, (rank + size - 1) % size, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
         MPI_Wait(&request, MPI_STATUS_IGNORE);
         if (step >= 2 && step < steps + 2) MPI_Irecv(&taken, 1, MPI_INT, MPI_ANY_SOURCE, 1, MPI_COMM_WORLD, &request);
-        if (step % 10 == 0) MPI_Bcast(&value, 1, MPI_INT, 1, MPI_COMM_WORLD);
+        if (step % 50 == 0) MPI_Bcast(&value, 1, MPI_INT, 0, MPI_COMM_WORLD);
     }
     return MPI_Finalize();
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use calamine::{Data, Reader};
 
-use super::sheet::Sheet;
+use super::sheet::{Row, Sheet};
 use super::{columns, tools};
 use crate::ReadError;
 use crate::text::encoding::decode_or_guess;
@@ -215,7 +215,18 @@ fn sections(text: &str) -> Vec<(String, String)> {
 }
 
 /// Turns a table that has the ranks along its first row.
-fn upright(sheet: Sheet) -> Sheet {
+fn upright(mut sheet: Sheet) -> Sheet {
+    let starts_with_count = |row: &&Row| {
+        row.1
+            .iter()
+            .find(|cell| !cell.is_empty())
+            .is_some_and(|cell| !is_numeric(cell) && columns::is_count(&Heading::new(cell)))
+    };
+    // Such a row has too many numbers to have been taken for a header.
+    if let Some((_, cells)) = sheet.rows.first().filter(starts_with_count).filter(|_| !sheet.has_header) {
+        (sheet.headings, sheet.has_header) = (cells.iter().map(|cell| Heading::new(cell)).collect(), true);
+        sheet.rows.remove(0);
+    }
     let filled: Vec<_> = sheet.all(|heading| !heading.text.is_empty());
     let [label, ref counts @ ..] = filled[..] else { return sheet };
     let is_turned = counts.len() > 1
