@@ -6,8 +6,19 @@ use std::process::{Command, Stdio};
 
 use common::{critpath, in_project, number, run_failing, run_json, run_text};
 
-const COMMANDS: [&str; 10] =
-    ["demo", "record", "analyze", "whatif", "predict", "scale", "model", "export", "completions", "man"];
+const COMMANDS: [&str; 11] = [
+    "demo",
+    "record",
+    "analyze",
+    "compare",
+    "whatif",
+    "predict",
+    "scale",
+    "model",
+    "export",
+    "completions",
+    "man",
+];
 
 #[test]
 fn the_demo_needs_no_mpi_and_leaves_nothing_behind() {

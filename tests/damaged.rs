@@ -131,7 +131,7 @@ fn corrupted_timings_are_positive_or_refused() {
     let read = |bytes| timings::read(&scratch.file("timings", bytes), &timings::Options::default());
     assert_eq!(read(TIMINGS.into()).unwrap().runs.len(), 5);
     for table in (0..2000).filter_map(|_| read(damage(TIMINGS, &mut random)).ok()) {
-        assert!(table.runs.iter().all(|run| run.ranks > 0 && run.seconds > 0.0 && run.seconds.is_finite()));
+        assert!(table.runs.iter().all(|run| run.count > 0.0 && run.value > 0.0 && run.value.is_finite()));
     }
 }
 

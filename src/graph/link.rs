@@ -67,7 +67,7 @@ pub struct Linked {
 }
 
 /// A rank's links while its first `from_calls` needs still name sources instead of junctions.
-struct Draft {
+struct Unnumbered {
     links: RankLinks,
     from_calls: usize,
     findings: Findings,
@@ -136,7 +136,7 @@ impl Linked {
     }
 }
 
-fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>, first_meeting: u32) -> Draft {
+fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>, first_meeting: u32) -> Unnumbered {
     let (mut needs, mut findings) = (Needs::new(rank), Findings::default());
     findings.unmatched.receives = rank.unresolved_receives;
     let mut last_unmatched = CallId::NEVER;
@@ -199,7 +199,7 @@ fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>, first_me
     findings.unmatched.mismatched_collectives = mismatched;
     findings.clocks_are_wrong = needs.clocks_are_wrong;
     let links = RankLinks { feeds, waits: needs.take_waits(), needs: needs.needs, received };
-    Draft { links, from_calls, findings }
+    Unnumbered { links, from_calls, findings }
 }
 
 /// The calls whose entry a message or a hold needs, as a bit set. Counting its bits gives each a junction.

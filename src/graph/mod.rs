@@ -27,7 +27,7 @@ pub use self::messages::{messages, receipts};
 pub use self::need::{Bond, Need, Wait, WaitKind};
 pub use self::retime::Retimed;
 pub use self::schedule::{Cycle, Schedule, Step};
-pub use self::sweep::{Call, Measured, Timing};
+pub use self::sweep::{Measured, Timing, Visit};
 
 /// A call of any rank of the whole trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

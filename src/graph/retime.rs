@@ -2,7 +2,7 @@
 
 use critpath_trace::{Nanos, Trace};
 
-use super::{Call, Direction, LaneRef, Timing};
+use super::{Direction, LaneRef, Timing, Visit};
 
 struct Times {
     starts: Vec<Nanos>,
@@ -53,7 +53,7 @@ impl<T: Timing> Timing for Retimed<T> {
         entry
     }
 
-    fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         let exit = self.timing.exit(call, entry, junctions);
         self.ranks[call.rank].exit[call.index] = exit;
         exit

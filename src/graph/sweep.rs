@@ -6,7 +6,7 @@ use super::{Bond, Direction, Feed, Graph, LaneRef, Need, Step, Wait, fetch_whole
 use crate::partition::Partition;
 
 /// A call as a sweep passes it, with its measured times.
-pub struct Call<'a> {
+pub struct Visit<'a> {
     /// The index of its rank in the trace.
     pub rank: usize,
     pub index: usize,
@@ -16,7 +16,7 @@ pub struct Call<'a> {
     pub needs: &'a [Need],
 }
 
-impl Call<'_> {
+impl Visit<'_> {
     #[inline]
     pub fn service(&self) -> Nanos {
         self.exit - self.ready
@@ -32,7 +32,7 @@ impl Call<'_> {
 
 /// The weights of a forward sweep. The defaults give the run as it was measured.
 pub trait Timing {
-    /// Without this, every [`Call::ready`] is the entry, which spares the sweep a look at the waits.
+    /// Without this, every [`Visit::ready`] is the entry, which spares the sweep a look at the waits.
     const KEEPS_SERVICE: bool = true;
 
     fn start(&mut self, _lane: LaneRef, measured: Nanos) -> Nanos {
@@ -48,7 +48,7 @@ pub trait Timing {
     }
 
     /// When a call that is entered at `entry` returns.
-    fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         call.ready_at(entry, junctions, Bond::Latent) + call.service()
     }
 }
@@ -127,7 +127,7 @@ impl<'a> Cursor<'a> {
             self.waits = &self.waits[usize::from(has_waited)..];
         }
         let start =
-            timing.exit(&Call { rank: self.rank, index, entry, ready, exit, needs }, self.time, junctions);
+            timing.exit(&Visit { rank: self.rank, index, entry, ready, exit, needs }, self.time, junctions);
         self.call += 1;
         self.enter(timing.entry(self.rank, self.call, start, self.entry[self.call] - exit), junctions);
     }

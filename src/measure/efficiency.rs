@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::slices::Slices;
 use super::totals::Totals;
-use crate::graph::{Bond, Call, LaneRef, Timing};
+use crate::graph::{Bond, LaneRef, Timing, Visit};
 use crate::run::{Run, seconds};
 
 /// All lanes start together, every call is free, and only the needs that MPI forces stay.
@@ -19,7 +19,7 @@ impl Timing for IdealNetwork {
     }
 
     #[inline]
-    fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         call.ready_at(entry, junctions, Bond::Kept)
     }
 }

@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 
 use self::network::NetworkChange;
 use self::workload::Workload;
-use crate::graph::{Bond, Call, Direction, LaneRef, Timing};
+use crate::graph::{Bond, Direction, LaneRef, Timing, Visit};
 use crate::run::Run;
 
 pub struct Replay {
@@ -65,7 +65,7 @@ impl Timing for Replay {
     }
 
     #[inline]
-    fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         let fixed = self.fixed.as_ref().map(|fixed| fixed[call.rank][call.index]);
         if let Some(length) = fixed.filter(|&length| length != threads::LINKED) {
             return (entry + length).min(MAX_TIME);

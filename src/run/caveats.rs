@@ -22,7 +22,7 @@ pub fn of(run: &Run) -> (bool, bool, Vec<String>) {
             String::new()
         };
         warnings.push(format!(
-            "the trace has no events of rank {first}{others}; work there is left out, and waiting for it counts as service"
+            "the trace has no events of rank {first}{others}; work there is left out, and waiting for it counts as time in MPI itself"
         ));
     }
     warnings.extend(unmatched(&run.unmatched));
@@ -51,7 +51,10 @@ fn unmatched(unmatched: &Unmatched) -> Vec<String> {
         let effect = match receive_time {
             0 => "the path and the ideal length cannot follow them".to_owned(),
             time => {
-                format!("up to {} that counts as service may be waiting for them", duration(seconds(time)))
+                format!(
+                    "up to {} that counts as time in MPI itself may be waiting for them",
+                    duration(seconds(time))
+                )
             }
         };
         warnings.push(format!(
@@ -62,14 +65,14 @@ fn unmatched(unmatched: &Unmatched) -> Vec<String> {
     }
     if absent_members > 0 {
         warnings.push(format!(
-            "collectives lack {} of their members; waiting for those members counts as service",
+            "collectives lack {} of their members; waiting for those members counts as time in MPI itself",
             counted(absent_members, "call")
         ));
     }
     if mismatched_collectives > 0 {
         warnings.push(format!(
             "{} met another kind of collective on the same communicator, so events are missing; all their time counts \
-             as service",
+             as time in MPI itself",
             counted(mismatched_collectives, "collective call")
         ));
     }

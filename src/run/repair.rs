@@ -6,7 +6,7 @@
 use critpath_trace::{Nanos, Trace};
 use serde::{Deserialize, Serialize};
 
-use crate::graph::{Bond, Call, Graph, Retimed, Timing};
+use crate::graph::{Bond, Graph, Retimed, Timing, Visit};
 use crate::partition::Partition;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -16,7 +16,7 @@ pub struct Repairs {
 }
 
 impl Timing for Repairs {
-    fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         let exit = call.ready_at(entry, junctions, Bond::Guaranteed).max(call.exit);
         self.count += u64::from(exit > call.exit.max(entry));
         self.largest_shift = self.largest_shift.max(exit - call.exit);

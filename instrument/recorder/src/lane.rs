@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use critpath_interface::{Handle, StatusBytes};
-use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Operation, Polls, Record, Timing};
+use critpath_trace::native::{FIRST_LANE, LaneEncoder, Mark, Operation, Polls, Record, Ticks};
 use critpath_trace::{Member, Stint};
 
 use crate::absence::{Absence, Attendance};
@@ -239,7 +239,7 @@ impl Lane {
         self.words.clear();
         Operation::Teamwork { kind, region, key, folded }.encode(false, &mut self.words);
         write_absence(&mut self.encoder, &mut self.stream, absence);
-        self.encoder.call(&mut self.stream, site, &self.words, Timing { entry, exit, cpu });
+        self.encoder.call(&mut self.stream, site, &self.words, Ticks { entry, exit, cpu });
     }
 
     #[inline]
@@ -257,13 +257,13 @@ impl Lane {
     pub fn write_finalize(&mut self, site: u32, entry: u64) {
         self.words.clear();
         Operation::Finalize.encode(false, &mut self.words);
-        self.write_call(site, Timing { entry, exit: entry, cpu: self.cpu_since_last_call() });
+        self.write_call(site, Ticks { entry, exit: entry, cpu: self.cpu_since_last_call() });
         self.close();
     }
 
     /// Writes a call whose operations are in `words`.
     #[inline]
-    pub fn write_call(&mut self, site: u32, timing: Timing) {
+    pub fn write_call(&mut self, site: u32, timing: Ticks) {
         self.end_polls();
         self.probed.clear();
         write_absence(&mut self.encoder, &mut self.stream, std::mem::take(&mut self.absence));
@@ -272,7 +272,7 @@ impl Lane {
     }
 
     #[inline]
-    pub fn write_failed_poll(&mut self, site: u32, timing: Timing) {
+    pub fn write_failed_poll(&mut self, site: u32, timing: Ticks) {
         let absence = std::mem::take(&mut self.absence);
         if !self.polls.extend(timing, absence) {
             self.end_polls();

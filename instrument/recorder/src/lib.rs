@@ -30,6 +30,7 @@ mod polls;
 mod process;
 mod python;
 mod query;
+mod recipes;
 mod requests;
 mod roll_call;
 mod sampling;

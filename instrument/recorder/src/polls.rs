@@ -3,7 +3,7 @@
 //! A run is read as a whole: as waiting if most of it is inside MPI, and as work otherwise. So a run ends when
 //! its latest polls contradict its kind, as when a long stretch of work follows a spin.
 
-use critpath_trace::native::{Polls, Timing};
+use critpath_trace::native::{Polls, Ticks};
 
 use crate::absence::Absence;
 
@@ -25,7 +25,7 @@ impl PollFolder {
         &self.run
     }
 
-    pub fn open(&mut self, site: u32, Timing { entry, exit, cpu }: Timing, absence: Absence) {
+    pub fn open(&mut self, site: u32, Ticks { entry, exit, cpu }: Ticks, absence: Absence) {
         self.absence = absence;
         let inside = exit.saturating_sub(entry);
         self.run =
@@ -35,7 +35,7 @@ impl PollFolder {
 
     /// Adds a poll to the open run, unless there is none or the poll belongs to the next.
     #[inline]
-    pub fn extend(&mut self, poll: Timing, absence: Absence) -> bool {
+    pub fn extend(&mut self, poll: Ticks, absence: Absence) -> bool {
         let run = &mut self.run;
         let (gap, inside) = (poll.entry.saturating_sub(run.exit), poll.exit.saturating_sub(poll.entry));
         let is_spin = 2 * run.inside > run.exit.saturating_sub(run.entry);
@@ -70,11 +70,7 @@ impl PollFolder {
         }
         if !is_spin && run.count > 1 && span > gap {
             write(Polls { count: run.count - 1, ..run }, self.absence);
-            self.open(
-                run.site as u32,
-                Timing { entry: run.exit, exit: run.exit, cpu: 0 },
-                Absence::default(),
-            );
+            self.open(run.site as u32, Ticks { entry: run.exit, exit: run.exit, cpu: 0 }, Absence::default());
         }
         (self.run.exit, self.run.inside, self.contrary) = (entry, self.run.inside + gap, 0);
         true

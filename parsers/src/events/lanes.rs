@@ -7,7 +7,7 @@ use super::Failure;
 use super::operation::Op;
 use super::row::Row;
 use crate::text::Faults;
-use crate::text::draft::{At, Call, Draft, Extra, Lane, Name, Region, ThreadDetail};
+use crate::text::draft::{At, Draft, DraftCall, Extra, Lane, Name, Region, ThreadDetail};
 
 /// Sorts the rows, and returns the call that each belongs to.
 pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Failure> {
@@ -68,7 +68,14 @@ pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Fail
                     overlaps.add(row.line);
                 }
                 let role = role_of(draft, row);
-                lane.calls.push(Call { entry, exit, function: row.function, caller: row.site, region, role });
+                lane.calls.push(DraftCall {
+                    entry,
+                    exit,
+                    function: row.function,
+                    caller: row.site,
+                    region,
+                    role,
+                });
                 let (is_openmp, key, folded) =
                     (matches!(row.op, Op::Threads(_)), row.tag.unwrap_or(0) as u32, row.count.unwrap_or(0));
                 lane.thread_details.extend(is_openmp.then_some(ThreadDetail {

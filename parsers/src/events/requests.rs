@@ -91,7 +91,7 @@ pub fn complete<'a>(draft: &mut Draft, rows: &'a [Row], calls: &[Option<At>]) ->
     draft.warn(guessed.warning(
         "a wait does not say which request it completes, and got the oldest; add a column request to say",
     ));
-    draft.warn(unposted.warning("a wait fits no pending request, so its time counts as service"));
+    draft.warn(unposted.warning("a wait fits no pending request, so its time counts as time in MPI itself"));
     draft.warn(unfinished.warning("no wait or test completes this request, so nothing waits for it"));
     operations
 }

@@ -2,7 +2,7 @@
 
 use critpath_trace::native::{
     Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, OPENMP_SITE, PROGRAM_END, Polls, RequestNumber,
-    SiteNames, State, Timing,
+    SiteNames, State, Ticks,
 };
 use critpath_trace::{
     CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint, Stretch,
@@ -16,7 +16,7 @@ use super::endings::{Ending, Stop};
 use super::file::RankFile;
 use super::requests::{Pending, Requests};
 use super::samples::SampleReader;
-use super::shapes::{Change, Shape, Step};
+use super::shapes::{Action, Change, Shape};
 use crate::ReadError;
 
 pub struct RankReader<'a> {
@@ -267,7 +267,7 @@ impl<'a> RankReader<'a> {
     }
 
     #[inline]
-    fn call(&mut self, shape: &mut Shape, timing: Timing) {
+    fn call(&mut self, shape: &mut Shape, timing: Ticks) {
         let (entry, exit) = (self.clock.time(timing.entry), self.clock.time(timing.exit));
         let cpu = self.work_until(entry, timing.cpu);
         if let Some(teamwork) = shape.teamwork {
@@ -315,28 +315,28 @@ impl<'a> RankReader<'a> {
     }
 
     #[inline]
-    fn step(&mut self, step: Step, call: CallId) {
+    fn step(&mut self, step: Action, call: CallId) {
         let (builder, requests) = (&mut self.builder, &mut self.lane.requests);
         match step {
-            Step::Send { channel, bytes, mode, pending: false } => builder.send(call, channel, bytes, mode),
-            Step::Send { channel, bytes, mode, .. } => {
+            Action::Send { channel, bytes, mode, pending: false } => builder.send(call, channel, bytes, mode),
+            Action::Send { channel, bytes, mode, .. } => {
                 requests.post(Pending::Send(builder.post_send(call, channel, bytes, mode)))
             }
-            Step::Receive { channel, pending: false } => builder.receive(call, channel),
-            Step::Receive { channel, .. } => {
+            Action::Receive { channel, pending: false } => builder.receive(call, channel),
+            Action::Receive { channel, .. } => {
                 let receive = builder.post_receive(call);
                 builder.resolve_receive(receive, channel);
                 requests.post(Pending::Receive(receive));
             }
-            Step::WildcardReceive { communicator } => {
+            Action::WildcardReceive { communicator } => {
                 requests.post(Pending::WildcardReceive(builder.post_receive(call), communicator))
             }
-            Step::Probe { channel } => builder.probe(call, channel),
-            Step::Collective { form, bytes, pending: false } => builder.collective(call, form, bytes),
-            Step::Collective { form, bytes, .. } => {
+            Action::Probe { channel } => builder.probe(call, channel),
+            Action::Collective { form, bytes, pending: false } => builder.collective(call, form, bytes),
+            Action::Collective { form, bytes, .. } => {
                 requests.post(Pending::Collective(builder.post_collective(call, form, bytes)))
             }
-            Step::Request { first: RequestNumber::Ago(ago), change } => {
+            Action::Request { first: RequestNumber::Ago(ago), change } => {
                 requests.change(
                     requests.next_number().wrapping_sub(ago),
                     change,
@@ -345,12 +345,12 @@ impl<'a> RankReader<'a> {
                     self.definitions,
                 );
             }
-            Step::Request { first: RequestNumber::OtherLane { lane, number }, change } => {
+            Action::Request { first: RequestNumber::OtherLane { lane, number }, change } => {
                 self.across_lanes.push((lane, number, change, call));
             }
-            Step::UnknownPending => requests.post(Pending::Nothing),
-            Step::UnlinkedPending => requests.post(Pending::Unlinked),
-            Step::Finalize => {
+            Action::UnknownPending => requests.post(Pending::Nothing),
+            Action::UnlinkedPending => requests.post(Pending::Unlinked),
+            Action::Finalize => {
                 builder.lifecycle(call, CollectiveKind::Finalize, self.file.header.ranks);
                 self.has_finalized = true;
             }

@@ -8,7 +8,7 @@ use critpath_trace::{
 use super::definitions::Definitions;
 
 #[derive(Clone, Copy)]
-pub enum Step {
+pub enum Action {
     Send {
         channel: Channel,
         bytes: u64,
@@ -55,7 +55,7 @@ pub struct Shape {
     pub is_unlinked: bool,
     /// Its kind, region, key and folded stays, for a stay in the OpenMP runtime.
     pub teamwork: Option<(Teamwork, Option<u32>, u32, u32)>,
-    pub steps: Vec<Step>,
+    pub steps: Vec<Action>,
     /// The builder's site, in the region where the shape was last seen.
     pub last_seen: Option<(RegionId, SiteId)>,
 }
@@ -106,16 +106,16 @@ fn step(
     pending: bool,
     definitions: &Definitions,
     (rank, site): (u32, u32),
-) -> Result<Option<Step>, Damage> {
+) -> Result<Option<Action>, Damage> {
     Ok(Some(match operation {
         Operation::Send { to, bytes, mode } => {
-            Step::Send { channel: channel(definitions, to)?, bytes, mode, pending }
+            Action::Send { channel: channel(definitions, to)?, bytes, mode, pending }
         }
         Operation::Receive { from } if pending && (from.peer == ANY || from.tag == ANY) => {
-            Step::WildcardReceive { communicator: from.communicator }
+            Action::WildcardReceive { communicator: from.communicator }
         }
-        Operation::Receive { from } => Step::Receive { channel: channel(definitions, from)?, pending },
-        Operation::Probe { from } => Step::Probe { channel: channel(definitions, from)? },
+        Operation::Receive { from } => Action::Receive { channel: channel(definitions, from)?, pending },
+        Operation::Probe { from } => Action::Probe { channel: channel(definitions, from)? },
         Operation::Collective { communicator, kind, root, bytes, may_return_early } => {
             let communicator = definitions.communicator(communicator)?;
             let membership = communicator.membership;
@@ -134,20 +134,20 @@ fn step(
             let has_all_blocks =
                 payload == Payload::AllBlocks || (payload == Payload::Blocks && root == Some(rank));
             let bytes = bytes / if root.is_none() { 2 } else { 1 } / if has_all_blocks { members } else { 1 };
-            Step::Collective {
+            Action::Collective {
                 form: CollectiveForm { membership, kind, root, may_return_early },
                 bytes,
                 pending,
             }
         }
-        Operation::Complete { first, count } => Step::Request { first, change: Change::Complete { count } },
+        Operation::Complete { first, count } => Action::Request { first, change: Change::Complete { count } },
         Operation::Resolve { request, peer, tag } => {
-            Step::Request { first: request, change: Change::Resolve { peer, tag } }
+            Action::Request { first: request, change: Change::Resolve { peer, tag } }
         }
-        Operation::Cancel { request } => Step::Request { first: request, change: Change::Cancel },
-        Operation::Finalize => Step::Finalize,
-        Operation::Unknown if pending => Step::UnknownPending,
-        Operation::Unlinked if pending => Step::UnlinkedPending,
+        Operation::Cancel { request } => Action::Request { first: request, change: Change::Cancel },
+        Operation::Finalize => Action::Finalize,
+        Operation::Unknown if pending => Action::UnknownPending,
+        Operation::Unlinked if pending => Action::UnlinkedPending,
         Operation::Unlinked | Operation::Teamwork { .. } | Operation::Unknown => return Ok(None),
     }))
 }

@@ -230,6 +230,6 @@ fn describe_faults(ranks: &[RankRead], info: &mut TraceInfo) {
     );
     note(
         ranks.iter().any(|rank| rank.oddities.switched_off > 0),
-        "measurement was switched off for part of the run; that time counts as service at the site \"measurement off\"",
+        "measurement was switched off for part of the run; that time is neither work nor a call, and is named \"measurement off\"",
     );
 }

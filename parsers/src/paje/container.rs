@@ -3,7 +3,7 @@
 use critpath_trace::{Nanos, Role};
 
 use super::grammar::Kind;
-use crate::text::draft::{Call, Draft, Lane, MAX_NESTING, Name, Region};
+use crate::text::draft::{Draft, DraftCall, Lane, MAX_NESTING, Name, Region};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Meaning {
@@ -104,10 +104,10 @@ impl Container {
                     } else {
                         Role::Pause
                     };
-                    self.lane.calls.push(Call {
+                    self.lane.calls.push(DraftCall {
                         role,
                         region: self.region,
-                        ..Call::pause(function, self.lane.end, self.lane.end)
+                        ..DraftCall::pause(function, self.lane.end, self.lane.end)
                     });
                 }
                 self.depth_in_calls += 1;

@@ -85,7 +85,9 @@ pub fn place(scan: &mut Scan) -> Result<Vec<Option<(u32, u32)>>, String> {
     }
     scan.draft.warn_of_threads(left_out);
     if is_cut && !scan.draft.info.incomplete {
-        scan.draft.lacks("the trace stops before the run ended; waits for what came later count as service");
+        scan.draft.lacks(
+            "the trace stops before the run ended; waits for what came later count as time in MPI itself",
+        );
     }
     Ok(places)
 }

@@ -124,7 +124,7 @@ impl Layout {
         let Scan { mut draft, labels, unnamed_functions, is_cut_in_time, .. } = self.scan;
         if (is_cut_in_time && !(has_init && has_finalize) || ends_in_call) && !draft.info.incomplete {
             draft.lacks(
-                "the trace is a part of a longer run; waits for what lies outside it count as service",
+                "the trace is a part of a longer run; waits for what lies outside it count as time in MPI itself",
             );
         }
         let others = self.first_ranks.iter().filter(|first| first.is_none()).count();
@@ -136,7 +136,7 @@ impl Layout {
         draft.info.has_blind_spots |= unnamed_functions > 0;
         draft.warn((unnamed_functions > 0).then(|| {
             format!(
-                "the trace has no name for {}; any waiting there counts as service",
+                "the trace has no name for {}; any waiting there counts as time in MPI itself",
                 counted(unnamed_functions, "MPI function")
             )
         }));

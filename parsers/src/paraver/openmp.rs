@@ -5,7 +5,7 @@ use std::ops::Range;
 use critpath_trace::{Nanos, Role, Teamwork};
 
 use super::thread::{RUNNING, Thread};
-use crate::text::draft::{Call, Lane, Name, ThreadDetail};
+use crate::text::draft::{DraftCall, Lane, Name, ThreadDetail};
 
 const PARALLEL: u64 = 60_000_001;
 const BARRIER: u64 = 60_000_005;
@@ -120,8 +120,10 @@ impl Regions {
         events.reasons.sort_by_key(|reason| reason.0);
         events.locks.sort_by_key(|lock| lock.0);
         let (mut states, mut calls) = (states.into_iter(), Vec::new());
-        let instant =
-            |kind, time| Call { role: Role::Threads(kind), ..Call::pause(Name::default(), time, time) };
+        let instant = |kind, time| DraftCall {
+            role: Role::Threads(kind),
+            ..DraftCall::pause(Name::default(), time, time)
+        };
         calls.extend((!is_main).then(|| instant(Teamwork::Idle, lane.start)));
         for call in std::mem::take(&mut lane.calls) {
             let (state, reason) = (
@@ -143,7 +145,7 @@ impl Regions {
                 Some(idle) => idle.exit = call.exit,
                 None => {
                     calls.extend((kind == Teamwork::Idle).then(|| instant(Teamwork::Arrive, call.entry)));
-                    calls.push(Call { role: Role::Threads(kind), ..call });
+                    calls.push(DraftCall { role: Role::Threads(kind), ..call });
                 }
             }
         }
@@ -172,11 +174,12 @@ impl Regions {
     }
 
     /// The stay at each edge of a region is its fork or join. Where there is none, one of no length is added.
-    fn add_edges(&self, calls: &mut Vec<Call>, instant: impl Fn(Teamwork, Nanos) -> Call) {
+    fn add_edges(&self, calls: &mut Vec<DraftCall>, instant: impl Fn(Teamwork, Nanos) -> DraftCall) {
         let mut added = Vec::new();
         for (Range { start, end }, _) in &self.0 {
-            let is_plain =
-                |call: &&mut Call| matches!(call.role, Role::Threads(Teamwork::Other | Teamwork::Barrier));
+            let is_plain = |call: &&mut DraftCall| {
+                matches!(call.role, Role::Threads(Teamwork::Other | Teamwork::Barrier))
+            };
             let first = calls.partition_point(|call| call.entry < *start);
             match calls
                 .get_mut(first)

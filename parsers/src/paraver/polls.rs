@@ -4,7 +4,7 @@ use critpath_trace::{Nanos, Role};
 
 use super::labels::Labels;
 use super::thread::Details;
-use crate::text::draft::Call;
+use crate::text::draft::DraftCall;
 
 /// Of `MPI_Iprobe`, `MPI_Request_get_status` and `MPI_Test`: a count, and at the next type a time.
 const TYPES: std::ops::Range<u64> = 50_000_300..50_000_306;
@@ -30,7 +30,7 @@ impl Polls {
 }
 
 /// Starts each poll that succeeded earlier by the failed ones. Returns the time that may hold more of them.
-pub fn widen(calls: &mut [(Call, Details)], events: &mut [(Nanos, Polls)]) -> Nanos {
+pub fn widen(calls: &mut [(DraftCall, Details)], events: &mut [(Nanos, Polls)]) -> Nanos {
     events.sort_by_key(|event| event.0);
     let (mut first, mut doubtful) = (None, 0_u64);
     for told in events.chunk_by(|a, b| a.0 == b.0) {

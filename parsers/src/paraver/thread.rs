@@ -4,7 +4,7 @@ use critpath_trace::{Count, Nanos};
 
 use super::openmp::{self, Regions};
 use super::polls::{self, Polls};
-use crate::text::draft::{Call, Draft, Lane, Name, Region, Sample};
+use crate::text::draft::{Draft, DraftCall, Lane, Name, Region, Sample};
 
 pub const RUNNING: u64 = 1;
 const NOT_CREATED: u64 = 2;
@@ -97,7 +97,7 @@ impl Thread {
             Timeline { lane: Lane { start, end, ..Lane::default() }, details: Vec::new(), ends_in_call };
         let (mut now, mut states) = (start, self.states.iter().peekable());
         let mut paused_in = Vec::new();
-        let last = Call::pause(Name::default(), end, end);
+        let last = DraftCall::pause(Name::default(), end, end);
         for (index, (mut call, details)) in
             calls.iter().copied().chain([(last, Details::default())]).enumerate()
         {
@@ -109,7 +109,7 @@ impl Thread {
                 };
                 let until = until.min(call.entry);
                 if state != Some(RUNNING) {
-                    timeline.lane.calls.push(Call::pause(state_name(draft, state), now, until));
+                    timeline.lane.calls.push(DraftCall::pause(state_name(draft, state), now, until));
                     paused_in.push(state);
                 }
                 now = until;
@@ -152,8 +152,8 @@ impl Thread {
     }
 
     /// The calls in order, and whether the trace ends inside the last.
-    fn calls(&self, draft: &Draft, limit: Nanos) -> (Vec<(Call, Details)>, bool) {
-        let (mut calls, mut is_open) = (Vec::<(Call, Details)>::new(), false);
+    fn calls(&self, draft: &Draft, limit: Nanos) -> (Vec<(DraftCall, Details)>, bool) {
+        let (mut calls, mut is_open) = (Vec::<(DraftCall, Details)>::new(), false);
         for event in self.events.iter().take_while(|event| event.time <= limit) {
             if let Some((call, _)) =
                 calls.last_mut().filter(|_| is_open && (event.leaves || event.enters.is_some()))
@@ -162,7 +162,10 @@ impl Thread {
             }
             if let Some(function) = event.enters {
                 let role = draft.traits(function).role;
-                calls.push((Call { role, ..Call::pause(function, event.time, limit) }, Details::default()));
+                calls.push((
+                    DraftCall { role, ..DraftCall::pause(function, event.time, limit) },
+                    Details::default(),
+                ));
                 is_open = true;
             }
             // Some versions of Extrae give a collective's details when it is left.

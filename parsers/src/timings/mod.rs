@@ -41,7 +41,7 @@ pub struct Options {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Timing {
+pub struct Reading {
     /// A whole number, unless the table is of loads.
     pub count: f64,
     /// Seconds or a throughput. Positive and finite.
@@ -51,7 +51,7 @@ pub struct Timing {
 #[derive(Clone, Debug)]
 pub struct Timings {
     /// In the order of the file, with repeated runs apart. Never empty.
-    pub runs: Vec<Timing>,
+    pub runs: Vec<Reading>,
     pub is_throughput: bool,
     /// A sentence that says which columns were taken, and in what unit.
     pub columns_taken: String,
@@ -210,7 +210,7 @@ impl Choice {
         mark: Mark,
         options: &Options,
         warnings: &mut Vec<String>,
-    ) -> Result<Vec<Timing>, (u64, String)> {
+    ) -> Result<Vec<Reading>, (u64, String)> {
         let (mut runs, mut notes, mut gaps) = (Vec::new(), Faults::default(), Faults::default());
         for row in std::mem::take(&mut table.rows) {
             let (line, cells) = &row;
@@ -264,7 +264,7 @@ impl Choice {
                     ),
                     _ => wrong(column, expected),
                 })?;
-                runs.push(Timing { count, value });
+                runs.push(Reading { count, value });
             }
             table.rows.push(row);
         }

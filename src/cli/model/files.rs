@@ -134,7 +134,7 @@ fn scaling_in(path: &Path, bytes: Vec<u8>, options: timings::Options) -> Result<
     );
     output::note(&format!("{} gives {}", path.display(), table.columns_taken));
     let column =
-        |key: &str, of: fn(&timings::Timing) -> f64| (key.to_owned(), table.runs.iter().map(of).collect());
+        |key: &str, of: fn(&timings::Reading) -> f64| (key.to_owned(), table.runs.iter().map(of).collect());
     Ok(Map::from_iter([
         column("p", |run| run.count),
         column(if table.is_throughput { "throughput" } else { "times" }, |run| run.value),

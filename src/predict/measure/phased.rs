@@ -6,7 +6,7 @@ use super::class::Class;
 use super::communication::{Exchange, exchanges};
 use super::grid::Grid;
 use super::master::service;
-use crate::graph::{Bond, Call, Direction, LaneRef, Timing};
+use crate::graph::{Bond, Direction, LaneRef, Timing, Visit};
 use crate::measure::efficiency::ideal_length;
 use crate::predict::statistics::{share, stride};
 use crate::run::{Run, seconds};
@@ -129,7 +129,7 @@ impl Timing for Steady {
         start + self.0[rank][call]
     }
 
-    fn exit(&mut self, call: &Call, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         call.ready_at(entry, junctions, Bond::Kept)
     }
 }

@@ -11,7 +11,7 @@ use critpath_trace::Nanos;
 
 use self::cost::{Cost, Part};
 pub use self::fit::{Fit, FittedNetwork};
-use crate::graph::{Bond, Call, Measured, Need, WaitKind};
+use crate::graph::{Bond, Measured, Need, Visit, WaitKind};
 use crate::run::Run;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -79,7 +79,7 @@ impl MeasuredNetwork {
     fn done(
         &self,
         network: Network,
-        call: &Call,
+        call: &Visit,
         entry: Nanos,
         junctions: &[Nanos],
         list: &mut Vec<Transfer>,
@@ -126,7 +126,7 @@ impl NetworkChange {
     }
 
     /// When a call that is entered at `entry` returns, if it had returned at `measured_exit`.
-    pub fn exit(&mut self, call: &Call, measured_exit: Nanos, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    pub fn exit(&mut self, call: &Visit, measured_exit: Nanos, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         let Self { from, to, list } = self;
         let modelled = from.done(from.fit.network, call, call.entry, &from.junctions, list);
         let exit = from

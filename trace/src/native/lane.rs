@@ -30,7 +30,7 @@ pub trait Sink {
 
 /// A call's entry and exit in ticks, and the CPU nanoseconds of the burst before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Timing {
+pub struct Ticks {
     pub entry: u64,
     pub exit: u64,
     pub cpu: u64,
@@ -78,7 +78,7 @@ impl History {
     }
 
     #[inline]
-    fn put_timing(&mut self, room: &mut [u8], at: usize, timing: Timing) -> usize {
+    fn put_timing(&mut self, room: &mut [u8], at: usize, timing: Ticks) -> usize {
         let at = put(room, at, self.advance_to(timing.entry));
         let at = put(room, at, self.advance_to(timing.exit));
         if self.has_cpu_times { put(room, at, timing.cpu) } else { at }
@@ -121,7 +121,7 @@ impl LaneEncoder {
     }
 
     #[inline]
-    pub fn call(&mut self, sink: &mut impl Sink, site: u32, words: &[u64], timing: Timing) {
+    pub fn call(&mut self, sink: &mut impl Sink, site: u32, words: &[u64], timing: Ticks) {
         let holds_call = |slot: &usize| {
             self.slots.get(*slot).is_some_and(|shape| shape.site == site && shape.words.iter().eq(words))
         };
@@ -140,7 +140,7 @@ impl LaneEncoder {
         });
     }
 
-    fn new_shape(&mut self, sink: &mut impl Sink, site: u32, words: &[u64], timing: Timing) {
+    fn new_shape(&mut self, sink: &mut impl Sink, site: u32, words: &[u64], timing: Ticks) {
         sink.append((words.len() + 6) * (MAX_VARINT_BYTES + 1), |room| {
             let head = [NEW_SHAPE, site.into(), words.len() as u64];
             let mut at = head.into_iter().fold(0, |at, value| put(room, at, value));
@@ -194,7 +194,7 @@ pub enum LaneEvent<'a> {
     Call {
         slot: usize,
         new_shape: Option<(u32, &'a [u64])>,
-        timing: Timing,
+        timing: Ticks,
     },
     Start {
         tick: u64,
@@ -243,10 +243,10 @@ impl LaneDecoder {
     }
 
     #[inline]
-    fn timing(&mut self, cursor: &mut Cursor) -> Result<Timing, Damage> {
+    fn timing(&mut self, cursor: &mut Cursor) -> Result<Ticks, Damage> {
         let entry = self.history.advance_by(cursor.varint()?);
         let exit = self.history.advance_by(cursor.varint()?);
-        Ok(Timing { entry, exit, cpu: if self.history.has_cpu_times { cursor.varint()? } else { 0 } })
+        Ok(Ticks { entry, exit, cpu: if self.history.has_cpu_times { cursor.varint()? } else { 0 } })
     }
 
     fn new_shape(&mut self, cursor: &mut Cursor) -> Result<LaneEvent<'_>, Damage> {
@@ -312,7 +312,7 @@ mod tests {
             ((call % 3) as u32, (0..length).map(|word| (word * variety).wrapping_neg()).collect::<Vec<_>>())
         };
         let timing =
-            |call: u64| Timing { entry: 50 + 1000 * call, exit: 50 + 1000 * call + call % 900, cpu: call };
+            |call: u64| Ticks { entry: 50 + 1000 * call, exit: 50 + 1000 * call + call % 900, cpu: call };
         let mut bytes = Vec::new();
         let mut encoder = LaneEncoder::start(&mut bytes, 50, true);
         (0..30_000).for_each(|call| encoder.call(&mut bytes, shape(call).0, &shape(call).1, timing(call)));

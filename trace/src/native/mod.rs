@@ -33,7 +33,7 @@ pub use container::{
     rank_of_file_name,
 };
 pub use group::{Group, Run};
-pub use lane::{LaneDecoder, LaneEncoder, LaneEvent, Sink, Timing};
+pub use lane::{LaneDecoder, LaneEncoder, LaneEvent, Sink, Ticks};
 pub use operation::{ANY, Envelope, NEIGHBOUR_TAG, Operation, RequestNumber, Root};
 pub use record::{Mark, Record};
 pub use samples::{SampleCodec, SampleEvent};

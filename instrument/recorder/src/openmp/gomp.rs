@@ -18,13 +18,13 @@ const ATOMIC: usize = 8;
 /// Turns are passed on, and not held.
 const ORDERED: usize = 0;
 
-struct Call {
+struct Invocation {
     target: usize,
     arguments: Words,
     caller: usize,
 }
 
-impl Call {
+impl Invocation {
     #[inline(always)]
     fn forward(&self) -> usize {
         type W = usize;
@@ -131,7 +131,7 @@ macro_rules! stubs {
             unsafe extern "C-unwind" fn stub(a: W, b: W, c: W, d: W, e: W, f: W, g: W, h: W, i: W, j: W, k: W) -> W {
                 // SAFETY: the slot holds this function's return address.
                 let (target, caller) = (TARGET.load(Ordering::Acquire), unsafe { *return_slot() });
-                let $call = Call { target, arguments: [a, b, c, d, e, f, g, h, i, j, k], caller };
+                let $call = Invocation { target, arguments: [a, b, c, d, e, f, g, h, i, j, k], caller };
                 $action
             }
             Stub { symbol: stringify!($name), is_for_tool: false, address: stub as *const () as usize, target: &TARGET }

@@ -182,7 +182,7 @@ impl Lineup {
             (
                 self.dropped,
                 "collective call",
-                "at the start of the trace met members that were cut off, so the time there counts as service",
+                "at the start of the trace met members that were cut off, so the time there counts as time in MPI itself",
             ),
         ];
         for (count, noun, note) in notes.into_iter().filter(|note| note.0 > 0) {

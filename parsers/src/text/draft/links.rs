@@ -4,7 +4,7 @@ use critpath_trace::{Nanos, Role, SendMode};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{At, Call, Draft, End, Message};
+use super::{At, Draft, DraftCall, End, Message};
 use crate::text::functions::{Part, Traits};
 
 /// A moment on a lane, and the call that was open then, if the format tells.
@@ -80,7 +80,7 @@ fn add_stand_ins(draft: &mut Draft, links: &mut [Link]) -> usize {
     for (&(rank, lane), times) in &mut moved {
         times.sort_unstable();
         let calls = &mut draft.ranks[rank as usize].lanes[lane as usize].calls;
-        let instants = times.iter().map(|&time| Call::pause(name, time, time));
+        let instants = times.iter().map(|&time| DraftCall::pause(name, time, time));
         calls.extend(instants);
         calls.sort_by_key(|call| call.entry);
     }
@@ -98,7 +98,7 @@ struct Finder<'a> {
 }
 
 impl Finder<'_> {
-    fn calls(&self, spot: Spot) -> &[Call] {
+    fn calls(&self, spot: Spot) -> &[DraftCall] {
         &self.draft.ranks[spot.rank as usize].lanes[spot.lane as usize].calls
     }
 
@@ -106,7 +106,7 @@ impl Finder<'_> {
     fn find(&self, spot: Spot, is_entry: bool, fits: impl Fn(&Traits) -> bool) -> Option<u32> {
         spot.call.or_else(|| {
             let calls = self.calls(spot);
-            let is_before = |call: &Call| call.exit < spot.time;
+            let is_before = |call: &DraftCall| call.exit < spot.time;
             let is_first = |&index: &usize| {
                 calls.get(index).is_some_and(|call| !is_before(call))
                     && calls[..index].last().is_none_or(is_before)

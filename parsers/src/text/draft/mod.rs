@@ -33,7 +33,7 @@ struct Nested {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Call {
+pub struct DraftCall {
     pub entry: Nanos,
     pub exit: Nanos,
     pub function: Name,
@@ -66,7 +66,7 @@ pub struct Lane {
     pub start: Nanos,
     pub end: Nanos,
     /// In time order.
-    pub calls: Vec<Call>,
+    pub calls: Vec<DraftCall>,
     /// Parallel to `calls`, or empty.
     pub extras: Vec<Extra>,
     /// One for each call of OpenMP's.
@@ -219,12 +219,12 @@ impl Draft {
         &self.ranks[at.rank as usize].lanes[at.lane as usize]
     }
 
-    pub fn call(&self, at: At) -> &Call {
+    pub fn call(&self, at: At) -> &DraftCall {
         &self.lane(at).calls[at.call as usize]
     }
 
     /// Visits every call, lane after lane.
-    pub fn for_each_call(&self, mut visit: impl FnMut(At, &Call)) {
+    pub fn for_each_call(&self, mut visit: impl FnMut(At, &DraftCall)) {
         for (rank, lanes) in (0..).zip(self.ranks.iter().map(|rank| &rank.lanes)) {
             for (lane, calls) in (0..).zip(lanes.iter().map(|lane| &lane.calls)) {
                 (0..).zip(calls).for_each(|(call, details)| visit(At { rank, lane, call }, details));
@@ -260,7 +260,7 @@ impl Draft {
     }
 }
 
-impl Call {
+impl DraftCall {
     /// Time that is neither work nor a call.
     pub fn pause(function: Name, entry: Nanos, exit: Nanos) -> Self {
         Self { entry, exit, function, caller: Name::default(), region: Region::default(), role: Role::Pause }

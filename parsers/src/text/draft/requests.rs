@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use critpath_trace::{Role, SendMode};
 
-use super::{At, Call, Draft, End, Message};
+use super::{At, Draft, DraftCall, End, Message};
 use crate::text::functions::Part;
 
 /// Requests are taken to complete oldest first. A waitall completes every pending send, and a wait that
@@ -84,7 +84,7 @@ pub fn infer_probes(draft: &mut Draft) {
         let (post, sent) = (message.receive?.post, draft.call(message.send?.post).entry);
         let earlier =
             draft.lane(post).calls[..post.call as usize].iter().enumerate().rev().take(MOST_BETWEEN);
-        let communicates = |(_, call): &(usize, &Call)| {
+        let communicates = |(_, call): &(usize, &DraftCall)| {
             let traits = draft.traits(call.function);
             traits.probes
                 || traits.completes_requests()
