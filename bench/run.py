@@ -154,14 +154,14 @@ def threads(folder: Path) -> None:
         source = PROJECT / "tests/programs/hybrid.c"
         line = [compiled(compiler, source, folder, "-fopenmp"), "empty"]
         theirs = [compiled("eztrace_cc", source, folder, "-fopenmp") if module == "openmp" else line[0], "empty"]
-        peers = ["eztrace", "-o", folder / "eztrace", "-t", module]
         plain, ours, peer = in_turn(
             5,
             lambda: cost(line),
             lambda: cost(recorded(folder, line)),
-            lambda: fresh(folder / "eztrace") and cost([*peers, *theirs]),
+            lambda: cost(["eztrace", "-o", fresh(folder / "eztrace"), "-t", module, *theirs]),
         )
-        rows.append([compiler, f"{plain:.0f} ns", f"{ours - plain:.0f} ns", f"{peer - plain:.0f} ns", f"{(ours - plain) / (peer - plain):.2f}"])
+        times = [f"{time:.0f} ns" for time in (plain, ours - plain, peer - plain)]
+        rows.append([compiler, *times, f"{(ours - plain) / (peer - plain):.2f}"])
     table("An empty region on 2 threads", "Compiler|Plain|critpath adds|EZTrace adds|Ratio", rows)
 
 

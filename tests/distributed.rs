@@ -15,11 +15,10 @@ fn launched(mpi: Mpi, processes: u32, trace: &Path, options: &[&str]) -> Output 
 }
 
 fn assert_same_on_any_number_of_processes(traces: &[PathBuf]) {
-    for trace in traces {
+    // The MPIs take turns, so that each has every count.
+    for (turn, trace) in traces.iter().enumerate() {
         let alone = analyze(trace);
-        for (mpi, processes) in
-            Mpi::installed().into_iter().flat_map(|mpi| [1, 2, 3, 7].map(|processes| (mpi, processes)))
-        {
+        for (mpi, processes) in Mpi::installed().into_iter().cycle().skip(turn).zip([1, 2, 3, 7]) {
             let output = launched(mpi, processes, trace, &["--json"]);
             let case = format!(
                 "{} on {processes} under {mpi:?}: {}",

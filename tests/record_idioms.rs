@@ -103,7 +103,7 @@ idioms! { "threads.c"
         => |trace, _| assert!(trace.ranks.iter().all(|rank| rank.lanes.len() == 4));
     a_request_can_be_completed_by_another_thread: handover on 2, 1 messages, waits late_sender;
     busy_threads_that_never_call_mpi_get_a_warning: silent on 2, 0 messages
-        => |_, analysis| assert_says(&analysis["warnings"], "never call MPI did work on rank 1");
+        => |_, analysis| assert_says(&analysis["warnings"], "never call MPI and are not OpenMP's did work on rank 1");
 }
 
 idioms! { "endings.c"

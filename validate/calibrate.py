@@ -127,7 +127,7 @@ def learn(cases: Sequence[Case]) -> Constants:
         return best(itertools.product(steps(0.02, 40)[2:], steps(0.1, 11)), pinball)
 
     plain = Constants(growth, (side(False, -1), side(True, -1)), (side(False, 1), side(True, 1)))
-    widths = defaultdict(list)
+    widths: dict[int, list[float]] = defaultdict(list)
     for case in cases:
         low, _, high = predict(case, plain)
         widths[case.factor] += [math.log(high / low)] * (len(case.given) <= 4)

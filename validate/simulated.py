@@ -87,13 +87,13 @@ def networks(folder: Path) -> None:
     changes = [("bandwidth", value, "B/s") for value in (3e8, 1e9, 3e10)] + [("latency", value, "s") for value in (2e-7, 2e-5, 1e-4)]
     print("\n| `whatif` on 64 ranks | 300 MB/s | 1 GB/s | 30 GB/s | 0.2 µs | 20 µs | 100 µs | Within 10% |\n|---|" + "--:|" * 6 + "---|")
     for name in PATTERNS:
-        errors = [
+        errors: list[float] = [
             critpath("whatif", table(folder, name, 64), f"--{what}={value:.9f}{unit}")["predicted_s"]
             / float(simulate(name, 64, f"--{what}={value}", "--elapsed"))
             - 1
             for what, value, unit in changes
         ]
-        print(f"| `{name}` | {' | '.join(f'{error:+.1%}' for error in errors)} | {verdict(max(map(abs, errors)) <= 0.1)} |")
+        print(f"| `{name}` | {' | '.join(f'{error:+.1%}' for error in errors)} | {verdict(all(abs(error) <= 0.1 for error in errors))} |")
 
 
 def simgrid(folder: Path) -> None:

@@ -55,7 +55,7 @@ def flags(options: Mapping[str, object]) -> list[str]:
 
 
 def run(command: str, paths: Iterable[Pathlike], options: Mapping[str, object]) -> dict[str, Any]:
-    line = [executable(), command, "--json", *flags(options), "--", *map(os.fspath, paths)]
+    line = [executable(), command, "--json", *flags(options), "--", *(os.fspath(path) for path in paths)]
     done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", errors="replace", check=False)
     if done.returncode != 0:
         said = "\n".join(line for line in done.stderr.splitlines() if not line.startswith("critpath: warning: "))

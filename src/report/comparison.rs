@@ -68,7 +68,8 @@ pub fn headline(comparison: &Comparison) -> String {
     let (before, after) = (duration(first.elapsed_s), duration(last.elapsed_s));
     let loss_s = last.elapsed_s - comparison.ideal * first.elapsed_s;
     let leader = comparison.changes.iter().find(|change| change.loss_s * loss_s > 0.0);
-    let named = |change: &Change| format!("{} ({})", shorten(&change.name, 70), signed(change.loss_s));
+    let at = if comparison.changes_by == "site" { "at the site " } else { "" };
+    let named = |change: &Change| format!("{at}{} ({})", shorten(&change.name, 70), signed(change.loss_s));
     if comparison.scaling {
         let leader = leader
             .filter(|_| loss_s > 0.02 * last.elapsed_s)
@@ -129,7 +130,7 @@ pub fn change_rows(comparison: &Comparison, most: usize) -> Vec<Vec<String>> {
         title(comparison, first),
         title(comparison, last),
         difference.to_owned(),
-        format!("{} on the critical path", comparison.changes_by),
+        if comparison.changes_by == "site" { "call, or site where work ends" } else { "function" }.to_owned(),
     ];
     let shown = comparison
         .changes

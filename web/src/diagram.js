@@ -50,14 +50,19 @@ export class Diagram {
   unfold(mains, isOpen) {
     for (const main of mains) this.open[isOpen ? "add" : "delete"](main);
     const showsAll = this.view.rowCount === this.timeline.rows.length;
-    ({ timeline: this.timeline, rows: this.rows, shown: this.shown } = fold(this.whole.timeline, this.whole.rows, this.open));
+    ({
+      timeline: this.timeline,
+      rows: this.rows,
+      shown: this.shown,
+    } = fold(this.whole.timeline, this.whole.rows, this.open));
     this.highlight = null;
     this.show(showsAll ? { rowCount: this.timeline.rows.length } : {});
   }
 
   /** Folds or unfolds the rank at a share of the height. @param {number} down */
   toggle(down) {
-    const main = this.whole.timeline.mains[this.shown[this.view.firstRow + Math.floor(down * this.view.rowCount)]];
+    const main =
+      this.whole.timeline.mains[this.shown[this.view.firstRow + Math.floor(down * this.view.rowCount)]];
     if (this.threaded.has(main)) this.unfold([main], !this.open.has(main));
   }
 

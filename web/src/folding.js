@@ -9,7 +9,9 @@ export function fold(whole, rows, open) {
   const { mains } = whole;
   /** @type {number[]} */
   const shown = [];
-  const places = mains.map((main, row) => (row === main || open.has(main) ? shown.push(row) : shown.length) - 1);
+  const places = mains.map(
+    (main, row) => (row === main || open.has(main) ? shown.push(row) : shown.length) - 1,
+  );
   /** @param {number} row */
   const name = (row) =>
     mains[row + 1] === row ? `${open.has(row) ? "▾" : "▸"} ${whole.rows[row]}` : whole.rows[row];

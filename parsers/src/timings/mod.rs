@@ -128,13 +128,6 @@ pub fn parse(path: &Path, bytes: Vec<u8>, options: &Options) -> Result<Timings, 
             sheet.listed([column])
         )
     }));
-    let [first, last] = ends(runs.iter().map(|run| (run.count, run.value))).unwrap_or_default();
-    if !options.weak && (if choice.is_throughput { last < first } else { last > first }) {
-        warnings.push(format!(
-            "by column {}, the run on the most ranks is slower than that on the fewest; check that it holds {}, and give --weak if the problem grew",
-            sheet.listed([choice.measured[0]]), if choice.is_throughput { "a rate and not a time" } else { "a time and not a rate or a cost" }
-        ));
-    }
     let unit = sheet.headings[choice.measured[0]].unit_name().unwrap_or("s");
     let columns_taken = format!(
         "ranks from column {}, {} from {}{}",
