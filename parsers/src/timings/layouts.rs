@@ -231,7 +231,7 @@ fn upright(mut sheet: Sheet) -> Sheet {
     let [label, ref counts @ ..] = filled[..] else { return sheet };
     let is_turned = counts.len() > 1
         && columns::is_count(&sheet.headings[label])
-        && counts.iter().all(|&column| sheet.headings[column].text.parse::<u32>().is_ok())
+        && counts.iter().all(|&column| is_numeric(&sheet.headings[column].text))
         && sheet.values(label).iter().all(|cell| !is_numeric(cell));
     if !is_turned {
         return sheet;

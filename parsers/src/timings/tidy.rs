@@ -129,8 +129,7 @@ fn sacct(sheet: &mut Sheet) {
 }
 
 fn drop_failures(sheet: &mut Sheet) {
-    const GOOD: [&str; 12] = [
-        "0",
+    const GOOD: [&str; 11] = [
         "0:0",
         "ok",
         "completed",
@@ -164,7 +163,8 @@ fn drop_failures(sheet: &mut Sheet) {
     });
     let flags =
         sheet.all(|heading| ["success", "ok", "passed", "completed"].contains(&heading.key().as_str()));
-    let is_good = |cell: &str| GOOD.iter().any(|good| good.eq_ignore_ascii_case(cell));
+    let is_good =
+        |cell: &str| cell.parse() == Ok(0.0) || GOOD.iter().any(|good| good.eq_ignore_ascii_case(cell));
     // Where some rows say that they ended well, any other word says that a run did not.
     let (telling, silent): (Vec<_>, Vec<_>) =
         states.into_iter().partition(|&column| sheet.values(column).into_iter().any(is_good));

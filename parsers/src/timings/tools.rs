@@ -9,6 +9,7 @@ type Read = Result<Sheet, (u64, String)>;
 
 /// None for any other text.
 pub fn read(text: &str) -> Option<Read> {
+    let text = &text.replace("\r\n", "\n").replace('\r', "\n");
     if text
         .lines()
         .map(str::trim)
@@ -69,7 +70,9 @@ impl Runs {
         metric: &str,
         value: String,
     ) {
-        let metric = if ["", "<default>", "metr", "metric"].contains(&metric) { "time" } else { metric };
+        let metric = metric.trim().to_lowercase();
+        let metric =
+            if ["", "<default>", "metr", "metric"].contains(&metric.as_str()) { "time" } else { &metric };
         self.add(
             line,
             point
@@ -91,7 +94,10 @@ fn hyperfine(results: &[Value]) -> Sheet {
         let parameters = result["parameters"].as_object().into_iter().flatten();
         let times = items(if result["times"].is_array() { &result["times"] } else { &result["mean"] });
         for (index, time) in times.iter().enumerate() {
-            let status = result["exit_codes"].get(index).map_or("0".to_owned(), Value::to_string);
+            let status = result["exit_codes"].get(index).map_or("0".to_owned(), |code| match code {
+                Value::Null => "killed".to_owned(),
+                code => cell(code),
+            });
             let own =
                 [("command", cell(&result["command"])), ("time (s)", cell(time)), ("exit code", status)];
             let parameters =

@@ -168,7 +168,8 @@ impl Class {
         let total: f64 = phases.iter().map(|&phase| totals[phase]).sum();
         let mut times = Times::of(grid, phases);
         let means = times.rank_means();
-        let idle: Vec<_> = (0..means.len()).filter(|&rank| means[rank] < IDLE * mean(&means)).collect();
+        let little = IDLE * mean(&means);
+        let idle: Vec<_> = (0..means.len()).filter(|&rank| means[rank] < little).collect();
         let has_idle_rank =
             idle.len() == 1 && (idle[0] == 0 || means.len() > 2 && phases.len() >= FEW_PHASES);
         let slices = (phases.len() < FEW_PHASES).then(|| grid.slices(run, phases[0])).flatten();
