@@ -99,7 +99,7 @@ impl Definitions {
             }
             Record::Edge { tick, is_end } => {
                 self.edges[usize::from(is_end)] = Some(tick);
-                if is_end && self.pauses.last().is_none_or(|last| last.1.is_some()) || !is_end {
+                if !is_end || self.pauses.last().is_none_or(|last| last.1.is_some()) {
                     self.add(Record::Switch { tick, on: !is_end }, ranks)?;
                 }
             }
