@@ -42,6 +42,13 @@ def in_turn(repeats: int, *trials: Callable[[], float]) -> list[float]:
     return [statistics.median(values) for values in zip(*rounds)]
 
 
+def slowdowns(repeats: int, plain: Callable[[], float], changed: Callable[[], float]) -> tuple[float, str, str]:
+    """The plain time, and by how much a changed run and a second plain run are slower than the plain run of their round."""
+    rounds = [(plain(), changed(), plain()) for _ in range(repeats)]
+    slower, noise = (f"{statistics.median(times[index] / times[0] for times in rounds) - 1:+.1%}" for index in (1, 2))
+    return statistics.median(times[0] for times in rounds), slower, noise
+
+
 def medians(repeats: int, folder: Path, *commands: Command) -> list[Outcome]:
     rounds = [[run(command, folder) for command in commands] for _ in range(repeats)]
     return [

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from harness import CRITPATH, MPIRUN, PROJECT, Command, compiled, fresh, in_turn, machine, medians, run, size_of, table
+from harness import CRITPATH, MPIRUN, PROJECT, Command, compiled, fresh, in_turn, machine, medians, run, size_of, slowdowns, table
 
 MILLION = 1_000_000
 PLATFORM = """<?xml version="1.0"?><!DOCTYPE platform SYSTEM "https://simgrid.org/simgrid.dtd"><platform version="4.1">
@@ -110,7 +110,7 @@ def lammps(folder: Path) -> None:
     def loop_time(command: Command) -> float:
         return float(re.findall(r"Loop time of (\S+)", run(command, folder).output)[0])
 
-    plain, ours, again = in_turn(25, lambda: loop_time(line), lambda: loop_time(recorded(folder, line)), lambda: loop_time(line))
+    plain, *slower = slowdowns(25, lambda: loop_time(line), lambda: loop_time(recorded(folder, line)))
 
     def rank_bytes(steps: int, rate: list[str]) -> tuple[float, float]:
         (folder / "in.melt").write_text(re.sub(r"(?m)^run\s.*", f"run {steps}", script))
@@ -120,9 +120,8 @@ def lammps(folder: Path) -> None:
     # What a longer run adds comes after its stacks have been seen.
     (short, short_s), (long, long_s) = rank_bytes(5000, []), rank_bytes(20_000, [])
     calls = rank_bytes(20_000, ["--sample-rate=0"])[0] - rank_bytes(5000, ["--sample-rate=0"])[0]
-    row = [f"{plain:.3f} s", f"{ours:.3f} s", f"{ours / plain - 1:+.1%}", f"{again / plain - 1:+.1%}"]
-    row.append(f"{(long - short - calls) / (long_s - short_s) / 1e3:.2f} kB")
-    header = "Plain|Recorded|Slowdown|Plain again, for the noise|Samples, for each rank and second"
+    row = [f"{plain:.3f} s", *slower, f"{(long - short - calls) / (long_s - short_s) / 1e3:.2f} kB"]
+    header = "Plain|Slowdown|Plain again, for the noise|Samples, for each rank and second"
     table("LAMMPS melt, 1,000 steps on 2 ranks", header, [row])
 
 
@@ -141,9 +140,9 @@ def threads(folder: Path) -> None:
             return float(re.findall(r"Time: +\S+ +(\S+)" if file else r"\n CP2K +1 .* (\S+)\n", text)[0])
 
         line = [*launch, *job]
-        plain, ours, again = in_turn(7, lambda: seconds(line), lambda: seconds(recorded(folder, line)), lambda: seconds(line))
+        plain, *slower = slowdowns(7, lambda: seconds(line), lambda: seconds(recorded(folder, line)))
         is_same = len(results) == 1 and () not in results
-        rows.append([name, f"{plain:.2f} s", f"{ours / plain - 1:+.1%}", f"{again / plain - 1:+.1%}", "yes" if is_same else "NO"])
+        rows.append([name, f"{plain:.2f} s", *slower, "yes" if is_same else "NO"])
     table("One rank with 2 threads", "Program|Plain|Slowdown|Plain again, for the noise|Same results", rows)
 
     def cost(line: Command) -> float:

@@ -3,7 +3,9 @@
 //! Messages keep their partners and collectives their order, so a replay cannot show a program adapting,
 //! as a task farm would by giving a faster worker more tasks.
 
-use critpath_trace::{MAX_TIME, Nanos, Rank, Trace};
+use std::ops::Deref;
+
+use critpath_trace::{MAX_TIME, Nanos, Trace};
 use serde::Serialize;
 
 use crate::graph::Retimed;
@@ -119,15 +121,32 @@ pub(crate) struct Replayed {
     pub warnings: Vec<String>,
 }
 
-impl Run {
-    /// Replays the run under a scenario. With no changes it gives the measured time.
-    pub fn what_if(&self, scenario: &Scenario) -> Result<WhatIf> {
+/// A run to replay. One that is given up needs no copy of its trace, and makes room for the new graph.
+enum Original<'a> {
+    Lent(&'a Run),
+    Given(Box<Run>),
+}
+
+impl Deref for Original<'_> {
+    type Target = Run;
+
+    fn deref(&self) -> &Run {
+        match self {
+            Self::Lent(run) => run,
+            Self::Given(run) => run,
+        }
+    }
+}
+
+impl Original<'_> {
+    fn what_if(self, scenario: &Scenario) -> Result<WhatIf> {
+        let (elapsed_s, of_trace) = (self.elapsed_s(), self.warnings.clone());
         let Replayed { run, elapsed, changes, network, warnings } = self.replayed(scenario)?;
         let critical_path = CriticalPath::of(run.in_detail());
-        let warnings = [self.warnings.clone(), warnings, critical_path.warnings().collect()].concat();
+        let warnings = [of_trace, warnings, critical_path.warnings().collect()].concat();
         Ok(WhatIf {
             schema: 1,
-            elapsed_s: self.elapsed_s(),
+            elapsed_s,
             predicted_s: seconds(elapsed),
             changes,
             network,
@@ -137,9 +156,13 @@ impl Run {
     }
 
     /// With threads, each stage replays the view that it concerns, and the next starts from its result.
-    pub(crate) fn replayed(&self, scenario: &Scenario) -> Result<Replayed> {
+    fn replayed(mut self, scenario: &Scenario) -> Result<Replayed> {
         scenario.check()?;
-        let Some(threads) = &self.threads else {
+        let threads = match &mut self {
+            Self::Lent(run) => run.threads.as_deref().map(Self::Lent),
+            Self::Given(run) => run.threads.take().map(Self::Given),
+        };
+        let Some(threads) = threads else {
             let cause = "--threads needs OpenMP regions, and the trace has none";
             return if scenario.threads.is_some() {
                 Err(Error::at(&self.path, cause))
@@ -147,23 +170,75 @@ impl Run {
                 self.replayed_view(scenario, false)
             };
         };
-        let mut first = threads.replayed_view(scenario, true)?;
+        drop(self);
+        let first = threads.replayed_view(scenario, true)?;
         // A place inside a parallel region is none that ranks could share.
         let is_of_ranks =
             |target: &Option<Target>| target.as_ref().is_none_or(|it| Selection::new(it, &first.run).is_ok());
-        let balance = scenario.balance.clone().filter(|target| self.ranks() > 1 && is_of_ranks(target));
-        if balance.is_some() || scenario.threads.is_some() {
-            let second = first.run.replayed_view(
-                &Scenario { balance, threads: scenario.threads, ..Scenario::default() },
-                false,
-            )?;
-            (first.run, first.elapsed) = (second.run, second.elapsed);
-            first.changes.extend(second.changes);
+        let balance = scenario.balance.clone().filter(|target| first.run.ranks() > 1 && is_of_ranks(target));
+        if balance.is_none() && scenario.threads.is_none() {
+            return Ok(first);
         }
-        Ok(first)
+        let rest = Scenario { balance, threads: scenario.threads, ..Scenario::default() };
+        let Replayed { run, elapsed, changes, .. } =
+            Self::Given(first.run.into()).replayed_view(&rest, false)?;
+        Ok(Replayed { run, elapsed, changes: [first.changes, changes].concat(), ..first })
     }
 
-    fn replayed_view(&self, scenario: &Scenario, has_threads: bool) -> Result<Replayed> {
+    fn replayed_view(self, scenario: &Scenario, has_threads: bool) -> Result<Replayed> {
+        let Plan { replay, faster, balanced, changes, warnings } = self.plan(scenario, has_threads)?;
+        let network = replay.network.as_ref().map(|network| network.from.fit.report);
+        let mut retimed = Retimed::new(&self.trace, replay);
+        let (end, _) = self.graph.sweep(&self.trace, &self.partition, &mut retimed);
+        if end >= MAX_TIME {
+            return Err(Error::Usage("with these changes the run would take more than a century".to_owned()));
+        }
+        let (path, elapsed) = (self.path.clone(), end - self.span.start);
+        let mut trace = self.into_trace();
+        for (index, rank) in trace.ranks.iter_mut().enumerate() {
+            let old = rank.clone();
+            retimed.apply(index, rank);
+            refit(rank, &old, &faster, balanced.as_ref());
+            rank.absences.retain(|_| !scenario.dedicated);
+        }
+        drop(retimed);
+        trace.info.ends_at_finalize = false;
+        let run = Run::new(&path, trace, Window::default(), Partition::new(None))?;
+        Ok(Replayed { run, elapsed, changes, network, warnings })
+    }
+
+    fn into_trace(self) -> Trace {
+        match self {
+            Self::Lent(run) => run.trace.clone(),
+            Self::Given(run) => run.trace,
+        }
+    }
+}
+
+/// A scenario as the weights of a replay, and in words.
+struct Plan {
+    replay: Replay,
+    faster: Vec<(Selection, f64)>,
+    balanced: Option<Selection>,
+    changes: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Run {
+    /// Replays the run under a scenario. With no changes it gives the measured time.
+    pub fn what_if(&self, scenario: &Scenario) -> Result<WhatIf> {
+        Original::Lent(self).what_if(scenario)
+    }
+
+    pub(crate) fn into_what_if(self, scenario: &Scenario) -> Result<WhatIf> {
+        Original::Given(self.into()).what_if(scenario)
+    }
+
+    pub(crate) fn replayed(&self, scenario: &Scenario) -> Result<Replayed> {
+        Original::Lent(self).replayed(scenario)
+    }
+
+    fn plan(&self, scenario: &Scenario, has_threads: bool) -> Result<Plan> {
         let (mut changes, mut warnings) = (Vec::new(), Vec::new());
         let mut replay = Replay::of(Workload::measured(self));
         if let Some((count, model)) =
@@ -204,7 +279,7 @@ impl Run {
         }
         if scenario.latency_s.is_some() || scenario.bandwidth.is_some() {
             let limit = |rank: usize, call: usize| {
-                replay.service_limits.as_ref().map_or(Nanos::MAX, |all| all[rank][call])
+                replay.service_limits.as_ref().map_or(Nanos::MAX, |all| all[rank].get(call))
             };
             let service = |rank, call, service: Nanos| service.min(limit(rank, call));
             let network = NetworkChange::new(
@@ -230,12 +305,7 @@ impl Run {
                     .to_owned(),
             );
         }
-        let network = replay.network.as_ref().map(|network| network.from.fit.report);
-        let (run, elapsed) = self.retimed(replay, |new, old| {
-            refit(new, old, &faster, balanced.as_ref());
-            new.absences.retain(|_| !scenario.dedicated);
-        })?;
-        Ok(Replayed { run, elapsed, changes, network, warnings })
+        Ok(Plan { replay, faster, balanced, changes, warnings })
     }
 
     fn dedicate(&self, replay: &mut Replay) -> Result<Vec<String>> {
@@ -258,20 +328,6 @@ impl Run {
             )
         });
         Ok(sleep.into_iter().chain(dedicated::warning_of_short_bursts(self)).collect())
-    }
-
-    fn retimed(&self, replay: Replay, refit: impl Fn(&mut Rank, &Rank)) -> Result<(Run, Nanos)> {
-        let mut retimed = Retimed::new(&self.trace, replay);
-        let (end, _) = self.graph.sweep(&self.trace, &self.partition, &mut retimed);
-        if end >= MAX_TIME {
-            return Err(Error::Usage("with these changes the run would take more than a century".to_owned()));
-        }
-        let mut trace: Trace = self.trace.clone();
-        retimed.apply(&mut trace);
-        trace.ranks.iter_mut().zip(&self.trace.ranks).for_each(|(new, old)| refit(new, old));
-        trace.info.ends_at_finalize = false;
-        let run = Run::new(&self.path, trace, Window::default(), Partition::new(None))?;
-        Ok((run, end - self.span.start))
     }
 }
 

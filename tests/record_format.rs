@@ -47,10 +47,10 @@ fn copy_of(name: &str) -> TempDir {
 
 fn digest(trace: &Trace) -> ([usize; 8], u64) {
     let lengths = |rank: &Rank| {
-        let Rank { lanes, entry, sends, receives, collectives, regions, tasks, logical_events, .. } = rank;
+        let Rank { lanes, calls, sends, receives, collectives, regions, tasks, logical_events, .. } = rank;
         [
             lanes.len(),
-            entry.len(),
+            calls.len(),
             sends.len(),
             receives.len(),
             collectives.len(),
@@ -60,7 +60,14 @@ fn digest(trace: &Trace) -> ([usize; 8], u64) {
         ]
     };
     let totals = std::array::from_fn(|list| trace.ranks.iter().map(|rank| lengths(rank)[list]).sum());
-    (totals, trace.ranks.iter().flat_map(|rank| [&rank.entry, &rank.exit, &rank.cpu]).flatten().sum())
+    (
+        totals,
+        trace
+            .ranks
+            .iter()
+            .flat_map(|rank| rank.calls.iter().map(|row| row.entry + row.exit).chain(rank.cpu.clone()))
+            .sum(),
+    )
 }
 
 #[test]
@@ -109,7 +116,13 @@ fn a_trace_is_found_by_its_folder_or_any_file_whatever_their_names() {
 #[test]
 fn shares_together_hold_the_times_of_the_whole() {
     for name in ["halo-8", "format-1/take_turns"] {
-        let times = |trace: Trace| trace.ranks.into_iter().map(|rank| (rank.number, rank.entry, rank.exit));
+        let of_rank = |rank: Rank| {
+            (
+                rank.number,
+                Vec::from_iter((0..rank.calls.len()).map(|call| (rank.entry(call), rank.exit(call)))),
+            )
+        };
+        let times = |trace: Trace| trace.ranks.into_iter().map(of_rank);
         let share = |index| times(read_trace(&sample(name), Share { index, count: 3 }).unwrap());
         assert!((0..3).flat_map(share).eq(times(read(&sample(name)))), "{name}");
     }
@@ -208,7 +221,7 @@ fn damage_that_no_checksum_catches_still_gives_a_sound_trace_or_an_error() {
     with_damage(unseal, |whole, damaged| {
         for rank in damaged.iter().flat_map(|trace| &trace.ranks) {
             assert!(rank.channels.iter().all(|channel| channel.peer < whole.info.ranks));
-            assert!(rank.entry.iter().zip(&rank.exit).all(|(entry, exit)| entry <= exit));
+            assert!(rank.calls.iter().all(|row| row.entry <= row.exit));
         }
     });
 }

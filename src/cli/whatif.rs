@@ -66,7 +66,7 @@ impl Whatif {
     pub fn run(self) -> Result<()> {
         let progress = Progress::new(2);
         let run = self.input.open(&progress)?;
-        let result = progress.step("replaying", || run.what_if(&self.scenario()))?;
+        let result = progress.step("replaying", || run.into_what_if(&self.scenario()))?;
         drop(progress);
         output::warn(result.warnings());
         output::print_result(self.json, &result, summary::of_what_if)

@@ -21,7 +21,7 @@ pub fn check_size(run: &Run) -> Result<()> {
         .trace
         .ranks
         .iter()
-        .map(|rank| (0..rank.entry.len()).filter(|&call| run.span.holds(rank, call)).count());
+        .map(|rank| (0..rank.calls.len()).filter(|&call| run.span.holds(rank, call)).count());
     let calls = calls.sum::<usize>().saturating_sub(run.graph.lanes.len());
     if calls <= MOST_CALLS {
         return Ok(());
@@ -101,8 +101,8 @@ pub fn write(run: &Run, out: &mut dyn Write) -> std::io::Result<()> {
             Vertex::Origin => return r#"label="start" shape=plaintext "#.to_owned(),
             Vertex::Junction(_) => return r#"label="" shape=point "#.to_owned(),
             Vertex::Start { rank, lane } => (rank, None, "start", ranks[rank].lanes[lane].start),
-            Vertex::Entry { rank, call } => (rank, Some(call), "enter", ranks[rank].entry[call]),
-            Vertex::Exit { rank, call } => (rank, Some(call), "leave", ranks[rank].exit[call]),
+            Vertex::Entry { rank, call } => (rank, Some(call), "enter", ranks[rank].entry(call)),
+            Vertex::Exit { rank, call } => (rank, Some(call), "leave", ranks[rank].exit(call)),
         };
         let function = call.map_or("", |call| run.trace.name(ranks[rank].site_of(call).function));
         let (function, time) = (escaped(function), duration(seconds(time - run.span.origin)));

@@ -137,7 +137,7 @@ impl Table<'_> {
         completions.sort_unstable();
         let (mut posts, mut completions) =
             (operations.iter().zip(1..).peekable(), completions.into_iter().peekable());
-        for call in 0..rank.entry.len() {
+        for call in 0..rank.calls.len() {
             self.add_work(rank, call)?;
             let (id, site) = (CallId(call as u32), rank.site_of(call));
             let posted: Vec<_> =
@@ -154,7 +154,7 @@ impl Table<'_> {
                 Role::Threads(kind) => Op::Threads(kind),
                 _ => Op::Local,
             };
-            let mut row = self.row(rank, call, op, (rank.entry[call], rank.exit[call]), site.region);
+            let mut row = self.row(rank, call, op, (rank.entry(call), rank.exit(call)), site.region);
             (row.site, row.seq) = (self.name(site.caller), number(Some(call)));
             if site.function != NameId::EMPTY {
                 row.call = self.name(site.function);
@@ -194,7 +194,7 @@ impl Table<'_> {
         let is_cut = !self.run.span.holds(rank, call);
         for_each_piece(rank, call, |start, work| {
             let end = start + work.duration;
-            if opens || is_last || is_cut || end < rank.entry[call] || work.region != site.region {
+            if opens || is_last || is_cut || end < rank.entry(call) || work.region != site.region {
                 rows.push(self.row(rank, call, Op::Work, (start, end), work.region));
             }
         });
@@ -213,7 +213,7 @@ impl Table<'_> {
         let lane = &rank.lanes[rank.lane_of(first)];
         let end = (first..lane.calls.end).find_map(|call| {
             let end = rank.burst_start(lane, call) + left;
-            left = end.saturating_sub(rank.entry[call]);
+            left = end.saturating_sub(rank.entry(call));
             (left == 0).then_some(end)
         });
         let times = (rank.burst_start(lane, first), end.unwrap_or(rank.lane_end(lane)));

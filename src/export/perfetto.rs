@@ -90,7 +90,7 @@ impl Events<'_> {
                     let name = labels.of(Activity::work(work.place(rank)));
                     self.slice(track, "work", name, (start, start + work.duration), format_args!(""));
                 });
-                let (site, entry) = (rank.site_of(call), rank.entry[call]);
+                let (site, entry) = (rank.site_of(call), rank.entry(call));
                 if site.role == Role::End || !self.run.span.holds(rank, call) {
                     continue;
                 }
@@ -100,8 +100,8 @@ impl Events<'_> {
                     _ => "mpi",
                 };
                 let name = &names[site.function.index()];
-                let place = labels.of(Activity::work(Place::of(rank, rank.site[call], site.region)));
-                self.slice(track, kind, name, (entry, rank.exit[call]), format_args!(r#""site":{place}"#));
+                let place = labels.of(Activity::work(Place::of(rank, rank.site(call), site.region)));
+                self.slice(track, kind, name, (entry, rank.exit(call)), format_args!(r#""site":{place}"#));
                 if let Some(wait) = links.wait_of(call) {
                     let (name, late) = (quoted(wait.kind.key()), wait.late.rank);
                     self.slice(
@@ -144,9 +144,9 @@ impl Events<'_> {
                 return;
             }
             // An arrow binds to the slice around its end, so the ends lie just inside their calls.
-            let inset = |rank: &Rank, call: usize| Nanos::from(rank.exit[call] - rank.entry[call] > 1);
-            let start = sender.entry[send] + inset(sender, send);
-            let end = receiver.exit[receive] - inset(receiver, receive);
+            let inset = |rank: &Rank, call: usize| Nanos::from(rank.exit(call) - rank.entry(call) > 1);
+            let start = sender.entry(send) + inset(sender, send);
+            let end = receiver.exit(receive) - inset(receiver, receive);
             let (bytes, tag) = (message.send.bytes(), message.channel.tag);
             id += 1;
             for (phase, track, time) in

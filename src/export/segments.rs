@@ -45,14 +45,14 @@ pub fn segments(run: &Run) -> Vec<Segment<'_>> {
             for call in bursts {
                 let end = rank.burst_start(lane, call);
                 if now < end {
-                    let activity = Activity::service(rank, rank.site[call - 1]);
+                    let activity = Activity::service(rank, rank.site(call - 1));
                     segments.push(Segment { rank, call: call - 1, start: now, end, activity });
                 }
                 for_each_piece(rank, call, |start, work| {
                     let (end, activity) = (start + work.duration, Activity::work(work.place(rank)));
                     segments.push(Segment { rank, call, start, end, activity });
                 });
-                now = rank.entry[call];
+                now = rank.entry(call);
             }
         }
     }

@@ -75,7 +75,7 @@ fn name(names: &[String], name: NameId) -> Cell<'_> {
 }
 
 fn site<'a>(labels: &'a mut Labels, rank: &Rank, call: usize) -> Cell<'a> {
-    Cell::Text(Some(labels.of(Activity::work(Place::of(rank, rank.site[call], rank.site_of(call).region)))))
+    Cell::Text(Some(labels.of(Activity::work(Place::of(rank, rank.site(call), rank.site_of(call).region)))))
 }
 
 fn calls(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
@@ -85,12 +85,12 @@ fn calls(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write
         ("start_s", SECONDS), ("end_s", SECONDS), ("wait_s", SECONDS), ("service_s", SECONDS),
         ("work_before_s", SECONDS), ("slack_s", SECONDS), ("count", INTEGER), ("is_mpi", Cell::Flag(false)),
     ])?;
-    let mut slacks: Vec<_> = run.trace.ranks.iter().map(|rank| vec![0; rank.entry.len()]).collect();
+    let mut slacks: Vec<_> = run.trace.ranks.iter().map(|rank| vec![0; rank.calls.len()]).collect();
     for_each_slack(run, |rank, call, _, slack| slacks[rank][call] = slack);
     for ((rank, links), slacks) in run.linked_ranks().zip(slacks) {
         let folded: FxHashMap<_, _> = rank.folded.iter().map(|(call, more)| (call.index(), *more)).collect();
         for (call, slack) in slacks.into_iter().enumerate() {
-            let (lane, entry, exit) = (rank.lane_of(call), rank.entry[call], rank.exit[call]);
+            let (lane, entry, exit) = (rank.lane_of(call), rank.entry(call), rank.exit(call));
             let (work, role) = (entry - rank.burst_start(&rank.lanes[lane], call), rank.site_of(call).role);
             let is_inside = run.span.holds(rank, call);
             if work == 0 && (role == Role::End || !is_inside) {
@@ -127,8 +127,8 @@ fn matched(Tables { run, format, .. }: &mut Tables, out: &mut dyn Write) -> io::
             #[rustfmt::skip]
             let row = [
                 integer(sender.number), integer(receiver.number), integer(message.channel.tag),
-                integer(message.send.bytes()), moment(run, sender.entry[send]), moment(run, receiver.entry[post]),
-                receive.map_or(SECONDS, |call| moment(run, receiver.exit[call])), integer(send), integer(post),
+                integer(message.send.bytes()), moment(run, sender.entry(send)), moment(run, receiver.entry(post)),
+                receive.map_or(SECONDS, |call| moment(run, receiver.exit(call))), integer(send), integer(post),
                 receive.map_or(INTEGER, integer),
             ];
             written = table.push(&row);
@@ -148,7 +148,7 @@ fn waits(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write
             #[rustfmt::skip]
             table.push(&[
                 integer(rank.number), integer(call), name(names, rank.site_of(call).function), site(labels, rank, call),
-                Cell::Text(Some(wait.kind.key())), moment(run, rank.entry[call]), length(wait.ready - rank.entry[call]),
+                Cell::Text(Some(wait.kind.key())), moment(run, rank.entry(call)), length(wait.ready - rank.entry(call)),
                 integer(wait.late.rank), integer(wait.late.call),
             ])?;
         }

@@ -73,7 +73,7 @@ impl Evidence<'_> {
     /// The run's time with `loads`, which were taken from the `measured` workload, evened out.
     fn evened(&self, loads: &Loads, measured: Workload, selection: &Selection) -> Nanos {
         let run = self.run;
-        loads.balance(run, &mut Replay::of(measured), selection, run.elapsed(), || Workload::measured(run))
+        loads.evened(run, &mut Replay::of(measured), selection, run.elapsed(), || Workload::measured(run))
     }
 
     fn gain_s(&self, mended: Nanos) -> f64 {

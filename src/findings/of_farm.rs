@@ -54,8 +54,8 @@ impl Evidence<'_> {
     /// A replay would keep every task on its worker, so the gain is the workers' mean idle time at the end.
     pub(super) fn uneven_workers(&self, master: u32) -> Option<Finding> {
         let workers = self.run.trace.ranks.iter().filter(|rank| rank.number != master);
-        let last_answers =
-            workers.filter_map(|rank| Some((rank.entry[rank.sends.last()?.post.index()], rank.number)));
+        let last_answers = workers
+            .filter_map(|rank| Some((rank.entry(rank.sends.iter().next_back()?.post.index()), rank.number)));
         let last_answers = self.run.partition.concatenate(last_answers.collect());
         let &(end, rank) = last_answers.iter().max()?;
         let gain_s =

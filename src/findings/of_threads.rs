@@ -97,7 +97,7 @@ impl Evidence<'_> {
         }
         let legs = walk(self.run);
         let on_path = |index: usize, rank: &Rank| {
-            let mut is_serial = vec![false; rank.entry.len()];
+            let mut is_serial = vec![false; rank.calls.len()];
             let calls = rank.lanes.iter().take(1).flat_map(|main| rank.parallel_regions(main));
             calls.for_each(|(call, region, _)| is_serial[call] = region == NameId::EMPTY);
             let bursts = legs[index].iter().flat_map(|leg| leg.bursts(rank, &self.run.graph.ranks[index]));
@@ -130,10 +130,10 @@ impl Evidence<'_> {
             calls.filter(|&call| rank.teamwork_of(call) == Some(kind)).collect::<Vec<_>>()
         };
         let waits = self.run.trace.ranks.iter().flat_map(|rank| {
-            let place = |call: usize| Place::of(rank, rank.site[call], rank.site_of(call).region);
+            let place = |call: usize| Place::of(rank, rank.site(call), rank.site_of(call).region);
             let waits = calls(rank, Teamwork::Lock)
                 .into_iter()
-                .map(|call| (place(call), rank.exit[call] - rank.entry[call]));
+                .map(|call| (place(call), rank.exit(call) - rank.entry(call)));
             crate::measure::tally::summed(waits).into_iter().map(|(place, time)| (place, time as i64))
         });
         let (place, waited) = heaviest(self.run.partition.concatenate(waits.collect()))?;

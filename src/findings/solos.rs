@@ -15,8 +15,8 @@ const ROOT_EXCESS: f64 = 2.5;
 pub fn count(run: &Run, selection: &Selection, loads: &Loads, rank: u32, others_s: f64) -> Option<u64> {
     let of_rank = |rank: &Rank| {
         let (usual, bursts) = (loads.usual_longest(), selected_bursts(rank, selection));
-        let own_s = seconds(total(bursts.iter().copied()));
-        let long = || (0..).zip(&bursts).filter(|(_, time)| **time as f64 > STANDS_OUT * usual as f64);
+        let own_s = seconds(total(bursts.iter()));
+        let long = || (0..).zip(bursts.iter()).filter(|(_, time)| *time as f64 > STANDS_OUT * usual as f64);
         let explain_excess = |beyond: Nanos| seconds(beyond) > (own_s - others_s) * 2.0 / 3.0;
         let count = long().count() as u64;
         let are_rare = seconds(count.saturating_mul(usual)) < others_s / 3.0;

@@ -3,6 +3,7 @@
 //! A pass over hundreds of lanes walks more columns at once than the processor can follow by itself, and over
 //! thousands more pages than it can keep the addresses of. The schedule tells which lanes come next.
 
+use critpath_trace::{Fields, Packed};
 use prefetch_index::prefetch_index;
 
 const LINE_BYTES: usize = 64;
@@ -23,6 +24,12 @@ impl Direction {
             column,
             if let Self::Forward = self { index + ahead } else { index.wrapping_sub(ahead) },
         );
+    }
+
+    #[inline(always)]
+    pub fn fetch_packed<T: Fields>(self, list: &Packed<T>, index: usize) {
+        let (bytes, place) = list.storage(index);
+        self.fetch(bytes, place);
     }
 
     /// The same for a list that is used up from one end.

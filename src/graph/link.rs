@@ -157,7 +157,7 @@ fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>, first_me
             None => {
                 findings.unmatched.receives += u64::from(is_message && !receive.is_probe);
                 if call != CallId::NEVER && call != std::mem::replace(&mut last_unmatched, call) {
-                    let time = rank.exit[call.index()] - rank.entry[call.index()];
+                    let time = rank.exit(call.index()) - rank.entry(call.index());
                     findings.unmatched.receive_time = findings.unmatched.receive_time.saturating_add(time);
                 }
             }
@@ -175,10 +175,10 @@ fn draft(rank: &Rank, matcher: &Matcher, hubs: &Hubs, holds: Vec<Hold>, first_me
         let may_be_held = bytes > *EAGER_LIMITS.start();
         let bond = if send.mode == SendMode::Synchronous {
             Bond::Guaranteed
-        } else if posted >= rank.exit[call.index()] {
+        } else if posted >= rank.exit(call.index()) {
             findings.largest_eager = findings.largest_eager.max(bytes);
             return;
-        } else if posted > rank.entry[call.index()] {
+        } else if posted > rank.entry(call.index()) {
             if may_be_held && send.post == call {
                 findings.smallest_held = Some(findings.smallest_held.map_or(bytes, |held| held.min(bytes)));
             }

@@ -17,7 +17,6 @@ use crate::partition::Partition;
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Post {
-    entry: Nanos,
     call: u32,
     /// A send's packed size, or the call that completes a receive.
     detail: u32,
@@ -32,6 +31,8 @@ struct Postings {
     /// Sorted, each with its part of `posts`.
     channels: Vec<(Key, Range<u32>)>,
     posts: Vec<Post>,
+    /// For shipped postings, the entry of each. Those of the others are in the trace.
+    entries: Vec<Nanos>,
     /// For shipped postings, the source number of the first.
     #[serde(skip)]
     first_source: u32,
@@ -52,15 +53,16 @@ impl Postings {
         let mut posts = vec![Post::default(); total as usize];
         for (channel, call, detail) in operations {
             let cursor = &mut cursors[channel as usize];
-            posts[*cursor as usize] = Post { entry: rank.entry[call.index()], call: call.0, detail };
+            posts[*cursor as usize] = Post { call: call.0, detail };
             *cursor += 1;
         }
-        Self { channels, posts, first_source: 0 }
+        Self { channels, posts, ..Self::default() }
     }
 
-    fn push_channel(&mut self, key: Key, posts: &[Post]) {
+    fn push_channel(&mut self, rank: &Rank, key: Key, posts: &[Post]) {
         let start = self.posts.len() as u32;
         self.posts.extend_from_slice(posts);
+        self.entries.extend(posts.iter().map(|post| rank.entry(post.call as usize)));
         self.channels.push((key, start..self.posts.len() as u32));
     }
 }
@@ -85,16 +87,21 @@ struct Queue<'a> {
     taken: u32,
     peer: u32,
     first_source: u32,
-    is_shipped: bool,
+    /// The peer, if it is in this partition, or else the entries of `posts`.
+    local: Option<&'a Rank>,
+    entries: &'a [Nanos],
 }
 
 impl Queue<'_> {
     #[inline]
     fn next(&mut self, consume: bool) -> Option<Counterpart> {
         let post = self.posts.get(self.taken as usize)?;
-        let source = self.first_source + if self.is_shipped { self.taken } else { post.call };
+        let (source, time) = match self.local {
+            Some(peer) => (self.first_source + post.call, peer.entry(post.call as usize)),
+            None => (self.first_source + self.taken, self.entries[self.taken as usize]),
+        };
         self.taken += u32::from(consume);
-        let entry = Entry { time: post.entry, of: CallRef { rank: self.peer, call: post.call } };
+        let entry = Entry { time, of: CallRef { rank: self.peer, call: post.call } };
         Some(Counterpart { entry, source, detail: post.detail })
     }
 }
@@ -103,6 +110,7 @@ const SENDS: usize = 0;
 const RECEIVES: usize = 1;
 
 pub(super) struct Matcher<'a> {
+    trace: &'a Trace,
     partition: &'a Partition,
     local: Vec<[Postings; 2]>,
     shipped: FxHashMap<u32, [Postings; 2]>,
@@ -113,7 +121,7 @@ pub(super) struct Matcher<'a> {
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(trace: &Trace, partition: &'a Partition) -> Self {
+    pub fn new(trace: &'a Trace, partition: &'a Partition) -> Self {
         let group = |rank: &Rank| {
             let sends =
                 rank.sends.iter().map(|send| (send.channel, send.post, pack_size(send.bytes()).into()));
@@ -123,18 +131,19 @@ impl<'a> Matcher<'a> {
         };
         let mut first_sources = vec![0];
         for rank in &trace.ranks {
-            first_sources.push(first_sources[first_sources.len() - 1] + rank.entry.len() as u32);
+            first_sources.push(first_sources[first_sources.len() - 1] + rank.calls.len() as u32);
         }
         let local = trace.ranks.par_iter().map(group).collect();
         let (shipped, shipped_calls) = Default::default();
-        let mut matcher = Self { partition, local, shipped, first_sources, shipped_calls };
+        let mut matcher = Self { trace, partition, local, shipped, first_sources, shipped_calls };
         if !partition.is_alone() {
-            matcher.ship(trace);
+            matcher.ship();
         }
         matcher
     }
 
-    fn ship(&mut self, trace: &Trace) {
+    fn ship(&mut self) {
+        let trace = self.trace;
         let mut outgoing = self.partition.outboxes::<Vec<(u32, [Postings; 2])>>();
         for (rank, sides) in trace.ranks.iter().zip(&self.local) {
             for (side, postings) in sides.iter().enumerate() {
@@ -146,7 +155,7 @@ impl<'a> Matcher<'a> {
                     }
                     let last = parcels.len() - 1;
                     let posts = &postings.posts[range.start as usize..range.end as usize];
-                    parcels[last].1[side].push_channel(*key, posts);
+                    parcels[last].1[side].push_channel(rank, *key, posts);
                 }
             }
         }
@@ -184,13 +193,14 @@ impl<'a> Matcher<'a> {
                 peer: channel.peer,
                 first_source: local
                     .map_or(postings.first_source + range.start, |index| self.first_sources[index]),
-                is_shipped: local.is_none(),
+                local: local.map(|index| &self.trace.ranks[index]),
+                entries: postings.entries.get(range.start as usize..).unwrap_or_default(),
             })
         };
         rank.channels.iter().map(|channel| queue(channel).unwrap_or_default()).collect()
     }
 
-    pub fn for_each_receive(&self, rank: &Rank, mut visit: impl FnMut(&Receive, Option<Counterpart>)) {
+    pub fn for_each_receive(&self, rank: &Rank, mut visit: impl FnMut(Receive, Option<Counterpart>)) {
         let mut queues = self.queues(rank, SENDS);
         for receive in &rank.receives {
             visit(receive, queues[receive.channel as usize].next(!receive.is_probe));
@@ -198,7 +208,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// Returns how many sends of each channel were received.
-    pub fn for_each_send(&self, rank: &Rank, mut visit: impl FnMut(&Send, Option<Counterpart>)) -> Vec<u32> {
+    pub fn for_each_send(&self, rank: &Rank, mut visit: impl FnMut(Send, Option<Counterpart>)) -> Vec<u32> {
         let mut queues = self.queues(rank, RECEIVES);
         for send in &rank.sends {
             visit(send, queues[send.channel as usize].next(true));
@@ -223,7 +233,7 @@ pub struct Message {
 pub fn messages(trace: &Trace, partition: &Partition, mut visit: impl FnMut(Message)) {
     let matcher = Matcher::new(trace, partition);
     for rank in &trace.ranks {
-        matcher.for_each_send(rank, |&send, receive| {
+        matcher.for_each_send(rank, |send, receive| {
             let channel = rank.channels[send.channel as usize];
             if let Some(receive) = receive.filter(|_| channel.carries_messages()) {
                 let (receive_post, receive_completion) =

@@ -18,7 +18,7 @@ pub mod view;
 
 use std::ops::Range;
 
-use critpath_trace::{CallId, Nanos, Rank, Trace};
+use critpath_trace::{CallId, Nanos, Packed, Rank, Trace, Unpacked};
 use serde::{Deserialize, Serialize};
 
 pub use self::direction::{Direction, fetch_whole};
@@ -45,7 +45,7 @@ pub struct Entry {
 
 impl Entry {
     fn new(rank: &Rank, call: CallId) -> Self {
-        Self { time: rank.entry[call.index()], of: CallRef { rank: rank.number, call: call.0 } }
+        Self { time: rank.entry(call.index()), of: CallRef { rank: rank.number, call: call.0 } }
     }
 
     #[inline]
@@ -66,7 +66,7 @@ pub struct RankLinks {
     pub feeds: Vec<Feed>,
     pub needs: Vec<Need>,
     /// At most one for a call.
-    pub waits: Vec<Wait>,
+    pub waits: Packed<Wait>,
     /// For each of the rank's channels, how many of its sends were received.
     pub received: Vec<u32>,
 }
@@ -85,12 +85,17 @@ impl RankLinks {
         self.waits.partition_point(|wait| (wait.call as usize) < call)
     }
 
-    pub fn wait_of(&self, call: usize) -> Option<&Wait> {
+    pub fn wait_of(&self, call: usize) -> Option<Wait> {
         self.waits.get(self.first_wait(call)).filter(|wait| wait.call as usize == call)
     }
 
-    pub fn waits_in(&self, calls: &Range<usize>) -> &[Wait] {
-        &self.waits[self.first_wait(calls.start)..self.first_wait(calls.end)]
+    /// The indices of the waits of some calls.
+    pub fn wait_range(&self, calls: &Range<usize>) -> Range<usize> {
+        self.first_wait(calls.start)..self.first_wait(calls.end)
+    }
+
+    pub fn waits_in(&self, calls: &Range<usize>) -> Unpacked<'_, Wait> {
+        self.waits.within(self.wait_range(calls))
     }
 }
 

@@ -1,6 +1,6 @@
 //! What a call needs before it can return, and the wait that this causes.
 
-use critpath_trace::{CallId, Nanos, Rank};
+use critpath_trace::{CallId, CallRow, Fields, Nanos, Packed, Rank};
 use serde::{Deserialize, Serialize};
 
 use super::{CallRef, Entry};
@@ -139,6 +139,32 @@ pub struct Wait {
     pub bond: Bond,
 }
 
+impl Fields for Wait {
+    #[inline(always)]
+    fn to_fields(self) -> [u64; 4] {
+        let Self { ready, late, call, kind, bond } = self;
+        [call.into(), ready, late.call.into(), u64::from(late.rank) << 6 | (kind as u64) << 2 | bond as u64]
+    }
+
+    #[inline(always)]
+    fn from_fields([call, ready, late_call, rest]: [u64; 4]) -> Self {
+        const KINDS: [WaitKind; 16] = {
+            let mut kinds = [WaitKind::LateSender; 16];
+            let (of_ranks, others) = kinds.split_at_mut(WaitKind::OF_RANKS.len());
+            of_ranks.copy_from_slice(&WaitKind::OF_RANKS);
+            others.split_at_mut(WaitKind::OF_THREADS.len()).0.copy_from_slice(&WaitKind::OF_THREADS);
+            kinds
+        };
+        Self {
+            ready,
+            late: CallRef { rank: (rest >> 6) as u32, call: late_call as u32 },
+            call: call as u32,
+            kind: KINDS[(rest >> 2) as usize % 16],
+            bond: [Bond::Guaranteed, Bond::Kept, Bond::Observed, Bond::Latent][rest as usize % 4],
+        }
+    }
+}
+
 /// Collects one rank's needs, in any order.
 pub(super) struct Needs<'a> {
     rank: &'a Rank,
@@ -160,7 +186,7 @@ impl<'a> Needs<'a> {
 
     #[inline]
     pub fn add(&mut self, call: CallId, needed: Entry, junction: u32, kind: WaitKind, bond: Bond, size: u16) {
-        let (entry, exit) = (self.rank.entry[call.index()], self.rank.exit[call.index()]);
+        let CallRow { entry, exit, .. } = self.rank.calls.get(call.index());
         if needed.time > exit {
             if bond != Bond::Guaranteed {
                 return;
@@ -174,7 +200,7 @@ impl<'a> Needs<'a> {
     }
 
     /// The waits in order, with only the longest of each call.
-    pub fn take_waits(&mut self) -> Vec<Wait> {
+    pub fn take_waits(&mut self) -> Packed<Wait> {
         let mut waits = std::mem::take(&mut self.waits);
         waits.sort_by_key(|wait| wait.call);
         waits.dedup_by(|next, kept| {
@@ -187,8 +213,7 @@ impl<'a> Needs<'a> {
             }
             same_call
         });
-        waits.shrink_to_fit();
-        waits
+        waits.into()
     }
 }
 

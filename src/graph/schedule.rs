@@ -24,12 +24,40 @@ pub enum Step {
 /// Every lane's first entry comes before the first step.
 #[derive(Default)]
 pub struct Schedule {
-    pub steps: Vec<Step>,
+    /// A short run's lane and calls, or `IS_OTHER` and an index into `other_steps`.
+    steps: Vec<u32>,
+    other_steps: Vec<Step>,
     /// (partition, index into its list of `Junctions::exports`)
     pub exported: Vec<(u32, u32)>,
     /// The same for `Junctions::imports`, and how many each exchange brings.
     pub imported: Vec<(u32, u32)>,
     pub imported_counts: Vec<u32>,
+}
+
+const CALL_BITS: u32 = 8;
+const IS_OTHER: u32 = 1 << 31;
+
+impl Schedule {
+    #[inline]
+    fn add(&mut self, step: Step) {
+        match step {
+            Step::Run { lane, calls } if lane < IS_OTHER >> CALL_BITS && calls < 1 << CALL_BITS => {
+                self.steps.push(lane << CALL_BITS | calls)
+            }
+            _ => {
+                self.steps.push(self.other_steps.len() as u32 | IS_OTHER);
+                self.other_steps.push(step);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn step(&self, word: u32) -> Step {
+        match word.checked_sub(IS_OTHER) {
+            None => Step::Run { lane: word >> CALL_BITS, calls: word % (1 << CALL_BITS) },
+            Some(index) => self.other_steps[index as usize],
+        }
+    }
 }
 
 impl Graph {
@@ -42,12 +70,14 @@ impl Graph {
             Direction::Forward => steps.get(position),
             Direction::Backward => steps.get((steps.len() - 1).wrapping_sub(position)),
         };
-        let lane = move |position: usize| match step(position).filter(|_| has_many_lanes) {
-            Some(&Step::Run { lane, .. }) => Some(lane as usize),
-            _ => None,
+        let lane = move |position: usize| {
+            step(position)
+                .filter(|&&word| has_many_lanes && word < IS_OTHER)
+                .map(|word| (word >> CALL_BITS) as usize)
         };
-        (0..steps.len())
-            .filter_map(move |at| Some((*step(at)?, [lane(at + LOOK_AHEAD), lane(at + 2 * LOOK_AHEAD)])))
+        (0..steps.len()).filter_map(move |at| {
+            Some((self.schedule.step(*step(at)?), [lane(at + LOOK_AHEAD), lane(at + 2 * LOOK_AHEAD)]))
+        })
     }
 }
 
@@ -197,7 +227,7 @@ impl<'a> Scheduler<'a> {
     fn pass_on(&mut self, junction: u32) {
         let graph = self.graph;
         for to in graph.junctions.relays_from(junction) {
-            self.schedule.steps.push(Step::Relay { from: junction, to });
+            self.schedule.add(Step::Relay { from: junction, to });
             self.feed(to);
         }
         let exports = &self.exports[self.exports.partition_point(|export| export.0 < junction)..];
@@ -226,7 +256,7 @@ impl<'a> Scheduler<'a> {
         self.lanes[index as usize] = LaneState { call, last, need, feed, next_waiter };
 
         if call > first {
-            self.schedule.steps.push(Step::Run { lane: index, calls: (call - first) as u32 });
+            self.schedule.add(Step::Run { lane: index, calls: (call - first) as u32 });
         }
     }
 
@@ -239,7 +269,7 @@ impl<'a> Scheduler<'a> {
         if incoming.iter().all(|(is_active, _)| !is_active) {
             return false;
         }
-        self.schedule.steps.push(Step::Exchange { count });
+        self.schedule.add(Step::Exchange { count });
         self.schedule.imported_counts.push(incoming.iter().map(|(_, indices)| indices.len() as u32).sum());
         for (from, (_, indices)) in incoming.into_iter().enumerate() {
             for index in indices {

@@ -1,6 +1,6 @@
 //! Longest paths through the graph, forwards and backwards, in one pass over the schedule.
 
-use critpath_trace::{Nanos, Rank, Trace};
+use critpath_trace::{CallRow, CallTable, Nanos, Packed, Rank, Trace};
 
 use super::{Bond, Direction, Feed, Graph, LaneRef, Need, Step, Wait, fetch_whole};
 use crate::partition::Partition;
@@ -43,7 +43,7 @@ pub trait Timing {
     fn fetch(&self, _rank: usize, _call: usize) {}
 
     /// When a call is entered, if the burst of `work` before it starts at `start`.
-    fn entry(&mut self, _rank: usize, _call: usize, start: Nanos, work: Nanos) -> Nanos {
+    fn entry(&self, _rank: usize, _call: usize, start: Nanos, work: Nanos) -> Nanos {
         start + work
     }
 
@@ -60,13 +60,15 @@ impl Timing for Measured {}
 
 /// A lane's place in a sweep. Its lists hold what is still to come, so they shrink from one end.
 struct Cursor<'a> {
-    entry: &'a [Nanos],
-    exit: &'a [Nanos],
+    calls: &'a CallTable,
     needs: &'a [Need],
     feeds: &'a [Feed],
-    waits: &'a [Wait],
+    /// The rank's, and how many of them lie before this place.
+    waits: &'a Packed<Wait>,
+    earlier_waits: usize,
     rank: usize,
     call: usize,
+    row: CallRow,
     time: Nanos,
 }
 
@@ -87,22 +89,38 @@ fn trailing<'a, T>(items: &mut &'a [T], belongs: impl Fn(&T) -> bool) -> &'a [T]
 }
 
 impl<'a> Cursor<'a> {
-    /// At the first call of a lane, with all its links to come.
-    fn new(graph: &'a Graph, trace: &'a Trace, LaneRef { rank, lane }: LaneRef) -> Self {
-        let (Rank { entry, exit, lanes, .. }, links) = (&trace.ranks[rank], &graph.ranks[rank]);
+    /// At one end of a lane, with all its links to come.
+    fn new(
+        graph: &'a Graph,
+        trace: &'a Trace,
+        LaneRef { rank, lane }: LaneRef,
+        direction: Direction,
+    ) -> Self {
+        let (Rank { calls, lanes, .. }, links) = (&trace.ranks[rank], &graph.ranks[rank]);
         let (from, to) = (links.positions(lanes[lane].calls.start), links.positions(lanes[lane].calls.end));
-        let (needs, feeds, waits) =
-            (&links.needs[from.0..to.0], &links.feeds[from.1..to.1], &links.waits[from.2..to.2]);
-        Self { entry, exit, needs, feeds, waits, rank, call: lanes[lane].calls.start, time: 0 }
+        let (needs, feeds, waits) = (&links.needs[from.0..to.0], &links.feeds[from.1..to.1], &links.waits);
+        let (call, earlier_waits) = match direction {
+            Direction::Forward => (lanes[lane].calls.start, from.2),
+            Direction::Backward => (lanes[lane].calls.end - 1, to.2),
+        };
+        Self { calls, needs, feeds, waits, earlier_waits, rank, call, row: calls.get(call), time: 0 }
     }
 
     #[inline(always)]
     fn fetch(&self, direction: Direction) {
-        direction.fetch(self.entry, self.call);
-        direction.fetch(self.exit, self.call);
+        direction.fetch(self.calls.storage(), self.call);
         direction.fetch_at_end(self.needs);
         direction.fetch_at_end(self.feeds);
-        direction.fetch_at_end(self.waits);
+        direction.fetch_packed(self.waits, self.earlier_waits);
+    }
+
+    /// When the call at hand was ready, and whether that is because of the wait at `index`.
+    #[inline(always)]
+    fn ready(&self, index: usize) -> (Nanos, bool) {
+        let Some(wait) = self.waits.get(index) else { return (self.row.entry, false) };
+        // Whether a call waited is as good as random, so this must not be a branch.
+        let has_waited = wait.call as usize == self.call;
+        (std::hint::select_unpredictable(has_waited, wait.ready, self.row.entry), has_waited)
     }
 
     #[inline(always)]
@@ -116,36 +134,32 @@ impl<'a> Cursor<'a> {
 
     #[inline(always)]
     fn advance<T: Timing>(&mut self, timing: &mut T, junctions: &mut [Nanos]) {
-        let index = self.call;
-        let (entry, exit) = (self.entry[index], self.exit[index]);
+        let (index, CallRow { entry, exit, .. }) = (self.call, self.row);
         let needs = leading(&mut self.needs, |need| need.call as usize == index);
-        let mut ready = entry;
-        if let Some(wait) = self.waits.first().filter(|_| T::KEEPS_SERVICE) {
-            // Whether a call waited is as good as random, so this must not be a branch.
-            let has_waited = wait.call as usize == index;
-            ready = std::hint::select_unpredictable(has_waited, wait.ready, entry);
-            self.waits = &self.waits[usize::from(has_waited)..];
-        }
+        let may_wait = T::KEEPS_SERVICE && !needs.is_empty();
+        let (ready, has_waited) = if may_wait { self.ready(self.earlier_waits) } else { (entry, false) };
+        self.earlier_waits += usize::from(has_waited);
         let start =
             timing.exit(&Visit { rank: self.rank, index, entry, ready, exit, needs }, self.time, junctions);
-        self.call += 1;
-        self.enter(timing.entry(self.rank, self.call, start, self.entry[self.call] - exit), junctions);
+        (self.call, self.row) = (index + 1, self.calls.get(index + 1));
+        self.enter(timing.entry(self.rank, self.call, start, self.row.entry - exit), junctions);
     }
 
     /// Steps back over a burst and the call before it. `time` is the longest path from here to the end.
     #[inline(always)]
     fn retreat(&mut self, junctions: &mut [Nanos], visit: &mut impl FnMut(usize, usize, Nanos, Nanos)) {
-        let (entry, start) = (self.entry[self.call], self.exit[self.call - 1]);
-        self.pass_entry(start, junctions, visit);
-        self.call -= 1;
-        let mut ready = self.entry[self.call];
-        if let Some(wait) = self.waits.last() {
-            let has_waited = wait.call as usize == self.call;
-            ready = std::hint::select_unpredictable(has_waited, wait.ready, ready);
-            self.waits = &self.waits[..self.waits.len() - usize::from(has_waited)];
-        }
+        let (entry, before) = (self.row.entry, self.calls.get(self.call - 1));
+        self.pass_entry(before.exit, junctions, visit);
+        (self.call, self.row) = (self.call - 1, before);
+        let needs = trailing(&mut self.needs, |need| need.call as usize == self.call);
+        let (ready, has_waited) = if needs.is_empty() {
+            (before.entry, false)
+        } else {
+            self.ready(self.earlier_waits.wrapping_sub(1))
+        };
+        self.earlier_waits -= usize::from(has_waited);
         self.time += entry - ready;
-        for need in trailing(&mut self.needs, |need| need.call as usize == self.call) {
+        for need in needs {
             raise(junctions, need.junction, if need.bond == Bond::Latent { 0 } else { self.time });
         }
     }
@@ -161,7 +175,7 @@ impl<'a> Cursor<'a> {
             self.time = self.time.max(junctions[feed.junction as usize]);
             Direction::Backward.fetch(junctions, feed.junction as usize);
         }
-        visit(self.rank, self.call, self.entry[self.call] - start, self.entry[self.call] + self.time);
+        visit(self.rank, self.call, self.row.entry - start, self.row.entry + self.time);
     }
 }
 
@@ -200,8 +214,8 @@ impl Graph {
         let start = |&place: &LaneRef| {
             let (index, rank) = (place.rank, &trace.ranks[place.rank]);
             let lane = &rank.lanes[place.lane];
-            let mut cursor = Cursor::new(self, trace, place);
-            let (start, work) = (timing.start(place, lane.start), rank.entry[cursor.call] - lane.start);
+            let mut cursor = Cursor::new(self, trace, place, Direction::Forward);
+            let (start, work) = (timing.start(place, lane.start), rank.entry(cursor.call) - lane.start);
             cursor.enter(timing.entry(index, cursor.call, start, work), &mut junctions);
             cursor
         };
@@ -248,17 +262,13 @@ impl Graph {
     ) {
         let mut junctions = vec![0; self.junctions.count];
         let lane_of = |lane: &LaneRef| &trace.ranks[lane.rank].lanes[lane.lane];
-        let at_end =
-            |lane: &LaneRef| Cursor { call: lane_of(lane).calls.end - 1, ..Cursor::new(self, trace, *lane) };
+        let at_end = |lane: &LaneRef| Cursor::new(self, trace, *lane, Direction::Backward);
         let mut cursors: Vec<_> = self.lanes.iter().map(at_end).collect();
         let (mut imported, mut counts) =
             (self.schedule.imported.as_slice(), self.schedule.imported_counts.iter());
         for (step, [soon, later]) in self.steps(Direction::Backward) {
             later.inspect(|&lane| fetch_whole(&cursors[lane]));
-            if let Some(cursor) = soon.map(|lane| &cursors[lane]) {
-                cursor.fetch(Direction::Backward);
-                Direction::Backward.fetch(&trace.ranks[cursor.rank].site, cursor.call);
-            }
+            soon.inspect(|&lane| cursors[lane].fetch(Direction::Backward));
             match step {
                 Step::Run { lane, calls } => {
                     let cursor = &mut cursors[lane as usize];

@@ -70,7 +70,7 @@ impl<'a> View<'a> {
     pub fn new(trace: &'a Trace, graph: &'a Graph) -> Self {
         let (mut firsts, mut needers) = (vec![1], Vec::new());
         for (index, (rank, links)) in trace.ranks.iter().zip(&graph.ranks).enumerate() {
-            firsts.push(firsts[index] + rank.lanes.len() + 2 * rank.entry.len());
+            firsts.push(firsts[index] + rank.lanes.len() + 2 * rank.calls.len());
             let needs = (0..).zip(&links.needs).filter(|(_, need)| need.bond != Bond::Latent);
             needers.extend(needs.map(|(position, need)| (need.junction, index as u32, position)));
         }
@@ -82,13 +82,13 @@ impl<'a> View<'a> {
 
     fn service(&self, rank: usize, call: usize) -> Nanos {
         let (times, links) = (&self.trace.ranks[rank], &self.graph.ranks[rank]);
-        times.exit[call] - links.wait_of(call).map_or(times.entry[call], |wait| wait.ready)
+        times.exit(call) - links.wait_of(call).map_or(times.entry(call), |wait| wait.ready)
     }
 
     fn edges_from(&self, from: Vertex) -> Vec<Edge> {
         let edge = |to, activity, duration| Edge { from, to, weight: Weight { activity, duration } };
         let burst = |rank: usize, call: usize, start: Nanos| {
-            edge(Vertex::Entry { rank, call }, Activity::Work, self.trace.ranks[rank].entry[call] - start)
+            edge(Vertex::Entry { rank, call }, Activity::Work, self.trace.ranks[rank].entry(call) - start)
         };
         match from {
             Vertex::Origin => (self.graph.lanes.iter())
@@ -113,7 +113,7 @@ impl<'a> View<'a> {
             Vertex::Exit { rank, call } => {
                 let times = &self.trace.ranks[rank];
                 let goes_on = call + 1 < times.lanes[times.lane_of(call)].calls.end;
-                goes_on.then(|| burst(rank, call + 1, times.exit[call])).into_iter().collect()
+                goes_on.then(|| burst(rank, call + 1, times.exit(call))).into_iter().collect()
             }
             Vertex::Junction(junction) => {
                 let needers = &self.needers[self.needers.partition_point(|needer| needer.0 < junction)..];

@@ -109,7 +109,7 @@ pub fn over_time(run: &Run, slices: &Slices) -> Vec<Balance> {
 fn work_in_slices(rank: &Rank, lane: &Lane, slices: &Slices) -> Vec<Nanos> {
     let (mut work, mut slice) = (vec![0; slices.count()], 0);
     for call in lane.calls.clone() {
-        let (mut start, end) = (rank.burst_start(lane, call), rank.entry[call]);
+        let (mut start, end) = (rank.burst_start(lane, call), rank.entry(call));
         while end > slices.start(slice + 1) {
             let limit = slices.start(slice + 1);
             work[slice] += limit.saturating_sub(start);

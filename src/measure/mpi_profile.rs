@@ -35,10 +35,10 @@ fn counts(run: &Run, rank: &Rank) -> Counts {
     let (mut calls, mut bytes, mut sizes) =
         (vec![0_u64; rank.sites.len()], vec![0_u64; rank.sites.len()], [0; 50]);
     let add = |sums: &mut [u64], call: usize, more: u64| {
-        let sum = &mut sums[rank.site[call].index()];
+        let sum = &mut sums[rank.site(call).index()];
         *sum = sum.saturating_add(if run.span.holds(rank, call) { more } else { 0 });
     };
-    (0..rank.site.len()).for_each(|call| add(&mut calls, call, 1));
+    (0..rank.calls.len()).for_each(|call| add(&mut calls, call, 1));
     rank.folded.iter().for_each(|&(call, polls)| add(&mut calls, call.index(), polls));
     rank.collectives.iter().for_each(|part| add(&mut bytes, part.post.index(), part.bytes.into()));
     for send in &rank.sends {

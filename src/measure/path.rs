@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::functions::Functions;
 use super::regions::RegionNode;
-use super::search::partition_point_near_end;
+use super::search::first_failing_near_end;
 use super::tally::{Tally, summed, time_of};
 use super::totals::{Totals, total};
 use crate::graph::{CallRef, RankLinks};
@@ -33,14 +33,14 @@ impl Leg {
     /// The calls whose bursts lie on the leg.
     pub fn bursts(&self, rank: &Rank, links: &RankLinks) -> Range<usize> {
         let lane_start = || rank.lanes[rank.lane_of(self.end_call as usize)].calls.start;
-        self.after_wait.map_or_else(lane_start, |wait| links.waits[wait as usize].call as usize + 1)
+        self.after_wait.map_or_else(lane_start, |wait| links.waits.at(wait as usize).call as usize + 1)
             ..self.end_call as usize + 1
     }
 
     pub fn times(&self, rank: &Rank, links: &RankLinks) -> Range<Nanos> {
         let lane_start = || rank.lanes[rank.lane_of(self.end_call as usize)].start;
-        self.after_wait.map_or_else(lane_start, |wait| links.waits[wait as usize].ready)
-            ..rank.entry[self.end_call as usize]
+        self.after_wait.map_or_else(lane_start, |wait| links.waits.at(wait as usize).ready)
+            ..rank.entry(self.end_call as usize)
     }
 }
 
@@ -63,12 +63,12 @@ pub fn walk(run: &Run) -> Vec<Vec<Leg>> {
         while let Some((index, end_call)) = here.take() {
             let (rank, waits) = (&trace.ranks[index], &graph.ranks[index].waits);
             let limit = if rank.lanes.len() == 1 { searched_to[index] } else { waits.len() };
-            searched_to[index] = partition_point_near_end(&waits[..limit], |wait| wait.call < end_call);
+            searched_to[index] = first_failing_near_end(0..limit, |wait| waits.at(wait).call < end_call);
             let first_call = rank.lanes[rank.lane_of(end_call as usize)].calls.start;
             let wait =
-                searched_to[index].checked_sub(1).filter(|&wait| waits[wait].call as usize >= first_call);
+                searched_to[index].checked_sub(1).filter(|&wait| waits.at(wait).call as usize >= first_call);
             legs[index].push(Leg { after_wait: wait.map(|wait| wait as u32), end_call });
-            next = wait.map(|wait| waits[wait].late);
+            next = wait.map(|wait| waits.at(wait).late);
             here = next.and_then(|late| Some((partition.local(late.rank)?, late.call)));
         }
         next = partition.reduce(next, Option::or);
@@ -99,10 +99,10 @@ impl RankPath {
         let mut before_thread = 0;
         for leg in legs {
             let (lane, bursts) = (&rank.lanes[rank.lane_of(leg.end_call as usize)], leg.bursts(rank, links));
-            let wait = leg.after_wait.map_or(&[][..], |wait| &links.waits[wait as usize..=wait as usize]);
-            tally.add_service(bursts.start - wait.len()..bursts.end - 1, wait);
+            let wait = leg.after_wait.map(|wait| links.waits.at(wait as usize));
+            tally.add_service(bursts.start - usize::from(wait.is_some())..bursts.end - 1, wait);
             tally.add_work(lane, bursts);
-            if wait.is_empty() {
+            if wait.is_none() {
                 late_start += lane.start - run.span.start;
                 before_thread += lane.start.saturating_sub(rank.lanes[0].start);
             }

@@ -21,8 +21,7 @@ pub struct Profile {
 
 fn edges(rank: &Rank, links: &RankLinks) -> Vec<Vec<Nanos>> {
     let of_lane = |lane: &critpath_trace::Lane| {
-        let waits =
-            links.waits_in(&lane.calls).iter().flat_map(|wait| [rank.entry[wait.call as usize], wait.ready]);
+        let waits = links.waits_in(&lane.calls).flat_map(|wait| [rank.entry(wait.call as usize), wait.ready]);
         [lane.start].into_iter().chain(waits).chain([rank.lane_end(lane)]).collect()
     };
     rank.lanes.iter().map(of_lane).collect()

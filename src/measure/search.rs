@@ -1,15 +1,18 @@
 //! Searching for something that is probably close by.
 
-/// `slice::partition_point`, in time that grows with the answer's distance from the end.
-#[inline]
-pub fn partition_point_near_end<T>(items: &[T], is_before: impl Fn(&T) -> bool) -> usize {
-    let (mut end, mut step) = (items.len(), 1);
-    while end >= step && !is_before(&items[end - step]) {
+use std::ops::Range;
+
+use critpath_trace::first_failing;
+
+/// [`first_failing`], in time that grows with the answer's distance from the end.
+#[inline(always)]
+pub fn first_failing_near_end(range: Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
+    let (mut end, mut step) = (range.end, 1);
+    while end >= range.start + step && !is_before(end - step) {
         end -= step;
-        step += step.div_ceil(2) * usize::from(items.len() - end >= 4);
+        step += step.div_ceil(2) * usize::from(range.end - end >= 4);
     }
-    let start = (end + 1).saturating_sub(step);
-    start + items[start.min(end)..end].partition_point(is_before)
+    first_failing((end + 1).saturating_sub(step).clamp(range.start, end)..end, is_before)
 }
 
 #[cfg(test)]
@@ -18,10 +21,9 @@ mod tests {
 
     #[test]
     fn it_agrees_with_a_plain_search() {
-        for length in 0..70 {
-            let items: Vec<usize> = (0..length).collect();
-            for answer in 0..=length {
-                assert_eq!(partition_point_near_end(&items, |&item| item < answer), answer);
+        for (start, length) in (0..70).flat_map(|length| [(0, length), (5, length)]) {
+            for answer in start..=start + length {
+                assert_eq!(first_failing_near_end(start..start + length, |index| index < answer), answer);
             }
         }
     }

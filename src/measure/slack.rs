@@ -65,7 +65,7 @@ pub fn near_critical(run: &Run) -> Vec<NearCritical> {
     for_each_slack(run, |index, call, work, slack| {
         let rank = &ranks[index];
         if rank.pieces.is_empty() {
-            by_site[index][rank.site[call].index()].add(OffPath::of(work, slack));
+            by_site[index][rank.site(call).index()].add(OffPath::of(work, slack));
         } else if slack > 0 {
             let lane = &rank.lanes[rank.lane_of(call)];
             for_each_work(rank, lane, call..call + 1, |work| {

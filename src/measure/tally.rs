@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use critpath_trace::{Lane, Nanos, Rank, RegionId, SiteId};
+use critpath_trace::{CallRow, Lane, Nanos, Rank, RegionId, SiteId};
 use rustc_hash::FxHashMap;
 
 use crate::graph::Wait;
@@ -37,15 +37,14 @@ impl<'a> Tally<'a> {
 
     /// Adds the service of `calls`, given their waits.
     #[inline]
-    pub fn add_service(&mut self, calls: Range<usize>, waits: &[Wait]) {
-        let Rank { entry, exit, site, .. } = self.rank;
+    pub fn add_service(&mut self, calls: Range<usize>, waits: impl IntoIterator<Item = Wait>) {
         for call in calls {
-            let total = &mut self.service[site[call].index()];
-            *total = total.wrapping_add(exit[call] - entry[call]);
+            let CallRow { entry, exit, site } = self.rank.calls.get(call);
+            self.service[site.index()] = self.service[site.index()].wrapping_add(exit - entry);
         }
         for wait in waits {
-            let total = &mut self.service[site[wait.call as usize].index()];
-            *total = total.wrapping_sub(wait.ready - entry[wait.call as usize]);
+            let CallRow { entry, site, .. } = self.rank.calls.get(wait.call as usize);
+            self.service[site.index()] = self.service[site.index()].wrapping_sub(wait.ready - entry);
         }
     }
 

@@ -65,11 +65,11 @@ impl Sums {
             let (is_main, starts_regions) = (lane.calls.start == 0, !rank.is_worker(lane));
             for (call, around_burst, around_call) in rank.parallel_regions(lane) {
                 let (burst, length) =
-                    (rank.entry[call] - rank.burst_start(lane, call), rank.exit[call] - rank.entry[call]);
+                    (rank.entry(call) - rank.burst_start(lane, call), rank.exit(call) - rank.entry(call));
                 let is_mpi = rank.site_of(call).role.is_call();
                 sums.work += burst;
                 sums.service += if is_mpi {
-                    rank.exit[call] - links.wait_of(call).map_or(rank.entry[call], |it| it.ready)
+                    rank.exit(call) - links.wait_of(call).map_or(rank.entry(call), |it| it.ready)
                 } else {
                     0
                 };
@@ -94,14 +94,14 @@ impl Sums {
                     sums.regions.entry(it.region.0).or_default()[0] += u64::from(it.folded.max(1));
                 }
                 if is_main && it.folded > 0 {
-                    sums.folded += rank.exit[call]
-                        - if is_fork { rank.entry[call] } else { rank.burst_start(lane, call) };
+                    sums.folded += rank.exit(call)
+                        - if is_fork { rank.entry(call) } else { rank.burst_start(lane, call) };
                 }
             }
         }
         for wait in &links.waits {
             let kind = WaitKind::OF_THREADS.iter().position(|&kind| kind == wait.kind);
-            kind.inspect(|&kind| sums.waits[kind] += wait.ready - rank.entry[wait.call as usize]);
+            kind.inspect(|&kind| sums.waits[kind] += wait.ready - rank.entry(wait.call as usize));
         }
         sums
     }

@@ -57,19 +57,19 @@ impl RankTotals {
             tally.add_work(lane, lane.calls.clone());
             let mut inside = 0;
             for call in lane.calls.clone() {
-                inside += rank.exit[call] - rank.entry[call];
+                inside += rank.exit(call) - rank.entry(call);
                 totals.calls += u64::from(rank.site_of(call).role.is_call() && run.span.holds(rank, call));
             }
             let work = rank.lane_end(lane) - lane.start - inside;
             (totals.work, totals.useful) = (totals.work.saturating_add(work), totals.useful.max(work));
         }
-        tally.add_service(0..rank.entry.len(), &links.waits);
+        tally.add_service(0..rank.calls.len(), &links.waits);
         let mut by_site = vec![0; rank.sites.len()];
         for wait in &links.waits {
             for sum in
-                [&mut totals.waits[wait.kind as usize], &mut by_site[rank.site[wait.call as usize].index()]]
+                [&mut totals.waits[wait.kind as usize], &mut by_site[rank.site(wait.call as usize).index()]]
             {
-                *sum = sum.saturating_add(wait.ready - rank.entry[wait.call as usize]);
+                *sum = sum.saturating_add(wait.ready - rank.entry(wait.call as usize));
             }
         }
         let waiting = (0..).zip(by_site).filter(|(_, time)| *time > 0);

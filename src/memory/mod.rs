@@ -35,3 +35,8 @@ pub fn set_bound(bytes: u64) {
 pub fn bound() -> Option<usize> {
     Some(BOUND.load(Ordering::Relaxed)).filter(|&bytes| bytes > 0)
 }
+
+#[cfg(all(test, target_os = "linux"))]
+pub fn is_in_scratch_file(block: &[u8]) -> bool {
+    scratch::holds(block.as_ptr().cast_mut())
+}

@@ -4,7 +4,7 @@
 //! guide because MPI spins. But some calls are lucky and keep the core. So a call that depends on others
 //! is held to what the quickest of its size took, and any other call to the usual time at its site.
 
-use critpath_trace::{Nanos, Role};
+use critpath_trace::{CallRow, Durations, Nanos, Role};
 
 use super::samples::{Sample, by_size, quantile, size_class};
 use crate::graph::{Need, WaitKind};
@@ -45,16 +45,16 @@ fn bytes_moved(needs: &[Need]) -> f64 {
 }
 
 /// For each rank of the partition, the longest service of each call.
-pub fn service_limits(run: &Run) -> Vec<Vec<Nanos>> {
+pub fn service_limits(run: &Run) -> Vec<Durations> {
     let mut samples = Vec::new();
     for (rank, links) in run.linked_ranks() {
         let mut waits = links.waits.iter().peekable();
         for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
             let call = needs[0].call;
             let ready =
-                waits.next_if(|wait| wait.call == call).map_or(rank.entry[call as usize], |wait| wait.ready);
+                waits.next_if(|wait| wait.call == call).map_or(rank.entry(call as usize), |wait| wait.ready);
             let bytes = bytes_moved(needs) as f32;
-            samples.push(Sample { bytes, time: (rank.exit[call as usize] - ready) as f32 });
+            samples.push(Sample { bytes, time: (rank.exit(call as usize) - ready) as f32 });
         }
     }
     let quickest: Vec<_> =
@@ -69,28 +69,25 @@ pub fn service_limits(run: &Run) -> Vec<Vec<Nanos>> {
 
     run.map_ranks(|rank, links| {
         let mut at_site = vec![Vec::new(); rank.sites.len()];
-        for (call, site) in rank.site.iter().enumerate() {
-            at_site[site.index()]
-                .push(Sample { bytes: 0.0, time: (rank.exit[call] - rank.entry[call]) as f32 });
+        for CallRow { entry, exit, site } in rank.calls.iter() {
+            at_site[site.index()].push(Sample { bytes: 0.0, time: (exit - entry) as f32 });
         }
         let usual = |mut samples: Vec<Sample>| {
             if samples.is_empty() { 0 } else { (ALLOWANCE * quantile(&mut samples, 0.5).1) as Nanos }
         };
         let usual: Vec<_> = at_site.into_iter().map(usual).collect();
-        let mut limits: Vec<_> = rank.site.iter().map(|site| usual[site.index()]).collect();
+        let mut limits: Durations = rank.calls.iter().map(|row| usual[row.site.index()]).collect();
         for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
-            limits[needs[0].call as usize] = by_class[size_class(bytes_moved(needs))];
+            limits.set(needs[0].call as usize, by_class[size_class(bytes_moved(needs))]);
         }
         let takes_its_time = |site: &critpath_trace::Site| {
             matches!(site.role, Role::Init | Role::Finalize | Role::Pause)
                 || run.trace.name(site.function).contains("File_")
         };
         let exempt: Vec<_> = rank.sites.iter().map(takes_its_time).collect();
-        limits
-            .iter_mut()
-            .zip(&rank.site)
-            .filter(|(_, site)| exempt[site.index()])
-            .for_each(|(limit, _)| *limit = Nanos::MAX);
+        (0..rank.calls.len())
+            .filter(|&call| exempt[rank.site(call).index()])
+            .for_each(|call| limits.set(call, Nanos::MAX));
         limits
     })
 }

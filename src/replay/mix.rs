@@ -23,7 +23,7 @@ impl<'a> Mix<'a> {
         let mut bursts = vec![Vec::new(); rank.sites.len()];
         for samples in rank.samples.chunk_by(|a, b| a.call == b.call) {
             let call = samples[0].call;
-            bursts[rank.site[call.index()].index()].push(((rank.burst(call.index()), call.0), samples));
+            bursts[rank.site(call.index()).index()].push(((rank.burst(call.index()), call.0), samples));
         }
         let pools_of = |mut bursts: Vec<((Nanos, u32), &[critpath_trace::Sample])>| {
             bursts.sort_unstable_by_key(|burst| burst.0);
@@ -51,7 +51,7 @@ impl<'a> Mix<'a> {
     /// For the burst before `call`.
     #[inline]
     pub fn mean(&self, call: usize) -> f64 {
-        let (pools, length) = (&self.pools[self.rank.site[call].index()], self.rank.burst(call));
+        let (pools, length) = (&self.pools[self.rank.site(call).index()], self.rank.burst(call));
         let pool = pools.partition_point(|pool| pool.0 <= (length, call as u32)).saturating_sub(1);
         match pools.get(pool) {
             Some(&(_, mean)) if mean != 0.0 && length > 0 => {

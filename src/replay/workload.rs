@@ -1,6 +1,6 @@
 //! The length of every burst of work, as a scenario changes it.
 
-use critpath_trace::{Nanos, Rank};
+use critpath_trace::{Durations, Nanos, Rank};
 use rayon::prelude::*;
 
 use super::mix::Mix;
@@ -10,7 +10,7 @@ use crate::run::places::{Work, for_each_work};
 
 /// For each rank of the partition, a column parallel to its calls.
 #[derive(Clone)]
-pub struct Workload(pub Vec<Vec<Nanos>>);
+pub struct Workload(pub Vec<Durations>);
 
 #[inline]
 pub(super) fn scaled(time: Nanos, factor: f64) -> Nanos {
@@ -19,16 +19,10 @@ pub(super) fn scaled(time: Nanos, factor: f64) -> Nanos {
 
 impl Workload {
     pub fn measured(run: &Run) -> Self {
-        Self(run.map_ranks(|rank, _| {
-            let mut bursts = Vec::with_capacity(rank.entry.len());
-            for lane in &rank.lanes {
-                bursts.extend(lane.calls.clone().map(|call| rank.entry[call] - rank.burst_start(lane, call)));
-            }
-            bursts
-        }))
+        Self(run.map_ranks(|rank, _| rank.bursts()))
     }
 
-    fn for_each_rank(&mut self, run: &Run, change: impl Fn(&mut [Nanos], &Rank) + Sync) {
+    fn for_each_rank(&mut self, run: &Run, change: impl Fn(&mut Durations, &Rank) + Sync) {
         let ranks = self.0.par_iter_mut().zip(&run.trace.ranks);
         ranks.for_each(|(bursts, rank)| change(bursts, rank));
     }
@@ -36,7 +30,7 @@ impl Workload {
     /// Each burst takes its CPU time. Several threads can use more than the burst lasted, so that is the limit.
     pub fn use_cpu_times(&mut self, run: &Run) {
         self.for_each_rank(run, |bursts, rank| {
-            bursts.iter_mut().zip(&rank.cpu).for_each(|(burst, &cpu)| *burst = cpu.min(*burst));
+            (0..).zip(&rank.cpu).for_each(|(call, &cpu)| bursts.change(call, |burst| burst.min(cpu)));
         });
     }
 
@@ -45,23 +39,21 @@ impl Workload {
         self.for_each_rank(run, |bursts, rank| {
             if let Some(by_frame) = factors_by_frame(changes, rank) {
                 let mix = Mix::new(rank, &by_frame.iter().map(|factor| factor - 1.0).collect::<Vec<_>>());
-                (0..)
-                    .zip(&mut *bursts)
-                    .for_each(|(call, burst)| *burst = scaled(*burst, 1.0 + mix.mean(call)));
+                (0..rank.calls.len())
+                    .for_each(|call| bursts.change(call, |burst| scaled(burst, 1.0 + mix.mean(call))));
             }
             let factor = speed_factor(changes, rank);
             if rank.pieces.is_empty() {
                 let by_site: Vec<_> = Work::at_each_site(rank).map(|work| factor(&work)).collect();
-                return bursts
-                    .iter_mut()
-                    .zip(&rank.site)
-                    .for_each(|(burst, site)| *burst = scaled(*burst, by_site[site.index()]));
+                return (0..rank.calls.len()).for_each(|call| {
+                    bursts.change(call, |burst| scaled(burst, by_site[rank.site(call).index()]))
+                });
             }
             for lane in &rank.lanes {
                 let (mut call, mut stretched) = (lane.calls.start, 0.0);
                 let mut close = |call: usize, stretched: f64| {
-                    let whole = (rank.entry[call] - rank.burst_start(lane, call)).max(1);
-                    bursts[call] = scaled(bursts[call], stretched / whole as f64);
+                    let whole = (rank.entry(call) - rank.burst_start(lane, call)).max(1);
+                    bursts.change(call, |burst| scaled(burst, stretched / whole as f64));
                 };
                 for_each_work(rank, lane, lane.calls.clone(), |work| {
                     if work.call != call {
@@ -76,7 +68,7 @@ impl Workload {
 
     /// In nanoseconds.
     pub fn total(&self) -> f64 {
-        self.0.iter().flatten().map(|&burst| burst as f64).sum()
+        self.0.iter().flat_map(Durations::iter).map(|burst| burst as f64).sum()
     }
 }
 

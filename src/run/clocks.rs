@@ -45,7 +45,8 @@ pub fn align(trace: &mut Trace, partition: &Partition) -> Option<String> {
         return None;
     }
     let clocks: Vec<Clock> = doubts.iter().map(|doubt| doubt.map(|(owner, _)| owner)).collect();
-    let end = trace.ranks.iter().filter_map(|rank| rank.exit.iter().max().copied()).max();
+    let end =
+        trace.ranks.iter().filter_map(|rank| rank.lanes.iter().map(|lane| rank.lane_end(lane)).max()).max();
     let end = partition.reduce(end.unwrap_or(0), Nanos::max) as f64 + 1.0;
 
     let stretch = |time: f64| (time / end * STRETCHES) as u8;
@@ -66,10 +67,7 @@ pub fn align(trace: &mut Trace, partition: &Partition) -> Option<String> {
     let lead = lines.values().map(|line| -line.shift).fold(0.0, f64::max);
     for rank in &mut trace.ranks {
         let line = lines.get(&clocks[rank.number as usize]).copied().unwrap_or_default();
-        let starts = rank.lanes.iter_mut().map(|lane| &mut lane.start);
-        for time in rank.entry.iter_mut().chain(&mut rank.exit).chain(starts) {
-            *time = (*time as f64 + line.at(*time as f64) + lead) as Nanos;
-        }
+        rank.move_times(|time| (time as f64 + line.at(time as f64) + lead) as Nanos);
     }
     if unaligned > 0 {
         return Some(format!(
@@ -99,7 +97,7 @@ fn by_messages(trace: &Trace, partition: &Partition, clocks: &[Clock], stretch: 
     let mut own = Vec::new();
     receipts(trace, partition, |rank, call, sent, bytes| {
         let (to, from) = (clocks[rank.number as usize], clocks[sent.of.rank as usize]);
-        let (entry, exit) = (rank.entry[call.index()], rank.exit[call.index()]);
+        let (entry, exit) = (rank.entry(call.index()), rank.exit(call.index()));
         if to != from {
             // A receive that lasted long was waiting, and returned when its message came.
             let was_awaited = (exit - entry) as f64 > 4.0 * LATENCY && bytes < SMALL_BYTES;
@@ -167,7 +165,7 @@ fn common_exits(rank: &Rank, ranks: u32) -> BTreeMap<(u64, usize), Nanos> {
             && (form.membership.size, form.membership.side) == (ranks, Side::Only);
         let is_brief = !form.may_return_early && f64::from(collective.bytes) < SMALL_BYTES * f64::from(ranks);
         if joins_all && is_brief && collective.completion == collective.post {
-            exits.push(((form.membership.communicator, *count), rank.exit[collective.post.index()]));
+            exits.push(((form.membership.communicator, *count), rank.exit(collective.post.index())));
         }
         *count += 1;
     }

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use critpath_trace::{CallId, Lane, Nanos, Rank, Share, Trace};
+use critpath_trace::{CallId, CallRow, Lane, Nanos, Rank, Share, Trace, first_failing};
 use rustc_hash::FxHashMap;
 
 use super::window::{Landmarks, Window};
@@ -62,8 +62,8 @@ fn parts(rank: &Rank) -> [Vec<Part>; 3] {
 fn outside(rank: &Rank, lane: &Lane, window: &Range<Nanos>) -> [Range<usize>; 2] {
     let inner = (lane.calls.start + 1).min(lane.calls.end - 1)..lane.calls.end.saturating_sub(2);
     let inner = inner.start..inner.end.max(inner.start);
-    let first = inner.start + rank.exit[inner.clone()].partition_point(|&exit| exit <= window.start);
-    let end = first + rank.entry[first..inner.end].partition_point(|&entry| entry < window.end);
+    let first = first_failing(inner.clone(), |call| rank.exit(call) <= window.start);
+    let end = first_failing(first..inner.end, |call| rank.entry(call) < window.end);
     [inner.start..first, end..inner.end]
 }
 
@@ -74,14 +74,17 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     rank.receives.retain(|_| receives.next() == Some(true));
     rank.collectives.retain(|_| collectives.next() == Some(true));
 
-    let mut stays = vec![true; rank.entry.len()];
+    let mut stays = vec![true; rank.calls.len()];
     let merged: Vec<_> = rank.lanes.iter().flat_map(|lane| outside(rank, lane, window)).collect();
     merged.iter().flat_map(|calls| calls.clone().skip(1)).for_each(|call| stays[call] = false);
     let posts = rank.receives.iter().map(|it| it.post).chain(rank.collectives.iter().map(|it| it.post));
     posts.for_each(|post| stays[post.index()] = true);
-    for call in (1..stays.len()).rev().filter(|&call| !stays[call]) {
-        rank.exit[call - 1] = rank.exit[call];
-    }
+    let merged = |call: usize| {
+        let swallowed = stays[call + 1..].iter().take_while(|stays| !**stays).count();
+        CallRow { exit: rank.exit(call + swallowed), ..rank.calls.get(call) }
+    };
+    rank.calls = (0..stays.len()).filter(|&call| stays[call]).map(merged).collect();
+    rank.cpu = rank.cpu.iter().zip(&stays).filter_map(|(&cpu, stays)| stays.then_some(cpu)).collect();
     let new_ids = stays.iter().scan(0, |count, &stays| {
         *count += u32::from(stays);
         Some(*count - 1)
@@ -95,10 +98,8 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     rank.absences.retain(|absence| stays[absence.call.index()]);
     rank.folded.retain(|(call, _)| stays[call.index()]);
     rank.tasks.retain(|task| stays[task.call.index()]);
-    (rank.sends.iter_mut().flat_map(|it| [&mut it.post, &mut it.completion]))
-        .chain(rank.receives.iter_mut().flat_map(|it| [&mut it.post, &mut it.completion]))
-        .chain(rank.collectives.iter_mut().flat_map(|it| [&mut it.post, &mut it.completion]))
-        .chain(rank.pieces.iter_mut().map(|piece| &mut piece.call))
+    rank.renumber_operations(|call| CallId(new_ids[call.index()]));
+    (rank.pieces.iter_mut().map(|piece| &mut piece.call))
         .chain(rank.samples.iter_mut().chain(&mut rank.samples_in_calls).map(|sample| &mut sample.call))
         .chain(rank.absences.iter_mut().map(|absence| &mut absence.call))
         .chain(rank.folded.iter_mut().map(|(call, _)| call))
@@ -108,15 +109,6 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     for lane in &mut rank.lanes {
         lane.calls = new_ids[lane.calls.start] as usize..new_ids[lane.calls.end - 1] as usize + 1;
     }
-    fn thinned<T: Copy>(column: &[T], stays: &[bool]) -> Vec<T> {
-        column.iter().zip(stays).filter_map(|(&value, stays)| stays.then_some(value)).collect()
-    }
-    (rank.entry, rank.exit, rank.cpu) =
-        [&rank.entry, &rank.exit, &rank.cpu].map(|column| thinned(column, &stays)).into();
-    rank.site = thinned(&rank.site, &stays);
-    rank.sends.shrink_to_fit();
-    rank.receives.shrink_to_fit();
-    rank.collectives.shrink_to_fit();
     rank.pieces.shrink_to_fit();
     rank.samples.shrink_to_fit();
     rank.samples_in_calls.shrink_to_fit();
@@ -140,7 +132,7 @@ pub fn read(
     let (mut kept, mut calls) = (FxHashMap::<Sequence, Range<u32>>::default(), 0);
     for trace in shares() {
         for rank in &trace?.ranks {
-            calls += rank.entry.len()
+            calls += rank.calls.len()
                 - rank
                     .lanes
                     .iter()
@@ -150,13 +142,13 @@ pub fn read(
             for (sequence, place, post, completion) in parts(rank).into_iter().flatten() {
                 let last_call = if completion == CallId::NEVER { post } else { completion };
                 let places = kept.entry(sequence).or_insert(Range { start: u32::MAX, end: 0 });
-                places.start = places.start.min(if rank.exit[last_call.index()] >= times.start {
+                places.start = places.start.min(if rank.exit(last_call.index()) >= times.start {
                     place
                 } else {
                     u32::MAX
                 });
                 places.end =
-                    places.end.max(if rank.entry[post.index()] <= times.end { place + 1 } else { 0 });
+                    places.end.max(if rank.entry(post.index()) <= times.end { place + 1 } else { 0 });
             }
         }
     }

@@ -43,7 +43,7 @@ pub fn turns(rank: &Rank) -> Vec<Turn> {
         counts.then_some(Turn { call: call.0, peer: channel.peer, is_send })
     };
     let mut turns: Vec<_> = sends.chain(receives).filter_map(turn).collect();
-    turns.sort_by_key(|turn| (rank.entry[turn.call as usize], turn.call));
+    turns.sort_by_key(|turn| (rank.entry(turn.call as usize), turn.call));
     turns
 }
 
@@ -68,7 +68,7 @@ fn contacts(rank: &Rank) -> Contacts {
     let both_ways = !rank.sends.is_empty() && !rank.receives.is_empty();
     let bursts =
         rank.lanes.iter().take(usize::from(peers.len() == 1)).flat_map(|lane| {
-            lane.calls.clone().map(move |call| rank.entry[call] - rank.burst_start(lane, call))
+            lane.calls.clone().map(move |call| rank.entry(call) - rank.burst_start(lane, call))
         });
     Contacts { peers: peers.len(), partner: peers.first().copied().filter(|_| both_ways), work: bursts.sum() }
 }

@@ -109,7 +109,7 @@ impl Run {
     ) -> Result<Self> {
         partition.adopt(&mut trace);
         let size = |rank: &critpath_trace::Rank| {
-            (rank.entry.len() + rank.sends.len() + rank.receives.len() + rank.collectives.len()) as u64
+            (rank.calls.len() + rank.sends.len() + rank.receives.len() + rank.collectives.len()) as u64
         };
         // The graph numbers them in 32 bits.
         if partition.reduce(trace.ranks.iter().map(size).sum(), u64::max) >= u32::MAX.into() {
@@ -222,13 +222,13 @@ fn final_call(rank: &Rank) -> Option<usize> {
 }
 
 fn extend_finalize(trace: &mut Trace, partition: &Partition) {
-    let last_entry = trace.ranks.iter().filter_map(|rank| Some(rank.entry[final_call(rank)?])).max();
+    let last_entry = trace.ranks.iter().filter_map(|rank| Some(rank.entry(final_call(rank)?))).max();
     let last_entry = partition.reduce(last_entry.unwrap_or(0), Nanos::max);
     for rank in &mut trace.ranks {
         if let Some(call) = final_call(rank) {
-            let end = last_entry.max(rank.exit[call + 1]);
-            rank.exit[call] = last_entry.max(rank.exit[call]);
-            (rank.entry[call + 1], rank.exit[call + 1]) = (end, end);
+            let end = last_entry.max(rank.exit(call + 1));
+            rank.calls.change(call, |row| row.exit = last_entry.max(row.exit));
+            rank.calls.change(call + 1, |row| (row.entry, row.exit) = (end, end));
         }
     }
 }

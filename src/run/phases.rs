@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use critpath_trace::{CollectiveForm, CollectiveKind, Lane, Rank};
+use critpath_trace::{CollectiveForm, CollectiveKind, Lane, Rank, first_failing};
 
 /// Whether a collective of this form makes each of `ranks` ranks wait for all the others.
 pub fn joins_everyone(form: &CollectiveForm, ranks: u32) -> bool {
@@ -42,10 +42,7 @@ pub fn phase_calls<'a>(
 ) -> impl Iterator<Item = Range<usize>> + 'a {
     let limits = ends.iter().map(|&end| match end as usize {
         end if lane.calls.contains(&end) => end + 1,
-        end => {
-            lane.calls.start
-                + rank.entry[lane.calls.clone()].partition_point(|&entry| entry <= rank.entry[end])
-        }
+        end => first_failing(lane.calls.clone(), |call| rank.entry(call) <= rank.entry(end)),
     });
     limits.chain([lane.calls.end]).scan(lane.calls.start, |start, limit| {
         let calls = *start..limit.max(*start);

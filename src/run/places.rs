@@ -6,7 +6,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use critpath_trace::{Lane, NameId, Nanos, Piece, Rank, RegionId, Role, Site, SiteId, Teamwork, Trace};
+use critpath_trace::{
+    CallRow, Lane, NameId, Nanos, Piece, Rank, RegionId, Role, Site, SiteId, Teamwork, Trace,
+};
 use serde::{Deserialize, Serialize};
 
 use super::Run;
@@ -163,8 +165,10 @@ impl Work {
 #[inline]
 pub fn for_each_work(rank: &Rank, lane: &Lane, calls: Range<usize>, mut visit: impl FnMut(Work)) {
     let mut pieces = &rank.pieces[rank.pieces.partition_point(|piece| piece.call.index() < calls.start)..];
+    let mut start = if calls.is_empty() { 0 } else { rank.burst_start(lane, calls.start) };
     for call in calls {
-        let (site, mut rest) = (rank.site[call], rank.entry[call] - rank.burst_start(lane, call));
+        let CallRow { entry, exit, site } = rank.calls.get(call);
+        let mut rest = entry - std::mem::replace(&mut start, exit);
         while let Some((&Piece { region, duration, .. }, later)) =
             pieces.split_first().filter(|(p, _)| p.call.index() == call)
         {

@@ -73,11 +73,11 @@ pub fn absence(rank: &Rank, call: usize) -> Nanos {
 /// When a sample of work was taken.
 pub fn time_of(rank: &Rank, sample: &Sample) -> Nanos {
     let (call, length) = (sample.call.index(), rank.burst(sample.call.index()));
-    rank.entry[call] - length + ((f64::from(sample.position) * length as f64) as Nanos).min(length)
+    rank.entry(call) - length + ((f64::from(sample.position) * length as f64) as Nanos).min(length)
 }
 
 pub fn time_in_call(rank: &Rank, sample: &Sample) -> Nanos {
-    let (entry, exit) = (rank.entry[sample.call.index()], rank.exit[sample.call.index()]);
+    let (entry, exit) = (rank.entry(sample.call.index()), rank.exit(sample.call.index()));
     exit.min(entry + (f64::from(sample.position) * (exit - entry) as f64) as Nanos)
 }
 
@@ -106,7 +106,7 @@ pub fn owners(rank: &Rank) -> Vec<NameId> {
 /// Keeps what lies within `window`. The rank's times are still whole.
 pub(super) fn clamp(rank: &mut Rank, window: &Range<Nanos>) {
     let inside = |time: Nanos| time.clamp(window.start, window.end);
-    let burst = |call: CallId| rank.entry[call.index()] - rank.burst(call.index())..rank.entry[call.index()];
+    let burst = |call: CallId| rank.entry(call.index()) - rank.burst(call.index())..rank.entry(call.index());
     let clamped = |sample: &Sample, time: Nanos, whole: Range<Nanos>| {
         let (start, end) = (inside(whole.start), inside(whole.end));
         let position = time.saturating_sub(start) as f32 / (end - start).max(1) as f32;
@@ -118,7 +118,7 @@ pub(super) fn clamp(rank: &mut Rank, window: &Range<Nanos>) {
         clamped(
             sample,
             time_in_call(rank, sample),
-            rank.entry[sample.call.index()]..rank.exit[sample.call.index()],
+            rank.entry(sample.call.index())..rank.exit(sample.call.index()),
         )
     });
     // Only its samples tell where in a burst the thread was on its processor.

@@ -104,7 +104,7 @@ pub fn trim(trace: &mut Trace, partition: &Partition) -> Result<Option<Range<Nan
         });
         // A call that waits at the end for what nobody recorded would pass for time in MPI itself.
         let entries =
-            beyond.into_iter().filter(|&call| rank.exit[call] > times.end).map(|call| rank.entry[call]);
+            beyond.into_iter().filter(|&call| rank.exit(call) > times.end).map(|call| rank.entry(call));
         end = entries.filter(|&entry| entry > times.start.midpoint(times.end)).fold(end, Nanos::min);
         rank.unresolved_receives = 0;
     }

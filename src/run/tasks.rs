@@ -54,12 +54,12 @@ pub fn tasks(run: &Run) -> (TaskKind, Vec<Task>) {
 
 /// The work in the bursts before `calls` of a lane.
 pub fn work_before(rank: &Rank, lane: &Lane, calls: Range<usize>) -> Nanos {
-    calls.map(|call| rank.entry[call] - rank.burst_start(lane, call)).sum()
+    calls.map(|call| rank.entry(call) - rank.burst_start(lane, call)).sum()
 }
 
 /// The phase of the burst before a call, given the calls that end the rank's phases.
 pub fn phase_of(rank: &Rank, ends: &[u32], call: usize) -> u32 {
-    let order = |call: usize| (rank.entry[call], call);
+    let order = |call: usize| (rank.entry(call), call);
     ends.partition_point(|&end| order(end as usize) < order(call)) as u32
 }
 

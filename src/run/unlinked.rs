@@ -21,7 +21,7 @@ fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, (Nanos, b
         _ => Waiting::Never,
     };
     let by_site: Vec<_> = rank.sites.iter().map(waiting).collect();
-    let mut is_linked = vec![false; rank.entry.len()];
+    let mut is_linked = vec![false; rank.calls.len()];
     let ends = rank.sends.iter().map(|it| it.completion).chain(rank.receives.iter().map(|it| it.completion));
     // The edges of a neighbourhood collective are posted by the call that starts it.
     let edges = rank
@@ -37,12 +37,13 @@ fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, (Nanos, b
     };
     let has_no_link = run.ranks() > 1 && rank.channels.is_empty() && rank.forms.iter().all(is_lifecycle);
     let mut found = BTreeMap::<u32, (Nanos, bool)>::new();
-    for (call, (site, is_linked)) in rank.site.iter().zip(is_linked).enumerate() {
+    for (call, (site, is_linked)) in rank.calls.iter().map(|row| row.site).zip(is_linked).enumerate() {
         let (waiting, site) = (by_site[site.index()], &rank.sites[site.index()]);
         let is_known = site.role == Role::Unlinked;
         if (is_known || !is_linked && waiting != Waiting::Never) && run.span.holds(rank, call) {
-            let time = rank.exit[call]
-                .saturating_sub(links.wait_of(call).map_or(rank.entry[call], |wait| wait.ready));
+            let time = rank
+                .exit(call)
+                .saturating_sub(links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready));
             let (sum, is_named) = found.entry(site.function.0).or_default();
             *sum = sum.saturating_add(time);
             *is_named |= is_known || waiting == Waiting::Later || has_no_link && time > 0;

@@ -140,13 +140,13 @@ impl Landmarks {
             let find = |role, moment| {
                 window
                     .names(moment)
-                    .then(|| (0..rank.entry.len()).find(|&call| rank.site_of(call).role == role))?
+                    .then(|| (0..rank.calls.len()).find(|&call| rank.site_of(call).role == role))?
             };
             let start = rank.lanes.iter().map(|lane| lane.start).min();
             Self {
                 whole: start.zip(rank.lanes.iter().map(|lane| rank.lane_end(lane)).max()),
-                init: find(Role::Init, Moment::Init).map(|call| rank.exit[call]),
-                finalize: find(Role::Finalize, Moment::Finalize).map(|call| rank.entry[call]),
+                init: find(Role::Init, Moment::Init).map(|call| rank.exit(call)),
+                finalize: find(Role::Finalize, Moment::Finalize).map(|call| rank.entry(call)),
             }
         };
         partition.reduce(trace.ranks.iter().map(of_rank).fold(Self::default(), Self::with), Self::with)
@@ -177,7 +177,7 @@ impl Span {
     /// Whether a call lies at least partly inside.
     #[inline]
     pub fn holds(&self, rank: &Rank, call: usize) -> bool {
-        !(self.cuts_start && rank.exit[call] <= self.start || self.cuts_end && rank.entry[call] >= self.end)
+        !(self.cuts_start && rank.exit(call) <= self.start || self.cuts_end && rank.entry(call) >= self.end)
     }
 
     fn clamp(&self, rank: &mut Rank, links: &mut RankLinks) {
@@ -196,21 +196,20 @@ impl Span {
         pieces.retain(|piece| piece.duration > 0);
         rank.pieces = pieces;
         for call in 0..rank.cpu.len() {
-            let (start, end) = (burst_start(rank, call), rank.entry[call]);
+            let (start, end) = (burst_start(rank, call), rank.entry(call));
             let kept = u128::from(rank.cpu[call]) * u128::from(inside(end) - inside(start));
             rank.cpu[call] = (kept / u128::from((end - start).max(1))) as Nanos;
         }
         let mut tasks = std::mem::take(&mut rank.tasks);
         tasks.retain(|task| {
-            rank.entry[task.call.index()] > self.start && burst_start(rank, task.call.index()) < self.end
+            rank.entry(task.call.index()) > self.start && burst_start(rank, task.call.index()) < self.end
         });
         rank.tasks = tasks;
 
-        let starts = rank.lanes.iter_mut().map(|lane| &mut lane.start);
-        starts.chain(&mut rank.entry).chain(&mut rank.exit).for_each(|time| *time = inside(*time));
-        links.waits.retain_mut(|wait| {
+        rank.move_times(inside);
+        links.waits.retain(|wait| {
             wait.ready = inside(wait.ready);
-            wait.ready > rank.entry[wait.call as usize]
+            wait.ready > rank.entry(wait.call as usize)
         });
     }
 }

@@ -11,7 +11,7 @@ use critpath_trace::Share;
 use petgraph::visit::{EdgeRef, IntoEdges, NodeCount, NodeIndexable, Reversed};
 
 use self::plain::{Plain, longest_paths};
-use self::random::{RandomRun, random_run, skewed_run};
+use self::random::{RandomRun, long_run, random_run, skewed_run};
 use crate::graph::view::View;
 use crate::graph::{Bond, WaitKind};
 use crate::measure::slack::for_each_slack;
@@ -179,7 +179,7 @@ fn wrong_clocks_are_repaired_and_the_work_is_kept() {
         for dependency in random.dependencies.iter().filter(|dependency| dependency.bond == Bond::Guaranteed)
         {
             let (of, on) = (dependency.of, dependency.on);
-            assert!(ranks[on.0].entry[on.1] <= ranks[of.0].exit[of.1], "seed {seed}");
+            assert!(ranks[on.0].entry(on.1) <= ranks[of.0].exit(of.1), "seed {seed}");
         }
         repairs += analysis.clock_repairs;
     }
@@ -239,6 +239,29 @@ fn any_number_of_partitions_gives_the_same_result() {
         let (whole, count) =
             (serde_json::to_string(&random.run().analyze()).unwrap(), [1, 2, 3, 7][seed as usize / 2 % 4]);
         assert_eq!(analysed_in_parts(&random, count), vec![whole; count], "seed {seed}");
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_bound_on_memory_changes_no_result_on_any_number_of_threads_and_partitions() {
+    let results = |random: &RandomRun| {
+        let run = random.run();
+        let faster = run.what_if(&Scenario::default().faster(Target::Rank(0), 2.0)).unwrap();
+        [serde_json::to_string(&run.analyze()).unwrap(), serde_json::to_string(&faster).unwrap()]
+    };
+    for seed in 0..6 {
+        let random = long_run(seed);
+        let (free, count) = (results(&random), 1 + seed as usize % 3);
+        // This leaves no room for columns in memory.
+        crate::memory::set_bound(1 << 24);
+        assert!(crate::memory::is_in_scratch_file(&vec![0; 1 << 12]));
+        let threads = rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap();
+        let (bounded, in_parts) =
+            (threads.install(|| results(&random)), analysed_in_parts(&random, count + 1));
+        crate::memory::set_bound(0);
+        assert_eq!(bounded, free, "seed {seed}");
+        assert_eq!(in_parts, vec![free[0].clone(); count + 1], "seed {seed}");
     }
 }
 

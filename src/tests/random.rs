@@ -60,6 +60,15 @@ pub fn random_run(seed: u64) -> RandomRun {
 }
 
 pub fn skewed_run(seed: u64, most_skew: Nanos) -> RandomRun {
+    run_of(seed, most_skew, 1..60)
+}
+
+/// Long enough for columns of several blocks.
+pub fn long_run(seed: u64) -> RandomRun {
+    run_of(seed, seed % 2 * 2000, 2000..3000)
+}
+
+fn run_of(seed: u64, most_skew: Nanos, steps: std::ops::Range<i32>) -> RandomRun {
     let mut random = StdRng::seed_from_u64(seed);
     let ranks = random.random_range(1..9);
     let mut simulation = Simulation {
@@ -74,7 +83,7 @@ pub fn skewed_run(seed: u64, most_skew: Nanos) -> RandomRun {
     for rank in 0..ranks {
         simulation.builders[rank].begin_lane(simulation.now[rank] + simulation.skew[rank]);
     }
-    for _ in 0..simulation.random.random_range(1..60) {
+    for _ in 0..simulation.random.random_range(steps) {
         match simulation.random.random_range(0..20) {
             0..8 => simulation.blocking_message(),
             8..12 => simulation.exchange(),

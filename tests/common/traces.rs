@@ -13,7 +13,7 @@ pub fn read(trace: &Path) -> Trace {
 /// How often each MPI function was called, over all ranks. A run of polls counts once.
 pub fn call_counts(trace: &Trace) -> BTreeMap<String, usize> {
     let mut counts = BTreeMap::new();
-    let sites = trace.ranks.iter().flat_map(|rank| (0..rank.site.len()).map(|call| rank.site_of(call)));
+    let sites = trace.ranks.iter().flat_map(|rank| (0..rank.calls.len()).map(|call| rank.site_of(call)));
     for site in sites.filter(|site| site.role.is_call()) {
         *counts.entry(trace.name(site.function).to_owned()).or_default() += 1;
     }

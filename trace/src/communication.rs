@@ -1,6 +1,6 @@
 //! One rank's side of messages and collectives. The analysis pairs the sides up.
 
-use crate::CallId;
+use crate::{CallId, Fields};
 
 /// Messages on one channel pair first in, first out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -144,4 +144,59 @@ pub struct Collective {
     pub form: u32,
     /// This member's own buffer, saturating: one block in a gather or scatter, and all its blocks in an exchange.
     pub bytes: u32,
+}
+
+/// An operation's fields begin with its posting call, and how many calls later it completes.
+#[inline(always)]
+fn fields(post: CallId, completion: CallId, [third, fourth]: [u64; 2]) -> [u64; 4] {
+    [post.0.into(), completion.0.wrapping_sub(post.0).into(), third, fourth]
+}
+
+#[inline(always)]
+fn calls([post, later, ..]: [u64; 4]) -> (CallId, CallId) {
+    (CallId(post as u32), CallId((post + later) as u32))
+}
+
+impl Fields for Send {
+    #[inline(always)]
+    fn to_fields(self) -> [u64; 4] {
+        fields(self.post, self.completion, [u64::from(self.channel) << 2 | self.mode as u64, self.bytes()])
+    }
+
+    #[inline(always)]
+    fn from_fields(fields @ [.., channel, bytes]: [u64; 4]) -> Self {
+        let mode = match channel % 4 {
+            0 => SendMode::Standard,
+            1 => SendMode::Synchronous,
+            _ => SendMode::Buffered,
+        };
+        let (post, completion) = calls(fields);
+        Self { completion, ..Self::new(post, (channel >> 2) as u32, bytes, mode) }
+    }
+}
+
+impl Fields for Receive {
+    #[inline(always)]
+    fn to_fields(self) -> [u64; 4] {
+        fields(self.post, self.completion, [self.channel.into(), self.is_probe.into()])
+    }
+
+    #[inline(always)]
+    fn from_fields(fields @ [.., channel, is_probe]: [u64; 4]) -> Self {
+        let (post, completion) = calls(fields);
+        Self { post, completion, channel: channel as u32, is_probe: is_probe != 0 }
+    }
+}
+
+impl Fields for Collective {
+    #[inline(always)]
+    fn to_fields(self) -> [u64; 4] {
+        fields(self.post, self.completion, [self.form.into(), self.bytes.into()])
+    }
+
+    #[inline(always)]
+    fn from_fields(fields @ [.., form, bytes]: [u64; 4]) -> Self {
+        let (post, completion) = calls(fields);
+        Self { post, completion, form: form as u32, bytes: bytes as u32 }
+    }
 }

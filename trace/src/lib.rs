@@ -7,6 +7,7 @@
 //! Readers fill a [`RankBuilder`] for each rank and pass the results to [`Trace::assemble`].
 
 mod builder;
+mod columns;
 mod communication;
 mod function;
 mod ids;
@@ -17,6 +18,7 @@ mod threads;
 mod trace;
 
 pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId, Sighting};
+pub use columns::{CallRow, CallTable, Durations, Fields, Packed, Packer, Unpacked, first_failing};
 pub use communication::{
     Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode, Side,
 };

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::{
-    Absence, CallId, Channel, Collective, CollectiveForm, Frame, NameId, Nanos, Receive, RegionId, Role,
-    Sample, Send, SiteId, ThreadCall,
+    Absence, CallId, CallRow, CallTable, Channel, Collective, CollectiveForm, Durations, Frame, NameId,
+    Nanos, Packed, Receive, RegionId, Role, Sample, Send, SiteId, ThreadCall,
 };
 
 /// One rank's calls, as columns that [`CallId`] indexes, lane after lane.
@@ -17,9 +17,7 @@ pub struct Rank {
     pub number: u32,
     /// The main thread first.
     pub lanes: Vec<Lane>,
-    pub entry: Vec<Nanos>,
-    pub exit: Vec<Nanos>,
-    pub site: Vec<SiteId>,
+    pub calls: CallTable,
     /// The CPU time of each burst, or empty where it was not recorded.
     pub cpu: Vec<Nanos>,
     /// In the order of their calls.
@@ -36,9 +34,9 @@ pub struct Rank {
     pub counts: Vec<Count>,
 
     /// Sends, receives and collectives are each in the order in which they were posted.
-    pub sends: Vec<Send>,
-    pub receives: Vec<Receive>,
-    pub collectives: Vec<Collective>,
+    pub sends: Packed<Send>,
+    pub receives: Packed<Receive>,
+    pub collectives: Packed<Collective>,
     /// Receives that were posted, and whose sender the trace never tells.
     pub unresolved_receives: u64,
 
@@ -162,9 +160,42 @@ pub struct LogicalEvent {
 }
 
 impl Rank {
+    #[inline(always)]
+    pub fn entry(&self, call: usize) -> Nanos {
+        self.calls.get(call).entry
+    }
+
+    #[inline(always)]
+    pub fn exit(&self, call: usize) -> Nanos {
+        self.calls.get(call).exit
+    }
+
+    #[inline(always)]
+    pub fn site(&self, call: usize) -> SiteId {
+        self.calls.get(call).site
+    }
+
+    /// Moves every time of the lanes and their calls. `moved` must keep times in order.
+    pub fn move_times(&mut self, moved: impl Fn(Nanos) -> Nanos) {
+        self.lanes.iter_mut().for_each(|lane| lane.start = moved(lane.start));
+        let row = |row: CallRow| CallRow { entry: moved(row.entry), exit: moved(row.exit), ..row };
+        self.calls = self.calls.iter().map(row).collect();
+    }
+
+    /// Gives the sends, receives and collectives the new numbers of their calls.
+    pub fn renumber_operations(&mut self, new: impl Fn(CallId) -> CallId) {
+        let renumber = |calls: [&mut CallId; 2]| {
+            calls.into_iter().filter(|call| **call != CallId::NEVER).for_each(|call| *call = new(*call));
+            true
+        };
+        self.sends.retain(|it| renumber([&mut it.post, &mut it.completion]));
+        self.receives.retain(|it| renumber([&mut it.post, &mut it.completion]));
+        self.collectives.retain(|it| renumber([&mut it.post, &mut it.completion]));
+    }
+
     #[inline]
     pub fn site_of(&self, call: usize) -> &Site {
-        &self.sites[self.site[call].index()]
+        &self.sites[self.site(call).index()]
     }
 
     /// The index in `lanes` of the lane that holds a call.
@@ -176,17 +207,30 @@ impl Rank {
     /// When the burst of work before a call of `lane` began.
     #[inline]
     pub fn burst_start(&self, lane: &Lane, call: usize) -> Nanos {
-        if call == lane.calls.start { lane.start } else { self.exit[call - 1] }
+        if call == lane.calls.start { lane.start } else { self.exit(call - 1) }
+    }
+
+    /// The length of the burst of work before each call.
+    pub fn bursts(&self) -> Durations {
+        let mut bursts = Durations::zeros(self.calls.len());
+        for lane in &self.lanes {
+            let mut start = lane.start;
+            for call in lane.calls.clone() {
+                let CallRow { entry, exit, .. } = self.calls.get(call);
+                bursts.set(call, entry - std::mem::replace(&mut start, exit));
+            }
+        }
+        bursts
     }
 
     /// The length of the burst of work before a call.
     #[inline]
     pub fn burst(&self, call: usize) -> Nanos {
-        self.entry[call] - self.burst_start(&self.lanes[self.lane_of(call)], call)
+        self.entry(call) - self.burst_start(&self.lanes[self.lane_of(call)], call)
     }
 
     #[inline]
     pub fn lane_end(&self, lane: &Lane) -> Nanos {
-        self.exit[lane.calls.end - 1]
+        self.exit(lane.calls.end - 1)
     }
 }

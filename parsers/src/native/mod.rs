@@ -60,7 +60,7 @@ pub(crate) fn calls_beyond(folder: &Folder, limit: u64) -> Option<u64> {
     let share = Share { index: sizes.len() / 2, count: sizes.len() };
     let sampled =
         Some(sizes[share.ranks(&sizes)].iter().sum::<u64>()).filter(|size| (1..limit / 4).contains(size));
-    let calls_in = |trace: Trace| trace.ranks.iter().map(|rank| rank.entry.len()).sum::<usize>() as f64;
+    let calls_in = |trace: Trace| trace.ranks.iter().map(|rank| rank.calls.len()).sum::<usize>() as f64;
     let measured = sampled.and_then(|size| Some(size as f64 / calls_in(read(folder, share).ok()?).max(1.0)));
     Some((bytes as f64 / measured.unwrap_or(USUAL_BYTES_A_CALL)) as u64).filter(|&calls| calls > limit)
 }

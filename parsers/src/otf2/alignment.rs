@@ -35,11 +35,7 @@ pub fn align(ledgers: &mut [Ledger]) -> Vec<Nanos> {
 }
 
 pub fn shift(rank: &mut Rank, by: Nanos) {
-    let starts = rank.lanes.iter_mut().map(|lane| &mut lane.start);
-    starts
-        .chain(&mut rank.entry)
-        .chain(&mut rank.exit)
-        .for_each(|time| *time = time.saturating_add(by).min(MAX_TIME));
+    rank.move_times(|time| time.saturating_add(by).min(MAX_TIME));
 }
 
 #[cfg(test)]

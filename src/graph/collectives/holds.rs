@@ -71,8 +71,8 @@ impl Hubs {
     }
 
     fn stay(&self, rank: &Rank, part: &Part) -> Stay {
-        let Collective { post, completion, bytes, .. } = *part.collective;
-        let (entry, exit) = part.exit(rank).map_or((0, 0), |exit| (rank.entry[completion.index()], exit));
+        let Collective { post, completion, bytes, .. } = part.collective;
+        let (entry, exit) = part.exit(rank).map_or((0, 0), |exit| (rank.entry(completion.index()), exit));
         let needed = self.junctions_of(rank, part).1.map_or(0, |(_, latest)| latest.time);
         // A member that left early needs only some of the others, and the trace does not say which.
         let left_early = needed > exit;
@@ -81,7 +81,7 @@ impl Hubs {
         Stay {
             collective: self.communicators[part.communicator].first_collective + u64::from(part.instance),
             arrival: Entry::new(rank, post),
-            is_immediate: rank.burst_start(lane, post.index()) == rank.entry[post.index()],
+            is_immediate: rank.burst_start(lane, post.index()) == rank.entry(post.index()),
             ready: if left_early { entry } else { entry.max(needed) },
             exit,
             completion: completion.0,

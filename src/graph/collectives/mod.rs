@@ -126,7 +126,7 @@ fn wait_kind(kind: CollectiveKind) -> WaitKind {
 
 /// One member's part in one collective.
 struct Part<'a> {
-    collective: &'a Collective,
+    collective: Collective,
     form: &'a CollectiveForm,
     communicator: usize,
     instance: u32,
@@ -138,7 +138,7 @@ impl Part<'_> {
     #[inline]
     fn exit(&self, rank: &Rank) -> Option<Nanos> {
         let completion = self.collective.completion;
-        (completion != CallId::NEVER).then(|| rank.exit[completion.index()])
+        (completion != CallId::NEVER).then(|| rank.exit(completion.index()))
     }
 }
 

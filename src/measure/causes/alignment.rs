@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use critpath_trace::{Collective, Lane, Nanos, Rank};
+use critpath_trace::{Collective, Lane, Nanos, Packed, Packer, Rank, Unpacked};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -17,15 +17,17 @@ use crate::run::phases::joins_members;
 type Awaited = (Nanos, u32);
 
 /// For each rank of this partition, a time for each of its waits.
-pub fn last_aligned(run: &Run) -> Vec<Vec<Nanos>> {
+pub fn last_aligned(run: &Run) -> Vec<Packed<Nanos>> {
     let ranks = run.trace.ranks.par_iter().zip(&run.graph.ranks).zip(awaited(run));
     let of_rank = ranks.map(|((rank, links), mut awaited)| {
         awaited.sort();
-        let mut collectives = Cow::from(&rank.collectives);
-        if !collectives.is_sorted_by_key(|collective| collective.completion) {
-            collectives.to_mut().sort_by_key(|collective| collective.completion);
+        let mut collectives = Cow::Borrowed(&rank.collectives);
+        if !collectives.iter().is_sorted_by_key(|collective| collective.completion) {
+            let mut sorted = Vec::from_iter(&rank.collectives);
+            sorted.sort_by_key(|collective| collective.completion);
+            collectives = Cow::Owned(sorted.into());
         }
-        let mut times = Vec::with_capacity(links.waits.len());
+        let mut times = Packer::default();
         for lane in &rank.lanes {
             align_lane(
                 rank,
@@ -37,7 +39,7 @@ pub fn last_aligned(run: &Run) -> Vec<Vec<Nanos>> {
                 &mut times,
             );
         }
-        times
+        times.finish()
     });
     of_rank.collect()
 }
@@ -69,11 +71,11 @@ fn awaited(run: &Run) -> Vec<Vec<Awaited>> {
 fn align_lane(
     rank: &Rank,
     lane: &Lane,
-    waits: &[Wait],
+    waits: Unpacked<Wait>,
     awaited: &[Awaited],
-    by_completion: &[Collective],
+    by_completion: &Packed<Collective>,
     ranks: u32,
-    times: &mut Vec<Nanos>,
+    times: &mut Packer<Nanos>,
 ) {
     let mut awaited = awaited.iter().peekable();
     let mut collectives = (by_completion.iter())
@@ -84,7 +86,7 @@ fn align_lane(
     let mut with_rank = FxHashMap::<u32, Nanos>::default();
     let mut with_members = FxHashMap::<u64, Nanos>::default();
     for wait in waits {
-        while let Some(&(time, waiter)) = awaited.next_if(|(time, _)| *time <= rank.entry[wait.call as usize])
+        while let Some(&(time, waiter)) = awaited.next_if(|(time, _)| *time <= rank.entry(wait.call as usize))
         {
             let latest = with_rank.entry(waiter).or_default();
             *latest = time.max(*latest);
@@ -101,7 +103,7 @@ fn align_lane(
         };
         // The rank did not wait in these, so it came last, unless it was free to leave early.
         while let Some((_, post, form)) = collectives.next_if(|(call, ..)| *call < wait.call) {
-            align(form, rank.entry[post.index()], !form.may_return_early);
+            align(form, rank.entry(post.index()), !form.may_return_early);
         }
         if let Some((.., form)) = collectives.next_if(|(call, ..)| *call == wait.call) {
             since = since.max(align(form, wait.ready, wait.bond.is_forced() || !form.may_return_early));

@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use critpath_trace::{Lane, Nanos, Rank};
+use critpath_trace::{Lane, Nanos, Packed, Rank};
 use rustc_hash::FxHashMap;
 
-use crate::graph::Wait;
-use crate::measure::search::partition_point_near_end;
+use crate::graph::{RankLinks, Wait};
+use crate::measure::search::first_failing_near_end;
 use crate::run::places::{Place, for_each_work};
 
 /// Longer stretches use running sums.
@@ -18,10 +18,11 @@ const SHORT: usize = 128;
 pub struct History<'a> {
     pub rank: &'a Rank,
     pub lane: &'a Lane,
-    /// The lane's own.
-    pub waits: &'a [Wait],
+    /// The rank's, and the first that is the lane's.
+    pub waits: &'a Packed<Wait>,
+    pub first_wait: usize,
     work_sums: Option<WorkSums>,
-    wait_sums: Vec<Nanos>,
+    wait_sums: Packed<Nanos>,
 }
 
 /// The work at each place before every `stride`-th call.
@@ -54,8 +55,9 @@ impl WorkSums {
 }
 
 impl<'a> History<'a> {
-    pub fn new(rank: &'a Rank, lane: &'a Lane, waits: &'a [Wait]) -> Self {
-        Self { rank, lane, waits, work_sums: None, wait_sums: Vec::new() }
+    pub fn new(rank: &'a Rank, lane: &'a Lane, links: &'a RankLinks) -> Self {
+        let (waits, first_wait) = (&links.waits, links.first_wait(lane.calls.start));
+        Self { rank, lane, waits, first_wait, work_sums: None, wait_sums: Packed::default() }
     }
 
     /// The calls up to `last` whose bursts began at `since` or later.
@@ -65,7 +67,7 @@ impl<'a> History<'a> {
         if self.lane.start >= since {
             return first..last + 1;
         }
-        first + 1 + partition_point_near_end(&self.rank.exit[first..last], |&exit| exit < since)..last + 1
+        first_failing_near_end(first..last, |call| self.rank.exit(call) < since) + 1..last + 1
     }
 
     /// Visits the work in the bursts before `calls`. A place may come more than once.
@@ -106,17 +108,19 @@ impl<'a> History<'a> {
     #[inline]
     pub fn waiting(&mut self, waits: Range<usize>) -> Nanos {
         let rank = self.rank;
-        let length = |wait: &Wait| wait.ready - rank.entry[wait.call as usize];
+        let length = |wait: Wait| wait.ready - rank.entry(wait.call as usize);
         if waits.len() <= SHORT {
-            return self.waits[waits].iter().map(length).sum();
+            return self.waits.within(waits).map(length).sum();
         }
         if self.wait_sums.is_empty() {
-            let sums = self.waits.iter().scan(0, |sum, wait| {
-                *sum += length(wait);
-                Some(*sum)
-            });
+            let own = self.waits.within(self.first_wait..self.waits.len());
+            let sums =
+                own.take_while(|wait| (wait.call as usize) < self.lane.calls.end).scan(0, |sum, wait| {
+                    *sum += length(wait);
+                    Some(*sum)
+                });
             self.wait_sums = [0].into_iter().chain(sums).collect();
         }
-        self.wait_sums[waits.end] - self.wait_sums[waits.start]
+        self.wait_sums.at(waits.end - self.first_wait) - self.wait_sums.at(waits.start - self.first_wait)
     }
 }

@@ -12,15 +12,16 @@ mod by_function;
 mod history;
 
 use std::cmp::Reverse;
+use std::collections::VecDeque;
 
-use critpath_trace::Nanos;
+use critpath_trace::{Nanos, Packed};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 pub use self::by_function::FunctionCause;
 use self::by_function::{Ledger, Seen};
 use self::history::History;
-use super::search::partition_point_near_end;
+use super::search::first_failing_near_end;
 use crate::graph::{CallRef, Direction, Step, fetch_whole};
 use crate::run::Run;
 use crate::run::places::{Activity, Place};
@@ -82,13 +83,13 @@ impl Excess {
 
 struct LaneState<'a> {
     history: History<'a>,
-    since: &'a [Nanos],
+    since: &'a Packed<Nanos>,
     /// The sweep has passed this call's exit and the waits from `waits_left` on.
     call: usize,
     waits_left: usize,
-    /// What the next wait inherits for each nanosecond that it lasts, and how that changes at each wait.
+    /// What the next wait inherits for each nanosecond that it lasts, and how that changes at it and the earlier ones.
     rate: i64,
-    rate_changes: Vec<i64>,
+    rate_changes: VecDeque<i64>,
     costs: FxHashMap<Place, i128>,
 }
 
@@ -98,12 +99,19 @@ impl LaneState<'_> {
         let (History { rank, lane, waits, .. }, back) = (&self.history, Direction::Backward);
         fetch_whole(*lane);
         Direction::Forward.fetch(&rank.sites, 0);
-        back.fetch(&rank.entry, self.call);
-        back.fetch(&rank.exit, self.call);
-        back.fetch(&rank.site, self.call);
-        back.fetch(waits, self.waits_left);
-        back.fetch(self.since, self.waits_left);
-        back.fetch(&self.rate_changes, self.waits_left);
+        back.fetch(rank.calls.storage(), self.call);
+        back.fetch_packed(waits, self.waits_left);
+        back.fetch_packed(self.since, self.waits_left);
+        Direction::Forward.fetch(self.rate_changes.as_slices().0, 0);
+    }
+
+    #[inline(always)]
+    fn change_rate(&mut self, wait: usize, by: i64) {
+        let distance = self.waits_left - 1 - wait;
+        while self.rate_changes.len() <= distance {
+            self.rate_changes.push_back(0);
+        }
+        self.rate_changes[distance] = self.rate_changes[distance].wrapping_add(by);
     }
 }
 
@@ -153,21 +161,18 @@ pub fn causes(run: &Run) -> (Vec<Cause>, Vec<FunctionCause>) {
 }
 
 impl<'a> Court<'a> {
-    fn new(run: &'a Run, since: &'a [Vec<Nanos>]) -> Self {
+    fn new(run: &'a Run, since: &'a [Packed<Nanos>]) -> Self {
         let (mut lanes, mut first_lanes) = (Vec::new(), Vec::new());
         for ((rank, links), since) in run.linked_ranks().zip(since) {
             first_lanes.push(lanes.len());
-            lanes.extend(rank.lanes.iter().map(|lane| {
-                let waits = links.waits_in(&lane.calls);
-                LaneState {
-                    history: History::new(rank, lane, waits),
-                    since: &since[links.first_wait(lane.calls.start)..],
-                    call: lane.calls.end - 1,
-                    waits_left: waits.len(),
-                    rate: 0,
-                    rate_changes: vec![0; waits.len()],
-                    costs: FxHashMap::default(),
-                }
+            lanes.extend(rank.lanes.iter().map(|lane| LaneState {
+                history: History::new(rank, lane, links),
+                since,
+                call: lane.calls.end - 1,
+                waits_left: links.first_wait(lane.calls.end),
+                rate: 0,
+                rate_changes: VecDeque::new(),
+                costs: FxHashMap::default(),
             }));
         }
         let excess = Excess { by_place: vec![0; Place::bound(&run.trace)], touched: Vec::new() };
@@ -190,12 +195,12 @@ impl<'a> Court<'a> {
 
         loop {
             let lane = &mut self.lanes[index];
-            let last = lane.history.waits[..lane.waits_left].last();
+            let last = lane.history.waits.get(lane.waits_left.wrapping_sub(1));
             let Some(wait) = last.filter(|wait| wait.call as usize >= lane.call) else { return };
             lane.waits_left -= 1;
-            lane.rate = lane.rate.wrapping_add(lane.rate_changes[lane.waits_left]);
+            lane.rate = lane.rate.wrapping_add(lane.rate_changes.pop_front().unwrap_or(0));
             let (since, length) =
-                (lane.since[lane.waits_left], wait.ready - lane.history.rank.entry[wait.call as usize]);
+                (lane.since.at(lane.waits_left), wait.ready - lane.history.rank.entry(wait.call as usize));
             let cost = length as f64 * (1.0 + lane.rate as f64 / RATE_UNITS);
             let active_since = since.max(lane.history.lane.start);
             let claim = Claim { late: wait.late, since, active_since, wait: length, cost };
@@ -241,8 +246,10 @@ impl<'a> Court<'a> {
             self.shares.push((Place::LATE_START, (history.lane.start - active_since) as i64));
         }
 
-        let last = partition_point_near_end(&history.waits[..lane.waits_left], |wait| wait.call < late.call);
-        let first = partition_point_near_end(&history.waits[..last], |wait| wait.ready <= since);
+        let History { waits, first_wait, .. } = *history;
+        let last =
+            first_failing_near_end(first_wait..lane.waits_left, |wait| waits.at(wait).call < late.call);
+        let first = first_failing_near_end(first_wait..last, |wait| waits.at(wait).ready <= since);
         let explained =
             history.waiting(first..last) + self.shares.iter().map(|(_, time)| *time as Nanos).sum::<Nanos>();
         if explained < wait {
@@ -258,9 +265,9 @@ impl<'a> Court<'a> {
         }
         if first < last {
             let rate = (rate * RATE_UNITS + 0.5) as i64;
-            lane.rate_changes[last - 1] = lane.rate_changes[last - 1].wrapping_add(rate);
-            if let Some(change) = lane.rate_changes[..first].last_mut() {
-                *change = change.wrapping_sub(rate);
+            lane.change_rate(last - 1, rate);
+            if first > first_wait {
+                lane.change_rate(first - 1, rate.wrapping_neg());
             }
         }
     }

@@ -69,7 +69,7 @@ pub fn mpi_by_caller(run: &Run, totals: &Totals, path: &CriticalPath) -> Vec<Mpi
         summed(rank.samples_in_calls.iter().filter_map(|sample| {
             let call = sample.call.index();
             let waits = links.wait_of(call).is_some_and(|wait| time_in_call(rank, sample) < wait.ready);
-            let key = (Activity::service(rank, rank.site[call]), waits, door(rank, sample, &working)?);
+            let key = (Activity::service(rank, rank.site(call)), waits, door(rank, sample, &working)?);
             Some((key, sample.weight as Nanos))
         }))
     });

@@ -84,7 +84,7 @@ struct Part {
 
 impl Part {
     fn of(rank: &Rank, bursts: &[Range<usize>]) -> Self {
-        let place = |call: usize| Place::of(rank, rank.site[call], rank.site_of(call).region);
+        let place = |call: usize| Place::of(rank, rank.site(call), rank.site_of(call).region);
         let samples = || bursts.iter().flat_map(|calls| of_calls(&rank.samples, calls));
         let absences = || bursts.iter().flat_map(|calls| of_calls(&rank.absences, calls));
         if rank.samples.is_empty() && rank.absences.is_empty() {

@@ -54,7 +54,7 @@ pub fn exchanges(run: &Run) -> Vec<Exchange> {
     let (mut sites, mut messages_s) = (BTreeMap::<(Activity, Payload), Sums>::new(), 0.0);
     let key = |index: usize, part: &Part| {
         let rank = &run.trace.ranks[index];
-        (Activity::service(rank, rank.site[part.call as usize]), part.payload)
+        (Activity::service(rank, rank.site(part.call as usize)), part.payload)
     };
     for (index, ((rank, links), legs)) in run.linked_ranks().zip(walk(run)).enumerate() {
         for part in &network.parts[index] {
@@ -68,7 +68,7 @@ pub fn exchanges(run: &Run) -> Vec<Exchange> {
             let first =
                 bursts.start.saturating_sub(1).max(rank.lanes[rank.lane_of(bursts.start)].calls.start);
             for call in first..bursts.end - 1 {
-                let service = seconds(rank.exit[call].saturating_sub(rank.entry[call].max(start)));
+                let service = seconds(rank.exit(call).saturating_sub(rank.entry(call).max(start)));
                 if let Some(part) = network.parts_of(index, call).next() {
                     let (sums, cost) = (sites.entry(key(index, part)).or_default(), network.fit.cost(part));
                     sums.on_path += service;

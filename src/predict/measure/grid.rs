@@ -110,7 +110,7 @@ impl Grid {
         cuts.iter_mut().for_each(|cuts| cuts.sections.truncate(count));
         let mut work: Vec<_> =
             ranks.par_iter().zip(&cuts).map(|(rank, cuts)| section_work(rank, &cuts.sections)).collect();
-        let site_of = |&call: &u32| Some(ranks[0].site[call as usize]);
+        let site_of = |&call: &u32| Some(ranks[0].site(call as usize));
         let sites: Vec<_> = cuts[0].sections.iter().map(site_of).chain([None]).collect();
         let serial = match centre {
             Some(centre) => take_centre_serial(ranks[centre], &cuts[centre].sections, &mut work[centre]),

@@ -46,7 +46,7 @@ impl Visit {
 }
 
 pub fn service((rank, links): (&Rank, &RankLinks), call: usize) -> f64 {
-    seconds(rank.exit[call] - links.wait_of(call).map_or(rank.entry[call], |wait| wait.ready))
+    seconds(rank.exit(call) - links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready))
 }
 
 pub fn polls(rank: &Rank, call: usize) -> bool {
@@ -54,7 +54,7 @@ pub fn polls(rank: &Rank, call: usize) -> bool {
 }
 
 pub fn work_after(rank: &Rank, call: usize) -> f64 {
-    seconds(rank.entry[call + 1] - rank.exit[call])
+    seconds(rank.entry(call + 1) - rank.exit(call))
 }
 
 /// Tells a master's work from its naps between polls, which the trace counts as work too.
@@ -69,7 +69,7 @@ impl Naps {
         let mut clean = vec![(0.0, 0.0); rank.sites.len()];
         for call in rank.lanes.iter().flat_map(|lane| lane.calls.start..lane.calls.end - 1) {
             if polls(rank, call + 1) && Self::folded_into(rank, call) == 0 {
-                let (sum, count) = &mut clean[rank.site[call].index()];
+                let (sum, count) = &mut clean[rank.site(call).index()];
                 (*sum, *count) = (*sum + work_after(rank, call), *count + 1.0);
             }
         }
@@ -79,13 +79,13 @@ impl Naps {
     /// How many gaps between polls the burst after a call holds.
     fn folded_into(rank: &Rank, call: usize) -> u64 {
         let found = rank.folded.binary_search_by_key(&(call + 1), |(folded, _)| folded.index());
-        let spins = seconds(rank.exit[call + 1] - rank.entry[call + 1]) > work_after(rank, call);
+        let spins = seconds(rank.exit(call + 1) - rank.entry(call + 1)) > work_after(rank, call);
         found.ok().filter(|_| !spins).map_or(0, |index| rank.folded[index].1)
     }
 
     fn work_after(&mut self, rank: &Rank, call: usize) -> f64 {
         let burst = work_after(rank, call);
-        let work = match (Self::folded_into(rank, call), self.clean[rank.site[call].index()]) {
+        let work = match (Self::folded_into(rank, call), self.clean[rank.site(call).index()]) {
             _ if polls(rank, call) && polls(rank, call + 1) => 0.0,
             (0, _) => burst,
             (gaps, (_, 0.0)) => burst / (gaps as f64 + 1.0),
@@ -108,8 +108,8 @@ pub fn generations((rank, links): (&Rank, &RankLinks)) -> Vec<Nanos> {
                 // The sends before this one end the old generation or announce the new.
                 let calls = turns[after_receive..=index].iter().map(|turn| turn.call as usize);
                 let first = calls
-                    .max_by_key(|&call| rank.entry[call].saturating_sub(rank.exit[call.saturating_sub(1)]));
-                starts.extend(first.map(|call| rank.entry[call]));
+                    .max_by_key(|&call| rank.entry(call).saturating_sub(rank.exit(call.saturating_sub(1))));
+                starts.extend(first.map(|call| rank.entry(call)));
             }
             idle.remove(&turn.peer);
             busy.insert(turn.peer);
@@ -136,8 +136,8 @@ fn answered(turns: &[Turn]) -> Vec<bool> {
 /// At each site, the median service of the calls that did not wait.
 fn prompt_services(linked @ (rank, links): (&Rank, &RankLinks)) -> Vec<f64> {
     let mut by_site = vec![Vec::new(); rank.sites.len()];
-    for call in (0..rank.entry.len()).filter(|&call| links.wait_of(call).is_none() && !polls(rank, call)) {
-        by_site[rank.site[call].index()].push(service(linked, call));
+    for call in (0..rank.calls.len()).filter(|&call| links.wait_of(call).is_none() && !polls(rank, call)) {
+        by_site[rank.site(call).index()].push(service(linked, call));
     }
     by_site.into_iter().map(median).collect()
 }
@@ -175,12 +175,12 @@ impl<'a> Desk<'a> {
         let (rank, mut open, mut batches) = (self.linked.0, 0.0, 0);
         let (ends, turns) = (phase_ends(rank, ranks), farm::turns(rank));
         let phase = |&Turn { call, .. }: &Turn| {
-            let generation = generations.partition_point(|&start| start <= rank.entry[call as usize]);
+            let generation = generations.partition_point(|&start| start <= rank.entry(call as usize));
             (phase_of(rank, &ends, call as usize), generation)
         };
         for batch in turns.chunk_by(|a, b| phase(a) == phase(b)) {
             let [first, last] = [batch[0], batch[batch.len() - 1]].map(|turn| turn.call as usize);
-            open += seconds(rank.exit[last].saturating_sub(rank.exit[first]));
+            open += seconds(rank.exit(last).saturating_sub(rank.exit(first)));
             batches += 1;
             self.book(batch[0], 0.0);
             batch.windows(2).for_each(|pair| self.step(pair[0], pair[1]));
@@ -227,7 +227,7 @@ impl<'a> Desk<'a> {
             if links.wait_of(call).is_some() {
                 // A busy master never waits, and still pays what the call costs then.
                 let time = service(self.linked, call);
-                let cost = time.min(self.prompt_services[rank.site[call].index()]);
+                let cost = time.min(self.prompt_services[rank.site(call).index()]);
                 (own, self.latency) = (own + cost, self.latency + time - cost);
             } else if !polls(rank, call) {
                 own += service(self.linked, call);

@@ -156,7 +156,7 @@ impl OffCore {
         for (rank, &load) in run.trace.ranks.iter().filter(|rank| !rank.lanes.is_empty()).zip(&loads) {
             let free = (1.0 - load).max(1e-6);
             let bursts = rank.lanes.iter().flat_map(|lane| {
-                lane.calls.clone().map(move |call| (rank.entry[call] - rank.burst_start(lane, call), call))
+                lane.calls.clone().map(move |call| (rank.entry(call) - rank.burst_start(lane, call), call))
             });
             let surprises: Vec<_> =
                 bursts.map(|(wall, call)| seconds(wall) - seconds(rank.cpu[call].min(wall)) / free).collect();

@@ -1,6 +1,6 @@
 //! A run as phases: its time split into serial work, the slowest task of each phase, and overheads.
 
-use critpath_trace::{Nanos, Rank, Role};
+use critpath_trace::{Durations, Nanos, Rank, Role};
 
 use super::class::Class;
 use super::communication::{Exchange, exchanges};
@@ -114,7 +114,7 @@ fn is_start_up(rank: &Rank, call: usize) -> bool {
 }
 
 /// An ideal network, on which each burst takes the mean of its rank's bursts between the same two sites.
-struct Steady(Vec<Vec<Nanos>>);
+struct Steady(Vec<Durations>);
 
 impl Timing for Steady {
     fn start(&mut self, _lane: LaneRef, _measured: Nanos) -> Nanos {
@@ -122,11 +122,11 @@ impl Timing for Steady {
     }
 
     fn fetch(&self, rank: usize, call: usize) {
-        Direction::Forward.fetch(&self.0[rank], call);
+        Direction::Forward.fetch(self.0[rank].storage(), call);
     }
 
-    fn entry(&mut self, rank: usize, call: usize, start: Nanos, _work: Nanos) -> Nanos {
-        start + self.0[rank][call]
+    fn entry(&self, rank: usize, call: usize, start: Nanos, _work: Nanos) -> Nanos {
+        start + self.0[rank].get(call)
     }
 
     fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
@@ -136,16 +136,16 @@ impl Timing for Steady {
 
 fn steady_length(run: &Run) -> f64 {
     let bursts = run.map_ranks(|rank, _| {
-        let kind = |call: usize| (rank.site[call.saturating_sub(1)], rank.site[call]);
+        let kind = |call: usize| (rank.site(call.saturating_sub(1)), rank.site(call));
         let mut sums = rustc_hash::FxHashMap::<_, (Nanos, u64)>::default();
         for lane in &rank.lanes {
             for call in lane.calls.clone() {
                 let (sum, count) = sums.entry(kind(call)).or_default();
                 (*sum, *count) =
-                    (sum.saturating_add(rank.entry[call] - rank.burst_start(lane, call)), *count + 1);
+                    (sum.saturating_add(rank.entry(call) - rank.burst_start(lane, call)), *count + 1);
             }
         }
-        (0..rank.entry.len()).map(|call| sums[&kind(call)]).map(|(sum, count)| sum / count).collect()
+        (0..rank.calls.len()).map(|call| sums[&kind(call)]).map(|(sum, count)| sum / count).collect()
     });
     seconds(run.graph.sweep(&run.trace, &run.partition, &mut Steady(bursts)).0)
 }

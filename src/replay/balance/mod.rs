@@ -4,7 +4,7 @@ mod parts;
 
 use std::ops::Range;
 
-use critpath_trace::{Nanos, Rank};
+use critpath_trace::{Durations, Nanos, Rank};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -107,8 +107,9 @@ impl Loads {
         self.longest[(self.longest.len() - 1) / 2]
     }
 
-    /// Balances `replay`, which takes `elapsed` with the `unbalanced` workload that it has, and returns its new time.
-    pub fn balance(
+    /// The time with these loads evened out. `replay` has the workload that they were taken from, as `unbalanced` gives
+    /// it, and then takes `elapsed`.
+    pub fn evened(
         &self,
         run: &Run,
         replay: &mut Replay,
@@ -116,16 +117,31 @@ impl Loads {
         elapsed: Nanos,
         unbalanced: impl FnOnce() -> Workload,
     ) -> Nanos {
+        self.best_shift(run, replay, selection, elapsed, unbalanced).0
+    }
+
+    /// Leaves `replay` with the workload that was tried last, which need not be the best.
+    fn best_shift(
+        &self,
+        run: &Run,
+        replay: &mut Replay,
+        selection: &Selection,
+        elapsed: Nanos,
+        unbalanced: impl FnOnce() -> Workload,
+    ) -> (Nanos, Shift) {
         self.even_out(run, &mut replay.workload, None, selection, Shift::InProportion);
         let balanced = replay.elapsed(run);
         let stands_out =
             self.longest[self.longest.len() - 1] as f64 > STANDS_OUT * self.usual_longest() as f64;
         if !stands_out || elapsed.saturating_sub(balanced) as f64 >= ENOUGH * self.imbalance {
-            return balanced;
+            return (balanced, Shift::InProportion);
         }
-        let mut other = unbalanced();
-        self.even_out(run, &mut other, None, selection, Shift::FromLongest);
-        keep_faster(run, replay, balanced, other)
+        replay.replace_workload(unbalanced);
+        self.even_out(run, &mut replay.workload, None, selection, Shift::FromLongest);
+        match replay.elapsed(run) {
+            other if other <= balanced => (other, Shift::FromLongest),
+            _ => (balanced, Shift::InProportion),
+        }
     }
 
     /// Gives every rank the mean in each phase. `before` is the workload that these loads were taken from, if
@@ -142,22 +158,23 @@ impl Loads {
         ranks.filter(|(_, ((_, rank), _))| !rank.lanes.is_empty()).for_each(
             |(number, ((bursts, rank), links))| {
                 let (parts, ends) = (parts(rank, selection), phase_ends(rank, run.ranks()));
-                let before = before.map(|before| before.0[number].as_slice());
+                let before = before.map(|before| &before.0[number]);
                 let (own, _) = parts.by_phase(before.unwrap_or(bursts), &ends);
                 for (index, lane) in rank.lanes.iter().enumerate() {
                     for ((calls, &own), &mean) in phase_calls(rank, lane, &ends).zip(&own).zip(&self.means) {
                         let growth = if shift == Shift::InProportion { MOST_GROWTH } else { 1.0 };
                         if own > 0 && mean <= growth * own as f64 {
                             let factor = mean / own as f64;
-                            let part =
-                                |bursts: &[Nanos], call| parts.of(lane, call, before.unwrap_or(bursts)[call]);
+                            let part = |bursts: &Durations, call| {
+                                parts.of(lane, call, before.unwrap_or(bursts).get(call))
+                            };
                             let level = (shift == Shift::FromLongest).then(|| {
                                 level(calls.clone().map(|call| part(bursts, call)).collect(), factor)
                             });
                             for call in calls {
                                 let old = part(bursts, call);
                                 let new = level.map_or_else(|| scaled(old, factor), |level| old.min(level));
-                                bursts[call] = bursts[call].saturating_sub(old).saturating_add(new);
+                                bursts.change(call, |burst| burst.saturating_sub(old).saturating_add(new));
                             }
                         } else if index == 0 && mean > 0.0 && !calls.is_empty() {
                             fill_idle_time(run, bursts, rank, links, calls, mean - own as f64);
@@ -175,33 +192,29 @@ impl Loads {
 /// sites put work in a row that ranks do side by side, if they end it with different calls.
 pub fn balance(run: &Run, replay: &mut Replay, selection: &Selection) -> Nanos {
     let (before, elapsed) = (replay.workload.clone(), replay.elapsed(run));
-    let balanced =
-        Loads::new(run, &before, selection).balance(run, replay, selection, elapsed, || before.clone());
+    let loads = Loads::new(run, &before, selection);
+    let (balanced, shift) = loads.best_shift(run, replay, selection, elapsed, || before.clone());
     let sites = if let Selection::Everything = selection { by_site(run) } else { Vec::new() };
-    if sites.len() < 2 {
-        return balanced;
+    if sites.len() >= 2 {
+        replay.replace_workload(|| before.clone());
+        for site in &sites {
+            Loads::new(run, &before, site).even_out(
+                run,
+                &mut replay.workload,
+                Some(&before),
+                site,
+                Shift::InProportion,
+            );
+        }
+        let site_by_site = replay.elapsed(run);
+        if site_by_site <= balanced {
+            return site_by_site;
+        }
     }
-    let mut site_by_site = before.clone();
-    for site in &sites {
-        Loads::new(run, &before, site).even_out(
-            run,
-            &mut site_by_site,
-            Some(&before),
-            site,
-            Shift::InProportion,
-        );
-    }
-    keep_faster(run, replay, balanced, site_by_site)
-}
-
-/// Gives a replay that takes `elapsed` the `other` workload unless that is slower, and returns its time.
-fn keep_faster(run: &Run, replay: &mut Replay, elapsed: Nanos, other: Workload) -> Nanos {
-    let first = std::mem::replace(&mut replay.workload, other);
-    let with_other = replay.elapsed(run);
-    if elapsed < with_other {
-        replay.workload = first;
-    }
-    elapsed.min(with_other)
+    // To have kept the best workload would have taken the memory of a third.
+    replay.workload = before;
+    loads.even_out(run, &mut replay.workload, None, selection, shift);
+    balanced
 }
 
 /// The heaviest sites each alone, and the rest together.
@@ -220,7 +233,7 @@ fn by_site(run: &Run) -> Vec<Selection> {
 /// Adds work to a phase of a main lane where it was idle: in its waits, and from its end to the run's.
 fn fill_idle_time(
     run: &Run,
-    bursts: &mut [Nanos],
+    bursts: &mut Durations,
     rank: &Rank,
     links: &RankLinks,
     calls: Range<usize>,
@@ -228,10 +241,10 @@ fn fill_idle_time(
 ) {
     let lane = &rank.lanes[0];
     let after_end = if calls.end == lane.calls.end { run.span.end - rank.lane_end(lane) } else { 0 };
-    let waits = links.waits_in(&calls).iter();
-    let pauses = waits.map(|wait| (wait.call as usize, wait.ready - rank.entry[wait.call as usize]));
+    let waits = links.waits_in(&calls);
+    let pauses = waits.map(|wait| (wait.call as usize, wait.ready - rank.entry(wait.call as usize)));
     let idle = pauses.clone().map(|(_, time)| time).sum::<Nanos>() + after_end;
-    let mut add = |call: usize, time: Nanos| bursts[call] = bursts[call].saturating_add(time);
+    let mut add = |call: usize, time: Nanos| bursts.change(call, |burst| burst.saturating_add(time));
     if idle == 0 {
         return add(calls.end - 1, work as Nanos);
     }

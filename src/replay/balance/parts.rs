@@ -1,6 +1,6 @@
 //! The part of each burst that a selection holds.
 
-use critpath_trace::{Lane, Nanos, Rank};
+use critpath_trace::{Durations, Lane, Nanos, Rank};
 
 use crate::replay::mix::Mix;
 use crate::replay::target::Selection;
@@ -43,14 +43,14 @@ impl<F: Fn(&Work) -> bool> Parts<'_, F> {
         }
         match (&self.of_functions, &self.whole_bursts) {
             (Some(mix), _) => scaled(current, mix.mean(call)).min(current),
-            (_, Some(by_site)) => current * Nanos::from(by_site[self.rank.site[call].index()]),
+            (_, Some(by_site)) => current * Nanos::from(by_site[self.rank.site(call).index()]),
             _ => self.of_pieces(lane, call, current),
         }
     }
 
     fn sleep(&self, place: Place, call: usize) -> Nanos {
         let is_here =
-            |_: &_| Place::of(self.rank, self.rank.site[call], self.rank.site_of(call).region) == place;
+            |_: &_| Place::of(self.rank, self.rank.site(call), self.rank.site_of(call).region) == place;
         let absence = of_calls(&self.rank.absences, &(call..call + 1)).first().filter(is_here);
         absence.map_or(0, |absence| absence.duration.saturating_sub(absence.displaced))
     }
@@ -65,11 +65,11 @@ impl<F: Fn(&Work) -> bool> Parts<'_, F> {
     }
 
     /// The selected work in each phase, and the longest selected part of a burst.
-    pub fn by_phase(&self, bursts: &[Nanos], ends: &[u32]) -> (Vec<Nanos>, Nanos) {
+    pub fn by_phase(&self, bursts: &Durations, ends: &[u32]) -> (Vec<Nanos>, Nanos) {
         let (mut work, mut longest) = (vec![0 as Nanos; ends.len() + 1], 0);
         for lane in &self.rank.lanes {
             for (sum, calls) in work.iter_mut().zip(phase_calls(self.rank, lane, ends)) {
-                for part in calls.map(|call| self.of(lane, call, bursts[call])) {
+                for part in calls.map(|call| self.of(lane, call, bursts.get(call))) {
                     (*sum, longest) = (sum.saturating_add(part), longest.max(part));
                 }
             }
@@ -79,8 +79,8 @@ impl<F: Fn(&Work) -> bool> Parts<'_, F> {
 }
 
 /// The selected part of the burst before each call, as measured.
-pub fn selected_bursts(rank: &Rank, selection: &Selection) -> Vec<Nanos> {
+pub fn selected_bursts(rank: &Rank, selection: &Selection) -> Durations {
     let parts = parts(rank, selection);
     let calls = rank.lanes.iter().flat_map(|lane| lane.calls.clone().map(move |call| (lane, call)));
-    calls.map(|(lane, call)| parts.of(lane, call, rank.entry[call] - rank.burst_start(lane, call))).collect()
+    calls.map(|(lane, call)| parts.of(lane, call, rank.entry(call) - rank.burst_start(lane, call))).collect()
 }

@@ -67,7 +67,7 @@ pub fn parts(trace: &Trace, rank: &Rank) -> Vec<Part> {
         (communicates && collective.completion != CallId::NEVER && form.membership.size > 1).then(|| Part {
             call: collective.completion.0,
             function: rank.site_of(post).function,
-            payload: payloads[rank.site[post].index()],
+            payload: payloads[rank.site(post).index()],
             only_gives: form.kind == CollectiveKind::AllToOne && !is_root,
             is_root,
             is_blocking: collective.completion == collective.post,

@@ -92,14 +92,14 @@ impl Observed {
         let (mut observed, mut transfers) = (Self::default(), Vec::<Transfer>::new());
         for (index, (rank, links)) in run.linked_ranks().enumerate() {
             let since = |call: usize, start: Nanos| {
-                service(index, call, rank.exit[call].saturating_sub(start)) as f32
+                service(index, call, rank.exit(call).saturating_sub(start)) as f32
             };
             for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
                 let call = needs[0].call as usize;
                 list_transfers(
                     needs,
                     WaitKind::LateSender,
-                    rank.entry[call],
+                    rank.entry(call),
                     junctions,
                     run.eager_limit,
                     &mut transfers,
@@ -109,7 +109,7 @@ impl Observed {
                     *bytes += transfer.bytes;
                     Some((transfer.start, *bytes))
                 });
-                let awaited = bytes_from.filter(|(start, _)| *start >= rank.entry[call]);
+                let awaited = bytes_from.filter(|(start, _)| *start >= rank.entry(call));
                 let awaited =
                     awaited.map(|(start, bytes)| Sample { bytes: bytes as f32, time: since(call, start) });
                 let rate = |sample: &Sample| sample.bytes.max(SMALL_BYTES as f32) / sample.time;
@@ -117,13 +117,13 @@ impl Observed {
                     (Some(sample), _) => observed.messages.push(sample),
                     (_, Some(last)) => observed
                         .receipts
-                        .push(Sample { bytes: last.bytes as f32, time: since(call, rank.entry[call]) }),
+                        .push(Sample { bytes: last.bytes as f32, time: since(call, rank.entry(call)) }),
                     _ => {}
                 }
             }
             for part in parts[index].iter().filter(|part| part.is_blocking) {
                 let call = part.call as usize;
-                let time = since(call, links.wait_of(call).map_or(rank.entry[call], |wait| wait.ready));
+                let time = since(call, links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready));
                 let samples = &mut observed.collectives.entry(kind_of(part)).or_insert((*part, Vec::new())).1;
                 samples.push(Sample { bytes: part.bytes as f32, time });
             }
@@ -135,7 +135,7 @@ impl Observed {
                 sends.map(|send| send.post.index()).filter(|&call| links.wait_of(call).is_none()).take(1000);
             observed
                 .small_sends
-                .extend(calls.map(|call| Sample { bytes: 0.0, time: since(call, rank.entry[call]) }));
+                .extend(calls.map(|call| Sample { bytes: 0.0, time: since(call, rank.entry(call)) }));
         }
         observed
     }

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{NameId, Nanos, Rank, Teamwork};
+use critpath_trace::{Durations, NameId, Nanos, Rank, Teamwork};
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::rounds::rounds;
@@ -35,7 +35,7 @@ fn expected_largest(count: f64) -> f64 {
 }
 
 impl Region {
-    fn all(rank: &Rank, bursts: &[Nanos]) -> BTreeMap<NameId, Self> {
+    fn all(rank: &Rank, bursts: &Durations) -> BTreeMap<NameId, Self> {
         let mut regions = BTreeMap::<NameId, Self>::new();
         // A nested team's time is within that of the thread that started it.
         for round in rounds(rank).into_iter().filter(|round| round.members[0].start < rank.lanes[0].calls.end)
@@ -57,11 +57,11 @@ impl Region {
             }
             let releases = round.members.iter().flat_map(|calls| rank.thread_calls_in(calls));
             for it in releases.filter(|it| rank.teamwork_of(it.call.index()) == Some(Teamwork::Release)) {
-                *region.held.entry(it.key).or_default() += bursts[it.call.index()] as f64;
+                *region.held.entry(it.key).or_default() += bursts.get(it.call.index()) as f64;
             }
             let in_mpi = round.members[0].clone().filter(|&call| rank.site_of(call).role.is_call());
             region.span += (round.span(rank)
-                - in_mpi.map(|call| rank.exit[call] - rank.entry[call]).sum::<Nanos>())
+                - in_mpi.map(|call| rank.exit(call) - rank.entry(call)).sum::<Nanos>())
                 as f64;
         }
         let threads = rank.thread_count() as usize;
@@ -143,8 +143,11 @@ impl<'a> ThreadModel<'a> {
             for (call, around_burst, around_call) in rank.parallel_regions(main) {
                 burst += changed(rank.burst(call), around_burst);
                 match rank.teamwork_of(call) {
-                    Some(_) => burst += changed(rank.exit[call] - rank.entry[call], around_call),
-                    None => (bursts[place], burst, place) = (burst, 0, place + 1),
+                    Some(_) => burst += changed(rank.exit(call) - rank.entry(call), around_call),
+                    None => {
+                        bursts.set(place, std::mem::take(&mut burst));
+                        place += 1;
+                    }
                 }
             }
         }

@@ -5,7 +5,7 @@ pub mod rounds;
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{NameId, Nanos, Rank, Teamwork, ThreadCall};
+use critpath_trace::{Durations, NameId, Nanos, Rank, Teamwork, ThreadCall};
 
 use self::rounds::rounds;
 use super::Replay;
@@ -16,17 +16,18 @@ use crate::run::Run;
 pub const LINKED: Nanos = Nanos::MAX;
 
 fn length(rank: &Rank, call: usize) -> Nanos {
-    rank.exit[call] - rank.entry[call]
+    rank.exit(call) - rank.entry(call)
 }
 
 impl Replay {
     /// Gives the calls for which `length` has an answer that length, whatever they waited for.
     fn fix(&mut self, run: &Run, length: impl Fn(usize, &ThreadCall, Teamwork) -> Option<Nanos>) {
-        let fixed = self.fixed.get_or_insert_with(|| run.map_ranks(|rank, _| vec![LINKED; rank.entry.len()]));
+        let fixed =
+            self.fixed.get_or_insert_with(|| run.map_ranks(|rank, _| Durations::endless(rank.calls.len())));
         for (index, (rank, fixed)) in run.trace.ranks.iter().zip(fixed).enumerate() {
             for it in &rank.thread_calls {
                 let new = rank.teamwork_of(it.call.index()).and_then(|kind| length(index, it, kind));
-                fixed[it.call.index()] = new.unwrap_or(LINKED).min(fixed[it.call.index()]);
+                fixed.change(it.call.index(), |old| new.unwrap_or(LINKED).min(old));
             }
         }
     }
@@ -53,7 +54,7 @@ impl Replay {
             let calls = rank.lanes.iter().take(1).flat_map(|main| rank.parallel_regions(main));
             calls
                 .filter(|(_, region, _)| *region == NameId::EMPTY)
-                .for_each(|(call, ..)| bursts[call] /= threads);
+                .for_each(|(call, ..)| bursts.change(call, |burst| burst / threads));
         }
     }
 
@@ -65,7 +66,7 @@ impl Replay {
     pub fn free_meetings(&mut self, run: &Run) {
         let limits = run.map_ranks(|rank, links| {
             let (mut limits, mut at_site) =
-                (vec![Nanos::MAX; rank.entry.len()], vec![[0, 0]; rank.sites.len()]);
+                (Durations::endless(rank.calls.len()), vec![[0, 0]; rank.sites.len()]);
             let is_meeting = |it: &&ThreadCall| {
                 !matches!(rank.teamwork_of(it.call.index()), Some(Teamwork::Lock | Teamwork::Tasks))
             };
@@ -76,9 +77,10 @@ impl Replay {
                 .filter(|it| it.folded == 0)
                 .map(|it| it.call.index())
             {
-                let [waited, whole] = &mut at_site[rank.site[call].index()];
-                *waited += links.wait_of(call).map_or(0, |wait| wait.ready - rank.entry[call]);
-                (*whole, limits[call]) = (*whole + length(rank, call), 0);
+                let [waited, whole] = &mut at_site[rank.site(call).index()];
+                *waited += links.wait_of(call).map_or(0, |wait| wait.ready - rank.entry(call));
+                *whole += length(rank, call);
+                limits.set(call, 0);
             }
             for call in rank
                 .thread_calls
@@ -87,8 +89,8 @@ impl Replay {
                 .filter(|it| it.folded > 0)
                 .map(|it| it.call.index())
             {
-                let [waited, whole] = at_site[rank.site[call].index()];
-                limits[call] = scaled(length(rank, call), waited as f64 / whole.max(1) as f64);
+                let [waited, whole] = at_site[rank.site(call).index()];
+                limits.set(call, scaled(length(rank, call), waited as f64 / whole.max(1) as f64));
             }
             limits
         });
@@ -101,25 +103,28 @@ impl Replay {
         &mut self,
         run: &Run,
         is_wanted: impl Fn(NameId) -> bool,
-        selected: impl Fn(&Rank) -> Vec<Nanos>,
+        selected: impl Fn(&Rank) -> Durations,
     ) {
         let mut kept_by_rank = Vec::new();
         for (rank, bursts) in run.trace.ranks.iter().zip(&mut self.workload.0) {
             let mut parts = selected(rank);
-            (0..).zip(&mut parts).for_each(|(call, part)| {
-                *part = scaled(bursts[call], *part as f64 / rank.burst(call).max(1) as f64).min(bursts[call])
-            });
+            for (call, burst) in bursts.iter().enumerate() {
+                parts.change(call, |part| {
+                    scaled(burst, part as f64 / rank.burst(call).max(1) as f64).min(burst)
+                });
+            }
             let mut gains = BTreeMap::<NameId, [f64; 2]>::new();
             for round in rounds(rank).into_iter().filter(|round| is_wanted(round.region)) {
-                let longest = |bursts: &[Nanos]| round.sums(bursts).max().unwrap_or(0) as f64;
+                let longest = |bursts: &Durations| round.sums(bursts).max().unwrap_or(0) as f64;
                 let (before, own) = (longest(bursts), Vec::from_iter(round.sums(&parts)));
                 let mean = own.iter().sum::<Nanos>() / own.len() as Nanos;
                 for (calls, own) in round.members.iter().zip(own) {
                     for call in calls.clone() {
-                        let new = scaled(parts[call], mean as f64 / own.max(1) as f64);
-                        (bursts[call], parts[call]) = (bursts[call] - parts[call] + new, new);
+                        let new = scaled(parts.get(call), mean as f64 / own.max(1) as f64);
+                        bursts.change(call, |burst| burst - parts.get(call) + new);
+                        parts.set(call, new);
                     }
-                    bursts[calls.end - 1] += if own == 0 { mean } else { 0 };
+                    bursts.change(calls.end - 1, |burst| burst + if own == 0 { mean } else { 0 });
                 }
                 let [gain, span] = gains.entry(round.region).or_default();
                 (*gain, *span) = (*gain + before - longest(bursts), *span + round.span(rank) as f64);
@@ -134,7 +139,7 @@ impl Replay {
                 .iter()
                 .filter(|it| it.folded > 0 && rank.teamwork_of(it.call.index()) != Some(Teamwork::Fork));
             for (call, &kept) in sums.filter_map(|it| Some((it.call.index(), kept.get(&it.region)?))) {
-                bursts[call] = scaled(bursts[call], kept);
+                bursts.change(call, |burst| scaled(burst, kept));
             }
             kept_by_rank.push(kept);
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use critpath_trace::{NameId, Nanos, Rank, Teamwork};
+use critpath_trace::{Durations, NameId, Nanos, Rank, Teamwork};
 use rustc_hash::FxHashMap;
 
 pub struct Round {
@@ -13,8 +13,8 @@ pub struct Round {
 
 impl Round {
     /// Each member's sum of a column that is parallel to the calls.
-    pub fn sums<'a>(&'a self, column: &'a [Nanos]) -> impl Iterator<Item = Nanos> + 'a {
-        self.members.iter().map(|calls| column[calls.clone()].iter().sum())
+    pub fn sums<'a>(&'a self, column: &'a Durations) -> impl Iterator<Item = Nanos> + 'a {
+        self.members.iter().map(|calls| calls.clone().map(|call| column.get(call)).sum())
     }
 
     /// How long it lasts for its first thread, with the call that starts it.
@@ -22,8 +22,8 @@ impl Round {
         let calls = &self.members[0];
         let is_fork =
             matches!(rank.teamwork_of(calls.start - 1), Some(Teamwork::Fork | Teamwork::NestedFork));
-        rank.exit[calls.end - 1]
-            - if is_fork { rank.entry[calls.start - 1] } else { rank.exit[calls.start - 1] }
+        rank.exit(calls.end - 1)
+            - if is_fork { rank.entry(calls.start - 1) } else { rank.exit(calls.start - 1) }
     }
 
     pub fn has(&self, rank: &Rank, kind: Teamwork) -> bool {

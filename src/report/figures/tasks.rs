@@ -54,7 +54,7 @@ pub fn of_run(run: &Run) -> Vec<Figure> {
         // Phases that end at different places do different things, so one law cannot fit them all.
         let ending = |task: &Task| {
             let rank = &run.trace.ranks[run.partition.local(task.rank).unwrap_or(0)];
-            Activity::service(rank, rank.site[task.calls.end - 1])
+            Activity::service(rank, rank.site(task.calls.end - 1))
         };
         let work =
             summed(run.partition.concatenate(summed(tasks.iter().map(|task| (ending(task), task.work)))));

@@ -120,7 +120,7 @@ impl<'a> Layout<'a> {
     ) {
         let (links, rank, origin) =
             (&self.run.graph.ranks[rank], &self.run.trace.ranks[rank], self.run.span.start);
-        let (lane, mut waits) = (&rank.lanes[lane], links.waits_in(&calls).iter().peekable());
+        let (lane, mut waits) = (&rank.lanes[lane], links.waits_in(&calls).peekable());
         let mut now = rank.burst_start(lane, calls.start);
         for_each_work(rank, lane, calls, |work| {
             let mut until = |end: Nanos, state, activity, role, late| {
@@ -132,12 +132,12 @@ impl<'a> Layout<'a> {
             };
             let start = until(0, WORK, Activity::work(work.place(rank)), Role::Other, None);
             let end = until(start + work.duration, WORK, Activity::work(work.place(rank)), Role::Other, None);
-            if end == rank.entry[work.call] {
+            if end == rank.entry(work.call) {
                 let (activity, role) = (Activity::service(rank, work.site), rank.site_of(work.call).role);
                 if let Some(wait) = waits.next_if(|wait| wait.call as usize == work.call) {
                     until(wait.ready, 2 + wait.kind as u8, activity, role, Some(wait.late));
                 }
-                until(rank.exit[work.call], SERVICE, activity, role, None);
+                until(rank.exit(work.call), SERVICE, activity, role, None);
             }
         });
     }
@@ -212,7 +212,7 @@ impl<'a> Layout<'a> {
                     from as u64,
                     send.time - span.start,
                     to as u64,
-                    rank.exit[call.index()] - span.start,
+                    rank.exit(call.index()) - span.start,
                 ]);
             }
         });
@@ -296,7 +296,7 @@ impl Timeline {
         let names =
             partition.concatenate(rows.iter().map(|lanes| (layout.row_name(lanes), lanes[0].lane)).collect());
         let shown_calls = |rank: &critpath_trace::Rank| {
-            (0..rank.entry.len()).filter(|&call| run.span.holds(rank, call)).count()
+            (0..rank.calls.len()).filter(|&call| run.span.holds(rank, call)).count()
         };
         let parts =
             partition.sum(ranks.iter().map(|rank| (shown_calls(rank) + rank.pieces.len()) as u64).sum());

@@ -8,12 +8,13 @@ mod table;
 pub use operations::{CollectiveId, ReceiveId, SendId};
 pub use stacks::Sighting;
 
+use self::operations::Operations;
 use self::polls::PollRun;
 use self::stacks::Untied;
 use self::table::Table;
 use crate::{
-    CallId, Channel, CollectiveForm, Count, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME, MarkedTask,
-    NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint, ThreadCall,
+    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME,
+    MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint, ThreadCall,
 };
 
 /// Takes one lane after another, and each lane's events in time order.
@@ -36,6 +37,7 @@ pub struct RankBuilder {
     region: RegionId,
     /// Each with the lane's work when it began.
     open_tasks: Vec<MarkedTask>,
+    operations: Operations,
     polls: PollRun,
     untied: Untied,
 }
@@ -55,6 +57,7 @@ impl RankBuilder {
             work: 0,
             region: RegionId::ROOT,
             open_tasks: Vec::new(),
+            operations: Operations::default(),
             polls: PollRun::default(),
             untied: Untied::default(),
         };
@@ -93,7 +96,7 @@ impl RankBuilder {
     pub fn begin_lane(&mut self, start: Nanos) {
         self.end_lane(0);
         self.now = start.min(MAX_TIME);
-        self.lane = Some((self.now, self.rank.entry.len()));
+        self.lane = Some((self.now, self.rank.calls.len()));
     }
 
     /// Ends the open lane, if any, at `end` or at its last event, and closes its regions and tasks.
@@ -105,8 +108,8 @@ impl RankBuilder {
         let function = self.name("end of the run");
         let site = self.site(function, Role::End, NameId::EMPTY);
         self.call(site, end, end);
-        self.tie_to_calls(start, first_call..self.rank.entry.len());
-        self.rank.lanes.push(Lane { start, calls: first_call..self.rank.entry.len() });
+        self.tie_to_calls(start, first_call..self.rank.calls.len());
+        self.rank.lanes.push(Lane { start, calls: first_call..self.rank.calls.len() });
         (self.lane, self.region, self.work) = (None, RegionId::ROOT, 0);
     }
 
@@ -131,24 +134,22 @@ impl RankBuilder {
 
     /// Says that a call may have waited for something that the trace does not show.
     pub fn unlink(&mut self, call: CallId) {
-        let site = &mut self.rank.site[call.index()];
-        *site = SiteId(self.sites.intern(Site { role: Role::Unlinked, ..self.sites.items[site.index()] }));
+        let site = Site { role: Role::Unlinked, ..self.sites.items[self.rank.site(call.index()).index()] };
+        self.rank.calls.change(call.index(), |row| row.site = SiteId(self.sites.intern(site)));
     }
 
     #[inline(always)]
     fn push_call(&mut self, site: SiteId, entry: Nanos, exit: Nanos) -> CallId {
         self.work_until(entry);
-        let call = self.next_call();
-        self.rank.entry.push(self.now);
-        self.now = exit.clamp(self.now, MAX_TIME);
-        self.rank.exit.push(self.now);
-        self.rank.site.push(site);
+        let (call, entry) = (self.next_call(), self.now);
+        self.now = exit.clamp(entry, MAX_TIME);
+        self.rank.calls.push(CallRow { entry, exit: self.now, site });
         call
     }
 
     #[inline]
     fn next_call(&self) -> CallId {
-        CallId(self.rank.entry.len() as u32)
+        CallId(self.rank.calls.len() as u32)
     }
 
     #[inline]
@@ -244,10 +245,7 @@ impl RankBuilder {
 
     /// Makes room for about this many more calls. Untouched room costs no memory.
     pub fn reserve(&mut self, calls: usize) {
-        // A refusal only means that the columns grow as they fill.
-        let _ = self.rank.entry.try_reserve(calls);
-        let _ = self.rank.exit.try_reserve(calls);
-        let _ = self.rank.site.try_reserve(calls);
+        self.rank.calls.reserve(calls);
     }
 
     pub fn finish(mut self) -> Rank {
@@ -255,11 +253,9 @@ impl RankBuilder {
         self.finish_operations();
         let mut rank = self.rank;
         if !rank.cpu.is_empty() {
-            rank.cpu.resize(rank.entry.len(), 0);
+            rank.cpu.resize(rank.calls.len(), 0);
         }
-        rank.entry.shrink_to_fit();
-        rank.exit.shrink_to_fit();
-        rank.site.shrink_to_fit();
+        rank.calls.shrink_to_fit();
         let mut rank = Rank {
             names: self.names.items,
             sites: self.sites.items,

@@ -5,7 +5,7 @@
 
 use super::RankBuilder;
 use crate::{
-    CallId, Channel, Collective, CollectiveForm, CollectiveKind, Membership, Rank, Receive, Send, SendMode,
+    CallId, Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,42 +20,50 @@ pub struct CollectiveId(u32);
 const UNRESOLVED: u32 = u32::MAX;
 const CANCELLED: u32 = u32::MAX - 1;
 
+/// Until they are all known, and can be packed.
+#[derive(Default)]
+pub(super) struct Operations {
+    sends: Vec<Send>,
+    receives: Vec<Receive>,
+    collectives: Vec<Collective>,
+}
+
 impl RankBuilder {
     #[inline]
     pub fn post_send(&mut self, call: CallId, channel: Channel, bytes: u64, mode: SendMode) -> SendId {
-        self.rank.sends.push(Send::new(call, self.channels.intern(channel), bytes, mode));
-        SendId(self.rank.sends.len() as u32 - 1)
+        self.operations.sends.push(Send::new(call, self.channels.intern(channel), bytes, mode));
+        SendId(self.operations.sends.len() as u32 - 1)
     }
 
     #[inline]
     pub fn complete_send(&mut self, send: SendId, call: CallId) {
-        self.rank.sends[send.0 as usize].completion = call;
+        self.operations.sends[send.0 as usize].completion = call;
     }
 
     pub fn cancel_send(&mut self, send: SendId) {
-        self.rank.sends[send.0 as usize].channel = CANCELLED;
+        self.operations.sends[send.0 as usize].channel = CANCELLED;
     }
 
     /// Takes a place in the order of matching. [`Self::resolve_receive`] tells the sender, then or later.
     #[inline]
     pub fn post_receive(&mut self, call: CallId) -> ReceiveId {
         let receive = Receive { post: call, completion: CallId::NEVER, channel: UNRESOLVED, is_probe: false };
-        self.rank.receives.push(receive);
-        ReceiveId(self.rank.receives.len() as u32 - 1)
+        self.operations.receives.push(receive);
+        ReceiveId(self.operations.receives.len() as u32 - 1)
     }
 
     #[inline]
     pub fn resolve_receive(&mut self, receive: ReceiveId, channel: Channel) {
-        self.rank.receives[receive.0 as usize].channel = self.channels.intern(channel);
+        self.operations.receives[receive.0 as usize].channel = self.channels.intern(channel);
     }
 
     #[inline]
     pub fn complete_receive(&mut self, receive: ReceiveId, call: CallId) {
-        self.rank.receives[receive.0 as usize].completion = call;
+        self.operations.receives[receive.0 as usize].completion = call;
     }
 
     pub fn cancel_receive(&mut self, receive: ReceiveId) {
-        self.rank.receives[receive.0 as usize].channel = CANCELLED;
+        self.operations.receives[receive.0 as usize].channel = CANCELLED;
     }
 
     /// A blocking send.
@@ -69,25 +77,25 @@ impl RankBuilder {
     #[inline]
     pub fn receive(&mut self, call: CallId, channel: Channel) {
         let channel = self.channels.intern(channel);
-        self.rank.receives.push(Receive { post: call, completion: call, channel, is_probe: false });
+        self.operations.receives.push(Receive { post: call, completion: call, channel, is_probe: false });
     }
 
     /// A probe that found a message. A matched probe then also posts the receive.
     pub fn probe(&mut self, call: CallId, channel: Channel) {
         let channel = self.channels.intern(channel);
-        self.rank.receives.push(Receive { post: call, completion: call, channel, is_probe: true });
+        self.operations.receives.push(Receive { post: call, completion: call, channel, is_probe: true });
     }
 
     #[inline]
     pub fn post_collective(&mut self, call: CallId, form: CollectiveForm, bytes: u64) -> CollectiveId {
         let (form, bytes) = (self.forms.intern(form), bytes.try_into().unwrap_or(u32::MAX));
-        self.rank.collectives.push(Collective { post: call, completion: CallId::NEVER, form, bytes });
-        CollectiveId(self.rank.collectives.len() as u32 - 1)
+        self.operations.collectives.push(Collective { post: call, completion: CallId::NEVER, form, bytes });
+        CollectiveId(self.operations.collectives.len() as u32 - 1)
     }
 
     #[inline]
     pub fn complete_collective(&mut self, collective: CollectiveId, call: CallId) {
-        self.rank.collectives[collective.0 as usize].completion = call;
+        self.operations.collectives[collective.0 as usize].completion = call;
     }
 
     /// A blocking collective.
@@ -126,28 +134,30 @@ impl RankBuilder {
     }
 
     pub(super) fn finish_operations(&mut self) {
+        let Operations { mut sends, mut receives, mut collectives } = std::mem::take(&mut self.operations);
         let rank = &mut self.rank;
-        rank.unresolved_receives = rank.receives.iter().filter(|r| r.channel == UNRESOLVED).count() as u64;
-        rank.sends.retain(|send| send.channel != CANCELLED);
-        rank.receives.retain(|receive| receive.channel < CANCELLED);
+        rank.unresolved_receives = receives.iter().filter(|r| r.channel == UNRESOLVED).count() as u64;
+        sends.retain(|send| send.channel != CANCELLED);
+        receives.retain(|receive| receive.channel < CANCELLED);
         // Threads' operations interleave by time, and a reader may learn of a posting late.
-        let order = |post: CallId| (rank.entry[post.index()], post);
+        let order = |post: CallId| (rank.entry(post.index()), post);
         let one_lane = rank.lanes.len() == 1;
         macro_rules! sort_by_posting {
             ($($list:expr),*) => {$(
                 if !(one_lane && $list.is_sorted_by_key(|operation| operation.post)) {
                     $list.sort_by_key(|operation| order(operation.post));
                 }
-                $list.shrink_to_fit();
             )*};
         }
-        sort_by_posting!(rank.sends, rank.receives, rank.collectives);
-        self.post_matched_receives();
+        sort_by_posting!(sends, receives, collectives);
+        self.post_matched_receives(&mut receives);
+        (self.rank.sends, self.rank.receives) = (sends.into(), receives.into());
+        self.rank.collectives = collectives.into();
     }
 
     /// A matched probe takes a message's place in line, but a sender is held until `MPI_Mrecv` or `MPI_Imrecv`.
     /// So the posting moves there, unless that would change the order.
-    fn post_matched_receives(&mut self) {
+    fn post_matched_receives(&self, receives: &mut [Receive]) {
         const MOST_CALLS_BETWEEN: usize = 64;
         let names = &self.names.items;
         let sites_of = |function: &str| -> Vec<bool> {
@@ -158,9 +168,8 @@ impl RankBuilder {
             return;
         }
         let [probe, poll] = ["MPI_Mprobe", "MPI_Improbe"].map(sites_of);
-        let Rank { receives, site, entry, .. } = &mut self.rank;
-        let is = |sites: &[bool], call: CallId| sites[site[call.index()].index()];
-        let order = |call: CallId| (entry[call.index()], call);
+        let is = |sites: &[bool], call: CallId| sites[self.rank.site(call.index()).index()];
+        let order = |call: CallId| (self.rank.entry(call.index()), call);
         let mut next = None;
         for receive in receives.iter_mut().rev() {
             let Receive { post, completion, is_probe, .. } = *receive;

@@ -4,7 +4,7 @@
 //! one call, together with the poll or wait that ends it. Polls sprinkled over work stay apart.
 
 use super::RankBuilder;
-use crate::{CallId, MAX_TIME, Nanos, Role, SiteId};
+use crate::{CallId, CallRow, MAX_TIME, Nanos, Role, SiteId};
 
 /// The latest calls of the open lane, while they are failed polls.
 #[derive(Default)]
@@ -36,7 +36,7 @@ impl RankBuilder {
         // Polls among work keep their total time, as one call at the end of their span.
         let entry = if inside > span - inside { entry } else { exit.saturating_sub(inside) };
         let call = self.push_call(site, entry, exit);
-        self.polls.calls.push((inside.min(self.now - self.rank.entry[call.index()]), count.max(1)));
+        self.polls.calls.push((inside.min(self.now - self.rank.entry(call.index())), count.max(1)));
         call
     }
 
@@ -57,10 +57,10 @@ impl RankBuilder {
     /// either side of it is work, and separates two stretches.
     pub(super) fn close_polls(&mut self) {
         let polls = std::mem::take(&mut self.polls.calls);
-        let first = self.rank.entry.len() - polls.len();
+        let first = self.rank.calls.len() - polls.len();
         let mut stretches: Vec<Stretch> = Vec::new();
         for (call, &(inside, count)) in (first..).zip(&polls) {
-            let (entry, exit) = (self.rank.entry[call], self.rank.exit[call]);
+            let (entry, exit) = (self.rank.entry(call), self.rank.exit(call));
             // What a folded call spent between its own polls was already judged.
             let spare = inside - (exit - entry).saturating_sub(inside).min(inside);
             let mut stretch = Stretch { first: call, last: call, entry, exit, spare, count };
@@ -80,15 +80,15 @@ impl RankBuilder {
         for (call, stretch) in (first..).zip(stretches) {
             let id = CallId(call as u32);
             for absorbed in stretch.first + 1..=stretch.last {
-                self.work -= rank.entry[absorbed] - rank.exit[absorbed - 1];
+                self.work -= rank.entry(absorbed) - rank.exit(absorbed - 1);
             }
             while let Some(piece) = pieces.next_if(|piece| piece.call.index() <= stretch.last) {
                 rank.pieces.extend(
                     (piece.call.index() == stretch.first).then_some(crate::Piece { call: id, ..piece }),
                 );
             }
-            (rank.entry[call], rank.exit[call]) = (stretch.entry, stretch.exit);
-            rank.site[call] = rank.site[stretch.last];
+            let site = rank.site(stretch.last);
+            rank.calls.change(call, |row| *row = CallRow { entry: stretch.entry, exit: stretch.exit, site });
             if call < rank.cpu.len() {
                 rank.cpu[call] = rank.cpu.get(stretch.first).copied().unwrap_or(0);
             }
@@ -96,9 +96,7 @@ impl RankBuilder {
         }
         let end = first + stretches.len();
         rank.pieces.extend(pieces.map(|piece| crate::Piece { call: CallId(end as u32), ..piece }));
-        rank.entry.truncate(end);
-        rank.exit.truncate(end);
-        rank.site.truncate(end);
+        rank.calls.truncate(end);
         rank.cpu.truncate(end);
     }
 }
@@ -141,14 +139,14 @@ mod tests {
     #[test]
     fn a_spin_is_one_call_with_its_success() {
         let rank = polled(&[(100, 110), (112, 122), (124, 134)], (136, 150));
-        assert_eq!((rank.entry, rank.exit), (vec![100, 150], vec![150, 150]));
+        assert!(rank.calls.iter().map(|row| (row.entry, row.exit)).eq([(100, 150), (150, 150)]));
         assert_eq!(rank.folded[0].1, 3);
     }
 
     #[test]
     fn polls_among_work_stay_apart_from_the_spin_after_them() {
         let rank = polled(&[(100, 110), (500, 510), (900, 910), (911, 921)], (922, 930));
-        assert_eq!(rank.entry, [100, 500, 900, 930]);
+        assert!(rank.calls.iter().map(|row| row.entry).eq([100, 500, 900, 930]));
     }
 
     #[test]
@@ -158,6 +156,6 @@ mod tests {
         let site = builder.site_named("MPI_Iprobe");
         builder.failed_polls(site, 100, 1100, 50, 200);
         let rank = builder.finish();
-        assert_eq!((rank.entry[0], rank.exit[0], rank.folded[0].1), (900, 1100, 49));
+        assert_eq!((rank.entry(0), rank.exit(0), rank.folded[0].1), (900, 1100, 49));
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::RankBuilder;
-use crate::{Absence, CallId, Frame, FrameId, Nanos, Role, Sample};
+use crate::{Absence, CallId, CallRow, Frame, FrameId, Nanos, Role, Sample, first_failing};
 
 /// A sample, by its time.
 #[derive(Clone, Copy)]
@@ -50,9 +50,10 @@ impl RankBuilder {
 
     pub(super) fn tie_to_calls(&mut self, start: Nanos, calls: Range<usize>) {
         let (Untied { mut sightings, absences }, rank) = (std::mem::take(&mut self.untied), &mut self.rank);
-        let burst_start = |call: usize| if call == calls.start { start } else { rank.exit[call - 1] };
+        let burst_start =
+            |call: usize| if call == calls.start { start } else { rank.calls.get(call - 1).exit };
         let call_at = |time: Nanos| {
-            let call = calls.start + rank.exit[calls.clone()].partition_point(|&exit| exit < time);
+            let call = first_failing(calls.clone(), |call| rank.calls.get(call).exit < time);
             (call < calls.end && time >= start).then_some(call)
         };
         sightings.sort_by_key(|sighting| sighting.time);
@@ -61,14 +62,15 @@ impl RankBuilder {
         let usual_gap = if gaps.is_empty() { 0 } else { *gaps.select_nth_unstable(middle).1 };
         for Sighting { time, frame, period, periods, is_in_call } in sightings {
             let Some(call) = call_at(time) else { continue };
-            let role = self.sites.items[rank.site[call].index()].role;
+            let CallRow { entry, exit, site } = rank.calls.get(call);
+            let role = self.sites.items[site.index()].role;
             // Folding moves a thread's calls about, and its sampler knows better whether it worked.
-            let is_work = !is_in_call
-                && (time <= rank.entry[call] || period.is_some() && matches!(role, Role::Threads(_)));
+            let is_work =
+                !is_in_call && (time <= entry || period.is_some() && matches!(role, Role::Threads(_)));
             let (from, to, samples) = match role {
-                _ if is_work => (burst_start(call), rank.entry[call], &mut rank.samples),
+                _ if is_work => (burst_start(call), entry, &mut rank.samples),
                 Role::Pause | Role::Threads(_) | Role::End => continue,
-                _ => (rank.entry[call], rank.exit[call], &mut rank.samples_in_calls),
+                _ => (entry, exit, &mut rank.samples_in_calls),
             };
             // A sample that makes up for missed ones must not bring the time of the last call into this burst.
             let since = time.saturating_sub(from);
@@ -78,13 +80,13 @@ impl RankBuilder {
             samples.push(Sample { call: CallId(call as u32), frame, position, weight });
         }
         for (time, mut absence) in absences {
-            let Some(call) = call_at(time).filter(|&call| time <= rank.entry[call]) else { continue };
+            let Some(call) = call_at(time).filter(|&call| time <= rank.entry(call)) else { continue };
             absence.call = CallId(call as u32);
             if let Some(earlier) = rank.absences.pop_if(|last| last.call == absence.call) {
                 absence.duration = absence.duration.saturating_add(earlier.duration);
                 absence.displaced = absence.displaced.saturating_add(earlier.displaced);
             }
-            let duration = absence.duration.min(rank.entry[call] - burst_start(call));
+            let duration = absence.duration.min(rank.entry(call) - burst_start(call));
             rank.absences.push(Absence { duration, displaced: absence.displaced.min(duration), ..absence });
         }
     }

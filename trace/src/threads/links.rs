@@ -41,13 +41,14 @@ impl Rank {
             let (lane, first) = (&self.lanes[index], self.lanes[index].calls.start);
             if let Some(idle) = self.thread_calls_in(&lane.calls).first().filter(|_| self.is_worker(lane)) {
                 let before = &forks
-                    [..forks.partition_point(|fork| (fork.key, fork.entry) <= (idle.key, self.exit[first]))];
+                    [..forks.partition_point(|fork| (fork.key, fork.entry) <= (idle.key, self.exit(first)))];
                 let fork = before
                     .last()
                     .filter(|fork| fork.key == idle.key)
                     .map_or(0, |fork| fork.entry.saturating_sub(1));
                 let start = self.lanes[0].start.max(fork).min(lane.start);
-                (self.lanes[index].start, self.entry[first]) = (start, start);
+                self.lanes[index].start = start;
+                self.calls.change(first, |row| row.entry = start);
             }
         }
     }
@@ -69,7 +70,7 @@ impl Rank {
             let call = of.call.index();
             let is_wanted =
                 of.folded == 0 && self.teamwork_of(call).is_some_and(|kind| kinds.contains(&kind));
-            let (entry, exit) = (self.entry[call], self.exit[call]);
+            let (entry, exit) = (self.entry(call), self.exit(call));
             is_wanted.then(|| Stay { index, call, lane: self.lane_of(call), key: of.key, entry, exit })
         };
         let mut stays: Vec<_> = self.thread_calls.iter().enumerate().filter_map(stay).collect();
@@ -104,10 +105,10 @@ impl Rank {
                 continue;
             };
             let (next, is_last) = (arrival.call + 1, arrival.call + 2 == self.lanes[arrival.lane].calls.end);
-            let idles_on = self.teamwork_of(next) == Some(Idle) && self.exit[next] >= join.exit;
+            let idles_on = self.teamwork_of(next) == Some(Idle) && self.exit(next) >= join.exit;
             if (is_last || idles_on) && join.lane != arrival.lane {
-                (self.exit[arrival.call], self.entry[next]) = (join.exit, join.exit);
-                self.exit[next] = self.exit[next].max(join.exit);
+                self.calls.change(arrival.call, |row| row.exit = join.exit);
+                self.calls.change(next, |row| (row.entry, row.exit) = (join.exit, row.exit.max(join.exit)));
                 last_joins.insert(arrival.lane, place);
                 self.meet(&arrival, join);
             }
@@ -142,7 +143,8 @@ impl Rank {
             if let Some(call) =
                 own.find(|&call| self.teamwork_of(call) == Some(Release) && self.lane_of(call) == holder.lane)
             {
-                self.entry[call] = self.entry[call].min(next.exit.saturating_sub(1).max(self.exit[call - 1]));
+                let latest = next.exit.saturating_sub(1).max(self.exit(call - 1));
+                self.calls.change(call, |row| row.entry = row.entry.min(latest));
             }
         }
     }

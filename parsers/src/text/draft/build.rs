@@ -223,14 +223,16 @@ fn mark_tasks(rank: &mut critpath_trace::Rank, index: usize, lane: &Lane, names:
     let built = rank.lanes[index].clone();
     let bursts = built.calls.clone().filter(|_| !names.is_empty());
     let work_before = bursts.scan(0, |work, call| {
-        Some(std::mem::replace(work, *work + rank.entry[call] - rank.burst_start(&built, call)))
+        Some(std::mem::replace(work, *work + rank.entry(call) - rank.burst_start(&built, call)))
     });
     let work_before: Vec<Nanos> = work_before.collect();
-    let burst_at =
-        |time| rank.entry[built.calls.start..built.calls.end - 1].partition_point(|&entry| entry <= time);
+    let burst_at = |time| {
+        critpath_trace::first_failing(built.calls.start..built.calls.end - 1, |call| rank.entry(call) <= time)
+            - built.calls.start
+    };
     let work_at = |time: Nanos| {
         let (burst, call) = (burst_at(time), built.calls.start + burst_at(time));
-        work_before[burst] + time.min(rank.entry[call]).saturating_sub(rank.burst_start(&built, call))
+        work_before[burst] + time.min(rank.entry(call)).saturating_sub(rank.burst_start(&built, call))
     };
     let task = |(&(_, start, end), &name): (&(Name, Nanos, Nanos), _)| {
         let call = CallId((built.calls.start + burst_at(start)) as u32);
@@ -243,11 +245,11 @@ fn mark_tasks(rank: &mut critpath_trace::Rank, index: usize, lane: &Lane, names:
 fn describe_last_burst(rank: &mut critpath_trace::Rank, lane: usize, caller: NameId, cpu: Option<Nanos>) {
     let last = rank.lanes[lane].calls.end - 1;
     if let Some(cpu) = cpu {
-        rank.cpu.resize(rank.entry.len(), 0);
+        rank.cpu.resize(rank.calls.len(), 0);
         rank.cpu[last] = cpu.min(critpath_trace::MAX_TIME);
     }
     if caller != NameId::EMPTY {
         rank.sites.push(critpath_trace::Site { caller, ..*rank.site_of(last) });
-        rank.site[last] = SiteId(rank.sites.len() as u32 - 1);
+        rank.calls.change(last, |row| row.site = SiteId(rank.sites.len() as u32 - 1));
     }
 }

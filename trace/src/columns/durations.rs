@@ -1,0 +1,86 @@
+//! Durations in 4 bytes each. One of over four seconds is kept aside: a lane has time for few of those.
+
+use std::collections::BTreeMap;
+
+use super::seldom;
+use crate::Nanos;
+
+const LONG: u32 = u32::MAX;
+
+#[derive(Clone, Debug, Default)]
+pub struct Durations {
+    short: Vec<u32>,
+    /// A missing one is [`Nanos::MAX`].
+    long: BTreeMap<usize, Nanos>,
+}
+
+impl Durations {
+    pub fn zeros(count: usize) -> Self {
+        Self { short: vec![0; count], ..Self::default() }
+    }
+
+    /// All are [`Nanos::MAX`].
+    pub fn endless(count: usize) -> Self {
+        Self { short: vec![LONG; count], ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> Nanos {
+        match self.short[index] {
+            LONG => self.get_long(index),
+            time => time.into(),
+        }
+    }
+
+    #[cold]
+    fn get_long(&self, index: usize) -> Nanos {
+        self.long.get(&index).copied().unwrap_or(Nanos::MAX)
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, index: usize, time: Nanos) {
+        self.short[index] = time.min(LONG.into()) as u32;
+        if time >= LONG.into() {
+            seldom();
+            self.set_long(index, time);
+        }
+    }
+
+    fn set_long(&mut self, index: usize, time: Nanos) {
+        if time == Nanos::MAX {
+            self.long.remove(&index)
+        } else {
+            self.long.insert(index, time)
+        };
+    }
+
+    #[inline(always)]
+    pub fn change(&mut self, index: usize, change: impl FnOnce(Nanos) -> Nanos) {
+        self.set(index, change(self.get(index)));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Nanos> {
+        (0..self.short.len()).map(|index| self.get(index))
+    }
+
+    /// One for each duration, for a pass that prefetches.
+    #[inline]
+    pub fn storage(&self) -> &[u32] {
+        &self.short
+    }
+}
+
+impl FromIterator<Nanos> for Durations {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = Nanos>>(times: I) -> Self {
+        let mut long = BTreeMap::new();
+        let shorten = |(index, time): (usize, Nanos)| {
+            if (LONG.into()..Nanos::MAX).contains(&time) {
+                seldom();
+                long.insert(index, time);
+            }
+            time.min(LONG.into()) as u32
+        };
+        Self { short: times.into_iter().enumerate().map(shorten).collect(), long }
+    }
+}
