@@ -2,6 +2,7 @@
 
 import json
 import re
+import struct
 import sys
 import tempfile
 from collections.abc import Callable
@@ -102,6 +103,18 @@ def recording(folder: Path) -> None:
     table("Recording 3 million calls", "|critpath|EZTrace|Ratio", rows)
 
 
+def sample_bytes(trace: Path) -> int:
+    """The streams of samples, and the names. The calls are left out: their size varies between runs by more than that."""
+    total = (trace / "sites.critpath").stat().st_size
+    for file in trace.glob("rank-*.critpath"):
+        data, place = file.read_bytes(), 48
+        while place < struct.unpack_from("<Q", data, 32)[0]:
+            stream, capacity = struct.unpack_from("<II", data, place)
+            total += 88 + capacity if stream >> 31 else 0
+            place += 88 + capacity
+    return total
+
+
 def lammps(folder: Path) -> None:
     script = Path("/usr/share/lammps/examples/melt/in.melt").read_text()
     (folder / "in.melt").write_text(re.sub(r"(?m)^run\s.*", "run 1000", script))
@@ -112,15 +125,14 @@ def lammps(folder: Path) -> None:
 
     plain, *slower = slowdowns(25, lambda: loop_time(line), lambda: loop_time(recorded(folder, line)))
 
-    def rank_bytes(steps: int, rate: list[str]) -> tuple[float, float]:
+    def rank_bytes(steps: int) -> tuple[float, float]:
         (folder / "in.melt").write_text(re.sub(r"(?m)^run\s.*", f"run {steps}", script))
-        seconds = loop_time([CRITPATH, "record", *rate, "-o", fresh(folder / "trace"), "--", *line])
-        return size_of(folder / "trace") / 2, seconds
+        seconds = loop_time(recorded(folder, line))
+        return sample_bytes(folder / "trace") / 2, seconds
 
     # What a longer run adds comes after its stacks have been seen.
-    (short, short_s), (long, long_s) = rank_bytes(5000, []), rank_bytes(20_000, [])
-    calls = rank_bytes(20_000, ["--sample-rate=0"])[0] - rank_bytes(5000, ["--sample-rate=0"])[0]
-    row = [f"{plain:.3f} s", *slower, f"{(long - short - calls) / (long_s - short_s) / 1e3:.2f} kB"]
+    (short, short_s), (long, long_s) = rank_bytes(5000), rank_bytes(20_000)
+    row = [f"{plain:.3f} s", *slower, f"{(long - short) / (long_s - short_s) / 1e3:.2f} kB"]
     header = "Plain|Slowdown|Plain again, for the noise|Samples, for each rank and second"
     table("LAMMPS melt, 1,000 steps on 2 ranks", header, [row])
 

@@ -112,16 +112,13 @@ impl Run {
             let uneven_work = Evidence { run: self, totals: &totals, path: &path }.uneven_work();
             (totals, path, uneven_work)
         };
-        let measures = || {
-            let (causes, near_critical) = (causes::causes(self), slack::near_critical(self));
-            let profile = || (Profile::new(self, &slices), Traffic::new(self));
-            (causes, near_critical, partition.join(|| efficiency::ideal_length(self), profile))
-        };
+        let measures = || (causes::causes(self), slack::near_critical(self), efficiency::ideal_length(self));
         let (
             (totals, critical_path, uneven_work),
-            ((causes, causes_by_function), near_critical, (ideal_length, (profile, traffic))),
+            ((causes, causes_by_function), near_critical, ideal_length),
         ) = partition.join(replays, measures);
-        let Profile { shape, busy } = profile;
+        let (Profile { shape, busy }, traffic) =
+            partition.join(|| Profile::new(self, &slices), || Traffic::new(self));
         let evidence = Evidence { run: self, totals: &totals, path: &critical_path };
         let mpi_by_caller = mpi_by_caller(self, &totals, &critical_path);
         let (mpi_profile, message_sizes) = mpi_profile(self, &totals);

@@ -99,7 +99,7 @@ fn a_damaged_file_stops_all_processes_with_one_message() {
 #[test]
 fn a_trace_that_cannot_fit_is_refused_but_a_window_of_it_is_read() {
     let folder = tempfile::tempdir().unwrap();
-    let (archive, _) = otf2::written(folder.path(), &["64", "6000"]);
+    let (archive, _) = otf2::written(folder.path(), &["64", "12000"]);
     let with_little_memory = |options: &str| {
         let line = format!("ulimit -d 64000 && exec \"$0\" analyze --json {options} \"$1\"");
         let mut command = Command::new("sh");

@@ -1,5 +1,8 @@
 //! What a call needs before it can return, and the wait that this causes.
 
+use std::cmp::Reverse;
+use std::collections::binary_heap::{BinaryHeap, PeekMut};
+
 use critpath_trace::{CallId, CallRow, Fields, Nanos, Packed, Rank};
 use serde::{Deserialize, Serialize};
 
@@ -165,11 +168,16 @@ impl Fields for Wait {
     }
 }
 
+/// Unit tests merge many short lists.
+const MOST_UNPACKED: usize = if cfg!(test) { 8 } else { 1 << 15 };
+
 /// Collects one rank's needs, in any order.
 pub(super) struct Needs<'a> {
     rank: &'a Rank,
     pub needs: Vec<Need>,
+    /// The latest, and the earlier ones in sorted lists.
     waits: Vec<Wait>,
+    sorted_waits: Vec<Packed<Wait>>,
     pub clocks_are_wrong: bool,
 }
 
@@ -179,7 +187,8 @@ impl<'a> Needs<'a> {
         Self {
             rank,
             needs: Vec::with_capacity(most),
-            waits: Vec::with_capacity(most),
+            waits: Vec::with_capacity(most.min(MOST_UNPACKED)),
+            sorted_waits: Vec::new(),
             clocks_are_wrong: false,
         }
     }
@@ -196,24 +205,45 @@ impl<'a> Needs<'a> {
         self.needs.push(Need { call: call.0, junction, kind, bond, size });
         if needed.time > entry {
             self.waits.push(Wait { ready: needed.time.min(exit), late: needed.of, call: call.0, kind, bond });
+            if self.waits.len() == MOST_UNPACKED {
+                self.pack_waits();
+            }
         }
+    }
+
+    fn pack_waits(&mut self) {
+        self.waits.sort_by_key(|wait| wait.call);
+        self.sorted_waits.push(self.waits.drain(..).collect());
     }
 
     /// The waits in order, with only the longest of each call.
     pub fn take_waits(&mut self) -> Packed<Wait> {
-        let mut waits = std::mem::take(&mut self.waits);
-        waits.sort_by_key(|wait| wait.call);
-        waits.dedup_by(|next, kept| {
-            let same_call = next.call == kept.call;
-            if same_call
-                && (next.ready, kept.kind, kept.late, kept.bond)
-                    > (kept.ready, next.kind, next.late, next.bond)
-            {
-                *kept = *next;
+        self.pack_waits();
+        let lists = std::mem::take(&mut self.sorted_waits);
+        let head = |list: usize, index| lists[list].get(index).map(|wait| Reverse((wait.call, list, index)));
+        let mut heads: BinaryHeap<_> = (0..lists.len()).filter_map(|list| head(list, 0)).collect();
+        let in_order = std::iter::from_fn(|| {
+            let mut first = heads.peek_mut()?;
+            let Reverse((_, list, index)) = *first;
+            match head(list, index + 1) {
+                Some(next) => *first = next,
+                None => _ = PeekMut::pop(first),
             }
-            same_call
+            Some(lists[list].at(index))
         });
-        waits.into()
+        let mut in_order = in_order.peekable();
+        let longest = std::iter::from_fn(|| {
+            let mut kept = in_order.next()?;
+            while let Some(next) = in_order.next_if(|next| next.call == kept.call) {
+                if (next.ready, kept.kind, kept.late, kept.bond)
+                    > (kept.ready, next.kind, next.late, next.bond)
+                {
+                    kept = next;
+                }
+            }
+            Some(kept)
+        });
+        longest.collect()
     }
 }
 

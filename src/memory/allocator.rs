@@ -20,7 +20,7 @@ const HUGE_FROM_BYTES: usize = 3 << 20;
 
 /// The heap keeps this much free room, since each pass takes again what the last gave back.
 #[cfg(target_env = "gnu")]
-const KEPT_BYTES: libc::c_int = 8 << 20;
+const KEPT_BYTES: libc::c_int = 4 << 20;
 
 /// Blocks from this size on count towards the bound, and may lie in the scratch file.
 const COUNTED_BYTES: usize = 4 << 10;

@@ -32,6 +32,13 @@ pub fn set_bound(bytes: u64) {
     scratch::watch();
 }
 
+/// Hands back the holes that reading and linking left in each thread's heap.
+pub fn release_holes() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: this touches only free blocks.
+    bound().inspect(|_| unsafe { _ = libc::malloc_trim(0) });
+}
+
 pub fn bound() -> Option<usize> {
     Some(BOUND.load(Ordering::Relaxed)).filter(|&bytes| bytes > 0)
 }

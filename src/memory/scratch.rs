@@ -37,7 +37,7 @@ fn complaint(cause: impl std::fmt::Display) -> String {
     let folder = crate::wording::text::printable(&std::env::temp_dir().to_string_lossy());
     format!(
         "critpath: error: the trace needs more memory than this process may have, and the scratch file in {folder} {cause}. Set TMPDIR \
-         to a folder with room for about 100 bytes a call, or raise --memory\n"
+         to a folder with room for about 50 bytes a call, or raise --memory\n"
     )
 }
 

@@ -151,6 +151,7 @@ impl Run {
         }
         let (unmatched, eager_limit) = (linked.unmatched, linked.eager_limit);
         let mut graph = linked.into_graph(&trace, &partition).map_err(cyclic)?;
+        crate::memory::release_holes();
         let functions = stacks::FunctionSource::prepare(&mut trace, &partition);
         let callees = places::Callees::new(&trace, &partition);
         let span = window.cut(&mut trace, &mut graph, &partition)?;

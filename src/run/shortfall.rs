@@ -7,7 +7,7 @@ use crate::wording::units::{bytes, count};
 use crate::{Error, Result};
 
 /// About the least that an analysis takes for a call, so that no trace that would fit is refused.
-const BYTES_A_CALL: u64 = 56;
+const BYTES_A_CALL: u64 = 24;
 
 /// A trace that is too large to hold whole.
 pub struct Shortfall {

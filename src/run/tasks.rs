@@ -40,16 +40,36 @@ pub struct Task {
     pub calls: Range<usize>,
 }
 
+/// Finds a rank's tasks, given the calls that end its phases.
+type Finder<'a> = &'a (dyn Fn(&Rank, &[u32], &mut dyn FnMut(Task)) + Sync);
+
 /// The tasks of this partition's ranks, rank after rank.
 pub fn tasks(run: &Run) -> (TaskKind, Vec<Task>) {
+    let (kind, lists) = summed_up(run, |list: &mut Vec<_>, _, task| list.push(task));
+    (kind, lists.concat())
+}
+
+/// A summary of each rank's tasks, which are never all held at once.
+pub fn summed_up<T: Default + Send>(
+    run: &Run,
+    add: impl Fn(&mut T, &Rank, Task) + Sync,
+) -> (TaskKind, Vec<T>) {
     let is_marked = run.trace.ranks.iter().any(|rank| !rank.tasks.is_empty());
     if run.partition.reduce(is_marked, |a, b| a || b) {
-        (TaskKind::Marked, marked(run))
+        (TaskKind::Marked, of_each_rank(run, &find_marked, add))
     } else if let Some(master) = farm::master(run) {
-        (TaskKind::Farm, of_farm(run, master))
+        (TaskKind::Farm, of_each_rank(run, &farm_finder(run, master), add))
     } else {
-        (TaskKind::Phase, of_phases(run))
+        (TaskKind::Phase, of_each_rank(run, &find_phases, add))
     }
+}
+
+pub fn marked(run: &Run) -> Vec<Task> {
+    listed(run, &find_marked)
+}
+
+pub fn of_farm(run: &Run, master: u32) -> Vec<Task> {
+    listed(run, &farm_finder(run, master))
 }
 
 /// The work in the bursts before `calls` of a lane.
@@ -63,9 +83,20 @@ pub fn phase_of(rank: &Rank, ends: &[u32], call: usize) -> u32 {
     ends.partition_point(|&end| order(end as usize) < order(call)) as u32
 }
 
-/// Gives `find` each rank with the calls that end its phases.
-fn of_each_rank(run: &Run, find: impl Fn(&Rank, &[u32]) -> Vec<Task> + Sync) -> Vec<Task> {
-    run.map_ranks(|rank, _| find(rank, &phase_ends(rank, run.ranks()))).into_iter().flatten().collect()
+fn of_each_rank<T: Default + Send>(
+    run: &Run,
+    find: Finder,
+    add: impl Fn(&mut T, &Rank, Task) + Sync,
+) -> Vec<T> {
+    run.map_ranks(|rank, _| {
+        let mut summary = T::default();
+        find(rank, &phase_ends(rank, run.ranks()), &mut |task| add(&mut summary, rank, task));
+        summary
+    })
+}
+
+fn listed(run: &Run, find: Finder) -> Vec<Task> {
+    of_each_rank(run, find, |list: &mut Vec<_>, _, task| list.push(task)).concat()
 }
 
 fn spanning(rank: &Rank, phase: u32, calls: Range<usize>) -> Task {
@@ -74,20 +105,18 @@ fn spanning(rank: &Rank, phase: u32, calls: Range<usize>) -> Task {
     Task { rank: rank.number, phase, name: NameId::EMPTY, start, work, calls }
 }
 
-pub fn marked(run: &Run) -> Vec<Task> {
-    of_each_rank(run, |rank, ends| {
-        let task = |marked: &critpath_trace::MarkedTask| {
-            let call = marked.call.index();
-            let first_burst = spanning(rank, phase_of(rank, ends, call), call..call + 1);
-            Task { name: marked.name, work: marked.work, ..first_burst }
-        };
-        rank.tasks.iter().map(task).collect()
-    })
+fn find_marked(rank: &Rank, ends: &[u32], found: &mut dyn FnMut(Task)) {
+    let task = |marked: &critpath_trace::MarkedTask| {
+        let call = marked.call.index();
+        let first_burst = spanning(rank, phase_of(rank, ends, call), call..call + 1);
+        Task { name: marked.name, work: marked.work, ..first_burst }
+    };
+    rank.tasks.iter().map(task).for_each(found)
 }
 
 /// A worker's task runs from a receive to the last send before its next receive.
-pub fn of_farm(run: &Run, master: u32) -> Vec<Task> {
-    of_each_rank(run, |rank, ends| {
+fn farm_finder(run: &Run, master: u32) -> impl Fn(&Rank, &[u32], &mut dyn FnMut(Task)) + Sync {
+    move |rank, ends, found| {
         let turns = if rank.number == master { Vec::new() } else { farm::turns(rank) };
         let place =
             |turn: &farm::Turn| (phase_of(rank, ends, turn.call as usize), rank.lane_of(turn.call as usize));
@@ -98,14 +127,12 @@ pub fn of_farm(run: &Run, master: u32) -> Vec<Task> {
             let is_answered = !first.is_send && last.is_send && !calls.is_empty();
             is_answered.then(|| spanning(rank, place(&first).0, calls))
         };
-        cycles.filter_map(task).filter(|task| run.span.holds(rank, task.calls.end - 1)).collect()
-    })
+        cycles.filter_map(task).filter(|task| run.span.holds(rank, task.calls.end - 1)).for_each(found)
+    }
 }
 
-fn of_phases(run: &Run) -> Vec<Task> {
-    of_each_rank(run, |rank, ends| {
-        let phases = rank.lanes.iter().flat_map(|lane| (0..).zip(phase_calls(rank, lane, ends)));
-        let phases = phases.filter(|(_, calls)| !calls.is_empty());
-        phases.map(|(phase, calls)| spanning(rank, phase, calls)).filter(|task| task.work > 0).collect()
-    })
+fn find_phases(rank: &Rank, ends: &[u32], found: &mut dyn FnMut(Task)) {
+    let phases = rank.lanes.iter().flat_map(|lane| (0..).zip(phase_calls(rank, lane, ends)));
+    let phases = phases.filter(|(_, calls)| !calls.is_empty());
+    phases.map(|(phase, calls)| spanning(rank, phase, calls)).filter(|task| task.work > 0).for_each(found)
 }

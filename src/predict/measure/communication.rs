@@ -52,7 +52,7 @@ struct Sums {
 pub fn exchanges(run: &Run) -> Vec<Exchange> {
     let network = MeasuredNetwork::new(run, |_, _, service| service);
     let (mut sites, mut messages_s) = (BTreeMap::<(Activity, Payload), Sums>::new(), 0.0);
-    let key = |index: usize, part: &Part| {
+    let key = |index: usize, part: Part| {
         let rank = &run.trace.ranks[index];
         (Activity::service(rank, rank.site(part.call as usize)), part.payload)
     };
@@ -70,7 +70,7 @@ pub fn exchanges(run: &Run) -> Vec<Exchange> {
             for call in first..bursts.end - 1 {
                 let service = seconds(rank.exit(call).saturating_sub(rank.entry(call).max(start)));
                 if let Some(part) = network.parts_of(index, call).next() {
-                    let (sums, cost) = (sites.entry(key(index, part)).or_default(), network.fit.cost(part));
+                    let (sums, cost) = (sites.entry(key(index, part)).or_default(), network.fit.cost(&part));
                     sums.on_path += service;
                     sums.cost = Cost {
                         hops: sums.cost.hops + cost.hops.min(part.cost().hops),

@@ -1,6 +1,6 @@
 //! What a collective asks of the network: latencies in a row, and bytes through one link.
 
-use critpath_trace::{CallId, CollectiveKind, NameId, Payload, Rank, Trace};
+use critpath_trace::{CallId, CollectiveKind, Fields, NameId, Packed, Payload, Rank, Trace};
 
 /// With smaller blocks, MPIs exchange in rounds that double the distance, and not with each member in turn.
 const SMALL_BLOCK: f64 = 256.0;
@@ -18,6 +18,28 @@ pub struct Part {
     pub is_blocking: bool,
     pub members: u32,
     pub bytes: u32,
+}
+
+impl Fields for Part {
+    fn to_fields(self) -> [u64; 4] {
+        let Self { call, function, payload, only_gives, is_root, is_blocking, members, bytes } = self;
+        let flags = u64::from(only_gives) << 4 | u64::from(is_root) << 3 | u64::from(is_blocking) << 2;
+        [call.into(), u64::from(function.0) << 5 | flags | payload as u64, members.into(), bytes.into()]
+    }
+
+    fn from_fields([call, kind, members, bytes]: [u64; 4]) -> Self {
+        Self {
+            call: call as u32,
+            function: NameId((kind >> 5) as u32),
+            payload: [Payload::Shared, Payload::Blocks, Payload::AllBlocks, Payload::Exchange]
+                [kind as usize % 4],
+            only_gives: kind & 16 != 0,
+            is_root: kind & 8 != 0,
+            is_blocking: kind & 4 != 0,
+            members: members as u32,
+            bytes: bytes as u32,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -58,7 +80,7 @@ impl Part {
 }
 
 /// In the order of the calls that complete them. Starting and ending MPI is left out.
-pub fn parts(trace: &Trace, rank: &Rank) -> Vec<Part> {
+pub fn parts(trace: &Trace, rank: &Rank) -> Packed<Part> {
     let payloads: Vec<_> = rank.sites.iter().map(|site| Payload::of(trace.name(site.function))).collect();
     let parts = rank.collectives.iter().filter_map(|collective| {
         let (form, post) = (&rank.forms[collective.form as usize], collective.post.index());
@@ -77,5 +99,5 @@ pub fn parts(trace: &Trace, rank: &Rank) -> Vec<Part> {
     });
     let mut parts: Vec<_> = parts.collect();
     parts.sort_by_key(|part| part.call);
-    parts
+    parts.into()
 }

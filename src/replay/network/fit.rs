@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{NameId, Nanos, Payload};
+use critpath_trace::{NameId, Nanos, Packed, Payload};
 use serde::Serialize;
 
 use super::cost::{Cost, Part};
@@ -85,7 +85,7 @@ struct Observed {
 impl Observed {
     fn of(
         run: &Run,
-        parts: &[Vec<Part>],
+        parts: &[Packed<Part>],
         junctions: &[Nanos],
         service: impl Fn(usize, usize, Nanos) -> Nanos,
     ) -> Self {
@@ -124,7 +124,7 @@ impl Observed {
             for part in parts[index].iter().filter(|part| part.is_blocking) {
                 let call = part.call as usize;
                 let time = since(call, links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready));
-                let samples = &mut observed.collectives.entry(kind_of(part)).or_insert((*part, Vec::new())).1;
+                let samples = &mut observed.collectives.entry(kind_of(&part)).or_insert((part, Vec::new())).1;
                 samples.push(Sample { bytes: part.bytes as f32, time });
             }
             let sends = rank
@@ -145,7 +145,7 @@ impl Fit {
     /// `service` gives the service of a call, by the index of its rank, before any change to the network.
     pub fn new(
         run: &Run,
-        parts: &[Vec<Part>],
+        parts: &[Packed<Part>],
         junctions: &[Nanos],
         service: impl Fn(usize, usize, Nanos) -> Nanos,
     ) -> Self {

@@ -7,7 +7,7 @@
 pub mod cost;
 mod fit;
 
-use critpath_trace::Nanos;
+use critpath_trace::{Nanos, Packed};
 
 use self::cost::{Cost, Part};
 pub use self::fit::{Fit, FittedNetwork};
@@ -55,7 +55,7 @@ fn list_transfers(
 pub struct MeasuredNetwork {
     pub fit: Fit,
     /// For each rank.
-    pub parts: Vec<Vec<Part>>,
+    pub parts: Vec<Packed<Part>>,
     junctions: Vec<Nanos>,
 }
 
@@ -68,10 +68,10 @@ impl MeasuredNetwork {
     }
 
     /// The collectives that a call completes.
-    pub fn parts_of(&self, rank: usize, call: usize) -> impl Iterator<Item = &Part> {
+    pub fn parts_of(&self, rank: usize, call: usize) -> impl Iterator<Item = Part> {
         let parts = &self.parts[rank];
-        parts[parts.partition_point(|part| (part.call as usize) < call)..]
-            .iter()
+        parts
+            .within(parts.partition_point(|part| (part.call as usize) < call)..parts.len())
             .take_while(move |part| part.call as usize == call)
     }
 
@@ -102,7 +102,7 @@ impl MeasuredNetwork {
             });
             let others = needs.map(|need| junctions[need.junction as usize]).max().unwrap_or(entry);
             let start = if part.is_blocking { others.max(entry) } else { others };
-            done = done.max(after(start, self.fit.cost(part)));
+            done = done.max(after(start, self.fit.cost(&part)));
         }
         done
     }

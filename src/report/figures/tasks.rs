@@ -1,15 +1,19 @@
 //! Task times beside the law that fits them best.
 
+use std::collections::BTreeMap;
+
 use critpath_models::law::fit;
+use critpath_trace::Nanos;
 
 use super::{Drawing, Figure};
 use crate::Run;
 use crate::measure::tally::summed;
+use crate::measure::totals::total;
 use crate::predict::result::TaskSample;
 use crate::report::plot::{Chart, Look};
 use crate::run::places::Activity;
 use crate::run::seconds;
-use crate::run::tasks::{Task, TaskKind, tasks};
+use crate::run::tasks::{TaskKind, summed_up};
 use crate::wording::units::{counted, time_unit};
 
 const FEWEST_TASKS: usize = 8;
@@ -49,23 +53,21 @@ pub fn of_prediction(sample: &TaskSample) -> Vec<Figure> {
 }
 
 pub fn of_run(run: &Run) -> Vec<Figure> {
-    let (kind, mut tasks) = tasks(run);
+    let (kind, ranks) = summed_up(run, |by_ending: &mut BTreeMap<_, Vec<Nanos>>, rank, task| {
+        by_ending.entry(Activity::service(rank, rank.site(task.calls.end - 1))).or_default().push(task.work)
+    });
+    let mut lists: Vec<_> = ranks.into_iter().flatten().collect();
     if kind == TaskKind::Phase {
         // Phases that end at different places do different things, so one law cannot fit them all.
-        let ending = |task: &Task| {
-            let rank = &run.trace.ranks[run.partition.local(task.rank).unwrap_or(0)];
-            Activity::service(rank, rank.site(task.calls.end - 1))
-        };
-        let work =
-            summed(run.partition.concatenate(summed(tasks.iter().map(|task| (ending(task), task.work)))));
+        let work = summed(lists.iter().map(|(ending, times)| (*ending, total(times.iter().copied()))));
+        let work = summed(run.partition.concatenate(work));
         let Some(&(heaviest, _)) = work.iter().max_by_key(|row| row.1) else {
             return Vec::new();
         };
-        tasks.retain(|task| ending(task) == heaviest);
+        lists.retain(|(ending, _)| *ending == heaviest);
     }
-    let mut times = run
-        .partition
-        .concatenate(tasks.iter().filter(|task| task.work > 0).map(|task| seconds(task.work)).collect());
+    let times = lists.into_iter().flat_map(|(_, times)| times).filter(|&time| time > 0);
+    let mut times = run.partition.concatenate(times.map(seconds).collect());
     times.sort_unstable_by(f64::total_cmp);
     let stride = times.len().div_ceil(MOST_FITTED).max(1);
     let fits = fit(&times.iter().copied().skip(stride / 2).step_by(stride).collect::<Vec<_>>()).ok();
