@@ -6,6 +6,7 @@ import { formatTime } from "./data.js";
 /** @typedef {{ flame: Flame, start: number, caller: Frame | null }} Frame */
 
 const ROW_HEIGHT = 19;
+const LETTER_WIDTH = 7;
 
 /** Each flame is followed by all that it calls. @param {Flame[]} flames */
 function layOut(flames) {
@@ -32,6 +33,12 @@ function colourOf([name, , depth, time, before]) {
   return `hsl(${18 + (hash % 36)} 85% ${70 + (hash % 11)}%)`;
 }
 
+/** Outer namespaces go before the end of a name does. @param {string} name @param {number} pixels @returns {string} */
+function fitted(name, pixels) {
+  const inner = name.replace(/^\w+::/, "");
+  return inner !== name && name.length * LETTER_WIDTH > pixels ? fitted(inner, pixels) : name;
+}
+
 class FlameGraph {
   /** @param {HTMLElement} box @param {Flame[]} flames */
   constructor(box, flames) {
@@ -39,6 +46,7 @@ class FlameGraph {
     this.frames = layOut(flames);
     this.focus = this.frames[0];
     this.sought = "";
+    this.pixels = 0;
   }
 
   /** @param {Frame} frame */
@@ -55,7 +63,7 @@ class FlameGraph {
   button(frame, left, width) {
     const [name, short, depth, time, before] = frame.flame;
     const button = document.createElement("button");
-    button.textContent = width > 0.02 ? short : "";
+    button.textContent = width > 0.02 ? fitted(short, width * this.pixels) : "";
     button.title = `${name}\n${this.describe(time)}${before === null ? "" : `; against ${formatTime(before)}`}`;
     button.classList.toggle("found", this.matches(frame));
     button.style.cssText = `left:${100 * left}%;width:${100 * width}%;top:${ROW_HEIGHT * depth}px;--hue:${colourOf(frame.flame)}`;
@@ -68,6 +76,7 @@ class FlameGraph {
 
   draw() {
     const [start, length] = [this.focus.start, this.focus.flame[3]];
+    this.pixels = this.box.clientWidth;
     const buttons = [];
     let deepest = 0;
     for (const frame of this.frames) {
