@@ -219,10 +219,8 @@ impl<'a> Scaled<'a> {
         };
         let source = if self.rest.is_fitted { "as the runs show" } else { "as is usual for that pattern" };
         let (now, then) = (duration(self.time), duration(self.time(4.0 * self.from, filling)));
-        format!(
-            "the time of {}{between} goes from {now} to {then} on {} ranks, {source}",
-            self.name(),
-            4.0 * self.from
-        )
+        let change =
+            if now == then { format!("stays at {now}") } else { format!("goes from {now} to {then}") };
+        format!("the time of {}{between} {change} on {} ranks, {source}", self.name(), 4.0 * self.from)
     }
 }

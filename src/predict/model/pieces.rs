@@ -23,6 +23,11 @@ fn work_in(run: TracedRun, whereabouts: &str) -> f64 {
     run.traced.pieces.iter().find(|piece| piece.whereabouts == whereabouts).map_or(0.0, |piece| piece.work)
 }
 
+/// `ratio` is the work in a smaller run over that in the base run. The samples of both are Poisson counts.
+fn has_grown(ratio: f64, chance: f64) -> bool {
+    ratio * LEAST_GROWTH < 1.0 && 1.0 - ratio > 3.0 * chance * (1.0 + ratio).sqrt()
+}
+
 impl GrowingPiece {
     /// `dimensions` are those of the grid of ranks, if there is one.
     pub fn all(evidence: &Evidence, base: TracedRun, dimensions: Option<u32>) -> Vec<Self> {
@@ -51,7 +56,7 @@ impl GrowingPiece {
                 misses.fold(f64::MIN, f64::max)
             };
             let form = forms.iter().min_by(|a, b| misfit(a).total_cmp(&misfit(b)))?;
-            let grows = ratios.first()?.1 * (LEAST_GROWTH + 3.0 * piece.chance) < 1.0;
+            let grows = has_grown(ratios.first()?.1, piece.chance);
             let (whereabouts, form) = (piece.whereabouts.clone(), form.clone());
             (grows && misfit(&form) < MOST_MISFIT).then_some(Self {
                 whereabouts,
@@ -83,5 +88,17 @@ impl GrowingPiece {
             percent(self.work / all_work),
             self.form.words
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::has_grown;
+
+    #[test]
+    fn a_few_more_samples_are_no_growth() {
+        let grows = |before: f64, after: f64| has_grown(before / after, after.sqrt().recip());
+        assert!(!grows(0.0, 3.0) && !grows(7.0, 14.0) && !grows(10_000.0, 11_000.0));
+        assert!(grows(0.0, 20.0) && grows(50.0, 100.0));
     }
 }
