@@ -73,7 +73,8 @@ def _is_installed(module: str) -> bool:
 
 def tables(trace: Pathlike, library: Literal["polars", "pandas"] | None = None, **options: object) -> dict[str, Any]:
     """The tables of `critpath export` by name, as frames of polars if that is installed, and else of pandas."""
-    name = library or next((module for module in ("polars", "pandas") if _is_installed(module)), None)
+    installed = [module for module in ("polars", "pandas") if _is_installed(module)]
+    name: str | None = library or (installed[0] if installed else None)
     if name is None:
         raise Error("tables() needs polars or pandas: pip install polars")
     frames = importlib.import_module(name)

@@ -43,7 +43,7 @@ enum Command {
     Analyze(analyze::Analyze),
     Compare(compare::Compare),
     Whatif(whatif::Whatif),
-    Predict(predict::Predict),
+    Predict(Box<predict::Predict>),
     Scale(scale::Scale),
     /// Evaluate a performance model, with no trace
     Model(model::Model),

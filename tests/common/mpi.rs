@@ -13,6 +13,7 @@ use tempfile::TempDir;
 use super::{analyze, critpath, in_project};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(clippy::enum_variant_names, reason = "Open MPI is its name")]
 pub enum Mpi {
     OpenMpi,
     Mpich,
