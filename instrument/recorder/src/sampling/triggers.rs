@@ -1,7 +1,8 @@
 //! Makes the kernel send a thread the signal for a sample, and never while that thread is in a system call.
 //!
-//! A perf event fires on time, but only in the program's own code. A CPU timer is always allowed and also sees time
-//! in the kernel, but waits for the kernel's tick. With both, the timer only stands in for what the event missed.
+//! A CPU timer is always allowed and also sees time in the kernel. It rides on the kernel's tick, which makes it cheap
+//! and limits its rate. A perf event fires on time, but only in the program's own code, and its interrupt can take
+//! 100 µs in a virtual machine. So it serves only for rates above the tick's, with the timer standing in for what it missed.
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
@@ -49,7 +50,8 @@ impl Triggers {
         // Also a test that signals can be queued. If the event's could not, the kernel would send a fatal one.
         let timer = create_timer().map_err(|error| format!("no timer could be made: {error}"))?;
         let mut triggers = Self { timer, event: None, period };
-        match ALLOWED.event.then(|| open_event(period, true).or_else(|_| open_event(period, false))) {
+        let needs_event = ALLOWED.event && (!ALLOWED.timer || period < kernel_tick());
+        match needs_event.then(|| open_event(period, true).or_else(|_| open_event(period, false))) {
             Some(Err(error)) if !ALLOWED.timer => Err(format!(
                 "perf_event_open failed: {error}. Set CRITPATH_SAMPLER=timer, although on a kernel older than {}.{} \
                  that can interrupt the program's sleeps",
@@ -92,6 +94,14 @@ impl Drop for Triggers {
         // SAFETY: the timer is ours.
         unsafe { libc::syscall(libc::SYS_timer_delete, self.timer) };
     }
+}
+
+/// In nanoseconds.
+fn kernel_tick() -> u64 {
+    let mut tick = libc::timespec { tv_sec: 0, tv_nsec: 10_000_000 };
+    // SAFETY: the pointer is to what the call fills.
+    unsafe { libc::clock_getres(libc::CLOCK_MONOTONIC_COARSE, &mut tick) };
+    tick.tv_nsec as u64
 }
 
 fn thread_id() -> c_int {
