@@ -164,7 +164,9 @@ def threads(folder: Path) -> None:
     for compiler, module in (("gcc", "openmp"), ("clang", "ompt")):
         source = PROJECT / "tests/programs/hybrid.c"
         line = [compiled(compiler, source, folder, "-fopenmp"), "empty"]
-        theirs = [compiled("eztrace_cc", source, folder, "-fopenmp") if module == "openmp" else line[0], "empty"]
+        theirs = [folder / "instrumented" if module == "openmp" else line[0], "empty"]
+        if module == "openmp":
+            run(["eztrace_cc", compiler, "-O2", "-fopenmp", source, "-o", theirs[0]], folder)
         plain, ours, peer = in_turn(
             5,
             lambda: cost(line),

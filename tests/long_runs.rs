@@ -60,6 +60,19 @@ fn recording_stops_before_the_size_is_reached() {
 }
 
 #[test]
+fn a_bound_that_cannot_be_kept_is_reported() {
+    let scratch = Scratch::new();
+    let rows: String = (0..40_000).map(|rank| format!("{rank},1,2,barrier\n")).collect();
+    let table = scratch.folder().join("wide.csv");
+    std::fs::write(&table, format!("rank,start,end,call\n{rows}")).unwrap();
+    for (bound, is_passed) in [("48MB", true), ("4GB", false)] {
+        let output = critpath().args(words!["analyze", table, "--memory", bound]).output().unwrap();
+        assert!(output.status.success());
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("more than the bound"), is_passed);
+    }
+}
+
+#[test]
 fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
     let (folder, scratch) = (Scratch::new(), Scratch::new());
     let (archive, _) = otf2::written(folder.folder(), &["16", "1500"]);

@@ -71,7 +71,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
 
 /// Runs the `critpath` command with this process's arguments.
 pub fn run_command_line() -> ExitCode {
-    dispatch(Cli::parse().command).unwrap_or_else(|error| report(&error))
+    dispatch(Cli::parse().command).inspect(|_| bound::warn_if_passed()).unwrap_or_else(|error| report(&error))
 }
 
 fn report(error: &Error) -> ExitCode {

@@ -40,7 +40,7 @@ fn counted(size: usize) -> usize {
 /// Whether a block of this size would take the room that the scratch file's pages need.
 fn spills(size: usize, more: usize) -> bool {
     const MOST_ROOM: usize = 1500 << 20;
-    let most = |bound: usize| bound - (bound / 5 * 3 + (16 << 20)).min(MOST_ROOM).min(bound);
+    let most = |bound: usize| bound - (bound / 20 * 17 + (16 << 20)).min(MOST_ROOM).min(bound);
     // The scratch file's own lists are small blocks.
     size >= COUNTED_BYTES
         && super::bound().is_some_and(|bound| BYTES_IN_MEMORY.load(Ordering::Relaxed) + more > most(bound))

@@ -30,3 +30,8 @@ pub fn of_machine() -> Option<u64> {
     );
     of_groups.chain([free]).min()
 }
+
+/// The most that this process has had resident.
+pub fn peak() -> Option<u64> {
+    Some(1024 * number_after(Path::new("/proc/self/status"), "VmHWM:")?)
+}

@@ -69,6 +69,9 @@ impl Space {
         if start == libc::MAP_FAILED {
             failed(std::io::Error::last_os_error());
         }
+        // Reading ahead makes pages of up to megabytes, and a sweep touches a dozen places for each rank at once.
+        // SAFETY: this advice changes no contents.
+        unsafe { libc::madvise(start, ADDRESSES, libc::MADV_RANDOM) };
         START.store(start as usize, Ordering::Release);
         WATCHER.get().inspect(|watcher| watcher.unpark());
         let mut space = Self { file, by_place: BTreeMap::new(), by_size: BTreeSet::new() };
@@ -163,7 +166,7 @@ pub fn watch() {
         let mut floor = 0;
         while let Some((now, bound)) = resident().zip(super::bound()) {
             // The rest is room for what the analysis touches meanwhile.
-            if now > floor + bound.saturating_sub(floor) / 3 {
+            if now > floor + bound.saturating_sub(floor) / 2 {
                 // SAFETY: in a shared mapping of a file this changes no contents.
                 unsafe {
                     libc::madvise(
