@@ -101,10 +101,15 @@ pub fn laptop(lab: &Lab) -> Result<usize> {
     for (title, name) in PROGRAMS {
         let folder = lab.folder(&format!("laptop-{name}"))?;
         let job = shell(&folder, &format!("{PROJECT}/validate/programs/prepare {name}"))?;
-        let on_one =
-            lab.record_in(&folder, "--cpu-time", &format!("taskset -c {core} {}", crowded(2)), job.trim())?;
-        let Predicted { time, low, high } = lab.predict(&[on_one], 2, "")?;
-        let measured = lab.elapsed(&lab.record_in(&folder, "", "mpirun -np 2", job.trim())?)?;
+        let round = |_| {
+            let launcher = format!("taskset -c {core} {}", crowded(2));
+            let on_one = lab.record_in(&folder, "--cpu-time", &launcher, job.trim())?;
+            let on_two = lab.record_in(&folder, "", "mpirun -np 2", job.trim())?;
+            Ok((lab.predict(&[on_one], 2, "")?, lab.elapsed(&on_two)?))
+        };
+        // A shared machine's speed drifts, so each replay is judged by the run just after it.
+        let rounds = (0..5).map(round).collect::<Result<Vec<_>>>()?;
+        let (Predicted { time, low, high }, measured) = median(rounds, |(replay, run)| replay.time / run);
         let ((met, missed), error) =
             (verdict((low..high).contains(&measured)), 100.0 * (time / measured - 1.0));
         println!(

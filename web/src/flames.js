@@ -35,7 +35,7 @@ function colourOf([name, , depth, time, before]) {
 
 /** Outer namespaces go before the end of a name does. @param {string} name @param {number} pixels @returns {string} */
 function fitted(name, pixels) {
-  const inner = name.replace(/^\w+::/, "");
+  const inner = name.replace(/^\w+::(?=\w+::)/, "");
   return inner !== name && name.length * LETTER_WIDTH > pixels ? fitted(inner, pixels) : name;
 }
 
