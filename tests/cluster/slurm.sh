@@ -118,6 +118,7 @@ for pair in openmpi:pmix mpich:pmi2; do
     check "$mpi: SLURM_EXPORT_ENV=NONE" eval 'LEAK=1 SLURM_EXPORT_ENV=NONE records $mpi-4 $S -N1 -n4 "$A" && says LEAK=-'
     printf '0-1 %s\n2-3 %s 10\n' "$A" "$A" > multi.conf
     check "$mpi: --multi-prog" records $mpi-5 $S -n4 --multi-prog multi.conf
+    # With PMIx, the srun of Slurm 22.05 hangs after about one such step in six, recorded or not.
     check "$mpi: a heterogeneous step" records $mpi-6 $S -n2 "$A" : -n2 "$A"
     check "$mpi: sbatch with srun" ended "$(submit job.sh $S "$A")" "$WHOLE"
     check "$mpi: sbatch with mpirun" ended "$(submit job.sh mpirun.$mpi --bind-to none "$A")" "$WHOLE"
