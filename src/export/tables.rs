@@ -148,7 +148,7 @@ fn waits(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write
             #[rustfmt::skip]
             table.push(&[
                 integer(rank.number), integer(call), name(names, rank.site_of(call).function), site(labels, rank, call),
-                Cell::Text(Some(wait.kind.key())), moment(run, rank.entry(call)), length(wait.ready - rank.entry(call)),
+                Cell::Text(Some(wait.kind.key())), moment(run, rank.entry(call)), length(wait.length(rank)),
                 integer(wait.late.rank), integer(wait.late.call),
             ])?;
         }

@@ -89,6 +89,12 @@ impl RankLinks {
         self.waits.get(self.first_wait(call)).filter(|wait| wait.call as usize == call)
     }
 
+    /// When a call's waiting ended, or its entry if it did not wait.
+    #[inline]
+    pub fn ready(&self, rank: &Rank, call: usize) -> Nanos {
+        self.wait_of(call).map_or(rank.entry(call), |wait| wait.ready)
+    }
+
     /// The indices of the waits of some calls.
     pub fn wait_range(&self, calls: &Range<usize>) -> Range<usize> {
         self.first_wait(calls.start)..self.first_wait(calls.end)

@@ -142,6 +142,14 @@ pub struct Wait {
     pub bond: Bond,
 }
 
+impl Wait {
+    /// `rank` is the one that waits.
+    #[inline(always)]
+    pub fn length(self, rank: &Rank) -> Nanos {
+        self.ready - rank.entry(self.call as usize)
+    }
+}
+
 impl Fields for Wait {
     #[inline(always)]
     fn to_fields(self) -> [u64; 4] {

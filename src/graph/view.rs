@@ -82,7 +82,7 @@ impl<'a> View<'a> {
 
     fn service(&self, rank: usize, call: usize) -> Nanos {
         let (times, links) = (&self.trace.ranks[rank], &self.graph.ranks[rank]);
-        times.exit(call) - links.wait_of(call).map_or(times.entry(call), |wait| wait.ready)
+        times.exit(call) - links.ready(times, call)
     }
 
     fn edges_from(&self, from: Vertex) -> Vec<Edge> {

@@ -68,11 +68,7 @@ impl Sums {
                     (rank.entry(call) - rank.burst_start(lane, call), rank.exit(call) - rank.entry(call));
                 let is_mpi = rank.site_of(call).role.is_call();
                 sums.work += burst;
-                sums.service += if is_mpi {
-                    rank.exit(call) - links.wait_of(call).map_or(rank.entry(call), |it| it.ready)
-                } else {
-                    0
-                };
+                sums.service += if is_mpi { rank.exit(call) - links.ready(rank, call) } else { 0 };
                 for (region, time, work, is_outside_mpi) in
                     [(around_burst, burst, burst, true), (around_call, length, 0, !is_mpi)]
                 {
@@ -101,7 +97,7 @@ impl Sums {
         }
         for wait in &links.waits {
             let kind = WaitKind::OF_THREADS.iter().position(|&kind| kind == wait.kind);
-            kind.inspect(|&kind| sums.waits[kind] += wait.ready - rank.entry(wait.call as usize));
+            kind.inspect(|&kind| sums.waits[kind] += wait.length(rank));
         }
         sums
     }

@@ -69,7 +69,7 @@ impl RankTotals {
             for sum in
                 [&mut totals.waits[wait.kind as usize], &mut by_site[rank.site(wait.call as usize).index()]]
             {
-                *sum = sum.saturating_add(wait.ready - rank.entry(wait.call as usize));
+                *sum = sum.saturating_add(wait.length(rank));
             }
         }
         let waiting = (0..).zip(by_site).filter(|(_, time)| *time > 0);

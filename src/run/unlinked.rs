@@ -41,9 +41,7 @@ fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, (Nanos, b
         let (waiting, site) = (by_site[site.index()], &rank.sites[site.index()]);
         let is_known = site.role == Role::Unlinked;
         if (is_known || !is_linked && waiting != Waiting::Never) && run.span.holds(rank, call) {
-            let time = rank
-                .exit(call)
-                .saturating_sub(links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready));
+            let time = rank.exit(call).saturating_sub(links.ready(rank, call));
             let (sum, is_named) = found.entry(site.function.0).or_default();
             *sum = sum.saturating_add(time);
             *is_named |= is_known || waiting == Waiting::Later || has_no_link && time > 0;

@@ -108,7 +108,7 @@ impl<'a> History<'a> {
     #[inline]
     pub fn waiting(&mut self, waits: Range<usize>) -> Nanos {
         let rank = self.rank;
-        let length = |wait: Wait| wait.ready - rank.entry(wait.call as usize);
+        let length = |wait: Wait| wait.length(rank);
         if waits.len() <= SHORT {
             return self.waits.within(waits).map(length).sum();
         }

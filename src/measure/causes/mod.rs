@@ -199,8 +199,7 @@ impl<'a> Court<'a> {
             let Some(wait) = last.filter(|wait| wait.call as usize >= lane.call) else { return };
             lane.waits_left -= 1;
             lane.rate = lane.rate.wrapping_add(lane.rate_changes.pop_front().unwrap_or(0));
-            let (since, length) =
-                (lane.since.at(lane.waits_left), wait.ready - lane.history.rank.entry(wait.call as usize));
+            let (since, length) = (lane.since.at(lane.waits_left), wait.length(lane.history.rank));
             let cost = length as f64 * (1.0 + lane.rate as f64 / RATE_UNITS);
             let active_since = since.max(lane.history.lane.start);
             let claim = Claim { late: wait.late, since, active_since, wait: length, cost };

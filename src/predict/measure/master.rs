@@ -46,7 +46,7 @@ impl Visit {
 }
 
 pub fn service((rank, links): (&Rank, &RankLinks), call: usize) -> f64 {
-    seconds(rank.exit(call) - links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready))
+    seconds(rank.exit(call) - links.ready(rank, call))
 }
 
 pub fn polls(rank: &Rank, call: usize) -> bool {

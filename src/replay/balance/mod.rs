@@ -242,7 +242,7 @@ fn fill_idle_time(
     let lane = &rank.lanes[0];
     let after_end = if calls.end == lane.calls.end { run.span.end - rank.lane_end(lane) } else { 0 };
     let waits = links.waits_in(&calls);
-    let pauses = waits.map(|wait| (wait.call as usize, wait.ready - rank.entry(wait.call as usize)));
+    let pauses = waits.map(|wait| (wait.call as usize, wait.length(rank)));
     let idle = pauses.clone().map(|(_, time)| time).sum::<Nanos>() + after_end;
     let mut add = |call: usize, time: Nanos| bursts.change(call, |burst| burst.saturating_add(time));
     if idle == 0 {

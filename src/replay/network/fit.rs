@@ -123,7 +123,7 @@ impl Observed {
             }
             for part in parts[index].iter().filter(|part| part.is_blocking) {
                 let call = part.call as usize;
-                let time = since(call, links.wait_of(call).map_or(rank.entry(call), |wait| wait.ready));
+                let time = since(call, links.ready(rank, call));
                 let samples = &mut observed.collectives.entry(kind_of(&part)).or_insert((part, Vec::new())).1;
                 samples.push(Sample { bytes: part.bytes as f32, time });
             }

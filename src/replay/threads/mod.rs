@@ -78,7 +78,7 @@ impl Replay {
                 .map(|it| it.call.index())
             {
                 let [waited, whole] = &mut at_site[rank.site(call).index()];
-                *waited += links.wait_of(call).map_or(0, |wait| wait.ready - rank.entry(call));
+                *waited += links.wait_of(call).map_or(0, |wait| wait.length(rank));
                 *whole += length(rank, call);
                 limits.set(call, 0);
             }
