@@ -11,14 +11,23 @@ use std::process::Command;
 use std::{env, fs};
 
 const PACKAGE: &str = "critpath-recorder";
-const SOURCES: [&str; 4] = ["build.rs", "instrument/interface", "instrument/recorder", "trace"];
+const SOURCES: [&str; 4] = [
+    "build.rs",
+    "instrument/interface",
+    "instrument/recorder",
+    "trace",
+];
 const LOCKED_CRATES: [&str; 3] = ["gimli", "libc", "rustc-hash"];
 
 fn main() {
     let out = PathBuf::from(variable("OUT_DIR"));
     let platform = ["OS", "ARCH"].map(|key| variable(&format!("CARGO_CFG_TARGET_{key}")));
-    let (recorder, problem) = if platform != ["linux", "x86_64"] && platform != ["linux", "aarch64"] {
-        (None, "recording needs Linux on x86-64 or AArch64".to_owned())
+    let (recorder, problem) = if platform != ["linux", "x86_64"] && platform != ["linux", "aarch64"]
+    {
+        (
+            None,
+            "recording needs Linux on x86-64 or AArch64".to_owned(),
+        )
     } else {
         match Builder::new(&out).build() {
             Ok(path) => (Some(path), String::new()),
@@ -31,7 +40,8 @@ fn main() {
         }
     };
     let recorder = recorder.map_or("&[]".into(), |path| format!("include_bytes!({path:?})"));
-    let code = format!("static RECORDER: &[u8] = {recorder};\nconst BUILD_PROBLEM: &str = {problem:?};\n");
+    let code =
+        format!("static RECORDER: &[u8] = {recorder};\nconst BUILD_PROBLEM: &str = {problem:?};\n");
     fs::write(out.join("embedded.rs"), code).expect("OUT_DIR is writable");
 }
 
@@ -50,7 +60,9 @@ impl Builder {
         println!("cargo::rerun-if-env-changed=CRITPATH_RECORDER_BUILD_DIR");
         let folder = match variable("CRITPATH_RECORDER_BUILD_DIR") {
             // OUT_DIR is TARGET/PROFILE/build/PACKAGE/out.
-            named if named.is_empty() => out.ancestors().nth(4).unwrap_or(out).join("recorder-build"),
+            named if named.is_empty() => {
+                out.ancestors().nth(4).unwrap_or(out).join("recorder-build")
+            }
             named => named.into(),
         };
         let mut key = DefaultHasher::new();
@@ -60,12 +72,25 @@ impl Builder {
         }
         println!("cargo::rerun-if-changed=Cargo.lock");
         let lock = fs::read_to_string("Cargo.lock").unwrap_or_default();
-        let is_used =
-            |entry: &&str| LOCKED_CRATES.iter().any(|name| entry.contains(&format!("name = \"{name}\"")));
-        lock.split("[[package]]").filter(is_used).for_each(|entry| entry.hash(&mut key));
-        let version = Command::new(variable("RUSTC")).arg("-vV").output().map(|output| output.stdout).ok();
+        let is_used = |entry: &&str| {
+            LOCKED_CRATES
+                .iter()
+                .any(|name| entry.contains(&format!("name = \"{name}\"")))
+        };
+        lock.split("[[package]]")
+            .filter(is_used)
+            .for_each(|entry| entry.hash(&mut key));
+        let version = Command::new(variable("RUSTC"))
+            .arg("-vV")
+            .output()
+            .map(|output| output.stdout)
+            .ok();
         (version, variable("TARGET"), variable("RUSTC_LINKER")).hash(&mut key);
-        Self { out: out.to_owned(), folder, key: key.finish() }
+        Self {
+            out: out.to_owned(),
+            folder,
+            key: key.finish(),
+        }
     }
 
     /// Returns a copy of the library in OUT_DIR.
@@ -74,16 +99,21 @@ impl Builder {
         let copy = self.out.join("recorder.so");
         let io = |error| format!("{}: {error}", self.folder.display());
         if !kept.exists() {
-            let lock =
-                fs::create_dir_all(&self.folder).and_then(|()| fs::File::create(self.folder.join("lock")));
+            let lock = fs::create_dir_all(&self.folder)
+                .and_then(|()| fs::File::create(self.folder.join("lock")));
             let lock = lock.map_err(io)?;
             // Some cluster file systems have no locks, and then no other build is expected.
             let _ = lock.lock();
             if !kept.exists() {
                 self.compile()?;
-                let built = self.folder.join(variable("TARGET")).join("recorder/libcritpath_recorder.so");
+                let built = self
+                    .folder
+                    .join(variable("TARGET"))
+                    .join("recorder/libcritpath_recorder.so");
                 let partial = kept.with_extension("partial");
-                fs::copy(built, &partial).and_then(|_| fs::rename(partial, &kept)).map_err(io)?;
+                fs::copy(built, &partial)
+                    .and_then(|_| fs::rename(partial, &kept))
+                    .map_err(io)?;
             }
         }
         fs::copy(kept, &copy).map_err(io)?;
@@ -92,29 +122,56 @@ impl Builder {
 
     fn compile(&self) -> Result<(), String> {
         // Cargo judges by modification times, which say nothing when another checkout built last.
-        let _ = self.cargo("clean").args(["-p", "critpath-interface", "-p", "critpath-trace"]).output();
-        let output =
-            self.cargo("build").output().map_err(|error| format!("cargo could not be run: {error}"))?;
+        let _ = self
+            .cargo("clean")
+            .args(["-p", "critpath-interface", "-p", "critpath-trace"])
+            .output();
+        let output = self
+            .cargo("build")
+            .output()
+            .map_err(|error| format!("cargo could not be run: {error}"))?;
         if output.status.success() {
             return Ok(());
         }
         let log = String::from_utf8_lossy(&output.stderr);
-        let cause = log.lines().find(|line| line.starts_with("error")).unwrap_or("cargo failed");
+        let cause = log
+            .lines()
+            .find(|line| line.starts_with("error"))
+            .unwrap_or("cargo failed");
         let log_path = self.folder.join("failure.log");
         let _ = fs::write(&log_path, log.as_bytes());
-        Err(format!("the recorder was not built: {cause}; see {}", log_path.display()))
+        Err(format!(
+            "the recorder was not built: {cause}; see {}",
+            log_path.display()
+        ))
     }
 
     fn cargo(&self, verb: &str) -> Command {
         let mut cargo = Command::new(variable("CARGO"));
-        cargo.args([verb, "--locked", "--color=never", "--profile=recorder", "-p", PACKAGE]);
-        cargo.arg("--target").arg(variable("TARGET")).arg("--target-dir").arg(&self.folder);
+        cargo.args([
+            verb,
+            "--locked",
+            "--color=never",
+            "--profile=recorder",
+            "-p",
+            PACKAGE,
+        ]);
+        cargo
+            .arg("--target")
+            .arg(variable("TARGET"))
+            .arg("--target-dir")
+            .arg(&self.folder);
         // The recorder finds its caller through the frame pointer.
         let flags = ["-Cforce-frame-pointers=yes".to_owned()]
             .into_iter()
             .chain(system_unwinder().map(|path| format!("-Clink-arg={path}")));
-        cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.collect::<Vec<_>>().join("\x1f"));
-        cargo.env_remove("RUSTC_WORKSPACE_WRAPPER").env("CARGO_BUILD_BUILD_DIR", &self.folder);
+        cargo.env(
+            "CARGO_ENCODED_RUSTFLAGS",
+            flags.collect::<Vec<_>>().join("\x1f"),
+        );
+        cargo
+            .env_remove("RUSTC_WORKSPACE_WRAPPER")
+            .env("CARGO_BUILD_BUILD_DIR", &self.folder);
         cargo
     }
 }
@@ -122,13 +179,20 @@ impl Builder {
 /// zig would link in an unwinder of its own. A program's exceptions pass through the recorder, so it must use theirs.
 fn system_unwinder() -> Option<String> {
     variable("RUSTC_LINKER").to_string_lossy().find("zig")?;
-    let found = Command::new("cc").arg("-print-file-name=libgcc_s.so.1").output().ok()?;
+    let found = Command::new("cc")
+        .arg("-print-file-name=libgcc_s.so.1")
+        .output()
+        .ok()?;
     Some(String::from_utf8(found.stdout).ok()?.trim().to_owned())
 }
 
 fn hash_files(path: &Path, hasher: &mut DefaultHasher) {
-    let mut children: Vec<PathBuf> =
-        fs::read_dir(path).into_iter().flatten().flatten().map(|e| e.path()).collect();
+    let mut children: Vec<PathBuf> = fs::read_dir(path)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|e| e.path())
+        .collect();
     children.sort();
     children.iter().for_each(|child| hash_files(child, hasher));
     (path, fs::read(path).ok()).hash(hasher);

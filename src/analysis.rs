@@ -109,27 +109,55 @@ impl Run {
         let replays = || {
             let totals = Totals::new(self);
             let path = CriticalPath::new(self, &totals);
-            let uneven_work = Evidence { run: self, totals: &totals, path: &path }.uneven_work();
+            let uneven_work = Evidence {
+                run: self,
+                totals: &totals,
+                path: &path,
+            }
+            .uneven_work();
             (totals, path, uneven_work)
         };
-        let measures = || (causes::causes(self), slack::near_critical(self), efficiency::ideal_length(self));
+        let measures = || {
+            (
+                causes::causes(self),
+                slack::near_critical(self),
+                efficiency::ideal_length(self),
+            )
+        };
         let (
             (totals, critical_path, uneven_work),
             ((causes, causes_by_function), near_critical, ideal_length),
         ) = partition.join(replays, measures);
         let (Profile { shape, busy }, traffic) =
             partition.join(|| Profile::new(self, &slices), || Traffic::new(self));
-        let evidence = Evidence { run: self, totals: &totals, path: &critical_path };
+        let evidence = Evidence {
+            run: self,
+            totals: &totals,
+            path: &critical_path,
+        };
         let mpi_by_caller = mpi_by_caller(self, &totals, &critical_path);
         let (mpi_profile, message_sizes) = mpi_profile(self, &totals);
         let of_threads = self.threads.as_deref().map(|run| {
             let (totals, threads) = (Totals::new(run), Threads::new(run));
             let path = CriticalPath::new(run, &totals);
-            let findings = Evidence { run, totals: &totals, path: &path }.of_threads(&threads);
+            let findings = Evidence {
+                run,
+                totals: &totals,
+                path: &path,
+            }
+            .of_threads(&threads);
             (totals, threads, path, findings, causes::causes(run))
         });
-        let found = uneven_work.into_iter().chain(of_threads.iter().flat_map(|it| it.3.clone())).collect();
-        let findings = evidence.ranked(found, ideal_length, (&causes, &causes_by_function), &mpi_by_caller);
+        let found = uneven_work
+            .into_iter()
+            .chain(of_threads.iter().flat_map(|it| it.3.clone()))
+            .collect();
+        let findings = evidence.ranked(
+            found,
+            ideal_length,
+            (&causes, &causes_by_function),
+            &mpi_by_caller,
+        );
         // The path and the causes go through the threads. All else is of the ranks.
         let (all_totals, threads, critical_path, (causes, causes_by_function)) = match of_threads {
             Some((totals, threads, path, _, causes)) => (Some(totals), Some(threads), path, causes),
@@ -142,7 +170,10 @@ impl Run {
             parallelism,
             efficiency,
         };
-        let (work, service) = (totals.sum(|rank| rank.work), totals.sum(|rank| rank.service));
+        let (work, service) = (
+            totals.sum(|rank| rank.work),
+            totals.sum(|rank| rank.service),
+        );
         let rank_times = |rank: &totals::RankTotals| RankTimes {
             work_s: seconds(rank.work),
             service_s: seconds(rank.service),
@@ -160,13 +191,19 @@ impl Run {
         Analysis {
             schema: 1,
             format: self.trace.info.format,
-            program: programs.into_iter().find(|program| !program.is_empty()).unwrap_or_default(),
+            program: programs
+                .into_iter()
+                .find(|program| !program.is_empty())
+                .unwrap_or_default(),
             ranks: self.ranks(),
             lanes: totals.sum(|rank| rank.lanes.into()),
             calls: totals.sum(|rank| rank.calls),
             messages: traffic.messages(),
             samples: all_totals.sum(|rank| rank.samples),
-            unmatched: UnmatchedMessages { sends: self.unmatched.sends, receives: self.unmatched.receives },
+            unmatched: UnmatchedMessages {
+                sends: self.unmatched.sends,
+                receives: self.unmatched.receives,
+            },
             complete: self.complete,
             clock_repairs: self.repairs.count,
             elapsed_s: self.elapsed_s(),
@@ -177,7 +214,8 @@ impl Run {
             critical_path,
             ideal: Ideal::new(ideal_length, &totals),
             waits_s: Waits(
-                WaitKind::OF_RANKS.map(|kind| (kind, seconds(totals.sum(|rank| rank.waits[kind as usize])))),
+                WaitKind::OF_RANKS
+                    .map(|kind| (kind, seconds(totals.sum(|rank| rank.waits[kind as usize])))),
             ),
             efficiency: Efficiency::new(self, &totals, ideal_length),
             threads,
@@ -226,7 +264,10 @@ impl Analysis {
 
     /// The seconds that the critical path spends at each site, the largest first.
     pub fn critical_path_by_site(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.critical_path.by_site.iter().map(|site| (site.site.as_str(), site.time_s))
+        self.critical_path
+            .by_site
+            .iter()
+            .map(|site| (site.site.as_str(), site.time_s))
     }
 
     /// Each function on the critical path, with its own seconds there and those with what it calls, the most of its
@@ -241,12 +282,16 @@ impl Analysis {
 
     /// The rank and site of each cause of waiting, with the seconds that it cost, the largest first.
     pub fn causes(&self) -> impl Iterator<Item = (u32, &str, f64)> {
-        self.causes.iter().map(|cause| (cause.rank, cause.site.as_str(), cause.cost_s))
+        self.causes
+            .iter()
+            .map(|cause| (cause.rank, cause.site.as_str(), cause.cost_s))
     }
 
     /// What to fix, in words, with the seconds that it would save, the largest first.
     pub fn findings(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.findings.iter().map(|finding| (finding.text.as_str(), finding.gain_s))
+        self.findings
+            .iter()
+            .map(|finding| (finding.text.as_str(), finding.gain_s))
     }
 
     /// Why the figures may mislead.

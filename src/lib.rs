@@ -1,6 +1,9 @@
 //! Finds what held an MPI run back, what a fix would gain, and how fast it will run on more processors.
 
-#![cfg_attr(not(feature = "tables"), allow(dead_code, reason = "some fields are there for exported tables"))]
+#![cfg_attr(
+    not(feature = "tables"),
+    allow(dead_code, reason = "some fields are there for exported tables")
+)]
 
 mod analysis;
 mod catalog;

@@ -28,7 +28,11 @@ pub struct Partition {
 impl Partition {
     pub fn new(transport: Option<Arc<dyn Transport>>) -> Self {
         let index = transport.as_ref().map_or(0, |transport| transport.index());
-        Self { transport, starts: Vec::new(), index }
+        Self {
+            transport,
+            starts: Vec::new(),
+            index,
+        }
     }
 
     /// Learns which ranks the others hold, and agrees with them on the ids of names.
@@ -48,7 +52,9 @@ impl Partition {
     }
 
     pub fn count(&self) -> usize {
-        self.transport.as_ref().map_or(1, |transport| transport.count())
+        self.transport
+            .as_ref()
+            .map_or(1, |transport| transport.count())
     }
 
     pub fn is_alone(&self) -> bool {
@@ -65,7 +71,9 @@ impl Partition {
     #[inline]
     pub fn local(&self, rank: u32) -> Option<usize> {
         let (start, end) = (self.starts[self.index], self.starts[self.index + 1]);
-        (start..end).contains(&rank).then(|| (rank - start) as usize)
+        (start..end)
+            .contains(&rank)
+            .then(|| (rank - start) as usize)
     }
 
     /// An empty value for each partition.
@@ -75,10 +83,16 @@ impl Partition {
 
     /// Sends `values[p]` to partition `p`, and returns what each partition sent here.
     pub fn exchange<T: Serialize + DeserializeOwned>(&self, values: Vec<T>) -> Vec<T> {
-        let Some(transport) = &self.transport else { return values };
+        let Some(transport) = &self.transport else {
+            return values;
+        };
         let (mut own, mut outgoing) = (None, Vec::with_capacity(values.len()));
         for (to, value) in values.into_iter().enumerate() {
-            outgoing.push(if to == self.index { Vec::new() } else { encode(&value) });
+            outgoing.push(if to == self.index {
+                Vec::new()
+            } else {
+                encode(&value)
+            });
             own = own.or((to == self.index).then_some(value));
         }
         self.decode_all(transport.all_to_all(outgoing), own)
@@ -86,8 +100,13 @@ impl Partition {
 
     /// Every partition's value, in order.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Vec<T> {
-        let Some(transport) = &self.transport else { return vec![value] };
-        self.decode_all(transport.all_to_all(vec![encode(&value); self.count()]), Some(value))
+        let Some(transport) = &self.transport else {
+            return vec![value];
+        };
+        self.decode_all(
+            transport.all_to_all(vec![encode(&value); self.count()]),
+            Some(value),
+        )
     }
 
     /// Every partition's items, in order.
@@ -98,8 +117,15 @@ impl Partition {
         })
     }
 
-    pub fn reduce<T: Serialize + DeserializeOwned>(&self, value: T, merge: impl FnMut(T, T) -> T) -> T {
-        self.gather(value).into_iter().reduce(merge).expect("there is at least one partition")
+    pub fn reduce<T: Serialize + DeserializeOwned>(
+        &self,
+        value: T,
+        merge: impl FnMut(T, T) -> T,
+    ) -> T {
+        self.gather(value)
+            .into_iter()
+            .reduce(merge)
+            .expect("there is at least one partition")
     }
 
     pub fn sum(&self, value: u64) -> u64 {
@@ -112,13 +138,23 @@ impl Partition {
         a: impl FnOnce() -> A + Send,
         b: impl FnOnce() -> B + Send,
     ) -> (A, B) {
-        if self.transport.is_none() { rayon::join(a, b) } else { (a(), b()) }
+        if self.transport.is_none() {
+            rayon::join(a, b)
+        } else {
+            (a(), b())
+        }
     }
 
-    fn decode_all<T: DeserializeOwned>(&self, incoming: Vec<Vec<u8>>, mut own: Option<T>) -> Vec<T> {
+    fn decode_all<T: DeserializeOwned>(
+        &self,
+        incoming: Vec<Vec<u8>>,
+        mut own: Option<T>,
+    ) -> Vec<T> {
         let decode = |(from, bytes): (usize, Vec<u8>)| {
             let value = own.take_if(|_| from == self.index);
-            value.unwrap_or_else(|| postcard::from_bytes(&bytes).expect("all processes run the same program"))
+            value.unwrap_or_else(|| {
+                postcard::from_bytes(&bytes).expect("all processes run the same program")
+            })
         };
         incoming.into_iter().enumerate().map(decode).collect()
     }

@@ -31,7 +31,10 @@ fn the_demo_needs_no_mpi_and_leaves_nothing_behind() {
         .output()
         .unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
-    assert!(text.contains("Rank 3 does 1.5") && text.contains("predicted"), "{text}");
+    assert!(
+        text.contains("Rank 3 does 1.5") && text.contains("predicted"),
+        "{text}"
+    );
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     let json = run_json(["demo", "--json"]);
     assert_eq!(
@@ -43,9 +46,16 @@ fn the_demo_needs_no_mpi_and_leaves_nothing_behind() {
         (1.0, 320.0, 4.0)
     );
 
-    let libraries = Command::new("ldd").arg(env!("CARGO_BIN_EXE_critpath")).output().unwrap().stdout;
+    let libraries = Command::new("ldd")
+        .arg(env!("CARGO_BIN_EXE_critpath"))
+        .output()
+        .unwrap()
+        .stdout;
     let libraries = String::from_utf8(libraries).unwrap();
-    assert!(libraries.contains("libc") && !libraries.contains("libmpi"), "{libraries}");
+    assert!(
+        libraries.contains("libc") && !libraries.contains("libmpi"),
+        "{libraries}"
+    );
 }
 
 #[test]
@@ -53,9 +63,18 @@ fn every_command_has_examples_a_manual_section_and_completions() {
     let (manual, completions) = (run_text(["man"]), run_text(["completions", "bash"]));
     assert!(run_text(["--help"]).contains("Examples:"));
     for command in COMMANDS {
-        assert!(run_text([command, "--help"]).contains("Example"), "{command}");
-        assert!(manual.contains(&format!(".SH \"CRITPATH {}\"", command.to_uppercase())), "{command}");
-        assert!(completions.contains(&format!("critpath,{command})")), "{command}");
+        assert!(
+            run_text([command, "--help"]).contains("Example"),
+            "{command}"
+        );
+        assert!(
+            manual.contains(&format!(".SH \"CRITPATH {}\"", command.to_uppercase())),
+            "{command}"
+        );
+        assert!(
+            completions.contains(&format!("critpath,{command})")),
+            "{command}"
+        );
     }
 }
 
@@ -64,9 +83,17 @@ fn a_closed_pipe_ends_a_command_quietly() {
     for arguments in [&["demo"][..], &["demo", "--json"], &["man"], &["--help"]] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
-        let output = critpath().args(arguments).stdout(writer).stderr(Stdio::piped()).output().unwrap();
+        let output = critpath()
+            .args(arguments)
+            .stdout(writer)
+            .stderr(Stdio::piped())
+            .output()
+            .unwrap();
         assert_eq!(
-            (output.status.code(), String::from_utf8(output.stderr).unwrap()),
+            (
+                output.status.code(),
+                String::from_utf8(output.stderr).unwrap()
+            ),
             (Some(0), String::new())
         );
     }
@@ -75,21 +102,40 @@ fn a_closed_pipe_ends_a_command_quietly() {
 #[test]
 fn progress_shows_on_a_terminal_only_and_no_color_is_obeyed() {
     let on_terminal = |arguments: &str, no_color: &str| {
-        let line = format!("stty cols 100; '{}' {arguments}", env!("CARGO_BIN_EXE_critpath"));
+        let line = format!(
+            "stty cols 100; '{}' {arguments}",
+            env!("CARGO_BIN_EXE_critpath")
+        );
         let mut terminal = Command::new("script");
         terminal
             .args(["-qec", &line, "/dev/null"])
             .current_dir(in_project(""))
             .env("TERM", "xterm")
             .env("NO_COLOR", no_color);
-        String::from_utf8(terminal.env_remove("CLICOLOR_FORCE").output().unwrap().stdout).unwrap()
+        String::from_utf8(
+            terminal
+                .env_remove("CLICOLOR_FORCE")
+                .output()
+                .unwrap()
+                .stdout,
+        )
+        .unwrap()
     };
-    assert!(on_terminal("analyze sample-traces/halo-2", "").contains("reading sample-traces/halo-2"));
+    assert!(
+        on_terminal("analyze sample-traces/halo-2", "").contains("reading sample-traces/halo-2")
+    );
     assert_eq!(
-        critpath().arg("analyze").arg(in_project("sample-traces/halo-2")).output().unwrap().stderr,
+        critpath()
+            .arg("analyze")
+            .arg(in_project("sample-traces/halo-2"))
+            .output()
+            .unwrap()
+            .stderr,
         b""
     );
-    assert!(on_terminal("--help", "").contains('\x1b') && !on_terminal("--help", "1").contains('\x1b'));
+    assert!(
+        on_terminal("--help", "").contains('\x1b') && !on_terminal("--help", "1").contains('\x1b')
+    );
 }
 
 #[test]
@@ -98,7 +144,10 @@ fn a_wrong_window_or_an_unwritable_report_is_explained() {
     assert!(run_failing(["analyze", &trace, "--from", "1h"], 2).contains("the trace lasts 1.98 s"));
     assert!(run_failing(["analyze", &trace, "--to", "soon"], 2).contains("finalize"));
     assert!(
-        run_failing(["analyze", &trace, "--html", "/no/such/folder/report.html"], 1)
-            .contains("report.html: cannot be written")
+        run_failing(
+            ["analyze", &trace, "--html", "/no/such/folder/report.html"],
+            1
+        )
+        .contains("report.html: cannot be written")
     );
 }

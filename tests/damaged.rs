@@ -7,7 +7,8 @@ use critpath::{ExportFormat, Run};
 use critpath_parsers::timings;
 use rand::prelude::*;
 
-const RICH_EVENTS: &str = "rank;start;end;call;peer;tag;bytes;id;request;communicator;thread;region;site;op
+const RICH_EVENTS: &str =
+    "rank;start;end;call;peer;tag;bytes;id;request;communicator;thread;region;site;op
 0;0;0,1;init\n1;0;0,1;init\n2;0;0,1;init
 0;1;1,1;irecv;any;any;;;a;;;main | solve
 0;1,2;1,3;test\n0;1,3;2,1;wait;;;;;a
@@ -44,7 +45,11 @@ fn damage(sample: &str, random: &mut StdRng) -> Vec<u8> {
     let mut lines: Vec<Vec<u8>> = sample.split_inclusive('\n').map(Into::into).collect();
     for _ in 0..random.random_range(1..5) {
         // Most of a Paje file is its header, so later lines are picked more often.
-        let mut pick = || random.random_range(0..lines.len()).max(random.random_range(0..lines.len()));
+        let mut pick = || {
+            random
+                .random_range(0..lines.len())
+                .max(random.random_range(0..lines.len()))
+        };
         let (at, other) = (pick(), pick());
         let place = random.random_range(0..=lines[at].len());
         match random.random_range(0..8) {
@@ -59,13 +64,22 @@ fn damage(sample: &str, random: &mut StdRng) -> Vec<u8> {
                 .take(1)
                 .for_each(|digit| *digit = random.random_range(b'0'..=b'3')),
             _ => {
-                let length =
-                    lines[at][place..].iter().take_while(|byte| byte.is_ascii_alphanumeric()).count();
-                lines[at].splice(place..place + length, PIECES.choose(random).unwrap().bytes());
+                let length = lines[at][place..]
+                    .iter()
+                    .take_while(|byte| byte.is_ascii_alphanumeric())
+                    .count();
+                lines[at].splice(
+                    place..place + length,
+                    PIECES.choose(random).unwrap().bytes(),
+                );
             }
         }
     }
-    let mut bytes = if random.random_bool(0.1) { gzipped(lines.concat()) } else { lines.concat() };
+    let mut bytes = if random.random_bool(0.1) {
+        gzipped(lines.concat())
+    } else {
+        lines.concat()
+    };
     if random.random_bool(0.2) {
         bytes.truncate(random.random_range(0..=bytes.len()));
     }
@@ -79,8 +93,13 @@ fn survives(scratch: &Scratch, bytes: &[u8]) -> bool {
         Ok(run) => {
             let result = serde_json::to_value(run.analyze()).unwrap();
             assert_eq!(result["critical_path"]["length_s"], result["elapsed_s"]);
-            for format in [ExportFormat::Perfetto, ExportFormat::Dot, ExportFormat::Events] {
-                run.export(format, scratch.folder().join("exported")).unwrap();
+            for format in [
+                ExportFormat::Perfetto,
+                ExportFormat::Dot,
+                ExportFormat::Events,
+            ] {
+                run.export(format, scratch.folder().join("exported"))
+                    .unwrap();
             }
             true
         }
@@ -94,7 +113,10 @@ fn survives(scratch: &Scratch, bytes: &[u8]) -> bool {
 
 #[test]
 fn corrupted_traces_are_analysed_or_refused() {
-    let simgrid = format!("#generated using SimGrid\n{}", PAJE.replace("first", "1_2_5_1"));
+    let simgrid = format!(
+        "#generated using SimGrid\n{}",
+        PAJE.replace("first", "1_2_5_1")
+    );
     let (scratch, mut random) = (Scratch::new(), StdRng::seed_from_u64(5));
     for sample in [EVENTS, RICH_EVENTS, PAJE, &simgrid, PARAVER] {
         assert!(survives(&scratch, sample.as_bytes()));
@@ -118,7 +140,11 @@ fn a_trace_cut_at_any_byte_of_its_last_record_is_analysed() {
     for sample in [EVENTS, PAJE, PARAVER] {
         let last_record = sample.trim_end().rfind('\n').unwrap();
         for end in 0..sample.len() {
-            assert!(survives(&scratch, &sample.as_bytes()[..end]) || end < last_record, "{}", &sample[..end]);
+            assert!(
+                survives(&scratch, &sample.as_bytes()[..end]) || end < last_record,
+                "{}",
+                &sample[..end]
+            );
         }
         let packed = gzipped(sample);
         assert_eq!(analysis_of(&packed[..packed.len() - 10])["complete"], false);
@@ -128,10 +154,20 @@ fn a_trace_cut_at_any_byte_of_its_last_record_is_analysed() {
 #[test]
 fn corrupted_timings_are_positive_or_refused() {
     let (scratch, mut random) = (Scratch::new(), StdRng::seed_from_u64(6));
-    let read = |bytes| timings::read(&scratch.file("timings", bytes), &timings::Options::default());
+    let read = |bytes| {
+        timings::read(
+            &scratch.file("timings", bytes),
+            &timings::Options::default(),
+        )
+    };
     assert_eq!(read(TIMINGS.into()).unwrap().runs.len(), 5);
     for table in (0..2000).filter_map(|_| read(damage(TIMINGS, &mut random)).ok()) {
-        assert!(table.runs.iter().all(|run| run.count > 0.0 && run.value > 0.0 && run.value.is_finite()));
+        assert!(
+            table
+                .runs
+                .iter()
+                .all(|run| run.count > 0.0 && run.value > 0.0 && run.value.is_finite())
+        );
     }
 }
 
@@ -139,19 +175,37 @@ fn corrupted_timings_are_positive_or_refused() {
 fn each_limit_is_named_when_it_is_passed() {
     let blank_lines = gzipped((" ".repeat(1023) + "\n").repeat(1024)).repeat(100);
     let pushes = "6 0.1 a S inner\n".repeat(1001);
-    let nested = format!("rank,start,call,region\n0,0,init,{}\n", ["a"; 1001].join(" | "));
+    let nested = format!(
+        "rank,start,call,region\n0,0,init,{}\n",
+        ["a"; 1001].join(" | ")
+    );
     for (bytes, cause) in [
-        ([gzipped(EVENTS), blank_lines].concat(), "expands more than 200 times"),
-        ([PARAVER.as_bytes(), &vec![b'1'; 33 << 20]].concat(), "line 20: a line is longer than the limit"),
-        (format!("{PAJE}{pushes}").into(), "nested deeper than the limit"),
+        (
+            [gzipped(EVENTS), blank_lines].concat(),
+            "expands more than 200 times",
+        ),
+        (
+            [PARAVER.as_bytes(), &vec![b'1'; 33 << 20]].concat(),
+            "line 20: a line is longer than the limit",
+        ),
+        (
+            format!("{PAJE}{pushes}").into(),
+            "nested deeper than the limit",
+        ),
         (nested.into(), "nested deeper than the limit"),
-        (b"rank,start,call\n4194304,0,init\n".to_vec(), "a rank below 4194304"),
+        (
+            b"rank,start,call\n4194304,0,init\n".to_vec(),
+            "a rank below 4194304",
+        ),
     ] {
         assert!(refusal_of(bytes).contains(cause), "{cause}");
     }
     // Counts in a header size nothing.
     assert_figures(
-        &analysis_of(PARAVER.replace(":1(2):1:2(1:1,", ":4000000000(2):4000000000:4000000000(4000000000:1,")),
+        &analysis_of(PARAVER.replace(
+            ":1(2):1:2(1:1,",
+            ":4000000000(2):4000000000:4000000000(4000000000:1,",
+        )),
         &FIGURES,
     );
 }

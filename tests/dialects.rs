@@ -33,14 +33,20 @@ fn paje_as_eztrace_and_others_write_it() {
         );
         assert_warnings(&result, warnings);
     }
-    assert_says(&analysis("paje/user-state.paje")["critical_path"]["by_region"], "do_mpi_step");
+    assert_says(
+        &analysis("paje/user-state.paje")["critical_path"]["by_region"],
+        "do_mpi_step",
+    );
 }
 
 #[test]
 fn otf2_as_tau_and_unwinding_tracers_write_it() {
-    for (name, warnings) in
-        [("plain", &[][..]), ("unwinding", &[]), ("parens", &[]), ("gpu-own-group", &["GPU streams"])]
-    {
+    for (name, warnings) in [
+        ("plain", &[][..]),
+        ("unwinding", &[]),
+        ("parens", &[]),
+        ("gpu-own-group", &["GPU streams"]),
+    ] {
         let result = analysis(&format!("otf2/{name}"));
         let waits = [
             ("waits_s.late_sender", 0.9),
@@ -57,19 +63,36 @@ fn otf2_as_tau_and_unwinding_tracers_write_it() {
     let flushed = analysis("otf2/flush-in-call");
     assert_figures(&flushed, &[("critical_path.paused_s", 0.8)]);
     assert_warnings(&flushed, &["800 ms of the critical path is the tracer"]);
-    assert!(!flushed["findings"].to_string().contains("free communication"));
+    assert!(
+        !flushed["findings"]
+            .to_string()
+            .contains("free communication")
+    );
 }
 
 #[test]
 fn paraver_as_extrae_writes_it() {
     assert_says(&analysis("paraver/burst.prv")["warnings"], "burst mode");
-    assert_figures(&analysis("paraver/test-polling.prv"), &[("waits_s.late_sender", 0.9), ("work_s", 1.096)]);
-    assert_figures(&analysis("paraver/probe.prv"), &[("waits_s.late_sender", 0.9)]);
+    assert_figures(
+        &analysis("paraver/test-polling.prv"),
+        &[("waits_s.late_sender", 0.9), ("work_s", 1.096)],
+    );
+    assert_figures(
+        &analysis("paraver/probe.prv"),
+        &[("waits_s.late_sender", 0.9)],
+    );
     assert_figures(
         &analysis("paraver/gather-subcomm.prv"),
-        &[("elapsed_s", 1.02), ("clock_repairs", 0.0), ("waits_s.early_reduce", 0.9)],
+        &[
+            ("elapsed_s", 1.02),
+            ("clock_repairs", 0.0),
+            ("waits_s.early_reduce", 0.9),
+        ],
     );
-    for (name, function) in [("neighbor", "MPI_Neighbor_alltoall"), ("no-comm-records", "MPI_Recv")] {
+    for (name, function) in [
+        ("neighbor", "MPI_Neighbor_alltoall"),
+        ("no-comm-records", "MPI_Recv"),
+    ] {
         let trace = in_project(&format!("tests/data/paraver/{name}.prv"));
         assert_warnings(&analyze(&trace), &[&format!("could not link {function}")]);
         assert!(!run_text(words!["analyze", trace]).contains("is fine"));
@@ -81,7 +104,10 @@ fn a_known_format_that_is_not_read_is_refused_by_its_name() {
     let cube = [&b"anchor.xml"[..], &[0; 247], b"ustar"].concat();
     let starts: [(&[u8], _); 5] = [
         (br#"{"schemaVersion": 1, "traceEvents": []}"#, "Kineto"),
-        (br#"[{"name": "MPI_Send", "ph": "X", "ts": 1, "dur": 2, "pid": 0}]"#, "Chrome"),
+        (
+            br#"[{"name": "MPI_Send", "ph": "X", "ts": 1, "dur": 2, "pid": 0}]"#,
+            "Chrome",
+        ),
         (b"\xff\xaa\xddDUMPI\x01\x02\0\0\0", "DUMPI"),
         (b"num_ranks 2\n\nrank 0 {\nl1: send 8b to 1\n}\n", "GOAL"),
         (&cube, "Cube"),
@@ -92,22 +118,35 @@ fn a_known_format_that_is_not_read_is_refused_by_its_name() {
 }
 
 fn waiting(analysis: &Value) -> f64 {
-    analysis["waits_s"].as_object().unwrap().values().filter_map(Value::as_f64).sum()
+    analysis["waits_s"]
+        .as_object()
+        .unwrap()
+        .values()
+        .filter_map(Value::as_f64)
+        .sum()
 }
 
 /// A refusal that names the trace is as good as a warning.
 #[track_caller]
 fn assert_found_or_warned(whole: &Value, trace: &std::path::Path, case: &str) {
-    let output = common::critpath().args(["analyze", "--json"]).arg(trace).output().unwrap();
+    let output = common::critpath()
+        .args(["analyze", "--json"])
+        .arg(trace)
+        .output()
+        .unwrap();
     if output.status.code() == Some(1) {
-        return assert_says(&String::from_utf8_lossy(&output.stderr), trace.to_str().unwrap());
+        return assert_says(
+            &String::from_utf8_lossy(&output.stderr),
+            trace.to_str().unwrap(),
+        );
     }
     let damaged: &Value = &serde_json::from_slice(&output.stdout).unwrap();
-    let is_found =
-        waiting(whole) - waiting(damaged) <= 0.02 * number(whole, "elapsed_s") * number(whole, "ranks");
+    let is_found = waiting(whole) - waiting(damaged)
+        <= 0.02 * number(whole, "elapsed_s") * number(whole, "ranks");
     assert!(
         is_found
-            || damaged["warnings"].as_array().unwrap().len() > whole["warnings"].as_array().unwrap().len(),
+            || damaged["warnings"].as_array().unwrap().len()
+                > whole["warnings"].as_array().unwrap().len(),
         "{case}: {}",
         damaged["waits_s"]
     );
@@ -135,11 +174,23 @@ fn as_events(seed: u64) -> Written {
             format!("{rank},{start},{end},{kind},\n"),
         )
     };
-    let rows = rounds(seed).into_iter().flat_map(|(late, start, end, is_message)| {
-        let [first, second] = if is_message { ["recv", "send"] } else { ["barrier"; 2] };
-        [row(first, 1 - late, start, end + 1), row(second, late, end, end + 1)]
-    });
-    ("rank,start,end,call,peer\n0,0,0,init,\n1,0,0,init,\n".to_owned(), rows.collect())
+    let rows = rounds(seed)
+        .into_iter()
+        .flat_map(|(late, start, end, is_message)| {
+            let [first, second] = if is_message {
+                ["recv", "send"]
+            } else {
+                ["barrier"; 2]
+            };
+            [
+                row(first, 1 - late, start, end + 1),
+                row(second, late, end, end + 1),
+            ]
+        });
+    (
+        "rank,start,end,call,peer\n0,0,0,init,\n1,0,0,init,\n".to_owned(),
+        rows.collect(),
+    )
 }
 
 fn as_paraver(seed: u64) -> Written {
@@ -152,21 +203,24 @@ fn as_paraver(seed: u64) -> Written {
         };
         (kind, events(details), events(""))
     };
-    let records = rounds(seed).into_iter().flat_map(|(late, start, end, is_message)| {
-        let (from, to, done) = (late + 1, 2 - late, end + 1);
-        let message = format!("3:{from}:1:{from}:1:{end}:{end}:{to}:1:{to}:1:{start}:{done}:8:0\n");
-        match is_message {
-            true => vec![
-                call("recv", 1 - late, start, done, (50000001, 2)),
-                call("send", late, end, done, (50000001, 1)),
-                ("message", message, String::new()),
-            ],
-            false => vec![
-                call("barrier", 1 - late, start, done, (50000002, 8)),
-                call("barrier", late, end, done, (50000002, 8)),
-            ],
-        }
-    });
+    let records = rounds(seed)
+        .into_iter()
+        .flat_map(|(late, start, end, is_message)| {
+            let (from, to, done) = (late + 1, 2 - late, end + 1);
+            let message =
+                format!("3:{from}:1:{from}:1:{end}:{end}:{to}:1:{to}:1:{start}:{done}:8:0\n");
+            match is_message {
+                true => vec![
+                    call("recv", 1 - late, start, done, (50000001, 2)),
+                    call("send", late, end, done, (50000001, 1)),
+                    ("message", message, String::new()),
+                ],
+                false => vec![
+                    call("barrier", 1 - late, start, done, (50000002, 8)),
+                    call("barrier", late, end, done, (50000002, 8)),
+                ],
+            }
+        });
     let end = rounds(seed)[11].2 + 1;
     (
         format!(
@@ -181,46 +235,70 @@ fn as_paje(seed: u64) -> Written {
     let state = |kind, rank: u32, start, end, function| {
         (
             kind,
-            format!("6 {start} S {0} {function}\n7 {end} S {0}\n", ["a", "b"][rank as usize]),
+            format!(
+                "6 {start} S {0} {function}\n7 {end} S {0}\n",
+                ["a", "b"][rank as usize]
+            ),
             String::new(),
         )
     };
-    let records = rounds(seed).into_iter().flat_map(|(late, start, end, is_message)| {
-        let [from, to] = if late == 0 { ["a", "b"] } else { ["b", "a"] };
-        let link = |kind, number, time, rank| {
-            (
-                kind,
-                format!("{number} {time} L 0 m {rank} {end}\n"),
-                format!("{number} {time} L 0 m {rank} {kind}\n"),
-            )
-        };
-        match is_message {
-            true => vec![
-                state("recv", 1 - late, start, end + 1, "MPI_Recv"),
-                state("send", late, end, end + 1, "MPI_Send"),
-                link("start", 8, end, from),
-                link("end", 9, end + 1, to),
-            ],
-            false => vec![
-                state("barrier", 1 - late, start, end + 1, "MPI_Barrier"),
-                state("barrier", late, end, end + 1, "MPI_Barrier"),
-            ],
-        }
-    });
-    (plain[..plain.find("\n6 0.1").unwrap() + 1].to_owned(), records.collect())
+    let records = rounds(seed)
+        .into_iter()
+        .flat_map(|(late, start, end, is_message)| {
+            let [from, to] = if late == 0 { ["a", "b"] } else { ["b", "a"] };
+            let link = |kind, number, time, rank| {
+                (
+                    kind,
+                    format!("{number} {time} L 0 m {rank} {end}\n"),
+                    format!("{number} {time} L 0 m {rank} {kind}\n"),
+                )
+            };
+            match is_message {
+                true => vec![
+                    state("recv", 1 - late, start, end + 1, "MPI_Recv"),
+                    state("send", late, end, end + 1, "MPI_Send"),
+                    link("start", 8, end, from),
+                    link("end", 9, end + 1, to),
+                ],
+                false => vec![
+                    state("barrier", 1 - late, start, end + 1, "MPI_Barrier"),
+                    state("barrier", late, end, end + 1, "MPI_Barrier"),
+                ],
+            }
+        });
+    (
+        plain[..plain.find("\n6 0.1").unwrap() + 1].to_owned(),
+        records.collect(),
+    )
 }
 
 /// A collective that all its members lack leaves no sign, so only one member's are lost.
 #[test]
 fn waiting_that_lost_records_hide_in_text_formats_is_found_or_warned_of() {
-    for (seed, write) in (0..3).flat_map(|seed| [as_events, as_paraver, as_paje].map(|write| (seed, write))) {
+    for (seed, write) in
+        (0..3).flat_map(|seed| [as_events, as_paraver, as_paje].map(|write| (seed, write)))
+    {
         let (header, records) = write(seed);
-        let whole =
-            analysis_of(header.clone() + &records.iter().map(|record| record.1.as_str()).collect::<String>());
-        assert!(waiting(&whole) > 0.5 * number(&whole, "elapsed_s"), "{header}");
-        for kinds in
-            [&["recv"][..], &["send"], &["barrier"], &["message"], &["start"], &["end"], &["start", "end"]]
-        {
+        let whole = analysis_of(
+            header.clone()
+                + &records
+                    .iter()
+                    .map(|record| record.1.as_str())
+                    .collect::<String>(),
+        );
+        assert!(
+            waiting(&whole) > 0.5 * number(&whole, "elapsed_s"),
+            "{header}"
+        );
+        for kinds in [
+            &["recv"][..],
+            &["send"],
+            &["barrier"],
+            &["message"],
+            &["start"],
+            &["end"],
+            &["start", "end"],
+        ] {
             for is_blanked in [false, true] {
                 let mut turn = 0;
                 let left = records.iter().map(|(kind, record, blank)| {
@@ -235,7 +313,11 @@ fn waiting_that_lost_records_hide_in_text_formats_is_found_or_warned_of() {
                     }
                 });
                 let (folder, text) = (Scratch::new(), header.clone() + &left.collect::<String>());
-                assert_found_or_warned(&whole, &folder.file("trace", &text), &format!("{kinds:?} in {text}"));
+                assert_found_or_warned(
+                    &whole,
+                    &folder.file("trace", &text),
+                    &format!("{kinds:?} in {text}"),
+                );
             }
         }
     }
@@ -259,7 +341,11 @@ fn waiting_that_lost_records_hide_in_otf2_is_found_or_warned_of() {
         for (bytes, path) in &files {
             let (mut bytes, mut at) = (bytes.clone(), 18);
             while bytes[at] > 4 {
-                let length = if bytes[at] == 5 { 7 } else { usize::from(bytes[at + 1]) };
+                let length = if bytes[at] == 5 {
+                    7
+                } else {
+                    usize::from(bytes[at + 1])
+                };
                 if kinds.contains(&bytes[at]) && random.random_bool(share) {
                     (bytes[at], blanked) = (200, blanked + 1);
                 }
@@ -278,7 +364,12 @@ fn waiting_that_a_lost_rank_hides_in_a_recording_is_warned_of() {
     let (sample, mut random) = (in_project("sample-traces/halo-8"), StdRng::seed_from_u64(3));
     for lost in [(); 3].map(|()| format!("rank-{}.critpath", random.random_range(0..8))) {
         let folder = Scratch::new();
-        for file in sample.read_dir().unwrap().map(Result::unwrap).filter(|file| file.file_name() != *lost) {
+        for file in sample
+            .read_dir()
+            .unwrap()
+            .map(Result::unwrap)
+            .filter(|file| file.file_name() != *lost)
+        {
             std::fs::copy(file.path(), folder.folder().join(file.file_name())).unwrap();
         }
         assert_found_or_warned(&analyze(&sample), folder.folder(), &lost);

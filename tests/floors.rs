@@ -13,7 +13,9 @@ const FLOORS: [&[&str]; 7] = [
     &["graph"],
     &["record", "run", "distributed"],
     &["measure", "replay"],
-    &["findings", "analysis", "whatif", "predict", "compare", "scale", "catalog"],
+    &[
+        "findings", "analysis", "whatif", "predict", "compare", "scale", "catalog",
+    ],
     &["report", "export"],
     &["cli"],
 ];
@@ -21,15 +23,20 @@ const FLOORS: [&[&str]; 7] = [
 type Uses = BTreeMap<String, BTreeSet<String>>;
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').filter(|word| !word.is_empty())
+    text.split(|letter: char| !letter.is_alphanumeric() && letter != '_')
+        .filter(|word| !word.is_empty())
 }
 
 /// The first name of each path that starts at the crate's root, also within braces.
 fn roots(source: &str) -> Vec<&str> {
     let of_path = |path| match str::strip_prefix(path, '{') {
-        Some(list) => {
-            list.split(';').next().unwrap().split(',').filter_map(|item| words(item).next()).collect()
-        }
+        Some(list) => list
+            .split(';')
+            .next()
+            .unwrap()
+            .split(',')
+            .filter_map(|item| words(item).next())
+            .collect(),
         None => Vec::from_iter(words(path).next()),
     };
     source.split("crate::").skip(1).flat_map(of_path).collect()
@@ -39,7 +46,10 @@ fn sources(path: &Path) -> String {
     if path.file_stem().is_some_and(|name| name == "tests") {
         String::new()
     } else if path.is_dir() {
-        fs::read_dir(path).unwrap().map(|entry| sources(&entry.unwrap().path())).collect()
+        fs::read_dir(path)
+            .unwrap()
+            .map(|entry| sources(&entry.unwrap().path()))
+            .collect()
     } else {
         fs::read_to_string(path).unwrap()
     }
@@ -48,27 +58,53 @@ fn sources(path: &Path) -> String {
 fn uses_in_project() -> Uses {
     let library = fs::read_to_string(in_project("src/lib.rs")).unwrap();
     let mut homes = BTreeMap::new();
-    for mut line in library.lines().filter_map(|line| line.strip_prefix("pub use ")).map(words) {
+    for mut line in library
+        .lines()
+        .filter_map(|line| line.strip_prefix("pub use "))
+        .map(words)
+    {
         let module = line.next().unwrap();
         homes.extend(line.map(|item| (item, module)));
     }
-    let modules = library.lines().filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';'));
+    let modules = library
+        .lines()
+        .filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';'));
     let of_module = |module: &str| {
         let folder = in_project("src").join(module);
-        let source = sources(&if folder.is_dir() { folder } else { folder.with_extension("rs") });
-        let used = roots(&source).into_iter().map(|root| homes.get(root).copied().unwrap_or(root));
-        (module.to_owned(), used.filter(|used| *used != module).map(str::to_owned).collect())
+        let source = sources(&if folder.is_dir() {
+            folder
+        } else {
+            folder.with_extension("rs")
+        });
+        let used = roots(&source)
+            .into_iter()
+            .map(|root| homes.get(root).copied().unwrap_or(root));
+        (
+            module.to_owned(),
+            used.filter(|used| *used != module)
+                .map(str::to_owned)
+                .collect(),
+        )
     };
-    modules.filter(|module| *module != "tests").map(of_module).collect()
+    modules
+        .filter(|module| *module != "tests")
+        .map(of_module)
+        .collect()
 }
 
 fn faults(uses: &Uses) -> Vec<String> {
     let place = |module: &str| FLOORS.concat().iter().position(|known| *known == module);
     let mut faults = Vec::new();
     for (module, used) in uses {
-        faults.extend(place(module).is_none().then(|| format!("{module} has no floor")));
+        faults.extend(
+            place(module)
+                .is_none()
+                .then(|| format!("{module} has no floor")),
+        );
         // Within a floor too, the order of the list rules out circles.
-        let above = used.iter().filter(|used| uses.contains_key(*used) && place(used) > place(module));
+        let above = used
+            .iter()
+            .filter(|used| uses.contains_key(*used) && place(used) > place(module));
         faults.extend(above.map(|used| format!("{module} uses {used}")));
     }
     faults
@@ -85,6 +121,8 @@ fn no_module_uses_a_higher_one() {
 fn a_use_of_a_higher_floor_is_found() {
     let mut uses = uses_in_project();
     let planted = roots("use crate::{error::Error, report::table};\nfn f() { crate::cli::run() }");
-    uses.get_mut("graph").unwrap().extend(planted.into_iter().map(str::to_owned));
+    uses.get_mut("graph")
+        .unwrap()
+        .extend(planted.into_iter().map(str::to_owned));
     assert_eq!(faults(&uses), ["graph uses cli", "graph uses report"]);
 }

@@ -12,8 +12,11 @@ use common::{critpath, number, otf2, run_failing, run_text};
 use serde_json::Value;
 
 fn stream(mpi: Mpi, options: &[&str], steps: &str, before: &[&str]) -> Recorded {
-    let line = [before.iter().map(OsString::from).collect(), mpi.line(3, mpi.compile("stream.c"), &[steps])]
-        .concat();
+    let line = [
+        before.iter().map(OsString::from).collect(),
+        mpi.line(3, mpi.compile("stream.c"), &[steps]),
+    ]
+    .concat();
     Recorded::attempt(options, &line, |_, _| ())
 }
 
@@ -22,11 +25,23 @@ fn stream(mpi: Mpi, options: &[&str], steps: &str, before: &[&str]) -> Recorded 
 fn assert_edges_are_clean(analysis: &Value) {
     assert_figures(
         analysis,
-        &[("unmatched.sends", 0.0), ("unmatched.receives", 0.0), ("clock_repairs", 0.0)],
+        &[
+            ("unmatched.sends", 0.0),
+            ("unmatched.receives", 0.0),
+            ("clock_repairs", 0.0),
+        ],
     );
     let warnings = analysis["warnings"].to_string();
-    assert!(analysis["complete"] == true && warnings.contains("only a stretch"), "{warnings}");
-    assert!(!["stopped", "lack", "Pcontrol"].iter().any(|word| warnings.contains(word)), "{warnings}");
+    assert!(
+        analysis["complete"] == true && warnings.contains("only a stretch"),
+        "{warnings}"
+    );
+    assert!(
+        !["stopped", "lack", "Pcontrol"]
+            .iter()
+            .any(|word| warnings.contains(word)),
+        "{warnings}"
+    );
     assert!(
         number(analysis, "waits_s.late_sender") > 0.3 * number(analysis, "elapsed_s"),
         "{}",
@@ -39,22 +54,35 @@ fn assert_edges_are_clean(analysis: &Value) {
 fn a_stretch_has_clean_edges_whatever_becomes_of_the_job() {
     let options = ["--after", "400ms", "--for", "0.6s"];
     let killed = stream(Mpi::OpenMpi, &options, "100000", &["timeout", "5"]);
-    for recorded in
-        Mpi::installed().into_iter().map(|mpi| stream(mpi, &options, "500", &[]).succeeded()).chain([killed])
+    for recorded in Mpi::installed()
+        .into_iter()
+        .map(|mpi| stream(mpi, &options, "500", &[]).succeeded())
+        .chain([killed])
     {
         let analysis = recorded.analysis();
         assert_edges_are_clean(&analysis);
-        assert!((0.4..0.7).contains(&number(&analysis, "elapsed_s")), "{}", analysis["elapsed_s"]);
+        assert!(
+            (0.4..0.7).contains(&number(&analysis, "elapsed_s")),
+            "{}",
+            analysis["elapsed_s"]
+        );
     }
     let early = stream(Mpi::OpenMpi, &["--after", "1min"], "5", &[]).succeeded();
-    assert_says(&run_failing(words!["analyze", early.trace], 1), "ended before --after");
+    assert_says(
+        &run_failing(words!["analyze", early.trace], 1),
+        "ended before --after",
+    );
 }
 
 #[test]
 fn recording_stops_before_the_size_is_reached() {
     let recorded = stream(Mpi::OpenMpi, &["--max-size", "75kB"], "1200", &[]).succeeded();
-    let bytes: u64 =
-        recorded.trace.read_dir().unwrap().map(|file| file.unwrap().metadata().unwrap().len()).sum();
+    let bytes: u64 = recorded
+        .trace
+        .read_dir()
+        .unwrap()
+        .map(|file| file.unwrap().metadata().unwrap().len())
+        .sum();
     assert!((30_000..75_000).contains(&bytes), "{bytes}");
     assert_edges_are_clean(&recorded.analysis());
 }
@@ -62,13 +90,21 @@ fn recording_stops_before_the_size_is_reached() {
 #[test]
 fn a_bound_that_cannot_be_kept_is_reported() {
     let scratch = Scratch::new();
-    let rows: String = (0..40_000).map(|rank| format!("{rank},1,2,barrier\n")).collect();
+    let rows: String = (0..40_000)
+        .map(|rank| format!("{rank},1,2,barrier\n"))
+        .collect();
     let table = scratch.folder().join("wide.csv");
     std::fs::write(&table, format!("rank,start,end,call\n{rows}")).unwrap();
     for (bound, is_passed) in [("48MB", true), ("4GB", false)] {
-        let output = critpath().args(words!["analyze", table, "--memory", bound]).output().unwrap();
+        let output = critpath()
+            .args(words!["analyze", table, "--memory", bound])
+            .output()
+            .unwrap();
         assert!(output.status.success());
-        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("more than the bound"), is_passed);
+        assert_eq!(
+            String::from_utf8_lossy(&output.stderr).contains("more than the bound"),
+            is_passed
+        );
     }
 }
 
@@ -93,10 +129,13 @@ fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
     }
     assert_eq!(scratch.folder().read_dir().unwrap().count(), 0);
 
-    for (limit, folder, words) in
-        [("unlimited", "/nowhere", "/nowhere cannot be made"), ("1000", "/tmp", "/tmp cannot grow")]
-    {
-        let line = format!("ulimit -f {limit} && TMPDIR={folder} exec \"$0\" analyze --memory 48MB \"$1\"");
+    for (limit, folder, words) in [
+        ("unlimited", "/nowhere", "/nowhere cannot be made"),
+        ("1000", "/tmp", "/tmp cannot grow"),
+    ] {
+        let line = format!(
+            "ulimit -f {limit} && TMPDIR={folder} exec \"$0\" analyze --memory 48MB \"$1\""
+        );
         let output = Command::new("sh")
             .args(["-c", &line, env!("CARGO_BIN_EXE_critpath")])
             .arg(&archive)
@@ -110,10 +149,19 @@ fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
 #[test]
 fn running_out_of_memory_names_the_way_on() {
     let folder = Scratch::new();
-    let table = folder.file("events.csv", "rank,start,call\n".to_owned() + &"0,1,barrier\n".repeat(400_000));
+    let table = folder.file(
+        "events.csv",
+        "rank,start,call\n".to_owned() + &"0,1,barrier\n".repeat(400_000),
+    );
     let line = "ulimit -d 60000 && RAYON_NUM_THREADS=2 exec \"$0\" analyze \"$1\"";
-    let output =
-        Command::new("sh").args(["-c", line, env!("CARGO_BIN_EXE_critpath")]).arg(table).output().unwrap();
+    let output = Command::new("sh")
+        .args(["-c", line, env!("CARGO_BIN_EXE_critpath")])
+        .arg(table)
+        .output()
+        .unwrap();
     assert_eq!(output.status.code(), Some(1));
-    assert_says(&String::from_utf8_lossy(&output.stderr), "out of memory. Give a bound with --memory");
+    assert_says(
+        &String::from_utf8_lossy(&output.stderr),
+        "out of memory. Give a bound with --memory",
+    );
 }

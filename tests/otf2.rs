@@ -14,12 +14,19 @@ use serde_json::Value;
 fn assert_true_to(analysis: &Value, truth: &Value) {
     for (key, value) in truth.as_object().unwrap() {
         let (got, want) = (number(analysis, key), value.as_f64().unwrap());
-        assert!((got - want).abs() <= 1e-9 * want, "{key}: {got} is not {want}");
+        assert!(
+            (got - want).abs() <= 1e-9 * want,
+            "{key}: {got} is not {want}"
+        );
     }
 }
 
 fn warns(analysis: &Value, words: &str) -> bool {
-    analysis["warnings"].as_array().unwrap().iter().any(|warning| warning.as_str().unwrap().contains(words))
+    analysis["warnings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .any(|warning| warning.as_str().unwrap().contains(words))
 }
 
 #[test]
@@ -30,19 +37,38 @@ fn mappings_clocks_and_communicators_are_applied() {
     assert_true_to(&analysis, &truth);
     assert_eq!(analysis["warnings"], serde_json::json!([]));
     assert!(number(&analysis, "waits_s.wait_at_nxn") > 0.0);
-    let sites: Vec<_> =
-        (0..2).map(|index| analysis["critical_path"]["by_site"][index]["site"].as_str().unwrap()).collect();
-    assert!(sites.contains(&"main") && sites.contains(&"solve"), "{sites:?}");
+    let sites: Vec<_> = (0..2)
+        .map(|index| {
+            analysis["critical_path"]["by_site"][index]["site"]
+                .as_str()
+                .unwrap()
+        })
+        .collect();
+    assert!(
+        sites.contains(&"main") && sites.contains(&"solve"),
+        "{sites:?}"
+    );
 }
 
 #[test]
 fn any_file_or_folder_of_an_archive_will_do() {
     let folder = tempfile::tempdir().unwrap();
     let (archive, truth) = written(folder.path(), &["2", "5"]);
-    for part in ["ring.otf2", "ring.def", "ring", "ring/", "ring/1.evt", "ring/0.def"] {
+    for part in [
+        "ring.otf2",
+        "ring.def",
+        "ring",
+        "ring/",
+        "ring/1.evt",
+        "ring/0.def",
+    ] {
         assert_true_to(&analyze(&archive.join(part)), &truth);
     }
-    let inside = critpath().args(["analyze", "1.evt"]).current_dir(archive.join("ring")).output().unwrap();
+    let inside = critpath()
+        .args(["analyze", "1.evt"])
+        .current_dir(archive.join("ring"))
+        .output()
+        .unwrap();
     assert!(inside.status.success());
 }
 
@@ -72,7 +98,10 @@ fn four_thousand_ranks_are_read_with_few_open_files() {
         "ulimit -n 256 && exec \"$0\" analyze --json \"$1\"",
         env!("CARGO_BIN_EXE_critpath"),
     ]);
-    assert_true_to(&serde_json::from_slice(&limited.arg(archive).output().unwrap().stdout).unwrap(), &truth);
+    assert_true_to(
+        &serde_json::from_slice(&limited.arg(archive).output().unwrap().stdout).unwrap(),
+        &truth,
+    );
 }
 
 #[test]
@@ -80,16 +109,30 @@ fn missing_and_cut_files_are_named_and_the_rest_is_analysed() {
     let folder = tempfile::tempdir().unwrap();
     let (archive, _) = written(folder.path(), &["4", "100"]);
     fs::remove_file(archive.join("ring/1.evt")).unwrap();
-    fs::OpenOptions::new().write(true).open(archive.join("ring/3.evt")).unwrap().set_len(5003).unwrap();
+    fs::OpenOptions::new()
+        .write(true)
+        .open(archive.join("ring/3.evt"))
+        .unwrap()
+        .set_len(5003)
+        .unwrap();
     let analysis = analyze(&archive);
-    assert_eq!((&analysis["ranks"], &analysis["complete"]), (&4.into(), &false.into()));
+    assert_eq!(
+        (&analysis["ranks"], &analysis["complete"]),
+        (&4.into(), &false.into())
+    );
     assert!(
-        warns(&analysis, "1.evt cannot be read") && warns(&analysis, "3.evt is cut off at byte 5003"),
+        warns(&analysis, "1.evt cannot be read")
+            && warns(&analysis, "3.evt is cut off at byte 5003"),
         "{analysis}"
     );
     assert!(warns(&analysis, "may be waiting") && number(&analysis, "messages") > 50.0);
 
-    fs::OpenOptions::new().write(true).open(archive.join("ring.def")).unwrap().set_len(200).unwrap();
+    fs::OpenOptions::new()
+        .write(true)
+        .open(archive.join("ring.def"))
+        .unwrap()
+        .set_len(200)
+        .unwrap();
     let message = run_failing([Path::new("analyze"), &archive], 1);
     assert!(
         message.contains("ring.def") && message.contains("cut off") && message.lines().count() == 1,
@@ -101,9 +144,15 @@ fn missing_and_cut_files_are_named_and_the_rest_is_analysed() {
 fn no_damage_makes_the_reader_panic() {
     let folder = tempfile::tempdir().unwrap();
     let (archive, _) = written(folder.path(), &["3", "6", "rich"]);
-    let files: Vec<PathBuf> = ["ring.otf2", "ring.def", "ring/0.evt", "ring/1.evt", "ring/1.def"]
-        .map(|file| archive.join(file))
-        .into();
+    let files: Vec<PathBuf> = [
+        "ring.otf2",
+        "ring.def",
+        "ring/0.evt",
+        "ring/1.evt",
+        "ring/1.def",
+    ]
+    .map(|file| archive.join(file))
+    .into();
     let (mut random, mut analysed) = (StdRng::seed_from_u64(5), 0);
     for _ in 0..1500 {
         let file = files.choose(&mut random).unwrap();
@@ -136,15 +185,32 @@ fn eztraced(folder: &Path, mode: &str) -> Value {
         .status();
     assert!(compiled.unwrap().success());
     let mut job = Command::new("mpirun.openmpi");
-    job.args(["--oversubscribe", "-np", "3", "eztrace", "-t", "openmpi", "./ring", mode]).current_dir(folder);
+    job.args([
+        "--oversubscribe",
+        "-np",
+        "3",
+        "eztrace",
+        "-t",
+        "openmpi",
+        "./ring",
+        mode,
+    ])
+    .current_dir(folder);
     assert!(
-        job.envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")])
-            .output()
-            .unwrap()
-            .status
-            .success()
+        job.envs([
+            ("OMPI_ALLOW_RUN_AS_ROOT", "1"),
+            ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+        ])
+        .output()
+        .unwrap()
+        .status
+        .success()
     );
-    run_json([Path::new("analyze"), &folder.join("ring_trace"), Path::new("--json")])
+    run_json([
+        Path::new("analyze"),
+        &folder.join("ring_trace"),
+        Path::new("--json"),
+    ])
 }
 
 #[test]
@@ -152,7 +218,10 @@ fn receives_that_eztrace_leaves_open_are_inferred_where_only_one_answer_fits() {
     let folder = tempfile::tempdir().unwrap();
     let analysis = eztraced(folder.path(), "one");
     assert_eq!(
-        (number(&analysis, "messages"), number(&analysis, "unmatched.receives")),
+        (
+            number(&analysis, "messages"),
+            number(&analysis, "unmatched.receives")
+        ),
         (15.0, 0.0),
         "{analysis}"
     );
@@ -167,6 +236,12 @@ fn receives_that_eztrace_leaves_open_are_inferred_where_only_one_answer_fits() {
 fn receives_that_could_be_from_either_neighbour_stay_unmatched() {
     let folder = tempfile::tempdir().unwrap();
     let analysis = eztraced(folder.path(), "two");
-    assert!(number(&analysis, "unmatched.receives") >= 10.0 && warns(&analysis, "ambiguous"), "{analysis}");
-    assert_eq!(number(&analysis, "messages") + number(&analysis, "unmatched.sends"), 30.0);
+    assert!(
+        number(&analysis, "unmatched.receives") >= 10.0 && warns(&analysis, "ambiguous"),
+        "{analysis}"
+    );
+    assert_eq!(
+        number(&analysis, "messages") + number(&analysis, "unmatched.sends"),
+        30.0
+    );
 }

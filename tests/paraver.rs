@@ -14,13 +14,18 @@ fn run(trace: &str) -> Value {
 
 /// A trace of 10 s from its calls, as (task, entry in ms, exit in ms, events), and further records.
 fn of_calls(tasks: u32, calls: &[(u32, u32, u32, &str)], records: &str) -> Value {
-    let (threads, members) =
-        (vec!["1:1"; tasks as usize].join(","), (1..=tasks).map(|task| format!(":{task}")));
+    let (threads, members) = (
+        vec!["1:1"; tasks as usize].join(","),
+        (1..=tasks).map(|task| format!(":{task}")),
+    );
     let mut trace = format!("#Paraver (01/02/25 at 10:30):10000_ms:0:1:{tasks}({threads}),1\n");
     trace += &format!("c:1:1:{tasks}{}\n{records}", members.collect::<String>());
     trace.extend((1..=tasks).map(|task| format!("1:0:1:{task}:1:0:10000:1\n")));
     for (task, entry, exit, events) in calls {
-        trace += &format!("2:0:1:{task}:1:{entry}:{events}\n2:0:1:{task}:1:{exit}:{}:0\n", &events[..8]);
+        trace += &format!(
+            "2:0:1:{task}:1:{entry}:{events}\n2:0:1:{task}:1:{exit}:{}:0\n",
+            &events[..8]
+        );
     }
     run(&trace)
 }
@@ -32,13 +37,23 @@ const ROOT: &str = "50000002:7:50100004:1:50100003:1";
 #[test]
 fn any_file_of_the_set_or_its_folder_will_do() {
     let scratch = Scratch::new();
-    let (names, nodes) =
-        (scratch.file("a.b.pcf", PARAVER_NAMES), scratch.file("a.b.row", "LEVEL NODE SIZE 1\nn1\n"));
-    for path in [&scratch.file("a.b.prv.gz", gzipped(PARAVER)), &names, &nodes, scratch.folder()] {
+    let (names, nodes) = (
+        scratch.file("a.b.pcf", PARAVER_NAMES),
+        scratch.file("a.b.row", "LEVEL NODE SIZE 1\nn1\n"),
+    );
+    for path in [
+        &scratch.file("a.b.prv.gz", gzipped(PARAVER)),
+        &names,
+        &nodes,
+        scratch.folder(),
+    ] {
         let result = analyze(path);
         assert_figures(&result, &FIGURES);
         assert_warnings(&result, &[]);
-        assert_eq!(result["critical_path"]["by_site"][0]["site"], "solve_the_whole_system (solve.c:88)");
+        assert_eq!(
+            result["critical_path"]["by_site"][0]["site"],
+            "solve_the_whole_system (solve.c:88)"
+        );
     }
 }
 
@@ -51,9 +66,18 @@ fn without_a_pcf_the_functions_are_still_known() {
 
 #[test]
 fn only_running_is_work_and_only_mpi_is_a_call() {
-    let result =
-        run(&PARAVER.replace("1200000:3000000:1\n", "1200000:2000000:1\n1:2:1:2:1:2000000:2900000:12\n"));
-    assert_figures(&result, &[("calls", 4.0), ("work_s", 2.4), ("critical_path.length_s", 3.1)]);
+    let result = run(&PARAVER.replace(
+        "1200000:3000000:1\n",
+        "1200000:2000000:1\n1:2:1:2:1:2000000:2900000:12\n",
+    ));
+    assert_figures(
+        &result,
+        &[
+            ("calls", 4.0),
+            ("work_s", 2.4),
+            ("critical_path.length_s", 3.1),
+        ],
+    );
 }
 
 #[test]
@@ -68,9 +92,17 @@ fn messages_keep_the_pairs_that_the_trace_gives() {
         (2, 6000, 6100, wait),
     ];
     // The second message goes to the receive that was posted first.
-    let messages = "3:0:1:1:1:1000:1100:0:1:2:1:300:6100:8:0\n3:0:1:1:1:5000:5100:0:1:2:1:200:5200:8:0\n";
+    let messages =
+        "3:0:1:1:1:1000:1100:0:1:2:1:300:6100:8:0\n3:0:1:1:1:5000:5100:0:1:2:1:200:5200:8:0\n";
     let result = of_calls(2, &calls, messages);
-    assert_figures(&result, &[("messages", 2.0), ("clock_repairs", 0.0), ("waits_s.late_sender", 3.0)]);
+    assert_figures(
+        &result,
+        &[
+            ("messages", 2.0),
+            ("clock_repairs", 0.0),
+            ("waits_s.late_sender", 3.0),
+        ],
+    );
 }
 
 #[test]
@@ -83,24 +115,54 @@ fn a_cut_through_collectives_causes_no_false_repair() {
         (1, 6000, 6100, ROOT),
         (2, 4000, 6100, BROADCAST),
     ];
-    let result = of_calls(2, &calls, "#20250201103000:CUTTER:ORIGINAL:\"run.prv\":0:1:2\n");
+    let result = of_calls(
+        2,
+        &calls,
+        "#20250201103000:CUTTER:ORIGINAL:\"run.prv\":0:1:2\n",
+    );
     assert_figures(
         &result,
-        &[("clock_repairs", 0.0), ("waits_s.wait_at_barrier", 1.0), ("waits_s.late_broadcast", 2.0)],
+        &[
+            ("clock_repairs", 0.0),
+            ("waits_s.wait_at_barrier", 1.0),
+            ("waits_s.late_broadcast", 2.0),
+        ],
     );
     assert_warnings(
         &result,
-        &["members that were cut off", "a part of a longer run", "could not link MPI_Bcast"],
+        &[
+            "members that were cut off",
+            "a part of a longer run",
+            "could not link MPI_Bcast",
+        ],
     );
     // One member had left a barrier, and the other had not.
-    let result = of_calls(2, &[(2, 0, 10, BARRIER), (1, 1000, 3000, BARRIER), (2, 2000, 3000, BARRIER)], "");
-    assert_figures(&result, &[("clock_repairs", 0.0), ("waits_s.wait_at_barrier", 1.0)]);
+    let result = of_calls(
+        2,
+        &[
+            (2, 0, 10, BARRIER),
+            (1, 1000, 3000, BARRIER),
+            (2, 2000, 3000, BARRIER),
+        ],
+        "",
+    );
+    assert_figures(
+        &result,
+        &[("clock_repairs", 0.0), ("waits_s.wait_at_barrier", 1.0)],
+    );
 }
 
 #[test]
 fn a_killed_job_is_analysed_up_to_its_last_record() {
     let result = run(&PARAVER[..PARAVER.find("1:2:1:2:1:3000000").unwrap() + 12]);
-    assert_figures(&result, &[("messages", 1.0), ("elapsed_s", 1.5), ("waits_s.late_sender", 0.8)]);
+    assert_figures(
+        &result,
+        &[
+            ("messages", 1.0),
+            ("elapsed_s", 1.5),
+            ("waits_s.late_sender", 0.8),
+        ],
+    );
     assert_eq!(result["complete"], false);
 }
 
@@ -116,12 +178,31 @@ fn threads_and_applications_without_mpi_are_left_out() {
 #[test]
 fn a_bad_record_is_named_with_its_line() {
     for (good, bad, cause) in [
-        ("1:2:1:2:1:0:", "1:2:1:9:1:0:", "line 4: task 9 of application 1"),
-        ("1:2:1:2:1:0:", "1:2:1:2:1:x:", "line 4: a record must be numbers"),
-        ("1:2:1:2:1:0:", "1:2:1:2:1:", "line 4: a record of this type cannot have 7 fields"),
-        (":3100000:1(2)", ":3100000_days:1(2)", "line 1: the header's unit"),
+        (
+            "1:2:1:2:1:0:",
+            "1:2:1:9:1:0:",
+            "line 4: task 9 of application 1",
+        ),
+        (
+            "1:2:1:2:1:0:",
+            "1:2:1:2:1:x:",
+            "line 4: a record must be numbers",
+        ),
+        (
+            "1:2:1:2:1:0:",
+            "1:2:1:2:1:",
+            "line 4: a record of this type cannot have 7 fields",
+        ),
+        (
+            ":3100000:1(2)",
+            ":3100000_days:1(2)",
+            "line 1: the header's unit",
+        ),
     ] {
-        assert!(refusal_of(PARAVER.replace(good, bad)).contains(cause), "{cause}");
+        assert!(
+            refusal_of(PARAVER.replace(good, bad)).contains(cause),
+            "{cause}"
+        );
     }
     assert!(refusal_of(PARAVER_NAMES).contains("no .prv"));
 }

@@ -15,7 +15,9 @@ const CORRECTIONS: [(&str, &str, f64); 1] = [
 
 /// Each trace's name, path and groups of figures.
 fn traces() -> Vec<(String, PathBuf, Value)> {
-    let Some(folder) = shared("traces") else { return Vec::new() };
+    let Some(folder) = shared("traces") else {
+        return Vec::new();
+    };
     let read = |name| {
         let listed: serde_json::Map<_, _> =
             serde_json::from_slice(&std::fs::read(folder.join(name)).unwrap()).unwrap();
@@ -55,12 +57,18 @@ fn every_expected_figure_holds() {
                         misses.push(format!("{name}: {key}.{rank} is {found}, below {share}"));
                     }
                 }
-                let corrected =
-                    CORRECTIONS.iter().find(|fix| (fix.0, fix.1) == (&name, key)).map(|fix| fix.2);
-                let Some(figure) = corrected.or(figure.as_f64()) else { continue };
+                let corrected = CORRECTIONS
+                    .iter()
+                    .find(|fix| (fix.0, fix.1) == (&name, key))
+                    .map(|fix| fix.2);
+                let Some(figure) = corrected.or(figure.as_f64()) else {
+                    continue;
+                };
                 let found = number(&result, key);
                 if (found - figure).abs() > tolerance(group, figure, elapsed) {
-                    misses.push(format!("{name}: {key} is {found}, and {group} gives {figure}"));
+                    misses.push(format!(
+                        "{name}: {key} is {found}, and {group} gives {figure}"
+                    ));
                 }
             }
         }
@@ -78,7 +86,10 @@ fn a_replay_with_no_change_takes_the_measured_time() {
 
 #[test]
 fn extrae_traces_need_no_repair_even_when_cut() {
-    for (name, path, _) in traces().into_iter().filter(|(name, ..)| name.starts_with("paraver")) {
+    for (name, path, _) in traces()
+        .into_iter()
+        .filter(|(name, ..)| name.starts_with("paraver"))
+    {
         let result = analyze(&path);
         assert_eq!(number(&result, "clock_repairs"), 0.0, "{name}");
         assert_eq!(result["complete"], !name.contains("chop"), "{name}");

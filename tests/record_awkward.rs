@@ -23,7 +23,10 @@ fn run_python(mpi: Mpi, name: &str) -> Recorded {
 /// A loaded machine stretches a planted delay, or lets the waiting rank miss a part of it.
 #[track_caller]
 fn assert_about(analysis: &Value, path: &str, planted: f64) {
-    assert!((0.6..1.6).contains(&(number(analysis, path) / planted)), "{path} in {analysis}");
+    assert!(
+        (0.6..1.6).contains(&(number(analysis, path) / planted)),
+        "{path} in {analysis}"
+    );
 }
 
 #[test]
@@ -35,10 +38,19 @@ fn a_function_that_the_mpi_lacks_stays_absent() {
 
 #[test]
 fn calls_that_are_looked_up_in_the_library_are_recorded() {
-    assert_about(&run_python(Mpi::OpenMpi, "bypassed_calls.py").analysis(), "waits_s.wait_at_barrier", 0.3);
-    let Some(mpich) = Mpi::Mpich.found() else { return };
+    assert_about(
+        &run_python(Mpi::OpenMpi, "bypassed_calls.py").analysis(),
+        "waits_s.wait_at_barrier",
+        0.3,
+    );
+    let Some(mpich) = Mpi::Mpich.found() else {
+        return;
+    };
     let analysis = run_python(mpich, "looked_up_init.py").analysis();
-    assert_eq!((&analysis["ranks"], &analysis["complete"]), (&2.into(), &true.into()));
+    assert_eq!(
+        (&analysis["ranks"], &analysis["complete"]),
+        (&2.into(), &true.into())
+    );
 }
 
 #[test]
@@ -46,7 +58,10 @@ fn a_callback_in_finalize_can_release_another_rank() {
     for mpi in Mpi::all() {
         let program = mpi.compile("awkward/finalize_callback.c");
         let on_another_clock = words![":", "-np", "1", "env", "CRITPATH_CLOCK=monotonic", program];
-        for line in [mpi.line(2, &program, &[]), [mpi.line(1, &program, &[]), on_another_clock].concat()] {
+        for line in [
+            mpi.line(2, &program, &[]),
+            [mpi.line(1, &program, &[]), on_another_clock].concat(),
+        ] {
             let recorded = record(&line);
             assert_eq!(recorded.stdout.matches("done").count(), 2, "{mpi:?}");
             assert_clean(&recorded.analysis(), 1);
@@ -56,7 +71,9 @@ fn a_callback_in_finalize_can_release_another_rank() {
 
 #[test]
 fn only_the_leaders_tags_name_an_intercommunicator() {
-    Mpi::installed().into_iter().for_each(|mpi| assert_clean(&run(mpi, 4, "intercomm_tag").analysis(), 1));
+    Mpi::installed()
+        .into_iter()
+        .for_each(|mpi| assert_clean(&run(mpi, 4, "intercomm_tag").analysis(), 1));
 }
 
 #[test]
@@ -70,22 +87,31 @@ fn a_late_receiver_holds_the_root_of_a_large_broadcast() {
 
 #[test]
 fn flushing_a_buffer_is_not_work() {
-    let Some(mpi) = Mpi::Mpich5.found() else { return };
+    let Some(mpi) = Mpi::Mpich5.found() else {
+        return;
+    };
     assert_about(&run(mpi, 2, "buffer_flush").analysis(), "work_s", 0.3);
 }
 
 #[test]
 fn the_warning_about_an_unlinked_request_counts_the_wait_that_completes_it() {
-    let Some(mpi) = Mpi::Mpich.found() else { return };
+    let Some(mpi) = Mpi::Mpich.found() else {
+        return;
+    };
     let warnings = run(mpi, 2, "partitioned_wait").analysis()["warnings"].to_string();
     assert_says(&warnings, "MPI_Wait");
     let (before, _) = warnings.split_once(" ms counts as").expect(&warnings);
-    assert!(before.rsplit(' ').next().unwrap().parse::<f64>().unwrap() > 180.0, "{warnings}");
+    assert!(
+        before.rsplit(' ').next().unwrap().parse::<f64>().unwrap() > 180.0,
+        "{warnings}"
+    );
 }
 
 #[test]
 fn persistent_collectives_pair_by_their_init_calls() {
-    let Some(mpi) = Mpi::Mpich.found() else { return };
+    let Some(mpi) = Mpi::Mpich.found() else {
+        return;
+    };
     let analysis = run(mpi, 2, "persistent_order").analysis();
     assert_about(&analysis, "waits_s.wait_at_nxn", 0.3);
     assert_about(&analysis, "critical_path.by_rank_s.1", 0.3);
@@ -105,7 +131,8 @@ fn a_plug_in_that_takes_anothers_place_keeps_its_own_name() {
     let (mpi, source) = (Mpi::OpenMpi, "awkward/reloaded_plugin.c");
     let recorded = Recorded::attempt(&[], &mpi.line(2, mpi.compile(source), &[]), |_, folder| {
         for name in ["mesh", "flow"] {
-            let plug_in = mpi.compile_with(source, &["-shared", "-fPIC", &format!("-DNAME={name}")]);
+            let plug_in =
+                mpi.compile_with(source, &["-shared", "-fPIC", &format!("-DNAME={name}")]);
             fs::copy(plug_in, folder.join(format!("{name}.so"))).unwrap();
         }
     });
@@ -120,13 +147,21 @@ fn a_program_that_is_rebuilt_while_it_runs_lends_no_names() {
     let (mpi, folder) = (Mpi::OpenMpi, tempfile::tempdir().unwrap());
     let at = |name: &str| folder.path().join(name);
     fs::copy(mpi.compile("awkward/rebuilt.c"), at("app")).unwrap();
-    fs::copy(mpi.compile_with("awkward/rebuilt.c", &["-DEDITED"]), at("new")).unwrap();
-    let mut job =
-        record_command(&at("trace"), &[], &mpi.line(2, "./app", &[])).current_dir(at("")).spawn().unwrap();
+    fs::copy(
+        mpi.compile_with("awkward/rebuilt.c", &["-DEDITED"]),
+        at("new"),
+    )
+    .unwrap();
+    let mut job = record_command(&at("trace"), &[], &mpi.line(2, "./app", &[]))
+        .current_dir(at(""))
+        .spawn()
+        .unwrap();
     while !at("started").exists() && job.try_wait().unwrap().is_none() {
         std::thread::sleep(Duration::from_millis(10));
     }
-    fs::rename(at("new"), at("app")).and_then(|()| fs::write(at("rebuilt"), "")).unwrap();
+    fs::rename(at("new"), at("app"))
+        .and_then(|()| fs::write(at("rebuilt"), ""))
+        .unwrap();
     assert!(job.wait().unwrap().success());
     let analysis = analyze(&at("trace"));
     assert_says(&analysis["critical_path"]["by_site"][0]["site"], "app+0x");
@@ -136,15 +171,29 @@ fn a_program_that_is_rebuilt_while_it_runs_lends_no_names() {
 #[test]
 fn a_tool_that_defines_pmpi_init_is_not_taken_for_the_mpi() {
     let (mpi, source) = (Mpi::OpenMpi, "awkward/tool_defines_pmpi_init.c");
-    let tool = format!("LD_PRELOAD={}", mpi.compile_with(source, &["-DTOOL", "-shared", "-fPIC"]).display());
-    let recorded = record(&[mpi.launcher(), words!["-np", "2", "-x", tool, mpi.compile(source)]].concat());
+    let tool = format!(
+        "LD_PRELOAD={}",
+        mpi.compile_with(source, &["-DTOOL", "-shared", "-fPIC"])
+            .display()
+    );
+    let recorded = record(
+        &[
+            mpi.launcher(),
+            words!["-np", "2", "-x", tool, mpi.compile(source)],
+        ]
+        .concat(),
+    );
     assert_eq!(call_counts(&read(&recorded.trace))["MPI_Barrier"], 2);
 }
 
 #[test]
 fn of_two_jobs_side_by_side_both_end_and_one_is_recorded() {
     for mpi in Mpi::installed() {
-        let job = mpi.line(2, mpi.compile_with("awkward/two_jobs.c", &["-rdynamic"]), &[]);
+        let job = mpi.line(
+            2,
+            mpi.compile_with("awkward/two_jobs.c", &["-rdynamic"]),
+            &[],
+        );
         // Each has a folder of its own, because two of Open MPI's launchers race to make the same one.
         let both = r#"mkdir 0 1; TMPDIR=$PWD/0 "$@" rank-0 & TMPDIR=$PWD/1 "$@" rank-1; wait"#;
         let recorded = record(&[words!["sh", "-c", both, "sh"], job].concat());
@@ -156,9 +205,19 @@ fn of_two_jobs_side_by_side_both_end_and_one_is_recorded() {
 
 #[test]
 fn a_programs_own_arguments_are_never_taken_for_a_launchers() {
-    let arguments = ["--launcher", "mpirun.openmpi", "--export", "out.h5", "-x", "LD_PRELOAD", "srun"];
+    let arguments = [
+        "--launcher",
+        "mpirun.openmpi",
+        "--export",
+        "out.h5",
+        "-x",
+        "LD_PRELOAD",
+        "srun",
+    ];
     let echo = [words!["echo"], arguments.map(Into::into).into()].concat();
-    let lines = Mpi::installed().into_iter().map(|mpi| mpi.line(1, Path::new("echo"), &arguments));
+    let lines = Mpi::installed()
+        .into_iter()
+        .map(|mpi| mpi.line(1, Path::new("echo"), &arguments));
     for line in lines.chain([echo]) {
         assert_eq!(record(&line).stdout.trim_end(), arguments.join(" "));
     }

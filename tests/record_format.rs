@@ -47,7 +47,17 @@ fn copy_of(name: &str) -> TempDir {
 
 fn digest(trace: &Trace) -> ([usize; 8], u64) {
     let lengths = |rank: &Rank| {
-        let Rank { lanes, calls, sends, receives, collectives, regions, tasks, logical_events, .. } = rank;
+        let Rank {
+            lanes,
+            calls,
+            sends,
+            receives,
+            collectives,
+            regions,
+            tasks,
+            logical_events,
+            ..
+        } = rank;
         [
             lanes.len(),
             calls.len(),
@@ -59,13 +69,19 @@ fn digest(trace: &Trace) -> ([usize; 8], u64) {
             logical_events.len(),
         ]
     };
-    let totals = std::array::from_fn(|list| trace.ranks.iter().map(|rank| lengths(rank)[list]).sum());
+    let totals =
+        std::array::from_fn(|list| trace.ranks.iter().map(|rank| lengths(rank)[list]).sum());
     (
         totals,
         trace
             .ranks
             .iter()
-            .flat_map(|rank| rank.calls.iter().map(|row| row.entry + row.exit).chain(rank.cpu.clone()))
+            .flat_map(|rank| {
+                rank.calls
+                    .iter()
+                    .map(|row| row.entry + row.exit)
+                    .chain(rank.cpu.clone())
+            })
             .sum(),
     )
 }
@@ -73,9 +89,16 @@ fn digest(trace: &Trace) -> ([usize; 8], u64) {
 #[test]
 fn traces_of_version_1_read_as_they_did_when_recorded() {
     for (name, lengths, times) in VERSION_1 {
-        assert_eq!(digest(&read(&sample("format-1").join(name))), (lengths, times), "{name}");
+        assert_eq!(
+            digest(&read(&sample("format-1").join(name))),
+            (lengths, times),
+            "{name}"
+        );
     }
-    assert_eq!(fs::read_dir(sample("format-1")).unwrap().count(), VERSION_1.len());
+    assert_eq!(
+        fs::read_dir(sample("format-1")).unwrap().count(),
+        VERSION_1.len()
+    );
     assert_says(
         &analyze(&sample("format-1/killed"))["warnings"],
         "rank 0 stopped in MPI_Recv at receive_int",
@@ -97,7 +120,10 @@ fn traces_of_version_2_read_as_they_did_when_recorded() {
     };
     assert_eq!(
         ["planted", "killed"].map(digest),
-        [([326, 113, 18, 22], 62467708850), ([119, 0, 0, 7], 1912464389)]
+        [
+            ([326, 113, 18, 22], 62467708850),
+            ([119, 0, 0, 7], 1912464389)
+        ]
     );
 }
 
@@ -108,9 +134,16 @@ fn a_trace_is_found_by_its_folder_or_any_file_whatever_their_names() {
         assert_eq!(digest(&read(&copy.path().join(file))), whole);
     }
     for (rank, name) in ["b", "a.csv"].iter().enumerate() {
-        fs::rename(copy.path().join(format!("rank-{rank}.critpath")), copy.path().join(name)).unwrap();
+        fs::rename(
+            copy.path().join(format!("rank-{rank}.critpath")),
+            copy.path().join(name),
+        )
+        .unwrap();
     }
-    assert_eq!([copy.path(), &copy.path().join("a.csv")].map(|path| digest(&read(path))), [whole; 2]);
+    assert_eq!(
+        [copy.path(), &copy.path().join("a.csv")].map(|path| digest(&read(path))),
+        [whole; 2]
+    );
 }
 
 #[test]
@@ -119,12 +152,17 @@ fn shares_together_hold_the_times_of_the_whole() {
         let of_rank = |rank: Rank| {
             (
                 rank.number,
-                Vec::from_iter((0..rank.calls.len()).map(|call| (rank.entry(call), rank.exit(call)))),
+                Vec::from_iter(
+                    (0..rank.calls.len()).map(|call| (rank.entry(call), rank.exit(call))),
+                ),
             )
         };
         let times = |trace: Trace| trace.ranks.into_iter().map(of_rank);
         let share = |index| times(read_trace(&sample(name), Share { index, count: 3 }).unwrap());
-        assert!((0..3).flat_map(share).eq(times(read(&sample(name)))), "{name}");
+        assert!(
+            (0..3).flat_map(share).eq(times(read(&sample(name)))),
+            "{name}"
+        );
     }
 }
 
@@ -154,8 +192,14 @@ fn a_missing_empty_cut_or_foreign_file_gets_one_line() {
         (&good[..20], "cut off"),
         (&good[..good.len() - 1], "cut off"),
         (b"\x89PNG and so on", "not a rank's file"),
-        (&[&good[..8], &[99], &good[9..]].concat(), "format version 99"),
-        (&fs::read(sample("halo-4/rank-1.critpath")).unwrap(), "another run"),
+        (
+            &[&good[..8], &[99], &good[9..]].concat(),
+            "format version 99",
+        ),
+        (
+            &fs::read(sample("halo-4/rank-1.critpath")).unwrap(),
+            "another run",
+        ),
     ];
     for (bytes, cause) in cases {
         fs::write(&file, bytes).unwrap();
@@ -204,7 +248,10 @@ fn damage_to_a_finished_trace_is_never_misread() {
         |_| (),
         |whole, damaged| {
             // Chunks that were still open when a rank died have no checksums.
-            assert!(whole.info.incomplete || damaged.is_none_or(|damaged| digest(&damaged) == digest(whole)));
+            assert!(
+                whole.info.incomplete
+                    || damaged.is_none_or(|damaged| digest(&damaged) == digest(whole))
+            );
         },
     );
 }
@@ -220,7 +267,11 @@ fn damage_that_no_checksum_catches_still_gives_a_sound_trace_or_an_error() {
     };
     with_damage(unseal, |whole, damaged| {
         for rank in damaged.iter().flat_map(|trace| &trace.ranks) {
-            assert!(rank.channels.iter().all(|channel| channel.peer < whole.info.ranks));
+            assert!(
+                rank.channels
+                    .iter()
+                    .all(|channel| channel.peer < whole.info.ranks)
+            );
             assert!(rank.calls.iter().all(|row| row.entry <= row.exit));
         }
     });

@@ -13,7 +13,14 @@ const PLANTED_WAIT: f64 = 0.05;
 
 /// Checks the number of messages, that every receive and collective is completed, and the wait that the planted
 /// delay must cause.
-fn check(source: &str, case: &str, ranks: u32, messages: u64, wait: Option<&str>, more: fn(&Trace, &Value)) {
+fn check(
+    source: &str,
+    case: &str,
+    ranks: u32,
+    messages: u64,
+    wait: Option<&str>,
+    more: fn(&Trace, &Value),
+) {
     for mpi in Mpi::installed() {
         println!("{case} under {mpi:?}");
         let recorded = record(&mpi.case(ranks, source, case));
@@ -21,11 +28,23 @@ fn check(source: &str, case: &str, ranks: u32, messages: u64, wait: Option<&str>
         assert_clean(&analysis, messages);
         for rank in &trace.ranks {
             assert_eq!(rank.unresolved_receives, 0);
-            assert!(rank.receives.iter().all(|receive| receive.completion != CallId::NEVER));
-            assert!(rank.collectives.iter().all(|collective| collective.completion != CallId::NEVER));
+            assert!(
+                rank.receives
+                    .iter()
+                    .all(|receive| receive.completion != CallId::NEVER)
+            );
+            assert!(
+                rank.collectives
+                    .iter()
+                    .all(|collective| collective.completion != CallId::NEVER)
+            );
         }
         if let Some(wait) = wait {
-            assert!(number(&analysis, &format!("waits_s.{wait}")) > PLANTED_WAIT, "{}", analysis["waits_s"]);
+            assert!(
+                number(&analysis, &format!("waits_s.{wait}")) > PLANTED_WAIT,
+                "{}",
+                analysis["waits_s"]
+            );
         }
         more(&trace, &analysis);
     }
@@ -114,7 +133,15 @@ idioms! { "endings.c"
 /// The bytes of rank 0's file, and the analysis.
 fn size_and_analysis(mpi: Mpi, ranks: u32, case: &str) -> (f64, Value) {
     let recorded = record(&mpi.case(ranks, "messages.c", case));
-    (recorded.trace.join("rank-0.critpath").metadata().unwrap().len() as f64, recorded.analysis())
+    (
+        recorded
+            .trace
+            .join("rank-0.critpath")
+            .metadata()
+            .unwrap()
+            .len() as f64,
+        recorded.analysis(),
+    )
 }
 
 #[test]

@@ -19,7 +19,9 @@ fn tour(mpi: Mpi, source: &str, flags: &[&str]) -> Trace {
 
 #[test]
 fn each_fortran_binding_gives_the_counts_of_c_and_names_the_users_lines() {
-    let Some(_) = or_skip(find_tool("gfortran"), "gfortran") else { return };
+    let Some(_) = or_skip(find_tool("gfortran"), "gfortran") else {
+        return;
+    };
     for mpi in Mpi::installed() {
         let counts = call_counts(&tour(mpi, "tour.c", &[]));
         assert_eq!(counts.values().sum::<usize>(), 3 * (4 * 10 + 6));
@@ -59,8 +61,15 @@ fn cpp_names_are_readable_and_an_exception_can_pass_through_a_call() {
 
 #[test]
 fn python_is_recorded_through_mpi4py() {
-    let has_mpi4py = Command::new("/usr/bin/python3").args(["-c", "import mpi4py"]).output();
-    let Some(_) = or_skip(has_mpi4py.ok().filter(|output| output.status.success()), "mpi4py") else { return };
+    let has_mpi4py = Command::new("/usr/bin/python3")
+        .args(["-c", "import mpi4py"])
+        .output();
+    let Some(_) = or_skip(
+        has_mpi4py.ok().filter(|output| output.status.success()),
+        "mpi4py",
+    ) else {
+        return;
+    };
     let script = in_project("tests/programs/tour.py");
     let line = Mpi::OpenMpi.line(3, "/usr/bin/python3", &[script.to_str().unwrap()]);
     assert_clean(&record(&line).analysis(), TOUR_MESSAGES);
@@ -68,37 +77,54 @@ fn python_is_recorded_through_mpi4py() {
 
 #[test]
 fn rust_is_recorded_through_rsmpi_with_its_own_lines_and_regions() {
-    let recorded =
-        record(&Mpi::OpenMpi.line(3, example("halo"), &["--steps", "5", "--work", "3", "--sleep"]));
+    let recorded = record(&Mpi::OpenMpi.line(
+        3,
+        example("halo"),
+        &["--steps", "5", "--work", "3", "--sleep"],
+    ));
     assert_clean(&recorded.analysis(), 30);
     let trace = read(&recorded.trace);
     let sites = callers(&trace, "MPI_Sendrecv");
     assert!(
-        sites.len() == 2 && sites.iter().all(|site| site.contains("exchange_edges (halo.rs:")),
+        sites.len() == 2
+            && sites
+                .iter()
+                .all(|site| site.contains("exchange_edges (halo.rs:")),
         "{sites:?}"
     );
     assert_eq!(regions(&trace), ["relax"]);
 }
 
 fn regions(trace: &Trace) -> Vec<&str> {
-    trace.ranks[0].regions[1..].iter().map(|region| trace.name(region.name)).collect()
+    trace.ranks[0].regions[1..]
+        .iter()
+        .map(|region| trace.name(region.name))
+        .collect()
 }
 
 fn marked(mpi: Mpi, case: &str, options: &[&str]) -> Trace {
-    read(&Recorded::attempt(options, &mpi.case(1, "marks.c", case), |_, _| ()).succeeded().trace)
+    read(
+        &Recorded::attempt(options, &mpi.case(1, "marks.c", case), |_, _| ())
+            .succeeded()
+            .trace,
+    )
 }
 
 #[test]
 fn the_header_marks_regions_and_tasks_and_needs_no_recorder() {
     for flags in [&["-Wall", "-Werror"][..], &["-no-pie", "-fno-pie"]] {
         let line = Mpi::OpenMpi.line(1, Mpi::OpenMpi.compile_with("marks.c", flags), &["header"]);
-        succeed(common::mpi::allow_root(Command::new(&line[0]).args(&line[1..])));
+        succeed(common::mpi::allow_root(
+            Command::new(&line[0]).args(&line[1..]),
+        ));
         let trace = read(&record(&line).trace);
         assert_eq!(regions(&trace), ["solve"]);
         let tasks = &trace.ranks[0].tasks;
         assert!(
             tasks.len() == 3
-                && tasks.iter().all(|task| trace.name(task.name) == "tile" && task.work > 9_900_000)
+                && tasks
+                    .iter()
+                    .all(|task| trace.name(task.name) == "tile" && task.work > 9_900_000)
         );
     }
 }
@@ -124,17 +150,41 @@ fn time_with_recording_off_is_not_work() {
 
 #[test]
 fn cpu_times_tell_computing_from_sleeping() {
-    let Rank { cpu, cores, host, .. } = &marked(Mpi::OpenMpi, "cpu_time", &["--cpu-time"]).ranks[0];
-    assert!(cpu[0] < 20_000_000 && (49_000_000..70_000_000).contains(&cpu[1]), "{cpu:?}");
+    let Rank {
+        cpu, cores, host, ..
+    } = &marked(Mpi::OpenMpi, "cpu_time", &["--cpu-time"]).ranks[0];
+    assert!(
+        cpu[0] < 20_000_000 && (49_000_000..70_000_000).contains(&cpu[1]),
+        "{cpu:?}"
+    );
     assert!(!cores.is_empty() && !host.is_empty());
-    assert!(marked(Mpi::OpenMpi, "cpu_time", &[]).ranks[0].cpu.is_empty());
+    assert!(
+        marked(Mpi::OpenMpi, "cpu_time", &[]).ranks[0]
+            .cpu
+            .is_empty()
+    );
 }
 
 #[test]
 fn events_that_were_rolled_back_are_dropped() {
-    let first = LogicalEvent { id: 1, process: 0, virtual_time: 0.5, service: 100, cause: None };
-    let second = LogicalEvent { id: 2, process: 1, virtual_time: 2.0, service: 250, cause: Some(1) };
-    assert_eq!(marked(Mpi::OpenMpi, "simulation", &[]).ranks[0].logical_events, [first, second]);
+    let first = LogicalEvent {
+        id: 1,
+        process: 0,
+        virtual_time: 0.5,
+        service: 100,
+        cause: None,
+    };
+    let second = LogicalEvent {
+        id: 2,
+        process: 1,
+        virtual_time: 2.0,
+        service: 250,
+        cause: Some(1),
+    };
+    assert_eq!(
+        marked(Mpi::OpenMpi, "simulation", &[]).ranks[0].logical_events,
+        [first, second]
+    );
 }
 
 #[test]
@@ -142,7 +192,10 @@ fn fortran_marks_regions_and_tasks_and_runs_unrecorded_too() {
     let line = Mpi::OpenMpi.line(1, Mpi::OpenMpi.compile("marks.F90"), &[]);
     let trace = read(&record(&line).trace);
     let rank = &trace.ranks[0];
-    assert_eq!([rank.regions[1].name, rank.tasks[0].name].map(|name| trace.name(name)), ["solve", "cell"]);
+    assert_eq!(
+        [rank.regions[1].name, rank.tasks[0].name].map(|name| trace.name(name)),
+        ["solve", "cell"]
+    );
     assert!(rank.regions.len() == 2 && rank.tasks[0].work >= 1_000_000_000);
     common::mpi::succeed(&mut common::mpi::command(&line));
 }

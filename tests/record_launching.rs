@@ -33,9 +33,18 @@ fn library(mpi: Mpi, source: &str) -> PathBuf {
 #[test]
 fn the_launcher_itself_does_not_load_the_recorder() {
     for mpi in Mpi::installed() {
-        let wrapper =
-            words!["-np", "2", "sh", "-c", r#"! grep -q libcritpath /proc/$PPID/maps && exec "$@""#, "sh"];
-        assert_clean(&record(&launched(mpi, &[wrapper, ordinary(mpi)])).analysis(), 20);
+        let wrapper = words![
+            "-np",
+            "2",
+            "sh",
+            "-c",
+            r#"! grep -q libcritpath /proc/$PPID/maps && exec "$@""#,
+            "sh"
+        ];
+        assert_clean(
+            &record(&launched(mpi, &[wrapper, ordinary(mpi)])).analysis(),
+            20,
+        );
     }
 }
 
@@ -44,9 +53,17 @@ fn each_program_of_a_line_is_recorded_also_behind_env() {
     for mpi in Mpi::installed() {
         let line = launched(
             mpi,
-            &[words!["-np", "1"], ordinary(mpi), words![":", "-np", "2", "env", "A=1"], ordinary(mpi)],
+            &[
+                words!["-np", "1"],
+                ordinary(mpi),
+                words![":", "-np", "2", "env", "A=1"],
+                ordinary(mpi),
+            ],
         );
-        assert_clean(&record(&[words!["env", "B=1"], line].concat()).analysis(), 30);
+        assert_clean(
+            &record(&[words!["env", "B=1"], line].concat()).analysis(),
+            30,
+        );
     }
 }
 
@@ -65,24 +82,55 @@ fn the_users_own_preloaded_tool_still_sees_every_call_once() {
     for mpi in Mpi::installed() {
         let tool = library(mpi, "counting_tool.c");
         let assignment = format!("LD_PRELOAD={}", tool.display());
-        let option =
-            if mpi == Mpi::OpenMpi { words!["-x", assignment] } else { words!["-genv", "LD_PRELOAD", tool] };
+        let option = if mpi == Mpi::OpenMpi {
+            words!["-x", assignment]
+        } else {
+            words!["-genv", "LD_PRELOAD", tool]
+        };
         let lines = [
             launched(mpi, &[option, words!["-np", "2"], ordinary(mpi)]),
             launched(mpi, &[words!["-np", "2", "env", assignment], ordinary(mpi)]),
             launched(
                 mpi,
-                &[words!["-np", "2", "sh", "-c", format!(r#"{assignment} exec "$@""#), "sh"], ordinary(mpi)],
+                &[
+                    words![
+                        "-np",
+                        "2",
+                        "sh",
+                        "-c",
+                        format!(r#"{assignment} exec "$@""#),
+                        "sh"
+                    ],
+                    ordinary(mpi),
+                ],
             ),
             launched(
                 mpi,
-                &[words!["-np", "2", "sh", "-c", format!(r#"env {assignment} "$@""#), "sh"], ordinary(mpi)],
+                &[
+                    words![
+                        "-np",
+                        "2",
+                        "sh",
+                        "-c",
+                        format!(r#"env {assignment} "$@""#),
+                        "sh"
+                    ],
+                    ordinary(mpi),
+                ],
             ),
-            [words!["env", assignment], mpi.case(2, "endings.c", "ordinary")].concat(),
+            [
+                words!["env", assignment],
+                mpi.case(2, "endings.c", "ordinary"),
+            ]
+            .concat(),
         ];
         for line in lines {
             let recorded = record(&line);
-            assert_eq!(recorded.stdout.matches("the tool saw 10").count(), 2, "{line:?}");
+            assert_eq!(
+                recorded.stdout.matches("the tool saw 10").count(),
+                2,
+                "{line:?}"
+            );
             assert_clean(&recorded.analysis(), 20);
         }
     }
@@ -99,9 +147,16 @@ fn open_mpis_other_ways_to_name_programs_and_variables_keep_working() {
     ];
     for (options, parameters) in cases {
         let line = format!("{mpirun} {options}");
-        for line in [line.split(' ').map(OsString::from).collect(), words!["sh", "-c", line]] {
+        for line in [
+            line.split(' ').map(OsString::from).collect(),
+            words!["sh", "-c", line],
+        ] {
             let recorded = Recorded::attempt(&[], &line, |command, folder| {
-                fs::write(folder.join("programs"), format!("-np 1 {program}\n").repeat(2)).unwrap();
+                fs::write(
+                    folder.join("programs"),
+                    format!("-np 1 {program}\n").repeat(2),
+                )
+                .unwrap();
                 fs::create_dir(folder.join(".openmpi")).unwrap();
                 fs::write(folder.join(".openmpi/mca-params.conf"), parameters).unwrap();
                 command.env("HOME", folder);
@@ -113,22 +168,32 @@ fn open_mpis_other_ways_to_name_programs_and_variables_keep_working() {
 
 #[test]
 fn a_program_built_with_the_address_sanitizer_still_runs() {
-    let line =
-        Mpi::OpenMpi.line(2, Mpi::OpenMpi.compile_with("endings.c", &["-fsanitize=address"]), &["ordinary"]);
-    let recorded =
-        Recorded::attempt(&[], &line, |command, _| _ = command.env("ASAN_OPTIONS", "detect_leaks=0"));
+    let line = Mpi::OpenMpi.line(
+        2,
+        Mpi::OpenMpi.compile_with("endings.c", &["-fsanitize=address"]),
+        &["ordinary"],
+    );
+    let recorded = Recorded::attempt(&[], &line, |command, _| {
+        _ = command.env("ASAN_OPTIONS", "detect_leaks=0")
+    });
     assert_clean(&recorded.succeeded().analysis(), 20);
 }
 
 #[test]
 fn paths_may_hold_spaces_and_nothing_is_left_behind() {
     let home = tempfile::tempdir().unwrap();
-    let (trace, program) = (home.path().join("my run: 1,2"), home.path().join("my program"));
+    let (trace, program) = (
+        home.path().join("my run: 1,2"),
+        home.path().join("my program"),
+    );
     fs::copy(Mpi::OpenMpi.compile("endings.c"), &program).unwrap();
     let line = Mpi::OpenMpi.line(2, &program, &["ordinary"]);
     succeed(record_command(&trace, &[], &line).env("HOME", home.path()));
     assert_clean(&analyze(&trace), 20);
-    assert_eq!([home.path(), &trace].map(|folder| fs::read_dir(folder).unwrap().count()), [2, 3]);
+    assert_eq!(
+        [home.path(), &trace].map(|folder| fs::read_dir(folder).unwrap().count()),
+        [2, 3]
+    );
 }
 
 /// The hosts are loopback addresses, which the launchers take for other machines.
@@ -142,8 +207,21 @@ fn on_two_hosts(mpi: Mpi) -> Vec<OsString> {
                 ("oob_tcp_if_include", "lo"),
                 ("pml", "ob1"),
             ];
-            let settings = settings.iter().flat_map(|(name, value)| words!["--mca", name, value]).collect();
-            [settings, words!["--mca", "plm_rsh_agent", agent, "--host", "127.0.0.2,127.0.0.3"]].concat()
+            let settings = settings
+                .iter()
+                .flat_map(|(name, value)| words!["--mca", name, value])
+                .collect();
+            [
+                settings,
+                words![
+                    "--mca",
+                    "plm_rsh_agent",
+                    agent,
+                    "--host",
+                    "127.0.0.2,127.0.0.3"
+                ],
+            ]
+            .concat()
         }
         _ => words![
             "-launcher",
@@ -166,7 +244,10 @@ fn ranks_on_other_hosts_are_recorded_though_the_environment_is_cleared() {
         let job = format!(r#"{} "$@""#, line[0].display());
         for line in [[&words!["./job"], &line[1..]].concat(), line.clone()] {
             let recorded = Recorded::attempt(&[], &line, |_, folder| script(folder, "job", &job));
-            assert!(recorded.folder.path().join("127.0.0.3").is_dir(), "the agent was not used");
+            assert!(
+                recorded.folder.path().join("127.0.0.3").is_dir(),
+                "the agent was not used"
+            );
             assert_clean(&recorded.succeeded().analysis(), 20);
         }
     }
@@ -177,7 +258,14 @@ fn a_shifted_and_drifting_clock_is_corrected() {
     for mpi in Mpi::installed() {
         let turns = words![mpi.compile("endings.c"), "take_turns"];
         let elsewhere = format!("LD_PRELOAD={}", library(mpi, "other_host.c").display());
-        let second = words![":", "-np", "1", "env", "CRITPATH_CLOCK=monotonic", elsewhere];
+        let second = words![
+            ":",
+            "-np",
+            "1",
+            "env",
+            "CRITPATH_CLOCK=monotonic",
+            elsewhere
+        ];
         let line = launched(mpi, &[words!["-np", "1"], turns.clone(), second, turns]);
         // Uncorrected, half the messages would arrive 1 to 2 ms before they were sent, in every run.
         let is_corrected = |_| {
@@ -198,7 +286,10 @@ fn srun_is_told_to_export_the_recorder() {
     // As Slurm does for `--export=NONE`, this gives its tasks only the variables that the last list assigns.
     let srun = r#"while [ "${1#--export=}" != "$1" ]; do list=${1#--export=}; shift; done
         exec mpirun.openmpi --oversubscribe -np 2 env -u LD_PRELOAD "$list" "$@""#;
-    let srun = srun.replace("mpirun.openmpi", Mpi::OpenMpi.tool("mpirun").to_str().unwrap());
+    let srun = srun.replace(
+        "mpirun.openmpi",
+        Mpi::OpenMpi.tool("mpirun").to_str().unwrap(),
+    );
     let line = [words!["./srun", "--export=NONE"], ordinary(Mpi::OpenMpi)].concat();
     let recorded = Recorded::attempt(&[], &line, |_, folder| script(folder, "srun", &srun));
     assert_clean(&recorded.succeeded().analysis(), 20);
@@ -208,7 +299,10 @@ fn srun_is_told_to_export_the_recorder() {
 fn a_rank_without_the_recorder_does_not_hang_the_others() {
     let mpi = Mpi::OpenMpi;
     let bare = words![":", "-np", "1", "env", "-u", "LD_PRELOAD"];
-    let recorded = record(&launched(mpi, &[words!["-np", "2"], ordinary(mpi), bare, ordinary(mpi)]));
+    let recorded = record(&launched(
+        mpi,
+        &[words!["-np", "2"], ordinary(mpi), bare, ordinary(mpi)],
+    ));
     assert_says(&recorded.stderr, "only 2 of 3 ranks were recorded");
     assert_says(&recorded.analysis()["warnings"], "no file for rank 2");
 }
@@ -217,7 +311,12 @@ fn a_rank_without_the_recorder_does_not_hang_the_others() {
 fn assert_unrecorded(line: &[OsString], reason: &str) {
     let recorded = record(line);
     assert_says(&recorded.stderr, reason);
-    assert_eq!(recorded.stderr.matches("critpath: ").count(), 1, "{}", recorded.stderr);
+    assert_eq!(
+        recorded.stderr.matches("critpath: ").count(),
+        1,
+        "{}",
+        recorded.stderr
+    );
     assert!(!recorded.trace.exists());
 }
 
@@ -230,10 +329,16 @@ fn a_job_that_cannot_be_recorded_runs_and_is_told_why() {
     let build = |flags: &[&str]| succeed(Command::new("cc").current_dir(folder.path()).args(flags));
     let source = in_project("tests/programs/not_mpi.c").display().to_string();
     build(&["-static", "-o", "static", &source]);
-    assert_unrecorded(&mpi.line(2, folder.path().join("static"), &[]), "static is statically linked");
+    assert_unrecorded(
+        &mpi.line(2, folder.path().join("static"), &[]),
+        "static is statically linked",
+    );
     build(&["-shared", "-fPIC", "-o", "libother.so", &source]);
     build(&["-o", "other", "-L.", "-lother", "-Wl,-rpath,$ORIGIN"]);
-    assert_unrecorded(&mpi.line(2, folder.path().join("other"), &[]), "libother.so, whose ABI is not");
+    assert_unrecorded(
+        &mpi.line(2, folder.path().join("other"), &[]),
+        "libother.so, whose ABI is not",
+    );
 
     if Mpi::installed().contains(&Mpi::Mpich) {
         let line = launched(mpi, &[words!["-np", "2"], ordinary(Mpi::Mpich)]);
@@ -243,8 +348,11 @@ fn a_job_that_cannot_be_recorded_runs_and_is_told_why() {
 
 #[test]
 fn only_the_first_job_of_a_script_is_recorded() {
-    let line =
-        [words!["sh", "-c", r#"$0 "$@" && $0 "$@""#], Mpi::OpenMpi.case(2, "endings.c", "ordinary")].concat();
+    let line = [
+        words!["sh", "-c", r#"$0 "$@" && $0 "$@""#],
+        Mpi::OpenMpi.case(2, "endings.c", "ordinary"),
+    ]
+    .concat();
     let recorded = record(&line);
     assert_says(&recorded.stderr, "more than one MPI job");
     assert_clean(&recorded.analysis(), 20);
@@ -256,7 +364,10 @@ fn a_trace_is_never_overwritten() {
     let first = record(&line);
     let again = record_command(&first.trace, &[], &line).output().unwrap();
     assert_eq!((again.status.code(), again.stdout.len()), (Some(1), 0));
-    assert_says(&String::from_utf8_lossy(&again.stderr), "already holds a trace");
+    assert_says(
+        &String::from_utf8_lossy(&again.stderr),
+        "already holds a trace",
+    );
     for name in ["critpath-trace", "critpath-trace-2"] {
         succeed(
             common::mpi::allow_root(&mut critpath())
@@ -270,11 +381,18 @@ fn a_trace_is_never_overwritten() {
 
 #[test]
 fn the_job_keeps_its_input_output_and_status() {
-    let recorded = Recorded::attempt(&[], &words!["sh", "-c", "cat; exit 5"], |command, folder| {
-        fs::write(folder.join("input"), "text").unwrap();
-        command.stdin(fs::File::open(folder.join("input")).unwrap());
-    });
-    assert_eq!((recorded.status, recorded.stdout.as_str()), (Some(5), "text"));
+    let recorded = Recorded::attempt(
+        &[],
+        &words!["sh", "-c", "cat; exit 5"],
+        |command, folder| {
+            fs::write(folder.join("input"), "text").unwrap();
+            command.stdin(fs::File::open(folder.join("input")).unwrap());
+        },
+    );
+    assert_eq!(
+        (recorded.status, recorded.stdout.as_str()),
+        (Some(5), "text")
+    );
     let missing = Recorded::attempt(&[], &words!["no-such-launcher"], |_, _| ());
     assert_eq!(missing.status, Some(1));
     assert_says(&missing.stderr, "cannot run no-such-launcher");

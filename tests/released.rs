@@ -10,15 +10,18 @@ use common::text::Scratch;
 use common::traces::assert_clean;
 use common::{in_project, run_json, run_text};
 use critpath::{
-    Analysis, Error, ExportFormat, Moment, PredictedPoint, Prediction, Predictor, Run, Scenario, Target,
-    WhatIf, Window,
+    Analysis, Error, ExportFormat, Moment, PredictedPoint, Prediction, Predictor, Run, Scenario,
+    Target, WhatIf, Window,
 };
 
 #[test]
 fn the_rust_items() -> critpath::Result<()> {
     let trace = in_project("tests/data/two-ranks.csv");
     let run: Run = Run::open(&trace)?;
-    assert_eq!((run.ranks(), run.elapsed_s(), run.warnings().len()), (2_u32, 3.1_f64, 0));
+    assert_eq!(
+        (run.ranks(), run.elapsed_s(), run.warnings().len()),
+        (2_u32, 3.1_f64, 0)
+    );
     let window = Window::new(Some(Moment::Seconds(1.0)), Some("2s".parse::<Moment>()?));
     assert!(
         Run::open_window(&trace, window)?.elapsed_s() == 1.0
@@ -27,26 +30,49 @@ fn the_rust_items() -> critpath::Result<()> {
     );
 
     let analysis: Analysis = run.analyze();
-    assert_eq!((analysis.elapsed_s(), analysis.work_s(), analysis.warnings().len()), (3.1, 3.4, 0));
+    assert_eq!(
+        (
+            analysis.elapsed_s(),
+            analysis.work_s(),
+            analysis.warnings().len()
+        ),
+        (3.1, 3.4, 0)
+    );
     assert!(analysis.average_parallelism() > analysis.ideal_average_parallelism() / 2.0);
-    let (_, _): (&str, f64) = analysis.critical_path_by_site().chain(analysis.findings()).next().unwrap();
+    let (_, _): (&str, f64) = analysis
+        .critical_path_by_site()
+        .chain(analysis.findings())
+        .next()
+        .unwrap();
     let (rank, _, _): (u32, &str, f64) = analysis.causes().next().unwrap();
 
-    let targets =
-        [Target::Rank(rank), Target::Site("a".into()), Target::Region("b".into()), "rank:1".parse()?];
+    let targets = [
+        Target::Rank(rank),
+        Target::Site("a".into()),
+        Target::Region("b".into()),
+        "rank:1".parse()?,
+    ];
     assert_eq!(targets[0].to_string(), targets[3].to_string());
-    let scenario =
-        Scenario::default().faster(targets[0].clone(), 2.0).balanced(None).latency_s(1e-6).bandwidth(1e9);
+    let scenario = Scenario::default()
+        .faster(targets[0].clone(), 2.0)
+        .balanced(None)
+        .latency_s(1e-6)
+        .bandwidth(1e9);
     let replay: WhatIf = run.what_if(&scenario)?;
     assert!(replay.predicted_s() < replay.elapsed_s() && replay.warnings().len() < 9);
-    assert!(matches!(run.what_if(&Scenario::default().dedicated()), Err(Error::Input(_) | Error::Usage(_))));
+    assert!(matches!(
+        run.what_if(&Scenario::default().dedicated()),
+        Err(Error::Input(_) | Error::Usage(_))
+    ));
 
     let mut predictor = Predictor::default().ranks([8]).weak();
     predictor.add_run(&run)?;
     predictor.add_timing(4, 3.2)?;
     let prediction: Prediction = predictor.predict()?;
     let point: PredictedPoint = prediction.points()[0];
-    assert!(point.ranks() == 8 && point.interval_s().0 <= point.elapsed_s() && point.speedup() > 0.0);
+    assert!(
+        point.ranks() == 8 && point.interval_s().0 <= point.elapsed_s() && point.speedup() > 0.0
+    );
     assert!(
         !prediction.recommended().is_empty()
             && prediction.assumptions().len() + prediction.warnings().len() > 0
@@ -80,25 +106,43 @@ fn the_flags() {
         ("demo", "html plots json".to_owned()),
         ("record", "output cpu-time".to_owned()),
         ("analyze", "from to html plots json distributed".to_owned()),
-        ("whatif", "from to faster balance latency bandwidth dedicated json".to_owned()),
+        (
+            "whatif",
+            "from to faster balance latency bandwidth dedicated json".to_owned(),
+        ),
         (
             "predict",
             format!(
                 "{of_predictions} ranks from to x time throughput decimal shared owner-load owner-job owner-cv arrival-rate max-wait"
             ),
         ),
-        ("scale", format!("{of_predictions} ranks repeat output predict cpu-time")),
+        (
+            "scale",
+            format!("{of_predictions} ranks repeat output predict cpu-time"),
+        ),
         ("export", "to output from until json".to_owned()),
     ] {
         let help = run_text([command, "--help"]);
-        let offered: Vec<_> = help.split(|letter: char| !letter.is_alphanumeric() && letter != '-').collect();
-        flags
-            .split(' ')
-            .for_each(|flag| assert!(offered.contains(&format!("--{flag}").as_str()), "{command} --{flag}"));
+        let offered: Vec<_> = help
+            .split(|letter: char| !letter.is_alphanumeric() && letter != '-')
+            .collect();
+        flags.split(' ').for_each(|flag| {
+            assert!(
+                offered.contains(&format!("--{flag}").as_str()),
+                "{command} --{flag}"
+            )
+        });
     }
     assert!(
-        run_text(words!["export", in_project("tests/data/two-ranks.csv"), "--to", "dot", "-o", "-"])
-            .contains("digraph")
+        run_text(words![
+            "export",
+            in_project("tests/data/two-ranks.csv"),
+            "--to",
+            "dot",
+            "-o",
+            "-"
+        ])
+        .contains("digraph")
     );
 }
 
@@ -106,8 +150,10 @@ fn the_flags() {
 #[test]
 fn the_environment_variables() {
     let line = Mpi::OpenMpi.line(2, Mpi::OpenMpi.compile("stream.c"), &["5"]);
-    let recorded = Recorded::attempt(&[], &line, |command, _| _ = command.env("CRITPATH_CLOCK", "monotonic"))
-        .succeeded();
+    let recorded = Recorded::attempt(&[], &line, |command, _| {
+        _ = command.env("CRITPATH_CLOCK", "monotonic")
+    })
+    .succeeded();
     assert_clean(&recorded.analysis(), 20);
     assert!(include_str!("../build.rs").contains("variable(\"CRITPATH_RECORDER_BUILD_DIR\")"));
 }
@@ -117,7 +163,12 @@ fn assert_keys(arguments: Vec<std::ffi::OsString>, expected: &str) {
     let result = run_json([arguments, words!["--json"]].concat());
     for mut words in expected.lines().map(str::split_whitespace) {
         let path = words.next().unwrap().trim_end_matches('/');
-        words.for_each(|key| assert!(result.pointer(&format!("{path}/{key}")).is_some(), "{path}/{key}"));
+        words.for_each(|key| {
+            assert!(
+                result.pointer(&format!("{path}/{key}")).is_some(),
+                "{path}/{key}"
+            )
+        });
     }
 }
 

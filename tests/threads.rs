@@ -11,26 +11,43 @@ use common::{analyze, in_project, number, run_json, run_text, shared};
 use serde_json::Value;
 
 fn compilers() -> Vec<&'static str> {
-    ["gcc", "clang"].into_iter().filter(|name| or_skip(find_tool(name), name).is_some()).collect()
+    ["gcc", "clang"]
+        .into_iter()
+        .filter(|name| or_skip(find_tool(name), name).is_some())
+        .collect()
 }
 
 fn compile(folder: &Path, compiler: &str, sources: &[&str], flags: &[&str]) -> PathBuf {
     let program = folder.join(format!("{compiler}-{}", sources.concat()));
-    let sources = sources.iter().map(|source| in_project("tests/programs").join(source));
+    let sources = sources
+        .iter()
+        .map(|source| in_project("tests/programs").join(source));
     succeed(
-        Command::new(compiler).args(["-O2", "-g", "-fopenmp", "-o"]).arg(&program).args(sources).args(flags),
+        Command::new(compiler)
+            .args(["-O2", "-g", "-fopenmp", "-o"])
+            .arg(&program)
+            .args(sources)
+            .args(flags),
     );
     program
 }
 
 fn on_four(line: Vec<OsString>) -> Vec<OsString> {
-    [words!["env", "OMP_NUM_THREADS=4", "OMP_WAIT_POLICY=passive"], line].concat()
+    [
+        words!["env", "OMP_NUM_THREADS=4", "OMP_WAIT_POLICY=passive"],
+        line,
+    ]
+    .concat()
 }
 
 #[track_caller]
 fn assert_points(analysis: &Value, key: &str, expected: f64) {
     let found = number(analysis, key);
-    assert!((found - expected).abs() < 0.03, "{key} is {found}, not {expected}: {}", analysis["threads"]);
+    assert!(
+        (found - expected).abs() < 0.03,
+        "{key} is {found}, not {expected}: {}",
+        analysis["threads"]
+    );
 }
 
 #[test]
@@ -47,8 +64,9 @@ fn each_planted_fault_is_the_first_finding() {
         for (fault, kind, [serial, regions]) in faults {
             // A busy machine lengthens sleeps, so the quickest of three counts.
             let runs = (0..3).map(|_| record(&on_four(words![program, fault])).analysis());
-            let analysis =
-                runs.min_by(|a, b| number(a, "elapsed_s").total_cmp(&number(b, "elapsed_s"))).unwrap();
+            let analysis = runs
+                .min_by(|a, b| number(a, "elapsed_s").total_cmp(&number(b, "elapsed_s")))
+                .unwrap();
             let (first, elapsed) = (&analysis["findings"][0], number(&analysis, "elapsed_s"));
             assert_eq!(
                 (&first["kind"], &first["function"]),
@@ -63,9 +81,19 @@ fn each_planted_fault_is_the_first_finding() {
                 "{compiler}: {first}"
             );
             assert!((number(&analysis, "critical_path.length_s") - elapsed).abs() < 1e-8);
-            assert_eq!([&analysis["ranks"], &analysis["calls"], &analysis["threads"]["count"]], [1, 0, 4]);
             assert_eq!(
-                (&analysis["complete"], &analysis["threads"]["regions"][0]["count"]),
+                [
+                    &analysis["ranks"],
+                    &analysis["calls"],
+                    &analysis["threads"]["count"]
+                ],
+                [1, 0, 4]
+            );
+            assert_eq!(
+                (
+                    &analysis["complete"],
+                    &analysis["threads"]["regions"][0]["count"]
+                ),
                 (&true.into(), &10.into())
             );
         }
@@ -76,11 +104,18 @@ fn each_planted_fault_is_the_first_finding() {
 fn every_construct_still_works_and_its_waits_are_linked() {
     let folder = tempfile::tempdir().unwrap();
     for compiler in compilers() {
-        let line = on_four(words![compile(folder.path(), compiler, &["hybrid.c"], &[]), "tour"]);
+        let line = on_four(words![
+            compile(folder.path(), compiler, &["hybrid.c"], &[]),
+            "tour"
+        ]);
         let (plain, recorded) = (succeed(&mut command(&line)).stdout, record(&line));
         assert_eq!(recorded.stdout.as_bytes(), plain);
         let analysis = recorded.analysis();
-        assert!((5.0..=8.0).contains(&number(&analysis, "threads.count")), "{}", analysis["threads"]);
+        assert!(
+            (5.0..=8.0).contains(&number(&analysis, "threads.count")),
+            "{}",
+            analysis["threads"]
+        );
         assert!(
             analysis["threads"]["waits_s"]
                 .as_object()
@@ -89,29 +124,44 @@ fn every_construct_still_works_and_its_waits_are_linked() {
                 .all(|time| time.as_f64() > Some(0.0))
         );
         // In each of 10 steps, 34 ms of sleep.
-        assert!(number(&analysis, "threads.work_s") > 0.34 && number(&analysis, "clock_repairs") == 0.0);
+        assert!(
+            number(&analysis, "threads.work_s") > 0.34 && number(&analysis, "clock_repairs") == 0.0
+        );
     }
 }
 
 #[test]
 fn fortran_is_recorded_too() {
     let folder = tempfile::tempdir().unwrap();
-    let analysis =
-        record(&on_four(words![compile(folder.path(), "gfortran", &["hybrid.f90"], &[])])).analysis();
+    let analysis = record(&on_four(words![compile(
+        folder.path(),
+        "gfortran",
+        &["hybrid.f90"],
+        &[]
+    )]))
+    .analysis();
     assert_eq!(analysis["findings"][0]["kind"], "uneven_region");
     assert_points(&analysis, "threads.efficiency.regions", 0.625);
 }
 
 #[test]
 fn another_ompt_tool_keeps_working_however_it_is_loaded() {
-    let (folder, Some(_)) = (tempfile::tempdir().unwrap(), or_skip(find_tool("clang"), "clang")) else {
+    let (folder, Some(_)) = (
+        tempfile::tempdir().unwrap(),
+        or_skip(find_tool("clang"), "clang"),
+    ) else {
         return;
     };
     let build = |sources: &[&str], flags: &[&str]| compile(folder.path(), "clang", sources, flags);
-    let (program, tool) = (build(&["hybrid.c"], &[]), build(&["ompt_tool.c"], &["-shared", "-fPIC"]));
+    let (program, tool) = (
+        build(&["hybrid.c"], &[]),
+        build(&["ompt_tool.c"], &["-shared", "-fPIC"]),
+    );
     let loaded_by = |variable| words![format!("{variable}={}", tool.display()), program, "uneven"];
-    for line in [loaded_by("OMP_TOOL_LIBRARIES"), words![build(&["hybrid.c", "ompt_tool.c"], &[]), "uneven"]]
-    {
+    for line in [
+        loaded_by("OMP_TOOL_LIBRARIES"),
+        words![build(&["hybrid.c", "ompt_tool.c"], &[]), "uneven"],
+    ] {
         let recorded = record(&on_four(line));
         assert_eq!(recorded.stdout, "the tool saw 10 regions and 4 threads\n");
         assert_eq!(recorded.analysis()["threads"]["regions"][0]["count"], 10);
@@ -121,7 +171,12 @@ fn another_ompt_tool_keeps_working_however_it_is_loaded() {
 #[test]
 fn a_storm_of_regions_gives_a_small_trace_with_exact_counts() {
     let folder = tempfile::tempdir().unwrap();
-    let line = words!["env", "OMP_NUM_THREADS=1", compile(folder.path(), "gcc", &["hybrid.c"], &[]), "empty"];
+    let line = words![
+        "env",
+        "OMP_NUM_THREADS=1",
+        compile(folder.path(), "gcc", &["hybrid.c"], &[]),
+        "empty"
+    ];
     let recorded = record(&line);
     let analysis = recorded.analysis();
     assert_eq!(analysis["threads"]["regions"][0]["count"], 200_000);
@@ -129,7 +184,15 @@ fn a_storm_of_regions_gives_a_small_trace_with_exact_counts() {
         number(&analysis, "threads.folded") > 0.1
             && analysis["warnings"].to_string().contains("only as sums")
     );
-    assert!(recorded.trace.join("rank-0.critpath").metadata().unwrap().len() < 1_200_000);
+    assert!(
+        recorded
+            .trace
+            .join("rank-0.critpath")
+            .metadata()
+            .unwrap()
+            .len()
+            < 1_200_000
+    );
 }
 
 #[test]
@@ -139,18 +202,39 @@ fn ranks_with_threads_are_replayed_predicted_exported_and_shared_out() {
     // A helper with OpenMP must not take the place of the job.
     let helper = compile(folder.path(), "gcc", &["hybrid.c"], &[]);
     let script = words!["sh", "-c", "\"$0\" empty && \"$@\"", helper];
-    let Recorded { trace, .. } = &record(&on_four([script, mpi.line(2, program, &["uneven"])].concat()));
-    let (analysis, json) =
-        (analyze(trace), |words: Vec<OsString>| run_json([words, words![trace, "--json"]].concat()));
-    assert_eq!([&analysis["ranks"], &analysis["lanes"], &analysis["threads"]["count"]], [2, 2, 8]);
+    let Recorded { trace, .. } = &record(&on_four(
+        [script, mpi.line(2, program, &["uneven"])].concat(),
+    ));
+    let (analysis, json) = (analyze(trace), |words: Vec<OsString>| {
+        run_json([words, words![trace, "--json"]].concat())
+    });
+    assert_eq!(
+        [
+            &analysis["ranks"],
+            &analysis["lanes"],
+            &analysis["threads"]["count"]
+        ],
+        [2, 2, 8]
+    );
     assert!(number(&analysis, "efficiency.parallel") > 0.9);
     let share = |change: &str| {
         number(&json(words!["whatif", change]), "predicted_s") / number(&analysis, "elapsed_s")
     };
-    assert!((0.6..0.75).contains(&share("--balance")), "{}", share("--balance"));
-    assert!((2.3..2.8).contains(&share("--threads=1")), "{}", share("--threads=1"));
+    assert!(
+        (0.6..0.75).contains(&share("--balance")),
+        "{}",
+        share("--balance")
+    );
+    assert!(
+        (2.3..2.8).contains(&share("--threads=1")),
+        "{}",
+        share("--threads=1")
+    );
     let splits = &json(words!["predict", "--cores=8"])["splits"];
-    assert_eq!((splits.as_array().unwrap().len(), &splits[0]["threads"]), (4, &1.into()));
+    assert_eq!(
+        (splits.as_array().unwrap().len(), &splits[0]["threads"]),
+        (4, &1.into())
+    );
 
     let table = folder.path().join("events.csv");
     run_text(words!["export", trace, "--format=events", "-o", table]);
@@ -158,7 +242,12 @@ fn ranks_with_threads_are_replayed_predicted_exported_and_shared_out() {
     let shared_out = mpi.line(
         2,
         env!("CARGO_BIN_EXE_critpath"),
-        &["analyze", "--json", "--distributed", trace.to_str().unwrap()],
+        &[
+            "analyze",
+            "--json",
+            "--distributed",
+            trace.to_str().unwrap(),
+        ],
     );
     assert_eq!(
         serde_json::from_slice::<Value>(&succeed(&mut command(&shared_out)).stdout).unwrap(),
@@ -169,14 +258,18 @@ fn ranks_with_threads_are_replayed_predicted_exported_and_shared_out() {
 #[test]
 fn a_barrier_in_paraver_is_not_mpi() {
     let analysis = analyze(&in_project("tests/data/paraver/hybrid.prv"));
-    assert!((number(&analysis, "threads.waits_s.wait_at_thread_barrier") - 2.0 * 0.89).abs() < 1e-9);
+    assert!(
+        (number(&analysis, "threads.waits_s.wait_at_thread_barrier") - 2.0 * 0.89).abs() < 1e-9
+    );
     assert_points(&analysis, "threads.efficiency.mpi", 0.98);
     assert!(number(&analysis, "critical_path.work_s") > 0.99);
 }
 
 #[test]
 fn imagemagick_on_four_threads_is_predicted_from_one_and_two() {
-    let Some(folder) = shared("traces/threads/imagemagick") else { return };
+    let Some(folder) = shared("traces/threads/imagemagick") else {
+        return;
+    };
     let prediction = run_json(words![
         "predict",
         folder.join("omp1.prv.gz"),

@@ -13,17 +13,27 @@ pub struct Options {
 
 impl Options {
     pub fn from_command_line(usage: &'static str) -> Self {
-        Self { words: std::env::args().skip(1).collect(), usage }
+        Self {
+            words: std::env::args().skip(1).collect(),
+            usage,
+        }
     }
 
     pub fn flag(&mut self, name: &str) -> bool {
         let position = self.words.iter().position(|word| word == name);
-        position.map(|position| self.words.remove(position)).is_some()
+        position
+            .map(|position| self.words.remove(position))
+            .is_some()
     }
 
     pub fn value<T: FromStr>(&mut self, name: &str, default: T) -> T {
-        let Some(position) = self.words.iter().position(|word| word == name) else { return default };
-        let value = self.words.get(position + 1).and_then(|word| word.parse().ok());
+        let Some(position) = self.words.iter().position(|word| word == name) else {
+            return default;
+        };
+        let value = self
+            .words
+            .get(position + 1)
+            .and_then(|word| word.parse().ok());
         let value = value.unwrap_or_else(|| self.fail(&format!("{name} needs a valid value")));
         self.words.drain(position..position + 2);
         value
@@ -32,7 +42,11 @@ impl Options {
     /// A finite number that is not negative.
     pub fn amount(&mut self, name: &str, default: f64) -> f64 {
         let amount = self.value(name, default);
-        if (0.0..1e9).contains(&amount) { amount } else { self.fail(&format!("{name} is out of range")) }
+        if (0.0..1e9).contains(&amount) {
+            amount
+        } else {
+            self.fail(&format!("{name} is out of range"))
+        }
     }
 
     /// Ends the program if any word is left over.
@@ -94,7 +108,8 @@ impl Law {
             Self::Exponential => -uniform(0).ln(),
             Self::Power => 1.5 * (uniform(0).powf(-1.0 / 2.5) - 1.0),
             Self::Lognormal => {
-                let normal = (-2.0 * uniform(0).ln()).sqrt() * (std::f64::consts::TAU * uniform(1)).cos();
+                let normal =
+                    (-2.0 * uniform(0).ln()).sqrt() * (std::f64::consts::TAU * uniform(1)).cos();
                 (0.5 * normal - 0.125).exp()
             }
         }

@@ -33,15 +33,22 @@ fn recorder() -> Option<&'static Recorder> {
         }
         // SAFETY: on Linux, a null library means the whole process.
         unsafe {
-            let address = cfg!(target_os = "linux").then(|| dlsym(std::ptr::null_mut(), name.as_ptr()));
-            address.filter(|address| !address.is_null()).map(|address| std::mem::transmute_copy(&address))
+            let address =
+                cfg!(target_os = "linux").then(|| dlsym(std::ptr::null_mut(), name.as_ptr()));
+            address
+                .filter(|address| !address.is_null())
+                .map(|address| std::mem::transmute_copy(&address))
         }
     }
     static RECORDER: OnceLock<Option<Recorder>> = OnceLock::new();
     // SAFETY: the types of these symbols never change.
     let look_up = || unsafe {
         let (mark, event) = (find(c"critpath_mark_v1")?, find(c"critpath_event_v1")?);
-        Some(Recorder { mark, event, rollback: find(c"critpath_rollback_v1")? })
+        Some(Recorder {
+            mark,
+            event,
+            rollback: find(c"critpath_rollback_v1")?,
+        })
     };
     RECORDER.get_or_init(look_up).as_ref()
 }
@@ -66,7 +73,11 @@ pub struct Marked<'a> {
 impl<'a> Marked<'a> {
     fn begin(begin: u32, name: &'a str) -> Self {
         mark(begin, name);
-        Self { name, begin, not_send: PhantomData }
+        Self {
+            name,
+            begin,
+            not_send: PhantomData,
+        }
     }
 }
 
@@ -109,19 +120,31 @@ impl Event {
     /// An event of the logical process `process` that took `service` to execute. No other event of the run that
     /// stays may have the same `id`.
     pub fn new(id: u64, process: u32, virtual_time: f64, service: Duration) -> Self {
-        Self { id, process, virtual_time, service, cause: None }
+        Self {
+            id,
+            process,
+            virtual_time,
+            service,
+            cause: None,
+        }
     }
 
     /// Names the event, of any rank, that scheduled this one.
     pub fn caused_by(self, id: u64) -> Self {
-        Self { cause: Some(id), ..self }
+        Self {
+            cause: Some(id),
+            ..self
+        }
     }
 
     /// Adds the event to the trace.
     pub fn record(self) {
         let Some(recorder) = recorder() else { return };
         let service = self.service.as_nanos().try_into().unwrap_or(u64::MAX);
-        let cause = self.cause.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
+        let cause = self
+            .cause
+            .as_ref()
+            .map_or(std::ptr::null(), std::ptr::from_ref);
         // SAFETY: the pointer is null or to an id.
         unsafe { (recorder.event)(self.id, self.process, self.virtual_time, service, cause) };
     }

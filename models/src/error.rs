@@ -14,7 +14,10 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(parameter: &'static str, problem: impl Into<String>) -> Self {
-        Self { parameter, problem: problem.into() }
+        Self {
+            parameter,
+            problem: problem.into(),
+        }
     }
 
     /// The parameter at fault, by its key in `critpath model batch`.
@@ -49,14 +52,26 @@ pub(crate) fn shown(value: f64) -> String {
 }
 
 pub(crate) fn require(holds: bool, name: &'static str, range: &str, value: f64) -> Result<f64> {
-    if holds { Ok(value) } else { Err(Error::new(name, format!("must be {range}, not {}", shown(value)))) }
+    if holds {
+        Ok(value)
+    } else {
+        Err(Error::new(
+            name,
+            format!("must be {range}, not {}", shown(value)),
+        ))
+    }
 }
 
 pub(crate) fn within(name: &'static str, value: f64, low: f64, high: f64) -> Result<f64> {
     if (low..=high).contains(&value) {
         return Ok(value);
     }
-    require(false, name, &format!("from {} to {}", shown(low), shown(high)), value)
+    require(
+        false,
+        name,
+        &format!("from {} to {}", shown(low), shown(high)),
+        value,
+    )
 }
 
 pub(crate) fn positive(name: &'static str, value: f64) -> Result<f64> {
@@ -99,16 +114,29 @@ pub(crate) fn each(
     Ok(())
 }
 
-pub(crate) fn same_length(name: &'static str, length: usize, other: &str, wanted: usize) -> Result<()> {
+pub(crate) fn same_length(
+    name: &'static str,
+    length: usize,
+    other: &str,
+    wanted: usize,
+) -> Result<()> {
     if length == wanted {
         return Ok(());
     }
-    Err(Error::new(name, format!("must have as many entries as {other} ({wanted}), not {length}")))
+    Err(Error::new(
+        name,
+        format!("must have as many entries as {other} ({wanted}), not {length}"),
+    ))
 }
 
 /// Checks that weights add up to 1, and removes what rounding left over.
 pub(crate) fn summing_to_one(name: &'static str, weights: &[f64]) -> Result<Vec<f64>> {
     let total: f64 = weights.iter().sum();
-    require((total - 1.0).abs() <= 1e-6, name, "a list that adds up to 1", total)?;
+    require(
+        (total - 1.0).abs() <= 1e-6,
+        name,
+        "a list that adds up to 1",
+        total,
+    )?;
     Ok(weights.iter().map(|weight| weight / total).collect())
 }

@@ -37,9 +37,19 @@ pub struct CriticalPath {
 pub fn critical_path(process: &[u64], edges: &[(usize, usize, f64)]) -> Result<CriticalPath> {
     let graph = build(process.len(), edges)?;
     let order = toposort(&graph, None).map_err(|cycle| {
-        let loops = kosaraju_scc(&graph).into_iter().find(|events| events.len() > 1);
-        let event = loops.and_then(|events| events.into_iter().min()).unwrap_or(cycle.node_id());
-        Error::new("edges", format!("must form no cycle, but one goes through event {}", event.index()))
+        let loops = kosaraju_scc(&graph)
+            .into_iter()
+            .find(|events| events.len() > 1);
+        let event = loops
+            .and_then(|events| events.into_iter().min())
+            .unwrap_or(cycle.node_id());
+        Error::new(
+            "edges",
+            format!(
+                "must form no cycle, but one goes through event {}",
+                event.index()
+            ),
+        )
     })?;
     let (mut times, mut clocks) = (vec![0.0_f64; process.len()], vec![1; process.len()]);
     for event in order {
@@ -51,7 +61,10 @@ pub fn critical_path(process: &[u64], edges: &[(usize, usize, f64)]) -> Result<C
     }
     let length = times.iter().copied().fold(0.0, f64::max);
     let work = edges.iter().fold(0.0, |sum, edge| sum + edge.2);
-    let computing = edges.iter().filter(|e| process[e.0] == process[e.1]).fold(0.0, |sum, edge| sum + edge.2);
+    let computing = edges
+        .iter()
+        .filter(|e| process[e.0] == process[e.1])
+        .fold(0.0, |sum, edge| sum + edge.2);
     let profile = profile(&times, edges);
     let mut shape = vec![0.0; profile.iter().map(|span| span.2 + 1).max().unwrap_or(0)];
     for &(start, end, active) in &profile {
@@ -81,7 +94,11 @@ fn build(events: usize, edges: &[(usize, usize, f64)]) -> Result<Graph> {
     for (index, &(from, to, duration)) in edges.iter().enumerate() {
         let fault = |problem: String| Error::new("edges", format!("at index {index}: {problem}"));
         if from.max(to) >= events {
-            return Err(fault(format!("an event must be from 0 to {}, not {}", events - 1, from.max(to))));
+            return Err(fault(format!(
+                "an event must be from 0 to {}, not {}",
+                events - 1,
+                from.max(to)
+            )));
         }
         non_negative("the duration", duration).map_err(|error| fault(error.to_string()))?;
         graph.add_edge(NodeIndex::new(from), NodeIndex::new(to), duration);
@@ -92,10 +109,12 @@ fn build(events: usize, edges: &[(usize, usize, f64)]) -> Result<Graph> {
 fn walk_back(graph: &Graph, times: &[f64], length: f64) -> Vec<usize> {
     let cause = |&event: &usize| {
         let incoming = graph.edges_directed(NodeIndex::new(event), Incoming);
-        let critical = incoming.filter(|edge| times[edge.source().index()] + edge.weight() == times[event]);
+        let critical =
+            incoming.filter(|edge| times[edge.source().index()] + edge.weight() == times[event]);
         critical.map(|edge| edge.source().index()).min()
     };
-    let mut path: Vec<_> = std::iter::successors(times.iter().position(|&t| t == length), cause).collect();
+    let mut path: Vec<_> =
+        std::iter::successors(times.iter().position(|&t| t == length), cause).collect();
     path.reverse();
     path
 }

@@ -42,10 +42,17 @@ struct Load {
 
 impl Load {
     fn new(arrival_rate: f64, service_rate: f64, servers: u64) -> Result<Self> {
-        let offered = non_negative("arrival_rate", arrival_rate)? / positive("service_rate", service_rate)?;
+        let offered =
+            non_negative("arrival_rate", arrival_rate)? / positive("service_rate", service_rate)?;
         let servers = count("m", servers)?;
         let rho = utilisation_below_one(offered / servers, servers * service_rate)?;
-        Ok(Self { arrival_rate, service_rate, servers, offered, rho })
+        Ok(Self {
+            arrival_rate,
+            service_rate,
+            servers,
+            offered,
+            rho,
+        })
     }
 
     /// Erlang's C formula. His B formula is a ratio of Poisson terms, which needs no loop over the servers.
@@ -56,7 +63,11 @@ impl Load {
     }
 
     fn queue(&self, waiting: f64) -> Queue {
-        let wait = if self.arrival_rate > 0.0 { waiting / self.arrival_rate } else { 0.0 };
+        let wait = if self.arrival_rate > 0.0 {
+            waiting / self.arrival_rate
+        } else {
+            0.0
+        };
         Queue {
             utilisation: self.rho,
             waiting,
@@ -75,7 +86,8 @@ pub(crate) fn utilisation_below_one(rho: f64, capacity: f64) -> Result<f64> {
         return Ok(rho);
     }
     let (capacity, rho) = (shown(capacity), shown(rho));
-    let problem = format!("must be below {capacity}, the total service rate: the utilisation is {rho}");
+    let problem =
+        format!("must be below {capacity}, the total service rate: the utilisation is {rho}");
     Err(Error::new("arrival_rate", problem + " and must be below 1"))
 }
 
@@ -84,14 +96,21 @@ pub fn mm1(arrival_rate: f64, service_rate: f64) -> Result<Queue> {
     let load = Load::new(arrival_rate, service_rate, 1)?;
     let (rho, idle) = (load.rho, 1.0 - load.rho);
     let in_system_variance = Some(rho / (idle * idle));
-    Ok(Queue { wait_probability: Some(rho), in_system_variance, ..load.queue(rho * rho / idle) })
+    Ok(Queue {
+        wait_probability: Some(rho),
+        in_system_variance,
+        ..load.queue(rho * rho / idle)
+    })
 }
 
 /// M/M/m: several servers with exponential service times and one queue.
 pub fn mmm(arrival_rate: f64, service_rate: f64, servers: u64) -> Result<Queue> {
     let load = Load::new(arrival_rate, service_rate, servers)?;
     let chance = load.wait_probability();
-    Ok(Queue { wait_probability: Some(chance), ..load.queue(chance * load.rho / (1.0 - load.rho)) })
+    Ok(Queue {
+        wait_probability: Some(chance),
+        ..load.queue(chance * load.rho / (1.0 - load.rho))
+    })
 }
 
 /// M/D/1: one server with a constant service time.
@@ -117,7 +136,11 @@ pub fn mdm_exact(arrival_rate: f64, service_rate: f64, servers: u64) -> Result<Q
     within("m", load.servers, 1.0, MOST_EXACT_SERVERS)?;
     // The series crawls near saturation, and away from it the roots cancel to nothing.
     let far_from_saturation = load.servers * deviance(load.servers, load.offered) >= 0.05;
-    Ok(load.queue(if far_from_saturation { waiting_by_series(&load) } else { waiting_by_roots(&load) }))
+    Ok(load.queue(if far_from_saturation {
+        waiting_by_series(&load)
+    } else {
+        waiting_by_roots(&load)
+    }))
 }
 
 fn waiting_by_series(load: &Load) -> f64 {

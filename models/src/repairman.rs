@@ -47,7 +47,11 @@ impl Chain {
     }
 
     fn terms(&self, n: u64, weight: f64) -> Sums {
-        if n == 0 { [weight, 0.0, 0.0] } else { [weight, weight / self.service(n), weight * n as f64] }
+        if n == 0 {
+            [weight, 0.0, 0.0]
+        } else {
+            [weight, weight / self.service(n), weight * n as f64]
+        }
     }
 
     /// Sums the states `low..=high` outwards from the likeliest, as far as they matter.
@@ -92,8 +96,9 @@ impl Chain {
     /// The ratio is a parabola in n, so π has at most two hills: at an idle server and at a swamped one.
     fn sums(&self) -> Sums {
         let last = self.clients;
-        let steepest =
-            ((last as f64 + 2.0 - 1.0 / self.stretch) / 2.0).round().clamp(1.0, last as f64) as u64;
+        let steepest = ((last as f64 + 2.0 - 1.0 / self.stretch) / 2.0)
+            .round()
+            .clamp(1.0, last as f64) as u64;
         if self.ratio(steepest) < 1.0 {
             return self.hill(0, 0, last);
         }
@@ -115,8 +120,17 @@ pub fn solve(service_time: f64, think_time: f64, stretch: f64, clients: u64) -> 
     non_negative("think_time", think_time)?;
     non_negative("stretch", stretch)?;
     let p = within("p", count("p", clients)?, 1.0, MOST_CLIENTS)?;
-    let chain = Chain { service_time, think_time, stretch: stretch.abs(), clients };
-    let [total, served, queued] = if think_time > 0.0 { chain.sums() } else { chain.terms(clients, 1.0) };
+    let chain = Chain {
+        service_time,
+        think_time,
+        stretch: stretch.abs(),
+        clients,
+    };
+    let [total, served, queued] = if think_time > 0.0 {
+        chain.sums()
+    } else {
+        chain.terms(clients, 1.0)
+    };
     let sigma = service_time / (service_time + think_time);
     Ok(Repairman {
         throughput: served / total,

@@ -32,5 +32,8 @@ pub fn with_quality(serial_fraction: f64, processors: f64, quality: f64) -> Resu
 pub fn ezl_bounds(average_parallelism: f64, processors: f64) -> Result<(f64, f64)> {
     let parallelism = at_least_one("average_parallelism", average_parallelism)?;
     let processors = at_least_one("p", processors)?;
-    Ok((processors * parallelism / (processors + parallelism - 1.0), processors.min(parallelism)))
+    Ok((
+        processors * parallelism / (processors + parallelism - 1.0),
+        processors.min(parallelism),
+    ))
 }

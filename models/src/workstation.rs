@@ -47,14 +47,23 @@ pub struct GuestTime {
 impl Machine {
     /// `cv` is the standard deviation of the owner's job times over their mean.
     pub fn new(arrival_rate: f64, service_rate: f64, cv: f64) -> Result<Self> {
-        let rho = non_negative("arrival_rate", arrival_rate)? / positive("service_rate", service_rate)?;
+        let rho =
+            non_negative("arrival_rate", arrival_rate)? / positive("service_rate", service_rate)?;
         utilisation_below_one(rho, service_rate)?;
-        Ok(Self { arrival_rate, service_rate, cv: within("cv", cv, 0.0, 1e6)?, speed: 1.0 })
+        Ok(Self {
+            arrival_rate,
+            service_rate,
+            cv: within("cv", cv, 0.0, 1e6)?,
+            speed: 1.0,
+        })
     }
 
     /// The same machine, doing `speed` units of the guest's work in one unit of free time.
     pub fn with_speed(self, speed: f64) -> Result<Self> {
-        Ok(Self { speed: within("speeds", positive("speeds", speed)?, 1e-15, 1e15)?, ..self })
+        Ok(Self {
+            speed: within("speeds", positive("speeds", speed)?, 1e-15, 1e15)?,
+            ..self
+        })
     }
 
     /// The share of the time that the owner uses.
@@ -71,9 +80,18 @@ impl Machine {
         let printed = (interrupted > 0.0 && variance > 0.0).then(|| variance / interrupted);
         let delay = printed.map(|printed| {
             let mean = rho * alone / free / interrupted;
-            Moments { mean, variance: (printed - (1.0 - interrupted) * mean * mean).max(0.0) }
+            Moments {
+                mean,
+                variance: (printed - (1.0 - interrupted) * mean * mean).max(0.0),
+            }
         });
-        Ok(GuestTime { mean: alone / free, variance, interrupted, delay, printed_delay_variance: printed })
+        Ok(GuestTime {
+            mean: alone / free,
+            variance,
+            interrupted,
+            delay,
+            printed_delay_variance: printed,
+        })
     }
 }
 
@@ -93,7 +111,12 @@ impl Delay {
         let interrupted = -(-self.interruptions).exp_m1();
         let later = interrupted * upper;
         let by_then = || (-self.interruptions).exp() + interrupted * lower;
-        self.machines * if later < 0.5 { (-later).ln_1p() } else { by_then().ln() }
+        self.machines
+            * if later < 0.5 {
+                (-later).ln_1p()
+            } else {
+                by_then().ln()
+            }
     }
 }
 
@@ -116,17 +139,30 @@ impl Completion {
             let (alone, time) = (work / machine.speed, machine.guest_time(work)?);
             earliest = earliest.max(alone);
             if let Some((delay, printed)) = time.delay.zip(time.printed_delay_variance) {
-                let variance = if variant == Variant::Printed { printed } else { delay.variance };
+                let variance = if variant == Variant::Printed {
+                    printed
+                } else {
+                    delay.variance
+                };
                 let shape = (delay.mean / variance * delay.mean).min(1e30);
                 let (machines, interruptions) = (group.len() as f64, machine.arrival_rate * alone);
-                delays.push(Delay { machines, alone, interruptions, shape, scale: delay.mean / shape });
+                delays.push(Delay {
+                    machines,
+                    alone,
+                    interruptions,
+                    shape,
+                    scale: delay.mean / shape,
+                });
             }
         }
         Ok(Self { earliest, delays })
     }
 
     fn ln_cdf(&self, beyond_earliest: f64) -> f64 {
-        self.delays.iter().map(|delay| delay.ln_cdf(beyond_earliest + (self.earliest - delay.alone))).sum()
+        self.delays
+            .iter()
+            .map(|delay| delay.ln_cdf(beyond_earliest + (self.earliest - delay.alone)))
+            .sum()
     }
 
     /// The chance that all machines have finished by `time`.
@@ -141,16 +177,27 @@ impl Completion {
     /// The time by which all have finished with the given chance.
     pub fn quantile(&self, probability: f64) -> Result<f64> {
         let wanted = crate::law::open_probability(probability)?.ln();
-        Ok(self.earliest + crate::numeric::first_where(0.0, 1e300, |late| self.ln_cdf(late) >= wanted))
+        Ok(self.earliest
+            + crate::numeric::first_where(0.0, 1e300, |late| self.ln_cdf(late) >= wanted))
     }
 
     pub fn moments(&self) -> Moments {
         if self.ln_cdf(0.0) == 0.0 {
-            return Moments { mean: self.earliest, variance: 0.0 };
+            return Moments {
+                mean: self.earliest,
+                variance: 0.0,
+            };
         }
-        let reach = self.delays.iter().map(|delay| delay.scale * delay.shape.max(1.0)).fold(0.0, f64::max);
+        let reach = self
+            .delays
+            .iter()
+            .map(|delay| delay.scale * delay.shape.max(1.0))
+            .fold(0.0, f64::max);
         let late = quadrature::moments(|late| self.ln_cdf(late), reach);
-        Moments { mean: self.earliest + late.mean, ..late }
+        Moments {
+            mean: self.earliest + late.mean,
+            ..late
+        }
     }
 }
 
@@ -165,9 +212,14 @@ pub struct Partition {
 /// Divides the work in proportion to each machine's speed and free time.
 pub fn partition(total_work: f64, machines: &[Machine]) -> Result<Partition> {
     within("machines", machines.len() as f64, 1.0, 1e9)?;
-    let capacities = machines.iter().map(|machine| machine.speed * (1.0 - machine.utilisation()));
+    let capacities = machines
+        .iter()
+        .map(|machine| machine.speed * (1.0 - machine.utilisation()));
     let machine_mean = non_negative("total_work", total_work)? / capacities.clone().sum::<f64>();
-    Ok(Partition { work: capacities.map(|capacity| machine_mean * capacity).collect(), machine_mean })
+    Ok(Partition {
+        work: capacities.map(|capacity| machine_mean * capacity).collect(),
+        machine_mean,
+    })
 }
 
 /// The completion time on the 1, 2, … least busy machines.
@@ -185,15 +237,31 @@ pub struct BestCount {
 pub fn best_count(total_work: f64, machines: &[Machine], variant: Variant) -> Result<BestCount> {
     within("machines", machines.len() as f64, 1.0, MOST_COUNTS as f64)?;
     let mut order: Vec<usize> = (0..machines.len()).collect();
-    order.sort_by(|&a, &b| machines[a].utilisation().total_cmp(&machines[b].utilisation()));
+    order.sort_by(|&a, &b| {
+        machines[a]
+            .utilisation()
+            .total_cmp(&machines[b].utilisation())
+    });
     let sorted: Vec<Machine> = order.iter().map(|&index| machines[index]).collect();
-    let kinds: usize = (1..=sorted.len()).map(|count| sorted[..count].chunk_by(|a, b| a == b).count()).sum();
+    let kinds: usize = (1..=sorted.len())
+        .map(|count| sorted[..count].chunk_by(|a, b| a == b).count())
+        .sum();
     if kinds > MOST_KINDS_IN_ALL_COUNTS {
-        let problem = "are too many to try every count: give up to 315 different ones, or 4096 equal ones";
+        let problem =
+            "are too many to try every count: give up to 315 different ones, or 4096 equal ones";
         return Err(Error::new("machines", problem));
     }
-    let time_on = |some| Ok(Completion::new(&partition(total_work, some)?.work, some, variant)?.moments());
-    let times = (1..=sorted.len()).map(|count| time_on(&sorted[..count])).collect::<Result<Vec<_>>>()?;
-    let best = (0..times.len()).min_by(|&a, &b| times[a].mean.total_cmp(&times[b].mean)).unwrap_or(0);
-    Ok(BestCount { count: best + 1, order, times })
+    let time_on =
+        |some| Ok(Completion::new(&partition(total_work, some)?.work, some, variant)?.moments());
+    let times = (1..=sorted.len())
+        .map(|count| time_on(&sorted[..count]))
+        .collect::<Result<Vec<_>>>()?;
+    let best = (0..times.len())
+        .min_by(|&a, &b| times[a].mean.total_cmp(&times[b].mean))
+        .unwrap_or(0);
+    Ok(BestCount {
+        count: best + 1,
+        order,
+        times,
+    })
 }

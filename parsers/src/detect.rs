@@ -17,10 +17,16 @@ pub enum Format {
 }
 
 fn format_of(path: &Path, head: &str) -> Option<Format> {
-    let mut records = head.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty());
+    let mut records = head
+        .split(['\n', '\r'])
+        .map(str::trim)
+        .filter(|line| !line.is_empty());
     if head.trim_start().starts_with("#Paraver") {
         Some(Format::Paraver)
-    } else if records.find(|line| !line.starts_with('#')).is_some_and(paje::opens_definition) {
+    } else if records
+        .find(|line| !line.starts_with('#'))
+        .is_some_and(paje::opens_definition)
+    {
         Some(Format::Paje)
     } else {
         (foreign::known_format(head).is_none() && events::is_event_table(path, head))
@@ -30,9 +36,15 @@ fn format_of(path: &Path, head: &str) -> Option<Format> {
 
 fn head(path: &Path) -> Result<String, ReadError> {
     // A pipe could be read only once, and a device for ever.
-    match path.metadata().map_err(|error| ReadError::new(path, error))? {
+    match path
+        .metadata()
+        .map_err(|error| ReadError::new(path, error))?
+    {
         metadata if metadata.is_file() => Source::open(path)?.head(),
-        _ => Err(ReadError::new(path, "not a regular file; save it to one first")),
+        _ => Err(ReadError::new(
+            path,
+            "not a regular file; save it to one first",
+        )),
     }
 }
 
@@ -40,13 +52,17 @@ fn head(path: &Path) -> Result<String, ReadError> {
 pub fn is_table(path: &Path) -> bool {
     let is_text = |head: &str| !is_binary(head) || is_spreadsheet(head);
     let is_part = |head: &str| format_of(path, head).is_some() || paraver::is_companion(head);
-    let is_beside_archive =
-        || path.extension().is_some_and(|end| ["otf2", "def", "evt"].iter().any(|own| end == *own));
+    let is_beside_archive = || {
+        path.extension()
+            .is_some_and(|end| ["otf2", "def", "evt"].iter().any(|own| end == *own))
+    };
     head(path).is_ok_and(|head| is_text(&head) && !is_part(&head) && !is_beside_archive())
 }
 
 pub fn all_in(folder: &Path) -> Result<Vec<(PathBuf, Format)>, ReadError> {
-    let entries = folder.read_dir().map_err(|error| ReadError::new(folder, error))?;
+    let entries = folder
+        .read_dir()
+        .map_err(|error| ReadError::new(folder, error))?;
     let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
     paths.sort();
     let mut traces: Vec<_> = paths
@@ -54,7 +70,8 @@ pub fn all_in(folder: &Path) -> Result<Vec<(PathBuf, Format)>, ReadError> {
         .filter_map(|path| format_of(&path, &head(&path).ok()?).map(|format| (path, format)))
         .collect();
     traces.dedup_by(|packed, plain| {
-        packed.0.extension().is_some_and(|end| end == "gz") && packed.0.with_extension("") == plain.0
+        packed.0.extension().is_some_and(|end| end == "gz")
+            && packed.0.with_extension("") == plain.0
     });
     Ok(traces)
 }
@@ -62,11 +79,21 @@ pub fn all_in(folder: &Path) -> Result<Vec<(PathBuf, Format)>, ReadError> {
 fn in_folder(folder: &Path) -> Result<Option<(PathBuf, Format)>, ReadError> {
     let mut traces = all_in(folder)?;
     if traces.len() > 1 {
-        let names: Vec<_> =
-            traces.iter().take(5).filter_map(|(path, _)| path.file_name()?.to_str()).collect();
-        let more = if traces.len() > names.len() { ", …" } else { "" };
-        let cause =
-            format!("the folder holds {} traces ({}{more}); name one", traces.len(), names.join(", "));
+        let names: Vec<_> = traces
+            .iter()
+            .take(5)
+            .filter_map(|(path, _)| path.file_name()?.to_str())
+            .collect();
+        let more = if traces.len() > names.len() {
+            ", …"
+        } else {
+            ""
+        };
+        let cause = format!(
+            "the folder holds {} traces ({}{more}); name one",
+            traces.len(),
+            names.join(", ")
+        );
         return Err(ReadError::new(folder, cause));
     }
     let files = folder
@@ -76,9 +103,12 @@ fn in_folder(folder: &Path) -> Result<Option<(PathBuf, Format)>, ReadError> {
         .flatten()
         .map(|entry| entry.path())
         .filter(|_| traces.is_empty());
-    let known = files
-        .take(100)
-        .find_map(|path| Some(ReadError::new(&path, foreign::known_format(&head(&path).ok()?)?)));
+    let known = files.take(100).find_map(|path| {
+        Some(ReadError::new(
+            &path,
+            foreign::known_format(&head(&path).ok()?)?,
+        ))
+    });
     known.map_or(Ok(traces.pop()), Err)
 }
 
@@ -90,7 +120,9 @@ pub fn read(path: &Path, share: Share) -> Result<Option<Trace>, ReadError> {
         let head = head(path)?;
         match format_of(path, &head) {
             Some(format) => Some((path.to_owned(), format)),
-            None if paraver::is_companion(&head) => Some((paraver::trace_beside(path)?, Format::Paraver)),
+            None if paraver::is_companion(&head) => {
+                Some((paraver::trace_beside(path)?, Format::Paraver))
+            }
             None => return refusal(path, &head).map_or(Ok(None), Err),
         }
     };
@@ -99,7 +131,10 @@ pub fn read(path: &Path, share: Share) -> Result<Option<Trace>, ReadError> {
         Format::Paje => paje::read(&path),
         Format::Events => events::read(&path),
     };
-    Ok(found.map(read).transpose()?.map(|draft| draft.finish(share)))
+    Ok(found
+        .map(read)
+        .transpose()?
+        .map(|draft| draft.finish(share)))
 }
 
 /// What a file is, where that is known and it is no trace.
@@ -109,5 +144,7 @@ fn refusal(path: &Path, head: &str) -> Option<ReadError> {
     let cause = foreign::objection(head)
         .or_else(|| crate::timings::has_header(path, head).then(|| TIMINGS.to_owned()));
     let broken = || broken_start(head).map(|(line, cause)| ReadError::at_line(path, line, cause));
-    cause.map(|cause| ReadError::new(path, cause)).or_else(broken)
+    cause
+        .map(|cause| ReadError::new(path, cause))
+        .or_else(broken)
 }

@@ -13,7 +13,10 @@ pub struct ReadError {
 
 impl ReadError {
     pub fn new(path: &Path, cause: impl Display) -> Self {
-        Self { path: path.to_owned(), cause: cause.to_string() }
+        Self {
+            path: path.to_owned(),
+            cause: cause.to_string(),
+        }
     }
 
     pub fn at_line(path: &Path, line: u64, cause: impl Display) -> Self {

@@ -27,7 +27,9 @@ pub const FLUSH: &str = "trace flush";
 
 /// Reads one share of the trace at `path`, which is its folder or any of its files. Contents decide the format.
 pub fn read_trace(path: &Path, share: Share) -> Result<Trace, ReadError> {
-    let metadata = path.metadata().map_err(|error| ReadError::new(path, error))?;
+    let metadata = path
+        .metadata()
+        .map_err(|error| ReadError::new(path, error))?;
     if let Some(folder) = native::Folder::find(path)? {
         return native::read(&folder, share).inspect(|_| progress::end());
     }
@@ -45,10 +47,17 @@ pub fn read_trace(path: &Path, share: Share) -> Result<Trace, ReadError> {
 /// The traces in a folder that holds several, by name. Any other path stands for itself.
 pub fn traces_in(path: &Path) -> Vec<PathBuf> {
     let is_archive = |path: &Path| {
-        matches!(native::Folder::find(path), Ok(Some(_))) || matches!(otf2::find_anchor(path), Ok(Some(_)))
+        matches!(native::Folder::find(path), Ok(Some(_)))
+            || matches!(otf2::find_anchor(path), Ok(Some(_)))
     };
-    let texts = |folder: &Path| detect::all_in(folder).unwrap_or_default().into_iter().map(|(path, _)| path);
-    let holds_one = |folder: &PathBuf| folder.is_dir() && (is_archive(folder) || texts(folder).count() == 1);
+    let texts = |folder: &Path| {
+        detect::all_in(folder)
+            .unwrap_or_default()
+            .into_iter()
+            .map(|(path, _)| path)
+    };
+    let holds_one =
+        |folder: &PathBuf| folder.is_dir() && (is_archive(folder) || texts(folder).count() == 1);
     let mut traces: Vec<_> = path
         .read_dir()
         .into_iter()
@@ -59,7 +68,11 @@ pub fn traces_in(path: &Path) -> Vec<PathBuf> {
         .chain(texts(path))
         .collect();
     traces.sort();
-    if traces.len() > 1 { traces } else { vec![path.to_owned()] }
+    if traces.len() > 1 {
+        traces
+    } else {
+        vec![path.to_owned()]
+    }
 }
 
 /// About how many calls a trace holds, if that is more than `limit` and can be told without reading it all.

@@ -25,8 +25,15 @@ fn speedup_on(processors: f64, speedup: f64) -> Value {
 }
 
 fn speedup_with_quality(inputs: Inputs, processors: f64, quality: f64) -> Answer {
-    let speedup = speedup::with_quality(inputs.number_or("serial_fraction", 0.0)?, processors, quality)?;
-    Ok(with(json!({"quality": quality}), speedup_on(processors, speedup)))
+    let speedup = speedup::with_quality(
+        inputs.number_or("serial_fraction", 0.0)?,
+        processors,
+        quality,
+    )?;
+    Ok(with(
+        json!({"quality": quality}),
+        speedup_on(processors, speedup),
+    ))
 }
 
 pub fn speedup_law(inputs: Inputs, law: fn(f64, f64) -> critpath_models::Result<f64>) -> Answer {
@@ -35,33 +42,50 @@ pub fn speedup_law(inputs: Inputs, law: fn(f64, f64) -> critpath_models::Result<
 }
 
 pub fn karp_flatt(inputs: Inputs) -> Answer {
-    Ok(json!({"serial_fraction": speedup::karp_flatt(inputs.number("speedup")?, inputs.number("p")?)?}))
+    Ok(
+        json!({"serial_fraction": speedup::karp_flatt(inputs.number("speedup")?, inputs.number("p")?)?}),
+    )
 }
 
 pub fn quality_speedup(inputs: Inputs) -> Answer {
-    let (p, serial) = (inputs.number("p")?, inputs.number_or("serial_fraction", 0.0)?);
-    Ok(speedup_on(p, speedup::with_quality(serial, p, inputs.number("quality")?)?))
+    let (p, serial) = (
+        inputs.number("p")?,
+        inputs.number_or("serial_fraction", 0.0)?,
+    );
+    Ok(speedup_on(
+        p,
+        speedup::with_quality(serial, p, inputs.number("quality")?)?,
+    ))
 }
 
 pub fn ezl_bounds(inputs: Inputs) -> Answer {
     let p = inputs.number("p")?;
     let (lower, upper) = speedup::ezl_bounds(inputs.number("average_parallelism")?, p)?;
-    Ok(json!({"lower": lower, "upper": upper, "efficiency_lower": lower / p, "efficiency_upper": upper / p}))
+    Ok(
+        json!({"lower": lower, "upper": upper, "efficiency_lower": lower / p, "efficiency_upper": upper / p}),
+    )
 }
 
 pub fn max_order(inputs: Inputs) -> Answer {
     let (law, tasks) = (inputs.law()?, inputs.count("k")?);
     let longest = law.max_of(tasks)?;
     let speedup = speedup_with_quality(inputs, tasks as f64, longest.mean / law.mean())?;
-    Ok(with(json!({"mean": longest.mean, "variance": longest.variance}), speedup))
+    Ok(with(
+        json!({"mean": longest.mean, "variance": longest.variance}),
+        speedup,
+    ))
 }
 
 pub fn max_empirical(inputs: Inputs) -> Answer {
     let (sample, tasks) = (inputs.numbers("sample")?, inputs.count("k")?);
     let unbiased = law::unbiased_max(&sample, tasks)?;
-    let longest = sample.iter().any(|&time| time > 0.0).then(|| Law::empirical(&sample)?.max_of(tasks));
-    let (mean, variance) =
-        longest.transpose()?.map_or((0.0, 0.0), |longest| (longest.mean, longest.variance));
+    let longest = sample
+        .iter()
+        .any(|&time| time > 0.0)
+        .then(|| Law::empirical(&sample)?.max_of(tasks));
+    let (mean, variance) = longest
+        .transpose()?
+        .map_or((0.0, 0.0), |longest| (longest.mean, longest.variance));
     let warning = "the longest of so many tasks is capped by the sample's longest, so a long tail is understated; \
                    fit a law with `critpath model fit`";
     let warnings = Vec::from_iter((tasks > sample.len() as u64 / 2).then_some(warning));
@@ -73,8 +97,11 @@ pub fn fit(inputs: Inputs) -> Answer {
     let tasks = inputs.has("k").then(|| inputs.count("k")).transpose()?;
     let describe = |candidate: &law::Candidate| {
         let law = &candidate.law;
-        let parameters: Map<_, _> =
-            law.parameters().into_iter().map(|(key, v)| (key.to_owned(), json!(v))).collect();
+        let parameters: Map<_, _> = law
+            .parameters()
+            .into_iter()
+            .map(|(key, v)| (key.to_owned(), json!(v)))
+            .collect();
         let mut row = json!({"kind": law.name(), "parameters": parameters, "aic": candidate.aic,
             "distance": candidate.distance, "mean": law.mean()});
         if let Some(tasks) = tasks {
@@ -82,7 +109,11 @@ pub fn fit(inputs: Inputs) -> Answer {
         }
         Ok(row)
     };
-    let laws = fits.ranked.iter().map(describe).collect::<Outcome<Vec<_>>>()?;
+    let laws = fits
+        .ranked
+        .iter()
+        .map(describe)
+        .collect::<Outcome<Vec<_>>>()?;
     Ok(
         json!({"best": laws[0]["kind"], "tail_index": fits.tail_index, "heavy_tail": fits.heavy_tail, "laws": laws,
         "warnings": fits.warnings}),
@@ -91,42 +122,75 @@ pub fn fit(inputs: Inputs) -> Answer {
 
 fn drained(drain: &Drain, tasks: u64, speedup: Value) -> Value {
     let method = match drain.method {
-        Method::Simulated { runs, seed, half_width, .. } => {
+        Method::Simulated {
+            runs,
+            seed,
+            half_width,
+            ..
+        } => {
             json!({"method": "simulation", "runs": runs, "seed": seed, "ci95_half_width": half_width})
         }
         _ => json!({"method": "exact"}),
     };
-    let gaps = drain.interdeparture().filter(|_| tasks <= MOST_LISTED_GAPS).map(Vec::from_iter);
+    let gaps = drain
+        .interdeparture()
+        .filter(|_| tasks <= MOST_LISTED_GAPS)
+        .map(Vec::from_iter);
     let moments = json!({"mean": drain.mean, "variance": drain.variance});
-    [speedup, method, json!({"interdeparture": gaps, "warnings": drain.warnings})]
-        .into_iter()
-        .fold(moments, with)
+    [
+        speedup,
+        method,
+        json!({"interdeparture": gaps, "warnings": drain.warnings}),
+    ]
+    .into_iter()
+    .fold(moments, with)
 }
 
 pub fn drain(inputs: Inputs) -> Answer {
     let (law, tasks, processors) = (inputs.law()?, inputs.count("k")?, inputs.count("c")?);
     let drain = drain::of_law(&law, tasks, processors, inputs.simulation()?)?;
     let quality = processors as f64 * drain.mean / (tasks as f64 * law.mean());
-    Ok(drained(&drain, tasks, speedup_with_quality(inputs, processors as f64, quality)?))
+    Ok(drained(
+        &drain,
+        tasks,
+        speedup_with_quality(inputs, processors as f64, quality)?,
+    ))
 }
 
 pub fn drain_heterogeneous(inputs: Inputs) -> Answer {
     let (rates, processors) = (inputs.numbers("rates")?, inputs.count("c")?);
     let drain = drain::of_rates(&rates, processors, inputs.simulation()?)?;
     let quality = processors as f64 * drain.mean / rates.iter().map(|rate| 1.0 / rate).sum::<f64>();
-    Ok(drained(&drain, rates.len() as u64, speedup_with_quality(inputs, processors as f64, quality)?))
+    Ok(drained(
+        &drain,
+        rates.len() as u64,
+        speedup_with_quality(inputs, processors as f64, quality)?,
+    ))
 }
 
 pub fn drain_network(inputs: Inputs) -> Answer {
     let (entry, jobs) = (inputs.numbers("entry")?, inputs.count("k")?);
     let limit = |key: &str, value: &Value| {
-        let unlimited = value.is_null() || matches!(value.as_str(), Some("inf" | "null" | "unlimited"));
+        let unlimited =
+            value.is_null() || matches!(value.as_str(), Some("inf" | "null" | "unlimited"));
         (!unlimited).then(|| as_count(key, value)).transpose()
     };
-    let servers =
-        if inputs.has("servers") { inputs.list("servers", limit)? } else { vec![None; entry.len()] };
-    let network = Network::new(&entry, &inputs.matrix("routing")?, &inputs.numbers("rates")?, &servers)?;
-    Ok(drained(&network.drain(jobs, inputs.count("c")?, inputs.simulation()?)?, jobs, Value::Null))
+    let servers = if inputs.has("servers") {
+        inputs.list("servers", limit)?
+    } else {
+        vec![None; entry.len()]
+    };
+    let network = Network::new(
+        &entry,
+        &inputs.matrix("routing")?,
+        &inputs.numbers("rates")?,
+        &servers,
+    )?;
+    Ok(drained(
+        &network.drain(jobs, inputs.count("c")?, inputs.simulation()?)?,
+        jobs,
+        Value::Null,
+    ))
 }
 
 pub fn state_count(inputs: Inputs) -> Answer {
@@ -134,22 +198,30 @@ pub fn state_count(inputs: Inputs) -> Answer {
 }
 
 pub fn phase_fit(inputs: Inputs) -> Answer {
-    let too_many = "must be 0.001 or more, for 1,000 phases at most; treat such even tasks as deterministic";
-    let phases = inputs.phase_type()?.phases().ok_or_else(|| Fault::new("scv", too_many))?;
+    let too_many =
+        "must be 0.001 or more, for 1,000 phases at most; treat such even tasks as deterministic";
+    let phases = inputs
+        .phase_type()?
+        .phases()
+        .ok_or_else(|| Fault::new("scv", too_many))?;
     Ok(json!({"p": phases.entry, "B": phases.rates}))
 }
 
 pub fn now_machine(inputs: Inputs) -> Answer {
     let time = inputs.machine()?.guest_time(inputs.number("work")?)?;
-    Ok(json!({"mean": time.mean, "variance": time.variance, "p_interrupted": time.interrupted,
+    Ok(
+        json!({"mean": time.mean, "variance": time.variance, "p_interrupted": time.interrupted,
         "cond_mean": time.delay.map(|delay| delay.mean), "cond_variance": time.delay.map(|delay| delay.variance),
-        "cond_variance_printed": time.printed_delay_variance}))
+        "cond_variance_printed": time.printed_delay_variance}),
+    )
 }
 
 pub fn now_max(inputs: Inputs) -> Answer {
     let machines = inputs.machines()?;
     let work = match inputs.optional("total_work")? {
-        Some(_) if inputs.has("work") => return Err(Fault::new("work", "cannot be given with a total work")),
+        Some(_) if inputs.has("work") => {
+            return Err(Fault::new("work", "cannot be given with a total work"));
+        }
         Some(total) => workstation::partition(total, &machines)?.work,
         None => inputs.repeated("work", machines.len())?,
     };
@@ -157,8 +229,11 @@ pub fn now_max(inputs: Inputs) -> Answer {
     let moments = completion.moments();
     let mut result = json!({"mean": moments.mean, "std": moments.variance.sqrt()});
     if inputs.has("t") {
-        result["cdf"] =
-            inputs.numbers("t")?.into_iter().map(|t| completion.cdf(t)).collect::<Result<_, _>>()?;
+        result["cdf"] = inputs
+            .numbers("t")?
+            .into_iter()
+            .map(|t| completion.cdf(t))
+            .collect::<Result<_, _>>()?;
     }
     Ok(result)
 }
@@ -169,16 +244,26 @@ pub fn now_partition(inputs: Inputs) -> Answer {
 }
 
 pub fn now_best_count(inputs: Inputs) -> Answer {
-    let best = workstation::best_count(inputs.number("total_work")?, &inputs.machines()?, inputs.variant()?)?;
-    let (means, stds): (Vec<_>, Vec<_>) =
-        best.times.iter().map(|time| (time.mean, time.variance.sqrt())).unzip();
+    let best = workstation::best_count(
+        inputs.number("total_work")?,
+        &inputs.machines()?,
+        inputs.variant()?,
+    )?;
+    let (means, stds): (Vec<_>, Vec<_>) = best
+        .times
+        .iter()
+        .map(|time| (time.mean, time.variance.sqrt()))
+        .unzip();
     Ok(json!({"best_count": best.count, "means": means, "stds": stds, "order": best.order}))
 }
 
 fn queued(queue: Queue) -> Value {
     let mut result = json!({"rho": queue.utilisation, "lq": queue.waiting, "l": queue.in_system, "wq": queue.wait,
         "w": queue.response_time});
-    for (key, value) in [("p_wait", queue.wait_probability), ("l_variance", queue.in_system_variance)] {
+    for (key, value) in [
+        ("p_wait", queue.wait_probability),
+        ("l_variance", queue.in_system_variance),
+    ] {
         if let Some(value) = value {
             result[key] = json!(value);
         }
@@ -188,36 +273,65 @@ fn queued(queue: Queue) -> Value {
 
 pub fn one_server(inputs: Inputs, model: fn(f64, f64) -> critpath_models::Result<Queue>) -> Answer {
     if inputs.number_or("m", 1.0)? != 1.0 {
-        return Err(Fault::new("m", "must be 1 in this model; mmm and mdm_exact take more servers"));
+        return Err(Fault::new(
+            "m",
+            "must be 1 in this model; mmm and mdm_exact take more servers",
+        ));
     }
-    Ok(queued(model(inputs.number("arrival_rate")?, inputs.number("service_rate")?)?))
+    Ok(queued(model(
+        inputs.number("arrival_rate")?,
+        inputs.number("service_rate")?,
+    )?))
 }
 
-pub fn servers(inputs: Inputs, model: fn(f64, f64, u64) -> critpath_models::Result<Queue>) -> Answer {
-    Ok(queued(model(inputs.number("arrival_rate")?, inputs.number("service_rate")?, inputs.count("m")?)?))
+pub fn servers(
+    inputs: Inputs,
+    model: fn(f64, f64, u64) -> critpath_models::Result<Queue>,
+) -> Answer {
+    Ok(queued(model(
+        inputs.number("arrival_rate")?,
+        inputs.number("service_rate")?,
+        inputs.count("m")?,
+    )?))
 }
 
 /// Any two of the rate, the time and the number give the third.
 pub fn little(inputs: Inputs) -> Answer {
     let quotient = |divisor: &str| {
         let (jobs, by) = (inputs.number("l")?, inputs.number(divisor)?);
-        match [("l", jobs), (divisor, by)].into_iter().find(|(_, value)| !(1e-100..=1e100).contains(value)) {
-            Some((key, _)) => Err(Fault::new(key, "must be greater than 0, from 1e-100 to 1e100")),
+        match [("l", jobs), (divisor, by)]
+            .into_iter()
+            .find(|(_, value)| !(1e-100..=1e100).contains(value))
+        {
+            Some((key, _)) => Err(Fault::new(
+                key,
+                "must be greater than 0, from 1e-100 to 1e100",
+            )),
             None => Ok(jobs / by),
         }
     };
-    Ok(match (inputs.has("l"), inputs.has("arrival_rate"), inputs.has("w")) {
-        (true, true, true) => {
-            return Err(Fault::new("l", "follows from the other two values; give only two"));
-        }
-        (true, true, false) => json!({"w": quotient("arrival_rate")?}),
-        (true, false, _) => json!({"arrival_rate": quotient("w")?}),
-        (false, ..) => json!({"l": queue::little(inputs.number("arrival_rate")?, inputs.number("w")?)?}),
-    })
+    Ok(
+        match (inputs.has("l"), inputs.has("arrival_rate"), inputs.has("w")) {
+            (true, true, true) => {
+                return Err(Fault::new(
+                    "l",
+                    "follows from the other two values; give only two",
+                ));
+            }
+            (true, true, false) => json!({"w": quotient("arrival_rate")?}),
+            (true, false, _) => json!({"arrival_rate": quotient("w")?}),
+            (false, ..) => {
+                json!({"l": queue::little(inputs.number("arrival_rate")?, inputs.number("w")?)?})
+            }
+        },
+    )
 }
 
 pub fn spec(inputs: Inputs) -> Answer {
-    let ratios = score::ratios(&inputs.numbers("reference_times")?, &inputs.numbers("times")?)?;
+    let ratios = score::ratios(
+        &inputs.numbers("reference_times")?,
+        &inputs.numbers("times")?,
+    )?;
     Ok(json!({"ratios": ratios, "geometric_mean": score::geometric_mean(&ratios)?}))
 }
 
@@ -233,11 +347,15 @@ fn peak_of(law: &Usl) -> Value {
 }
 
 pub fn usl(inputs: Inputs) -> Answer {
-    let law =
-        Usl::new(inputs.number("sigma")?, inputs.number_or("kappa", 0.0)?, inputs.number_or("gamma", 1.0)?)?;
+    let law = Usl::new(
+        inputs.number("sigma")?,
+        inputs.number_or("kappa", 0.0)?,
+        inputs.number_or("gamma", 1.0)?,
+    )?;
     let (p, think_time) = (inputs.number("p")?, inputs.number_or("think_time", 0.0)?);
     let response_time = law.response_time(p, think_time)?;
-    let warning = "the think time exceeds a whole cycle, so the response time is negative; check gamma";
+    let warning =
+        "the think time exceeds a whole cycle, so the response time is negative; check gamma";
     let at_p = json!({"capacity": law.capacity(p)?, "throughput": law.throughput(p)?, "response_time": response_time,
         "class": law.class(), "warnings": Vec::from_iter((response_time < -1e-12 * think_time).then_some(warning))});
     Ok(with(at_p, peak_of(&law)))
@@ -255,7 +373,10 @@ pub fn measured_throughput(inputs: Inputs) -> Outcome<Vec<f64>> {
     }
 }
 
-pub fn scaling_fit(inputs: Inputs, fit: fn(&[f64], &[f64]) -> critpath_models::Result<usl::Fit>) -> Answer {
+pub fn scaling_fit(
+    inputs: Inputs,
+    fit: fn(&[f64], &[f64]) -> critpath_models::Result<usl::Fit>,
+) -> Answer {
     let fit = fit(&inputs.numbers("p")?, &measured_throughput(inputs)?)?;
     let known = fit.uncertainty.as_ref();
     let result = json!({"gamma": fit.law.gamma(), "sigma": fit.law.sigma(), "kappa": fit.law.kappa(), "rss": fit.rss,
@@ -266,21 +387,38 @@ pub fn scaling_fit(inputs: Inputs, fit: fn(&[f64], &[f64]) -> critpath_models::R
 
 pub fn repairman(inputs: Inputs) -> Answer {
     let (service, think) = (inputs.number("service_time")?, inputs.number("think_time")?);
-    let solved = repairman::solve(service, think, inputs.number_or("stretch", 0.0)?, inputs.count("p")?)?;
-    Ok(json!({"throughput": solved.throughput, "response_time": solved.response_time,
+    let solved = repairman::solve(
+        service,
+        think,
+        inputs.number_or("stretch", 0.0)?,
+        inputs.count("p")?,
+    )?;
+    Ok(
+        json!({"throughput": solved.throughput, "response_time": solved.response_time,
         "queue_length": solved.queue_length, "sync_throughput": solved.sync_throughput, "sigma": solved.sigma,
-        "kappa": solved.kappa}))
+        "kappa": solved.kappa}),
+    )
 }
 
 pub fn critical_path(inputs: Inputs) -> Answer {
     let edge = |key: &str, edge: &Value| match edge.as_array().map(Vec::as_slice) {
-        Some([from, to, time]) => {
-            Ok((as_count(key, from)? as usize, as_count(key, to)? as usize, as_number(key, time)?))
-        }
-        _ => Err(Fault::new(key, "must be three numbers: from, to and duration")),
+        Some([from, to, time]) => Ok((
+            as_count(key, from)? as usize,
+            as_count(key, to)? as usize,
+            as_number(key, time)?,
+        )),
+        _ => Err(Fault::new(
+            key,
+            "must be three numbers: from, to and duration",
+        )),
     };
-    let found = event_graph::critical_path(&inputs.list("process", as_count)?, &inputs.list("edges", edge)?)?;
-    Ok(json!({"length": found.length, "path": found.path, "work": found.work,
+    let found = event_graph::critical_path(
+        &inputs.list("process", as_count)?,
+        &inputs.list("edges", edge)?,
+    )?;
+    Ok(
+        json!({"length": found.length, "path": found.path, "work": found.work,
         "average_parallelism": found.average_parallelism, "compute_parallelism": found.compute_parallelism,
-        "crit": found.critical_times, "lamport": found.lamport_clocks, "shape": found.shape, "profile": found.profile}))
+        "crit": found.critical_times, "lamport": found.lamport_clocks, "shape": found.shape, "profile": found.profile}),
+    )
 }

@@ -24,7 +24,9 @@ pub struct Entry {
 
 impl Entry {
     pub fn named(name: &str) -> Option<&'static Self> {
-        MODELS.iter().find(|model| model.name == name.replace('-', "_") || model.aliases.contains(&name))
+        MODELS
+            .iter()
+            .find(|model| model.name == name.replace('-', "_") || model.aliases.contains(&name))
     }
 
     pub fn command(&self) -> String {
@@ -32,12 +34,15 @@ impl Entry {
     }
 
     pub fn parameter(&self, key: &str) -> Option<&Parameter> {
-        self.parameters.iter().find(|parameter| parameter.key == key)
+        self.parameters
+            .iter()
+            .find(|parameter| parameter.key == key)
     }
 
     /// The name of a key on the command line, without the dashes.
     pub fn option<'a>(&self, key: &'a str) -> &'a str {
-        self.parameter(key).map_or(key, |parameter| parameter.options[0])
+        self.parameter(key)
+            .map_or(key, |parameter| parameter.options[0])
     }
 }
 
@@ -137,7 +142,16 @@ pub static MODELS: &[Entry] = &[
         aliases: &[],
         about: "The same for jobs that queue at shared stations",
         example: "--entry 1,0 --routing 0,0.8/1,0 --rates 10,4 --servers 2,1 --tasks 10 --processors 3",
-        parameters: &[ENTRY, ROUTING, STATION_RATES, STATION_SERVERS, TASKS, WORKERS, SEED, RUNS],
+        parameters: &[
+            ENTRY,
+            ROUTING,
+            STATION_RATES,
+            STATION_SERVERS,
+            TASKS,
+            WORKERS,
+            SEED,
+            RUNS,
+        ],
         plotted: &["mean"],
         evaluate: evaluate::drain_network,
     },
@@ -192,7 +206,14 @@ pub static MODELS: &[Entry] = &[
         aliases: &[],
         about: "A division of work that evens out their mean times",
         example: "--total-work 64 --arrival-rate 1,0.5,0.2 --service-rate 2,5,1",
-        parameters: &[TOTAL_WORK, MACHINES, OWNER_ARRIVALS, OWNER_SERVICES, OWNER_CVS, SPEEDS],
+        parameters: &[
+            TOTAL_WORK,
+            MACHINES,
+            OWNER_ARRIVALS,
+            OWNER_SERVICES,
+            OWNER_CVS,
+            SPEEDS,
+        ],
         plotted: &["machine_mean"],
         evaluate: evaluate::now_partition,
     },
@@ -201,7 +222,15 @@ pub static MODELS: &[Entry] = &[
         aliases: &[],
         about: "How many of them to use",
         example: "--total-work 16 --arrival-rate 0.5,0.2,2,0.1 --service-rate 5,1,6,0.25 --cv 1,4,0.5,4",
-        parameters: &[TOTAL_WORK, MACHINES, OWNER_ARRIVALS, OWNER_SERVICES, OWNER_CVS, SPEEDS, VARIANT],
+        parameters: &[
+            TOTAL_WORK,
+            MACHINES,
+            OWNER_ARRIVALS,
+            OWNER_SERVICES,
+            OWNER_CVS,
+            SPEEDS,
+            VARIANT,
+        ],
         plotted: &["best_count"],
         evaluate: evaluate::now_best_count,
     },

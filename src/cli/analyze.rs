@@ -67,7 +67,10 @@ impl Analyze {
         drop(progress);
         self.print(&analysis)?;
         self.pictures
-            .write(Shown { analysed: Some((&run, &analysis)), ..Shown::default() })
+            .write(Shown {
+                analysed: Some((&run, &analysis)),
+                ..Shown::default()
+            })
             .map(|()| ExitCode::SUCCESS)
     }
 
@@ -77,14 +80,34 @@ impl Analyze {
         // A launcher ends the job when a process fails, so MPI stays up until the first has spoken.
         let (speaks, _keeps_mpi) = (partition.index() == 0, partition.clone());
         let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
-        self.input.bound.apply(partition.gather(host.clone()).iter().filter(|other| **other == host).count());
-        let outcome = Run::open_share(&self.input.trace, self.input.window(), partition).and_then(|run| {
-            let analysis = run.analyze();
-            let printed = if speaks { self.print(&analysis) } else { Ok(()) };
-            printed.and(self.pictures.write(Shown { analysed: Some((&run, &analysis)), ..Shown::default() }))
-        });
-        let Err(error) = outcome else { return Ok(ExitCode::SUCCESS) };
-        Ok(if speaks { super::report(&error) } else { super::status_of(&error) })
+        self.input.bound.apply(
+            partition
+                .gather(host.clone())
+                .iter()
+                .filter(|other| **other == host)
+                .count(),
+        );
+        let outcome =
+            Run::open_share(&self.input.trace, self.input.window(), partition).and_then(|run| {
+                let analysis = run.analyze();
+                let printed = if speaks {
+                    self.print(&analysis)
+                } else {
+                    Ok(())
+                };
+                printed.and(self.pictures.write(Shown {
+                    analysed: Some((&run, &analysis)),
+                    ..Shown::default()
+                }))
+            });
+        let Err(error) = outcome else {
+            return Ok(ExitCode::SUCCESS);
+        };
+        Ok(if speaks {
+            super::report(&error)
+        } else {
+            super::status_of(&error)
+        })
     }
 
     fn print(&self, analysis: &Analysis) -> Result<()> {

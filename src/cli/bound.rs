@@ -22,13 +22,18 @@ fn parse_bound(text: &str) -> Result<u64, String> {
 impl Bound {
     /// For one of so many processes on this machine.
     pub fn apply(&self, processes: usize) {
-        self.memory.or_else(|| memory::safe_share(processes)).into_iter().for_each(memory::set_bound);
+        self.memory
+            .or_else(|| memory::safe_share(processes))
+            .into_iter()
+            .for_each(memory::set_bound);
     }
 }
 
 /// What a pass touches at one time must be resident, so a bound can be too small to keep.
 pub fn warn_if_passed() {
-    let both = memory::limits::peak().zip(memory::bound()).map(|(peak, bound)| (peak as f64, bound as f64));
+    let both = memory::limits::peak()
+        .zip(memory::bound())
+        .map(|(peak, bound)| (peak as f64, bound as f64));
     if let Some((peak, bound)) = both.filter(|(peak, bound)| peak > bound) {
         super::output::note(&format!(
             "warning: this took {} of memory, which is more than the bound of {}. Allow at least 1.2 MB for each rank, or spread \

@@ -21,14 +21,21 @@ pub struct Columns {
 }
 
 fn parse_condition(text: &str) -> Result<(String, String), &'static str> {
-    let (column, value) = text.split_once('=').ok_or("expected a column and a value, such as size=512")?;
+    let (column, value) = text
+        .split_once('=')
+        .ok_or("expected a column and a value, such as size=512")?;
     Ok((column.trim().to_owned(), value.trim().to_owned()))
 }
 
 impl Columns {
     pub fn options(&self) -> Options {
-        let decimal =
-            self.decimal.as_ref().map(|mark| if mark == "comma" { Mark::Comma } else { Mark::Point });
+        let decimal = self.decimal.as_ref().map(|mark| {
+            if mark == "comma" {
+                Mark::Comma
+            } else {
+                Mark::Point
+            }
+        });
         Options {
             x: self.x.clone(),
             time: self.time.clone(),

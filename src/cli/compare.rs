@@ -52,7 +52,11 @@ pub struct Compare {
 
 /// A bare 5 would allow 500%, which nobody means.
 fn parse_share(text: &str) -> std::result::Result<f64, String> {
-    let most = if text.trim().ends_with('%') { 1e6 } else { 0.999 };
+    let most = if text.trim().ends_with('%') {
+        1e6
+    } else {
+        0.999
+    };
     parse_within(text, 0.0, most).map_err(|_| "expected a share such as 5% or 0.05".to_owned())
 }
 
@@ -63,7 +67,12 @@ fn traces_in(input: &Path) -> Vec<PathBuf> {
 
 impl Compare {
     fn inputs(&self) -> Vec<Vec<PathBuf>> {
-        let each = |inputs: &[PathBuf]| inputs.iter().map(|input| traces_in(input)).collect::<Vec<_>>();
+        let each = |inputs: &[PathBuf]| {
+            inputs
+                .iter()
+                .map(|input| traces_in(input))
+                .collect::<Vec<_>>()
+        };
         if self.after.is_empty() {
             each(&self.traces)
         } else {
@@ -74,20 +83,37 @@ impl Compare {
     pub fn run(self) -> Result<ExitCode> {
         self.bound.apply(1);
         let (inputs, window) = (self.inputs(), Window::new(self.from, self.to));
-        let mut comparer = if self.weak { Comparer::default().weak() } else { Comparer::default() };
+        let mut comparer = if self.weak {
+            Comparer::default().weak()
+        } else {
+            Comparer::default()
+        };
         let progress = Progress::new(inputs.iter().map(Vec::len).sum());
         for (index, trace) in inputs.iter().flat_map(|traces| traces.iter().enumerate()) {
-            let add = if index == 0 { Comparer::add_run } else { Comparer::add_repeat };
-            progress.read(trace, || add(&mut comparer, &Run::open_window(trace, window)?))?;
+            let add = if index == 0 {
+                Comparer::add_run
+            } else {
+                Comparer::add_repeat
+            };
+            progress.read(trace, || {
+                add(&mut comparer, &Run::open_window(trace, window)?)
+            })?;
         }
         let comparison = comparer.compare()?;
         drop(progress);
         output::warn(comparison.warnings());
         output::print_result(self.json, &comparison, comparison::summary)?;
-        self.pictures.write(Shown { comparison: Some(&comparison), ..Shown::default() })?;
-        let Some(allowed) = self.fail_slower else { return Ok(ExitCode::SUCCESS) };
+        self.pictures.write(Shown {
+            comparison: Some(&comparison),
+            ..Shown::default()
+        })?;
+        let Some(allowed) = self.fail_slower else {
+            return Ok(ExitCode::SUCCESS);
+        };
         match comparison.slowdown() {
-            None => Err(Error::Input("--fail-slower cannot judge runs that cannot be compared".to_owned())),
+            None => Err(Error::Input(
+                "--fail-slower cannot judge runs that cannot be compared".to_owned(),
+            )),
             Some(slowdown) if slowdown > allowed => {
                 output::note(&format!(
                     "the last run is {} slower, and {} is allowed",

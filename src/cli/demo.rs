@@ -38,20 +38,29 @@ pub struct Demo {
 }
 
 fn open(sample: Sample) -> Result<Run> {
-    let folder = tempfile::tempdir().map_err(|error| Error::at(Path::new(&std::env::temp_dir()), error))?;
-    sample.iter().try_for_each(|(name, contents)| write(&folder.path().join(name), contents))?;
+    let folder =
+        tempfile::tempdir().map_err(|error| Error::at(Path::new(&std::env::temp_dir()), error))?;
+    sample
+        .iter()
+        .try_for_each(|(name, contents)| write(&folder.path().join(name), contents))?;
     Run::open(folder.path())
 }
 
 impl Demo {
     pub fn run(self) -> Result<()> {
         let (run, mut predictor) = (open(ANALYSED_RUN)?, Predictor::default());
-        SMALLER_RUNS.into_iter().try_for_each(|sample| predictor.add_run(&open(sample)?))?;
+        SMALLER_RUNS
+            .into_iter()
+            .try_for_each(|sample| predictor.add_run(&open(sample)?))?;
         predictor.add_run(&run)?;
         let (mut analysis, mut predicted) = (run.analyze(), predictor.predict()?);
         // The program slept instead of computing, so it lost nothing by sharing cores.
-        analysis.warnings.retain(|warning| !warning.contains("shared"));
-        predicted.warnings.retain(|warning| !warning.contains("shared"));
+        analysis
+            .warnings
+            .retain(|warning| !warning.contains("shared"));
+        predicted
+            .warnings
+            .retain(|warning| !warning.contains("shared"));
         if self.json {
             output::print_json(
                 &serde_json::json!({ "schema": 1, "analysis": analysis, "prediction": predicted }),

@@ -64,16 +64,23 @@ impl Export {
         };
         let is_piped = self.output.as_os_str() == "-";
         if is_piped && self.json {
-            return Err(Error::Usage("--json and -o - would both write to standard output".to_owned()));
+            return Err(Error::Usage(
+                "--json and -o - would both write to standard output".to_owned(),
+            ));
         }
         self.bound.apply(1);
         format.check(&self.output)?;
         let run = Run::open_window(&self.trace, Window::new(self.from, self.until))?;
         output::warn(run.warnings());
-        let files: Vec<_> =
-            run.export(format, &self.output)?.iter().map(|file| file.display().to_string()).collect();
+        let files: Vec<_> = run
+            .export(format, &self.output)?
+            .iter()
+            .map(|file| file.display().to_string())
+            .collect();
         if self.json {
-            return output::print_json(&json!({ "schema": 1, "files": files, "warnings": run.warnings() }));
+            return output::print_json(
+                &json!({ "schema": 1, "files": files, "warnings": run.warnings() }),
+            );
         }
         if !is_piped {
             output::note(&format!("wrote {}", files.join(", ")));

@@ -36,24 +36,31 @@ impl Manual {
     pub fn run(self, command: Command) -> Result<()> {
         let mut command = command.disable_help_subcommand(true);
         command.build();
-        let render = || {
-            let (mut page, top) = (Vec::new(), Man::new(command.clone()));
-            top.render_title(&mut page)?;
-            top.render_name_section(&mut page)?;
-            top.render_synopsis_section(&mut page)?;
-            top.render_description_section(&mut page)?;
-            let mut page = String::from_utf8_lossy(&page).into_owned();
-            for subcommand in command.get_subcommands() {
-                page += &format!(".SH \"CRITPATH {}\"\n.nf\n", subcommand.get_name().to_uppercase());
-                let help = subcommand.clone().term_width(72).render_long_help().to_string();
-                page.extend(
-                    help.lines()
-                        .map(|line| format!("\\&{}\n", line.replace('\\', "\\e").replace('-', "\\-"))),
-                );
-                page += ".fi\n";
-            }
-            std::io::Result::Ok(page + EXIT_STATUS)
-        };
+        let render =
+            || {
+                let (mut page, top) = (Vec::new(), Man::new(command.clone()));
+                top.render_title(&mut page)?;
+                top.render_name_section(&mut page)?;
+                top.render_synopsis_section(&mut page)?;
+                top.render_description_section(&mut page)?;
+                let mut page = String::from_utf8_lossy(&page).into_owned();
+                for subcommand in command.get_subcommands() {
+                    page += &format!(
+                        ".SH \"CRITPATH {}\"\n.nf\n",
+                        subcommand.get_name().to_uppercase()
+                    );
+                    let help = subcommand
+                        .clone()
+                        .term_width(72)
+                        .render_long_help()
+                        .to_string();
+                    page.extend(help.lines().map(|line| {
+                        format!("\\&{}\n", line.replace('\\', "\\e").replace('-', "\\-"))
+                    }));
+                    page += ".fi\n";
+                }
+                std::io::Result::Ok(page + EXIT_STATUS)
+            };
         output::print(&render().map_err(|error| Error::Input(error.to_string()))?)
     }
 }

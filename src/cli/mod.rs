@@ -71,7 +71,9 @@ fn dispatch(command: Command) -> Result<ExitCode> {
 
 /// Runs the `critpath` command with this process's arguments.
 pub fn run_command_line() -> ExitCode {
-    dispatch(Cli::parse().command).inspect(|_| bound::warn_if_passed()).unwrap_or_else(|error| report(&error))
+    dispatch(Cli::parse().command)
+        .inspect(|_| bound::warn_if_passed())
+        .unwrap_or_else(|error| report(&error))
 }
 
 fn report(error: &Error) -> ExitCode {
@@ -80,5 +82,9 @@ fn report(error: &Error) -> ExitCode {
 }
 
 fn status_of(error: &Error) -> ExitCode {
-    ExitCode::from(if matches!(error, Error::Usage(_)) { 2 } else { 1 })
+    ExitCode::from(if matches!(error, Error::Usage(_)) {
+        2
+    } else {
+        1
+    })
 }

@@ -11,9 +11,9 @@ use crate::{Error, Result};
 pub fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
     match writeln!(out, "{}", text.trim_end_matches('\n')).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::Input(format!("cannot write to standard output: {error}")))
-        }
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Error::Input(format!(
+            "cannot write to standard output: {error}"
+        ))),
         _ => Ok(()),
     }
 }
@@ -27,7 +27,11 @@ pub fn print_result<T: Serialize>(
     result: &T,
     as_text: impl FnOnce(&T) -> String,
 ) -> Result<()> {
-    if as_json { print_json(result) } else { print(&as_text(result)) }
+    if as_json {
+        print_json(result)
+    } else {
+        print(&as_text(result))
+    }
 }
 
 /// Prints one line on standard error.

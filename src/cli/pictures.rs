@@ -33,11 +33,20 @@ pub struct Shown<'a> {
 
 /// A slip on the command line must not cost a trace or a table, so only pages and pictures are replaced.
 pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
-    let is_picture =
-        |end: &OsStr| ["html", "htm", "svg", "png"].iter().any(|own| end.eq_ignore_ascii_case(own));
-    let is_markup =
-        || File::open(path).ok().and_then(|file| BufReader::new(file).bytes().next()?.ok()) == Some(b'<');
-    let holds_data = path.metadata().is_ok_and(|existing| existing.is_file() && existing.len() > 0);
+    let is_picture = |end: &OsStr| {
+        ["html", "htm", "svg", "png"]
+            .iter()
+            .any(|own| end.eq_ignore_ascii_case(own))
+    };
+    let is_markup = || {
+        File::open(path)
+            .ok()
+            .and_then(|file| BufReader::new(file).bytes().next()?.ok())
+            == Some(b'<')
+    };
+    let holds_data = path
+        .metadata()
+        .is_ok_and(|existing| existing.is_file() && existing.len() > 0);
     if holds_data && !path.extension().is_some_and(is_picture) && !is_markup() {
         return Err(Error::Usage(format!(
             "{} exists and is no report or plot; give another path",
@@ -49,18 +58,33 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
 }
 
 impl Pictures {
-    pub fn write(&self, Shown { analysed, prediction, comparison }: Shown) -> Result<()> {
+    pub fn write(
+        &self,
+        Shown {
+            analysed,
+            prediction,
+            comparison,
+        }: Shown,
+    ) -> Result<()> {
         if self.html.is_none() && self.plots.is_none() {
             return Ok(());
         }
         let progress =
             Progress::new(1 + usize::from(self.html.is_some()) + usize::from(self.plots.is_some()));
-        let plot =
-            || analysed.map_or(Vec::new(), |(run, analysis)| figures::analysis::sections(run, analysis));
+        let plot = || {
+            analysed.map_or(Vec::new(), |(run, analysis)| {
+                figures::analysis::sections(run, analysis)
+            })
+        };
         let sections = progress.step("plotting", plot);
-        let predicted = prediction
-            .map(|prediction| (prediction, figures::prediction::section(prediction, analysed.is_none())));
-        let compared = comparison.map(|comparison| (comparison, figures::comparison::section(comparison)));
+        let predicted = prediction.map(|prediction| {
+            (
+                prediction,
+                figures::prediction::section(prediction, analysed.is_none()),
+            )
+        });
+        let compared =
+            comparison.map(|comparison| (comparison, figures::comparison::section(comparison)));
         // In a distributed analysis all processes draw the page, and the first writes it.
         let writes = analysed.is_none_or(|(run, _)| run.partition.index() == 0);
         if let Some(path) = &self.html {
@@ -77,7 +101,11 @@ impl Pictures {
                 compared.iter().try_for_each(|(comparison, section)| {
                     html::comparison::add(&mut page, comparison, section, heading)
                 })?;
-                if writes { write(path, page.finish("critpath report")) } else { Ok(()) }
+                if writes {
+                    write(path, page.finish("critpath report"))
+                } else {
+                    Ok(())
+                }
             })?;
         }
         if !writes {
@@ -92,8 +120,12 @@ impl Pictures {
             progress.step("writing the plots", || write_plots(folder, figures))?;
         }
         drop(progress);
-        self.plots.iter().for_each(|folder| output::note(&format!("the plots are in {}", folder.display())));
-        self.html.iter().for_each(|path| output::note(&format!("the report is {}", path.display())));
+        self.plots
+            .iter()
+            .for_each(|folder| output::note(&format!("the plots are in {}", folder.display())));
+        self.html
+            .iter()
+            .for_each(|path| output::note(&format!("the report is {}", path.display())));
         Ok(())
     }
 }
@@ -101,7 +133,13 @@ impl Pictures {
 fn write_plots<'a>(folder: &Path, mut figures: impl Iterator<Item = &'a Figure>) -> Result<()> {
     std::fs::create_dir_all(folder).map_err(|error| Error::at(folder, error))?;
     figures.try_for_each(|figure| {
-        write(&folder.join(figure.name).with_extension("svg"), figure.to_svg()?)?;
-        write(&folder.join(figure.name).with_extension("png"), figure.to_png()?)
+        write(
+            &folder.join(figure.name).with_extension("svg"),
+            figure.to_svg()?,
+        )?;
+        write(
+            &folder.join(figure.name).with_extension("png"),
+            figure.to_png()?,
+        )
     })
 }

@@ -48,7 +48,12 @@ pub struct Predict {
     #[command(flatten)]
     columns: Columns,
     /// The column of throughputs, if there are no times
-    #[arg(long, value_name = "COLUMN", conflicts_with = "time", help_heading = "Tables")]
+    #[arg(
+        long,
+        value_name = "COLUMN",
+        conflicts_with = "time",
+        help_heading = "Tables"
+    )]
     throughput: Option<String>,
     #[command(flatten)]
     machines: Machines,
@@ -115,13 +120,20 @@ struct Pool {
 type Parsed<T> = std::result::Result<T, String>;
 
 pub fn parse_ranks(text: &str) -> Parsed<u32> {
-    let ranks = text.trim().parse().ok().filter(|ranks| (1..=MAX_RANKS).contains(ranks));
+    let ranks = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|ranks| (1..=MAX_RANKS).contains(ranks));
     ranks.ok_or_else(|| format!("expected a whole number of ranks from 1 to {MAX_RANKS}"))
 }
 
 /// A number, or a percentage.
 pub fn parse_within(text: &str, least: f64, most: f64) -> Parsed<f64> {
-    let (digits, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |digits| (digits, 100.0));
+    let (digits, whole) = text
+        .trim()
+        .strip_suffix('%')
+        .map_or((text, 1.0), |digits| (digits, 100.0));
     let value = digits.trim().parse::<f64>().ok().map(|value| value / whole);
     value
         .filter(|value| (least..=most).contains(value))
@@ -151,7 +163,13 @@ impl Common {
             (_, true) => Clock::Wall,
             _ => Clock::Fitting,
         };
-        Options { ranks, weak: self.weak, efficiency: self.efficiency, clock, ..Options::default() }
+        Options {
+            ranks,
+            weak: self.weak,
+            efficiency: self.efficiency,
+            clock,
+            ..Options::default()
+        }
     }
 
     /// Prints the result before anything that could fail to be written.
@@ -164,14 +182,30 @@ impl Common {
             comparison: Option<&'a Comparison>,
         }
         output::warn(prediction.warnings());
-        output::print_result(self.json, &Both { prediction, comparison }, |_| {
-            let compared = comparison.map(crate::report::comparison::summary).unwrap_or_default();
-            format!("{}\n{compared}", prediction::summary(prediction, self.verbose))
-        })?;
+        output::print_result(
+            self.json,
+            &Both {
+                prediction,
+                comparison,
+            },
+            |_| {
+                let compared = comparison
+                    .map(crate::report::comparison::summary)
+                    .unwrap_or_default();
+                format!(
+                    "{}\n{compared}",
+                    prediction::summary(prediction, self.verbose)
+                )
+            },
+        )?;
         self.plot
             .iter()
             .try_for_each(|path| pictures::write(path, prediction::chart(prediction).to_svg()?))?;
-        self.pictures.write(pictures::Shown { analysed: None, prediction: Some(prediction), comparison })
+        self.pictures.write(pictures::Shown {
+            analysed: None,
+            prediction: Some(prediction),
+            comparison,
+        })
     }
 }
 
@@ -183,15 +217,29 @@ impl Predict {
             weak: self.common.weak,
             ..self.columns.options()
         };
-        let timings = timings::read(table, &options).map_err(|error| Error::Input(error.to_string()))?;
+        let timings =
+            timings::read(table, &options).map_err(|error| Error::Input(error.to_string()))?;
         for run in timings.runs {
-            let elapsed_s = if timings.is_throughput { 1.0 / run.value } else { run.value };
-            predictor.add_timing(run.count as u32, elapsed_s).map_err(|error| Error::at(table, error))?;
+            let elapsed_s = if timings.is_throughput {
+                1.0 / run.value
+            } else {
+                run.value
+            };
+            predictor
+                .add_timing(run.count as u32, elapsed_s)
+                .map_err(|error| Error::at(table, error))?;
         }
-        predictor.assumptions.push(format!("the table {} gives {}", table.display(), timings.columns_taken));
-        predictor
-            .warnings
-            .extend(timings.warnings.iter().map(|warning| format!("{}: {warning}", table.display())));
+        predictor.assumptions.push(format!(
+            "the table {} gives {}",
+            table.display(),
+            timings.columns_taken
+        ));
+        predictor.warnings.extend(
+            timings
+                .warnings
+                .iter()
+                .map(|warning| format!("{}: {warning}", table.display())),
+        );
         Ok(timings.is_throughput)
     }
 
@@ -201,7 +249,11 @@ impl Predict {
             return self.add_table(predictor, input);
         }
         let swept = scale::runs_in(input);
-        for trace in if swept.is_empty() { vec![input.to_owned()] } else { swept } {
+        for trace in if swept.is_empty() {
+            vec![input.to_owned()]
+        } else {
+            swept
+        } {
             predictor.add_run(&Run::open_window(trace, Window::new(self.from, self.to))?)?;
         }
         Ok(false)
@@ -224,12 +276,18 @@ impl Predict {
         for (index, input) in self.inputs.iter().enumerate() {
             let is_throughput = progress.read(input, || self.add(&mut predictor, input))?;
             if index > 0 && is_throughput != predictor.options.is_throughput {
-                return Err(Error::at(input, "times and throughputs cannot be mixed in one prediction"));
+                return Err(Error::at(
+                    input,
+                    "times and throughputs cannot be mixed in one prediction",
+                ));
             }
             predictor.options.is_throughput = is_throughput;
         }
         let prediction = progress.step("fitting the models", || predictor.predict());
         drop(progress);
-        self.common.report(&prediction.map_err(|error| Error::at(&self.inputs[0], error))?, None)
+        self.common.report(
+            &prediction.map_err(|error| Error::at(&self.inputs[0], error))?,
+            None,
+        )
     }
 }

@@ -16,7 +16,10 @@ static ESTIMATE: Mutex<Option<(Instant, Option<f64>)>> = Mutex::new(None);
 
 /// The share that is done of the work on the latest trace, and the seconds left.
 fn estimate() -> Option<(f64, f64)> {
-    let (mut estimate, read) = (ESTIMATE.lock().ok()?, critpath_parsers::progress::share_read());
+    let (mut estimate, read) = (
+        ESTIMATE.lock().ok()?,
+        critpath_parsers::progress::share_read(),
+    );
     let (start, whole_s) = estimate.as_mut()?;
     let spent_s = start.elapsed().as_secs_f64();
     if read > 0.02 && (read < 0.99 || whole_s.is_none()) {
@@ -56,7 +59,10 @@ impl Progress {
     /// The time left is that for this trace.
     pub fn read<T>(&self, trace: &std::path::Path, work: impl FnOnce() -> T) -> T {
         critpath_parsers::progress::begin(0);
-        ESTIMATE.lock().iter_mut().for_each(|estimate| **estimate = Some((Instant::now(), None)));
+        ESTIMATE
+            .lock()
+            .iter_mut()
+            .for_each(|estimate| **estimate = Some((Instant::now(), None)));
         self.step(&format!("reading {}", trace.display()), work)
     }
 

@@ -63,14 +63,28 @@ impl Record {
         let recording = record(
             self.output,
             &self.line,
-            Options { cpu_time: self.cpu_time, sample_rate: self.sample_rate, limits },
+            Options {
+                cpu_time: self.cpu_time,
+                sample_rate: self.sample_rate,
+                limits,
+            },
             &warn,
         )?;
         if let Some(trace) = recording.trace {
-            let (ranks, folder) =
-                (counted(trace.recorded.into(), "rank"), recording.folder.display().to_string());
-            let part = if trace.finished < trace.ranks { "an incomplete trace of " } else { "" };
-            let (size, unit) = if trace.bytes < 1_000_000 { (1e3, "kB") } else { (1e6, "MB") };
+            let (ranks, folder) = (
+                counted(trace.recorded.into(), "rank"),
+                recording.folder.display().to_string(),
+            );
+            let part = if trace.finished < trace.ranks {
+                "an incomplete trace of "
+            } else {
+                ""
+            };
+            let (size, unit) = if trace.bytes < 1_000_000 {
+                (1e3, "kB")
+            } else {
+                (1e6, "MB")
+            };
             let size = three_digits(trace.bytes as f64 / size);
             output::note(&format!(
                 "recorded {part}{ranks} ({size} {unit}). Next: critpath analyze {}",

@@ -54,10 +54,18 @@ impl Scale {
             say: &output::note,
         };
         let mut comparer = Comparer::new(self.common.options(self.predict));
-        sweep.run()?.iter().try_for_each(|trace| comparer.add_repeat(&Run::open(trace)?))?;
+        sweep
+            .run()?
+            .iter()
+            .try_for_each(|trace| comparer.add_repeat(&Run::open(trace)?))?;
         let prediction = comparer.predictor.clone().predict()?;
         let comparison = comparer.compare().ok();
-        output::warn(comparison.as_ref().filter(|it| !it.comparable).map_or(&[], Comparison::warnings));
+        output::warn(
+            comparison
+                .as_ref()
+                .filter(|it| !it.comparable)
+                .map_or(&[], Comparison::warnings),
+        );
         self.common.report(&prediction, comparison.as_ref())
     }
 }

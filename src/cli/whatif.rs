@@ -43,8 +43,15 @@ pub struct Whatif {
 }
 
 fn parse_speed(text: &str) -> std::result::Result<(Target, f64), String> {
-    let (target, factor) = text.rsplit_once('=').ok_or("expected TARGET=FACTOR, such as rank:3=2")?;
-    let factor = factor.trim().trim_end_matches('x').parse().ok().filter(|&factor: &f64| factor > 0.0);
+    let (target, factor) = text
+        .rsplit_once('=')
+        .ok_or("expected TARGET=FACTOR, such as rank:3=2")?;
+    let factor = factor
+        .trim()
+        .trim_end_matches('x')
+        .parse()
+        .ok()
+        .filter(|&factor: &f64| factor > 0.0);
     Ok((
         target.parse().map_err(|error| format!("{error}"))?,
         factor.ok_or("the factor must be a number above 0")?,
@@ -54,13 +61,25 @@ fn parse_speed(text: &str) -> std::result::Result<(Target, f64), String> {
 impl Whatif {
     fn scenario(&self) -> Scenario {
         let faster = self.faster.iter().cloned();
-        let mut scenario =
-            faster.fold(Scenario::default(), |scenario, (target, factor)| scenario.faster(target, factor));
-        scenario = self.balance.clone().into_iter().fold(scenario, Scenario::balanced);
+        let mut scenario = faster.fold(Scenario::default(), |scenario, (target, factor)| {
+            scenario.faster(target, factor)
+        });
+        scenario = self
+            .balance
+            .clone()
+            .into_iter()
+            .fold(scenario, Scenario::balanced);
         scenario = self.latency.into_iter().fold(scenario, Scenario::latency_s);
-        scenario = self.bandwidth.into_iter().fold(scenario, Scenario::bandwidth);
+        scenario = self
+            .bandwidth
+            .into_iter()
+            .fold(scenario, Scenario::bandwidth);
         scenario = self.threads.into_iter().fold(scenario, Scenario::threads);
-        if self.dedicated { scenario.dedicated() } else { scenario }
+        if self.dedicated {
+            scenario.dedicated()
+        } else {
+            scenario
+        }
     }
 
     pub fn run(self) -> Result<()> {

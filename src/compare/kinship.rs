@@ -8,7 +8,8 @@ use crate::wording::text::shorten;
 
 /// The part of the smaller set that the other has too.
 fn overlap<T: Ord>(a: BTreeSet<T>, b: BTreeSet<T>) -> Option<f64> {
-    (!a.is_empty() && !b.is_empty()).then(|| a.intersection(&b).count() as f64 / a.len().min(b.len()) as f64)
+    (!a.is_empty() && !b.is_empty())
+        .then(|| a.intersection(&b).count() as f64 / a.len().min(b.len()) as f64)
 }
 
 fn is_address(name: &str) -> bool {
@@ -17,11 +18,17 @@ fn is_address(name: &str) -> bool {
 
 /// How alike two runs are in where they call MPI, and in what they run.
 fn likeness<'a>(first: &'a Outline, last: &'a Outline) -> [Option<f64>; 2] {
-    let names_callers =
-        |run: &Outline| run.calls.iter().any(|(_, caller)| !caller.is_empty() && !is_address(caller));
+    let names_callers = |run: &Outline| {
+        run.calls
+            .iter()
+            .any(|(_, caller)| !caller.is_empty() && !is_address(caller))
+    };
     let with_callers = names_callers(first) && names_callers(last);
     let calls = |run: &'a Outline| {
-        run.calls.iter().map(|(function, caller)| (function, with_callers.then_some(caller))).collect()
+        run.calls
+            .iter()
+            .map(|(function, caller)| (function, with_callers.then_some(caller)))
+            .collect()
     };
     let functions = |run: &'a Outline| {
         let notable = run
@@ -84,21 +91,29 @@ pub fn doubts(first: &Outline, last: &Outline, by_function: bool) -> Vec<String>
 
 /// Code without a symbol pairs by its address only within one build. Otherwise all such code of a module is one row.
 pub fn pool_unnamed(runs: &mut [Rows]) {
-    let total = |rows: &Rows| rows.iter().filter(|row| is_address(row.0)).map(|row| row.1).sum::<f64>();
+    let total = |rows: &Rows| {
+        rows.iter()
+            .filter(|row| is_address(row.0))
+            .map(|row| row.1)
+            .sum::<f64>()
+    };
     let paired = |rows: &Rows| {
         rows.iter()
             .filter(|row| is_address(row.0) && runs.iter().all(|other| other.contains_key(row.0)))
             .map(|row| row.1)
             .sum::<f64>()
     };
-    if runs.iter().any(|rows| paired(rows) >= 0.95 * total(rows) && total(rows) > 0.0) {
+    if runs
+        .iter()
+        .any(|rows| paired(rows) >= 0.95 * total(rows) && total(rows) > 0.0)
+    {
         return;
     }
     for rows in runs {
         for (name, time_s) in std::mem::take(rows) {
-            let name = name
-                .split_once("+0x")
-                .map_or(name.clone(), |(module, _)| format!("{module}, without symbols"));
+            let name = name.split_once("+0x").map_or(name.clone(), |(module, _)| {
+                format!("{module}, without symbols")
+            });
             *rows.entry(name).or_default() += time_s;
         }
     }

@@ -37,31 +37,52 @@ pub struct Comparer {
 
 impl Default for Comparer {
     fn default() -> Self {
-        Self::new(Options { clock: Clock::Wall, ..Options::default() })
+        Self::new(Options {
+            clock: Clock::Wall,
+            ..Options::default()
+        })
     }
 }
 
 fn changes(mut rows: Vec<Rows>, ideal: f64) -> Vec<Change> {
     kinship::pool_unnamed(&mut rows);
     let change = |name: &String| {
-        let times_s: Vec<_> = rows.iter().map(|run| run.get(name).copied().unwrap_or(0.0)).collect();
+        let times_s: Vec<_> = rows
+            .iter()
+            .map(|run| run.get(name).copied().unwrap_or(0.0))
+            .collect();
         let (first_s, last_s) = (times_s[0], times_s[times_s.len() - 1]);
-        Change { name: name.clone(), first_s, last_s, loss_s: last_s - ideal * first_s, times_s }
+        Change {
+            name: name.clone(),
+            first_s,
+            last_s,
+            loss_s: last_s - ideal * first_s,
+            times_s,
+        }
     };
-    let mut changes: Vec<_> =
-        BTreeSet::from_iter(rows.iter().flat_map(Rows::keys)).into_iter().map(change).collect();
+    let mut changes: Vec<_> = BTreeSet::from_iter(rows.iter().flat_map(Rows::keys))
+        .into_iter()
+        .map(change)
+        .collect();
     changes.sort_by(|a, b| b.loss_s.abs().total_cmp(&a.loss_s.abs()));
     changes
 }
 
 impl Comparer {
     pub(crate) fn new(options: Options) -> Self {
-        Self { runs: Vec::new(), predictor: Predictor::new(options), warnings: Vec::new() }
+        Self {
+            runs: Vec::new(),
+            predictor: Predictor::new(options),
+            warnings: Vec::new(),
+        }
     }
 
     /// Takes the problem to grow with the processors, so that each one's work stays the same.
     pub fn weak(self) -> Self {
-        Self { predictor: self.predictor.weak(), ..self }
+        Self {
+            predictor: self.predictor.weak(),
+            ..self
+        }
     }
 
     /// Adds a run. Only a summary is kept, so the run can be dropped afterwards.
@@ -76,9 +97,12 @@ impl Comparer {
 
     fn add(&mut self, input: usize, run: &Run) -> Result<()> {
         // A run that nothing can be predicted from can still be compared.
-        let is_replayed =
-            run.is_whole() && self.predictor.add_run(run).is_ok() && self.predictor.has_replayed_the_last();
-        let replayed = is_replayed.then(|| run.replayed(&Scenario::default().dedicated())).transpose()?;
+        let is_replayed = run.is_whole()
+            && self.predictor.add_run(run).is_ok()
+            && self.predictor.has_replayed_the_last();
+        let replayed = is_replayed
+            .then(|| run.replayed(&Scenario::default().dedicated()))
+            .transpose()?;
         let mut outline = Outline::of(replayed.as_ref().map_or(run, |replayed| &replayed.run));
         if is_replayed {
             outline.warnings =
@@ -90,26 +114,42 @@ impl Comparer {
 
     /// Compares the last run with the first. Runs on different numbers of processors are ordered by those.
     pub fn compare(self) -> Result<Comparison> {
-        let Self { runs, predictor, mut warnings } = self;
-        let columns = if runs.is_empty() { Vec::new() } else { versions::columns(runs, &mut warnings) };
+        let Self {
+            runs,
+            predictor,
+            mut warnings,
+        } = self;
+        let columns = if runs.is_empty() {
+            Vec::new()
+        } else {
+            versions::columns(runs, &mut warnings)
+        };
         let [reference, .., latest] = &columns[..] else {
-            let cause =
-                "a comparison needs two traces or folders of repeats, or a sweep with two numbers of ranks";
+            let cause = "a comparison needs two traces or folders of repeats, or a sweep with two numbers of ranks";
             return Err(Error::Usage(cause.to_owned()));
         };
         let (first, last, weak) = (reference.median(), latest.median(), predictor.options.weak);
         let medians = || columns.iter().map(Repeats::median);
-        let objection =
-            columns.iter().flat_map(|repeats| &repeats.0).find_map(|run| kinship::objection(first, run));
+        let objection = columns
+            .iter()
+            .flat_map(|repeats| &repeats.0)
+            .find_map(|run| kinship::objection(first, run));
         let (comparable, scaling) = (objection.is_none(), first.size() != last.size());
-        let by_function: Option<Vec<_>> =
-            medians().map(|run| run.by_function.clone().filter(|_| run.source == first.source)).collect();
+        let by_function: Option<Vec<_>> = medians()
+            .map(|run| {
+                run.by_function
+                    .clone()
+                    .filter(|_| run.source == first.source)
+            })
+            .collect();
         let has_functions = by_function.is_some();
         match objection {
             Some(objection) => warnings.push(format!("{objection}; no changes are given")),
-            None => {
-                warnings.extend(medians().skip(1).flat_map(|run| kinship::doubts(first, run, has_functions)))
-            }
+            None => warnings.extend(
+                medians()
+                    .skip(1)
+                    .flat_map(|run| kinship::doubts(first, run, has_functions)),
+            ),
         }
         for run in medians() {
             let uncounted = run.counters.and_then(|counted| counted.err()).map(|share| {
@@ -126,21 +166,42 @@ impl Comparer {
             );
         }
         warnings.dedup();
-        let ideal = if weak { 1.0 } else { first.processors as f64 / last.processors as f64 };
-        let rows = by_function.unwrap_or_else(|| medians().map(|run| run.by_site.clone()).collect());
+        let ideal = if weak {
+            1.0
+        } else {
+            first.processors as f64 / last.processors as f64
+        };
+        let rows =
+            by_function.unwrap_or_else(|| medians().map(|run| run.by_site.clone()).collect());
         Ok(Comparison {
             schema: 1,
             scaling,
             weak,
             comparable,
-            runs: columns.iter().map(|repeats| ComparedRun::new(repeats, first, weak)).collect(),
+            runs: columns
+                .iter()
+                .map(|repeats| ComparedRun::new(repeats, first, weak))
+                .collect(),
             changes_by: if has_functions { "function" } else { "site" },
-            changes: if comparable { changes(rows, ideal) } else { Vec::new() },
-            noise: Noise::between(&reference.times(), &latest.times()).filter(|_| comparable && !scaling),
-            backtest: (comparable && scaling).then(|| predictor.backtest()).flatten(),
+            changes: if comparable {
+                changes(rows, ideal)
+            } else {
+                Vec::new()
+            },
+            noise: Noise::between(&reference.times(), &latest.times())
+                .filter(|_| comparable && !scaling),
+            backtest: (comparable && scaling)
+                .then(|| predictor.backtest())
+                .flatten(),
             warnings,
             ideal,
-            stacks: [first, last].map(|run| if has_functions { run.stacks.clone() } else { Vec::new() }),
+            stacks: [first, last].map(|run| {
+                if has_functions {
+                    run.stacks.clone()
+                } else {
+                    Vec::new()
+                }
+            }),
         })
     }
 }

@@ -46,12 +46,19 @@ pub struct Outline {
 /// Drops the lines and the offsets in modules, which a rebuild moves.
 fn without_places(name: &str) -> String {
     let (mut kept, mut rest) = (String::new(), name);
-    while let Some((before, (inside, after))) =
-        rest.split_once(" (").and_then(|(before, rest)| Some((before, rest.split_once(')')?)))
+    while let Some((before, (inside, after))) = rest
+        .split_once(" (")
+        .and_then(|(before, rest)| Some((before, rest.split_once(')')?)))
     {
         let is_place = inside.contains("+0x")
-            || inside.rsplit_once(':').is_some_and(|(_, line)| line.parse::<u32>().is_ok());
-        kept += if is_place { before } else { &rest[..rest.len() - after.len()] };
+            || inside
+                .rsplit_once(':')
+                .is_some_and(|(_, line)| line.parse::<u32>().is_ok());
+        kept += if is_place {
+            before
+        } else {
+            &rest[..rest.len() - after.len()]
+        };
         rest = after;
     }
     kept + rest
@@ -59,12 +66,17 @@ fn without_places(name: &str) -> String {
 
 /// A bare "before MPI_Init" would not read as a name.
 fn site_name(site: &SiteOnPath) -> String {
-    if site.site.starts_with("before ") { site.words.clone() } else { site.site.clone() }
+    if site.site.starts_with("before ") {
+        site.words.clone()
+    } else {
+        site.site.clone()
+    }
 }
 
 fn summed(rows: impl Iterator<Item = (String, f64)>) -> Rows {
     let mut sums = Rows::new();
-    rows.filter(|row| row.1 > 0.0).for_each(|(name, time_s)| *sums.entry(name).or_default() += time_s);
+    rows.filter(|row| row.1 > 0.0)
+        .for_each(|(name, time_s)| *sums.entry(name).or_default() += time_s);
     sums
 }
 
@@ -82,16 +94,31 @@ fn by_function(run: &Run, analysis: &Analysis) -> Option<Rows> {
             site.time_s,
         )
     };
-    let calls = path.by_site.iter().filter(|site| !site.activity.is_work()).map(call);
-    let own = functions.by_function.iter().map(|row| (without_places(&row.function), row.self_s));
+    let calls = path
+        .by_site
+        .iter()
+        .filter(|site| !site.activity.is_work())
+        .map(call);
+    let own = functions
+        .by_function
+        .iter()
+        .map(|row| (without_places(&row.function), row.self_s));
     let asleep: Vec<_> = functions.sleep[0]
         .iter()
         .map(|&(place, time)| {
-            (format!("asleep or in I/O {}", without_places(&place.whereabouts(run))), seconds(time))
+            (
+                format!(
+                    "asleep or in I/O {}",
+                    without_places(&place.whereabouts(run))
+                ),
+                seconds(time),
+            )
         })
         .collect();
-    let displaced =
-        ("pre-empted".to_owned(), functions.off_cpu_s - asleep.iter().map(|row| row.1).sum::<f64>());
+    let displaced = (
+        "pre-empted".to_owned(),
+        functions.off_cpu_s - asleep.iter().map(|row| row.1).sum::<f64>(),
+    );
     let mut rows = summed(calls.chain(own).chain(asleep).chain([displaced]));
     let rest_s = analysis.elapsed_s - rows.values().sum::<f64>();
     rows.extend((rest_s.abs() > 1e-6).then(|| ("work in no known function".to_owned(), rest_s)));
@@ -104,12 +131,24 @@ impl Outline {
         let (threads, trace) = (analysis.threads.as_ref(), &detailed.trace);
         let work_s = threads.map_or(analysis.work_s, |threads| threads.work_s);
         let sites = trace.ranks.iter().flat_map(|rank| &rank.sites);
-        let sites =
-            sites.filter(|site| !matches!(site.role, Role::Init | Role::Finalize | Role::Pause | Role::End));
+        let sites = sites.filter(|site| {
+            !matches!(
+                site.role,
+                Role::Init | Role::Finalize | Role::Pause | Role::End
+            )
+        });
         let calls = BTreeSet::from_iter(sites.map(|site| (site.function, site.caller)));
-        let stacks =
-            analysis.critical_path.functions.tree.outline(|times| times.on_path).filter(|stack| stack.2 > 0);
-        let program = analysis.program.split(' ').next().and_then(|path| path.rsplit('/').next());
+        let stacks = analysis
+            .critical_path
+            .functions
+            .tree
+            .outline(|times| times.on_path)
+            .filter(|stack| stack.2 > 0);
+        let program = analysis
+            .program
+            .split(' ')
+            .next()
+            .and_then(|path| path.rsplit('/').next());
         Self {
             path: run.path.clone(),
             program: program.unwrap_or_default().to_owned(),
@@ -135,7 +174,10 @@ impl Outline {
             calls: calls
                 .into_iter()
                 .map(|(function, caller)| {
-                    (trace.name(function).to_owned(), without_places(trace.name(caller)))
+                    (
+                        trace.name(function).to_owned(),
+                        without_places(trace.name(caller)),
+                    )
                 })
                 .collect(),
             is_complete: run.is_whole(),
@@ -154,7 +196,14 @@ mod tests {
 
     #[test]
     fn names_lose_their_places_and_nothing_else() {
-        let names = ["MPI_Send in solve (solve.c:88)", "f (libf.so+0x1a) (fast)", "g (a::b)"];
-        assert_eq!(names.map(without_places), ["MPI_Send in solve", "f (fast)", "g (a::b)"]);
+        let names = [
+            "MPI_Send in solve (solve.c:88)",
+            "f (libf.so+0x1a) (fast)",
+            "g (a::b)",
+        ];
+        assert_eq!(
+            names.map(without_places),
+            ["MPI_Send in solve", "f (fast)", "g (a::b)"]
+        );
     }
 }

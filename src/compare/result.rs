@@ -80,11 +80,18 @@ pub(crate) struct Change {
 impl ComparedRun {
     pub(super) fn new(repeats: &Repeats, reference: &Outline, is_weak: bool) -> Self {
         let run = repeats.median();
-        let size = if is_weak { run.processors as f64 / reference.processors as f64 } else { 1.0 };
+        let size = if is_weak {
+            run.processors as f64 / reference.processors as f64
+        } else {
+            1.0
+        };
         let (threads, of_ranks) = (run.of_threads.as_ref(), &run.efficiency);
         let parallel = threads.map_or(of_ranks.balance.parallel, |threads| threads.hybrid);
         let computation = size * ratio(reference.work_s, run.work_s);
-        let counted = reference.counters.and_then(Result::ok).zip(run.counters.and_then(Result::ok));
+        let counted = reference
+            .counters
+            .and_then(Result::ok)
+            .zip(run.counters.and_then(Result::ok));
         let efficiency = Factors {
             global: parallel * computation,
             parallel,
@@ -97,10 +104,12 @@ impl ComparedRun {
             transfer: of_ranks.transfer,
             computation,
             instructions: counted.map(|(first, own)| size * first.instructions / own.instructions),
-            ipc: counted
-                .map(|(first, own)| own.instructions / own.cycles / (first.instructions / first.cycles)),
-            frequency: counted
-                .map(|(first, own)| own.cycles / first.cycles * ratio(reference.work_s, run.work_s)),
+            ipc: counted.map(|(first, own)| {
+                own.instructions / own.cycles / (first.instructions / first.cycles)
+            }),
+            frequency: counted.map(|(first, own)| {
+                own.cycles / first.cycles * ratio(reference.work_s, run.work_s)
+            }),
         };
         Self {
             trace: run.path.display().to_string(),
@@ -118,13 +127,19 @@ impl ComparedRun {
 impl Comparison {
     /// By what share the last run is slower than the first. None if the runs cannot be compared.
     pub fn slowdown(&self) -> Option<f64> {
-        let (first, last) = self.runs.first().zip(self.runs.last()).filter(|_| self.comparable)?;
+        let (first, last) = self
+            .runs
+            .first()
+            .zip(self.runs.last())
+            .filter(|_| self.comparable)?;
         Some(ratio(last.elapsed_s, first.elapsed_s) - 1.0)
     }
 
     /// Each function or site with the seconds that it takes in the last run beyond its ideal, the largest in size first.
     pub fn changes(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.changes.iter().map(|change| (change.name.as_str(), change.loss_s))
+        self.changes
+            .iter()
+            .map(|change| (change.name.as_str(), change.loss_s))
     }
 
     /// Why the comparison may mislead.

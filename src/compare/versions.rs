@@ -32,11 +32,21 @@ fn grouped<K: PartialEq>(runs: Vec<(K, Outline)>) -> Vec<Repeats> {
 
 /// Each run comes with the number of the input that gave it.
 pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> Vec<Repeats> {
-    let sizes_of =
-        |input: usize| BTreeSet::from_iter(runs.iter().filter(|run| run.0 == input).map(|run| run.1.size()));
-    let inputs: Vec<_> =
-        BTreeSet::from_iter(runs.iter().map(|run| run.0)).into_iter().map(sizes_of).collect();
-    let shared = inputs[0].iter().copied().rfind(|size| inputs.iter().all(|sizes| sizes.contains(size)));
+    let sizes_of = |input: usize| {
+        BTreeSet::from_iter(
+            runs.iter()
+                .filter(|run| run.0 == input)
+                .map(|run| run.1.size()),
+        )
+    };
+    let inputs: Vec<_> = BTreeSet::from_iter(runs.iter().map(|run| run.0))
+        .into_iter()
+        .map(sizes_of)
+        .collect();
+    let shared = inputs[0]
+        .iter()
+        .copied()
+        .rfind(|size| inputs.iter().all(|sizes| sizes.contains(size)));
     let mut columns = match shared.filter(|_| inputs.len() > 1) {
         None => {
             runs.sort_by_key(|run| run.1.size());
@@ -49,7 +59,11 @@ pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> V
                     counted(size.1.into(), "rank")
                 )
             }));
-            grouped(runs.into_iter().filter(|run| run.1.size() == size).collect())
+            grouped(
+                runs.into_iter()
+                    .filter(|run| run.1.size() == size)
+                    .collect(),
+            )
         }
         Some(_) => {
             // As in `old-1 old-2 new-1 new-2`, but not in `v1 v2 v3`.
@@ -62,11 +76,20 @@ pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> V
             };
             let has_two_stems = BTreeSet::from_iter(runs.iter().map(|run| stem(&run.1))).len() == 2;
             let first = stem(&runs[0].1);
-            let are_repeats =
-                has_two_stems && 2 * runs.iter().filter(|run| stem(&run.1) == first).count() == runs.len();
+            let are_repeats = has_two_stems
+                && 2 * runs.iter().filter(|run| stem(&run.1) == first).count() == runs.len();
             grouped(
                 runs.into_iter()
-                    .map(|(input, run)| (if are_repeats { Ok(stem(&run)) } else { Err(input) }, run))
+                    .map(|(input, run)| {
+                        (
+                            if are_repeats {
+                                Ok(stem(&run))
+                            } else {
+                                Err(input)
+                            },
+                            run,
+                        )
+                    })
                     .collect(),
             )
         }
@@ -74,9 +97,12 @@ pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> V
     for Repeats(runs) in &mut columns {
         if runs.iter().any(|run| run.is_complete) {
             let cut = runs.extract_if(.., |run| !run.is_complete);
-            warnings.extend(
-                cut.map(|run| format!("left out {}, which is cut short or lacks a part", run.path.display())),
-            );
+            warnings.extend(cut.map(|run| {
+                format!(
+                    "left out {}, which is cut short or lacks a part",
+                    run.path.display()
+                )
+            }));
         }
         runs.sort_by(|a, b| a.elapsed_s.total_cmp(&b.elapsed_s));
     }

@@ -25,12 +25,21 @@ impl MpiTransport {
         let mut provided: c_int = 0;
         // SAFETY: the arguments of the program may be left out.
         let code = unsafe {
-            mpi.functions.Init_thread(0_usize, 0_usize, mpi.constants.thread_funneled, &raw mut provided)
+            mpi.functions.Init_thread(
+                0_usize,
+                0_usize,
+                mpi.constants.thread_funneled,
+                &raw mut provided,
+            )
         };
         (code == SUCCESS).then(|| {
             let world = mpi.handles.world;
             let place: [c_int; 2] = [ask!(mpi, Comm_rank(world)), ask!(mpi, Comm_size(world))];
-            Self { mpi, index: place[0] as usize, count: place[1] as usize }
+            Self {
+                mpi,
+                index: place[0] as usize,
+                count: place[1] as usize,
+            }
         })
     }
 
@@ -75,11 +84,19 @@ impl Transport for MpiTransport {
 }
 
 /// Most exchanges of a sweep are tiny, so they ride with the lengths in one collective.
-fn exchange(transport: &MpiTransport, mut outgoing: Vec<&[u8]>, mut deliver: impl FnMut(usize, &[u8])) {
+fn exchange(
+    transport: &MpiTransport,
+    mut outgoing: Vec<&[u8]>,
+    mut deliver: impl FnMut(usize, &[u8]),
+) {
     let (processes, mpi) = (outgoing.len(), &transport.mpi);
     let (world, byte) = (mpi.handles.world, mpi.handles.byte);
     let inline = (1024 / processes).clamp(16, 224);
-    let longest = outgoing.iter().map(|message| message.len()).max().unwrap_or(0);
+    let longest = outgoing
+        .iter()
+        .map(|message| message.len())
+        .max()
+        .unwrap_or(0);
     let mut slots = vec![0u8; processes * (HEADER_BYTES + inline)];
     for (slot, message) in slots.chunks_mut(HEADER_BYTES + inline).zip(&mut outgoing) {
         slot[..8].copy_from_slice(&message.len().to_le_bytes());
@@ -89,7 +106,10 @@ fn exchange(transport: &MpiTransport, mut outgoing: Vec<&[u8]>, mut deliver: imp
     }
     let mut received = vec![0u8; slots.len()];
     let each = HEADER_BYTES + inline;
-    transport.finish(ask!(mpi, Ialltoall(&slots[..], each, byte, &mut received[..], each, byte, world)));
+    transport.finish(ask!(
+        mpi,
+        Ialltoall(&slots[..], each, byte, &mut received[..], each, byte, world)
+    ));
 
     let (mut awaited, mut longest) = (Vec::with_capacity(processes), 0);
     for (from, slot) in received.chunks(HEADER_BYTES + inline).enumerate() {
@@ -101,7 +121,10 @@ fn exchange(transport: &MpiTransport, mut outgoing: Vec<&[u8]>, mut deliver: imp
     }
     let most = (ROUND_BYTES / processes).max(1);
     for _ in 0..longest.div_ceil(most) {
-        let parts: Vec<_> = outgoing.iter_mut().map(|message| take(message, most)).collect();
+        let parts: Vec<_> = outgoing
+            .iter_mut()
+            .map(|message| take(message, most))
+            .collect();
         let (mut sent, sent_layout) = (parts.concat(), layout(parts.iter().map(|part| part.len())));
         // Neither buffer may be unallocated: the address of an empty vector is Open MPI's MPI_IN_PLACE.
         sent.reserve_exact(usize::from(sent.is_empty()));
@@ -111,7 +134,17 @@ fn exchange(transport: &MpiTransport, mut outgoing: Vec<&[u8]>, mut deliver: imp
         let (lengths, starts) = (&sent_layout.0[..], &sent_layout.1[..]);
         transport.finish(ask!(
             mpi,
-            Ialltoallv(source, lengths, starts, byte, target, &counts[..], &offsets[..], byte, world)
+            Ialltoallv(
+                source,
+                lengths,
+                starts,
+                byte,
+                target,
+                &counts[..],
+                &offsets[..],
+                byte,
+                world
+            )
         ));
         let mut arrived = arrived.as_slice();
         for (from, left) in awaited.iter_mut().enumerate() {

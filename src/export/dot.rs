@@ -17,11 +17,11 @@ use crate::{Error, Result, Run};
 const MOST_CALLS: usize = 5000;
 
 pub fn check_size(run: &Run) -> Result<()> {
-    let calls = run
-        .trace
-        .ranks
-        .iter()
-        .map(|rank| (0..rank.calls.len()).filter(|&call| run.span.holds(rank, call)).count());
+    let calls = run.trace.ranks.iter().map(|rank| {
+        (0..rank.calls.len())
+            .filter(|&call| run.span.holds(rank, call))
+            .count()
+    });
     let calls = calls.sum::<usize>().saturating_sub(run.graph.lanes.len());
     if calls <= MOST_CALLS {
         return Ok(());
@@ -36,14 +36,19 @@ pub fn check_size(run: &Run) -> Result<()> {
 
 /// Graphviz reads backslashes and HTML entities in a label.
 fn escaped(text: &str) -> String {
-    printable(&shorten(text, 60)).replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
+    printable(&shorten(text, 60))
+        .replace('\\', "\\\\")
+        .replace('"', "\\\"")
+        .replace('&', "&amp;")
 }
 
 fn critical_edges(run: &Run, view: &View) -> HashSet<(Vertex, Vertex)> {
     let (mut edges, mut leg_ends) = (HashSet::new(), HashSet::new());
     for (index, ((rank, links), legs)) in run.linked_ranks().zip(walk(run)).enumerate() {
-        let (entry, exit) =
-            (|call| Vertex::Entry { rank: index, call }, |call| Vertex::Exit { rank: index, call });
+        let (entry, exit) = (
+            |call| Vertex::Entry { rank: index, call },
+            |call| Vertex::Exit { rank: index, call },
+        );
         for bursts in legs.iter().map(|leg| leg.bursts(rank, links)) {
             let lane = rank.lane_of(bursts.start);
             let mut from = if bursts.start == rank.lanes[lane].calls.start {
@@ -51,22 +56,33 @@ fn critical_edges(run: &Run, view: &View) -> HashSet<(Vertex, Vertex)> {
                 Vertex::Start { rank: index, lane }
             } else {
                 let late = links.wait_of(bursts.start - 1).map(|wait| wait.late);
-                let late =
-                    late.map(|late| Vertex::Entry { rank: late.rank as usize, call: late.call as usize });
+                let late = late.map(|late| Vertex::Entry {
+                    rank: late.rank as usize,
+                    call: late.call as usize,
+                });
                 leg_ends.extend(late.map(|late| (late, exit(bursts.start - 1))));
                 exit(bursts.start - 1)
             };
-            for to in bursts.clone().flat_map(|call| [entry(call), exit(call)]).take(2 * bursts.len() - 1) {
+            for to in bursts
+                .clone()
+                .flat_map(|call| [entry(call), exit(call)])
+                .take(2 * bursts.len() - 1)
+            {
                 edges.insert((std::mem::replace(&mut from, to), to));
             }
         }
     }
-    let junctions = |from| view.neighbors(from).filter(|to| matches!(to, Vertex::Junction(_)));
+    let junctions = |from| {
+        view.neighbors(from)
+            .filter(|to| matches!(to, Vertex::Junction(_)))
+    };
     for (late, waiter) in leg_ends {
         for first in junctions(late) {
             // A scan's junctions form a chain.
             let mut chain = vec![late];
-            for junction in std::iter::successors(Some(first), |&junction| junctions(junction).next()) {
+            for junction in
+                std::iter::successors(Some(first), |&junction| junctions(junction).next())
+            {
                 chain.push(junction);
                 if view.edges(junction).any(|edge| edge.target() == waiter) {
                     chain.push(waiter);
@@ -82,20 +98,31 @@ fn critical_edges(run: &Run, view: &View) -> HashSet<(Vertex, Vertex)> {
 pub fn write(run: &Run, out: &mut dyn Write) -> std::io::Result<()> {
     let (view, ranks) = (View::new(&run.trace, &run.graph), &run.trace.ranks);
     let is_inside = |vertex| match vertex {
-        Vertex::Entry { rank, call } | Vertex::Exit { rank, call } => run.span.holds(&ranks[rank], call),
+        Vertex::Entry { rank, call } | Vertex::Exit { rank, call } => {
+            run.span.holds(&ranks[rank], call)
+        }
         _ => true,
     };
     let leads_inside = |junction| {
         let chain = std::iter::successors(Some(junction), |&from| {
-            view.neighbors(from).find(|to| matches!(to, Vertex::Junction(_)))
+            view.neighbors(from)
+                .find(|to| matches!(to, Vertex::Junction(_)))
         });
         chain
             .flat_map(|junction| view.neighbors(junction))
             .any(|to| matches!(to, Vertex::Exit { .. }) && is_inside(to))
     };
-    let is_shown =
-        |vertex| if matches!(vertex, Vertex::Junction(_)) { leads_inside(vertex) } else { is_inside(vertex) };
-    let (shown, critical) = (NodeFiltered::from_fn(&view, is_shown), critical_edges(run, &view));
+    let is_shown = |vertex| {
+        if matches!(vertex, Vertex::Junction(_)) {
+            leads_inside(vertex)
+        } else {
+            is_inside(vertex)
+        }
+    };
+    let (shown, critical) = (
+        NodeFiltered::from_fn(&view, is_shown),
+        critical_edges(run, &view),
+    );
     let vertex = |_, vertex: Vertex| {
         let (rank, call, what, time) = match vertex {
             Vertex::Origin => return r#"label="start" shape=plaintext "#.to_owned(),
@@ -104,7 +131,9 @@ pub fn write(run: &Run, out: &mut dyn Write) -> std::io::Result<()> {
             Vertex::Entry { rank, call } => (rank, Some(call), "enter", ranks[rank].entry(call)),
             Vertex::Exit { rank, call } => (rank, Some(call), "leave", ranks[rank].exit(call)),
         };
-        let function = call.map_or("", |call| run.trace.name(ranks[rank].site_of(call).function));
+        let function = call.map_or("", |call| {
+            run.trace.name(ranks[rank].site_of(call).function)
+        });
         let (function, time) = (escaped(function), duration(seconds(time - run.span.origin)));
         format!(r#"label="rank {rank} at {time}\n{what} {function}" shape=box group=rank{rank} "#)
     };
@@ -117,9 +146,21 @@ pub fn write(run: &Run, out: &mut dyn Write) -> std::io::Result<()> {
             Activity::Feed => (String::new(), "dashed"),
             Activity::Need(kind, _) => (format!("{}, service {time}", kind.key()), "dashed"),
         };
-        let colour = if critical.contains(&edge.id()) { "color=red penwidth=2 " } else { "" };
+        let colour = if critical.contains(&edge.id()) {
+            "color=red penwidth=2 "
+        } else {
+            ""
+        };
         format!(r#"label="{label}" style={style} {colour}"#)
     };
-    let config = [Config::NodeNoLabel, Config::EdgeNoLabel, Config::RankDir(RankDir::TB)];
-    write!(out, "{:?}", Dot::with_attr_getters(&shown, &config, &edge, &vertex))
+    let config = [
+        Config::NodeNoLabel,
+        Config::EdgeNoLabel,
+        Config::RankDir(RankDir::TB),
+    ];
+    write!(
+        out,
+        "{:?}",
+        Dot::with_attr_getters(&shown, &config, &edge, &vertex)
+    )
 }

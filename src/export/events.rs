@@ -3,7 +3,9 @@
 use std::io::{Result, Write};
 
 use critpath_parsers::events::{Op, REGION_SEPARATOR};
-use critpath_trace::{CallId, CollectiveKind, MarkedTask, NameId, Nanos, Rank, RegionId, Role, Side};
+use critpath_trace::{
+    CallId, CollectiveKind, MarkedTask, NameId, Nanos, Rank, RegionId, Role, Side,
+};
 use rustc_hash::FxHashMap;
 
 use super::pairs::{Operation, Pairs, Partner};
@@ -42,11 +44,17 @@ enum Cell {
 }
 
 fn text(text: &str) -> Cell {
-    if text.is_empty() { Cell::Empty } else { Cell::Text(inert(text)) }
+    if text.is_empty() {
+        Cell::Empty
+    } else {
+        Cell::Text(inert(text))
+    }
 }
 
 fn number(value: Option<impl TryInto<i64>>) -> Cell {
-    value.and_then(|value| value.try_into().ok()).map_or(Cell::Empty, Cell::Number)
+    value
+        .and_then(|value| value.try_into().ok())
+        .map_or(Cell::Empty, Cell::Number)
 }
 
 fn flag(is_set: bool) -> Cell {
@@ -54,7 +62,12 @@ fn flag(is_set: bool) -> Cell {
 }
 
 fn joined(items: impl Iterator<Item = impl ToString>) -> Cell {
-    text(&items.map(|item| item.to_string()).collect::<Vec<_>>().join(" "))
+    text(
+        &items
+            .map(|item| item.to_string())
+            .collect::<Vec<_>>()
+            .join(" "),
+    )
 }
 
 struct Table<'a> {
@@ -73,11 +86,22 @@ pub fn write(run: &Run, is_json: bool, out: &mut dyn Write) -> Result<()> {
         writeln!(out, "{}", COLUMNS.join(","))?;
     }
     let forms = run.trace.ranks.iter().flat_map(|rank| &rank.forms);
-    let mut everyone = forms.filter(|form| form.membership.size == run.ranks() && !is_lifecycle(form.kind));
+    let mut everyone =
+        forms.filter(|form| form.membership.size == run.ranks() && !is_lifecycle(form.kind));
     let world = everyone.next().map(|form| form.membership.communicator);
-    let mut table = Table { out, run, is_json, world, communicators: FxHashMap::default(), of_rank: None };
+    let mut table = Table {
+        out,
+        run,
+        is_json,
+        world,
+        communicators: FxHashMap::default(),
+        of_rank: None,
+    };
     let pairs = Pairs::new(run);
-    run.trace.ranks.iter().try_for_each(|rank| table.add_rank(rank, &pairs.of(rank)))
+    run.trace
+        .ranks
+        .iter()
+        .try_for_each(|rank| table.add_rank(rank, &pairs.of(rank)))
 }
 
 fn is_lifecycle(kind: CollectiveKind) -> bool {
@@ -101,7 +125,11 @@ impl Table<'_> {
                 }
                 Cell::Text(text) => text.clone(),
             };
-            cells.push(if self.is_json { format!("\"{name}\":{cell}") } else { cell });
+            cells.push(if self.is_json {
+                format!("\"{name}\":{cell}")
+            } else {
+                cell
+            });
         }
         let (open, close) = if self.is_json { ("{", "}") } else { ("", "") };
         writeln!(self.out, "{open}{}{close}", cells.join(","))
@@ -111,7 +139,14 @@ impl Table<'_> {
         text(self.run.trace.name(name))
     }
 
-    fn row(&self, rank: &Rank, call: usize, op: Op, (start, end): (Nanos, Nanos), region: RegionId) -> Row {
+    fn row(
+        &self,
+        rank: &Rank,
+        call: usize,
+        op: Op,
+        (start, end): (Nanos, Nanos),
+        region: RegionId,
+    ) -> Row {
         let names = enclosing_names(rank, region)
             .map(|name| self.run.trace.name(name).replace(REGION_SEPARATOR, "|"));
         let mut names: Vec<_> = names.collect();
@@ -129,32 +164,52 @@ impl Table<'_> {
     }
 
     fn add_rank(&mut self, rank: &Rank, operations: &[Operation]) -> Result<()> {
-        self.of_rank = Some((text(&rank.host), joined(rank.cores.iter()), flag(!self.run.complete)));
-        let requests =
-            operations.iter().zip(1..).filter(|(operation, _)| operation.completion != operation.post);
-        let mut completions: Vec<_> =
-            requests.map(|(operation, request): (_, usize)| (operation.completion, request)).collect();
+        self.of_rank = Some((
+            text(&rank.host),
+            joined(rank.cores.iter()),
+            flag(!self.run.complete),
+        ));
+        let requests = operations
+            .iter()
+            .zip(1..)
+            .filter(|(operation, _)| operation.completion != operation.post);
+        let mut completions: Vec<_> = requests
+            .map(|(operation, request): (_, usize)| (operation.completion, request))
+            .collect();
         completions.sort_unstable();
-        let (mut posts, mut completions) =
-            (operations.iter().zip(1..).peekable(), completions.into_iter().peekable());
+        let (mut posts, mut completions) = (
+            operations.iter().zip(1..).peekable(),
+            completions.into_iter().peekable(),
+        );
         for call in 0..rank.calls.len() {
             self.add_work(rank, call)?;
             let (id, site) = (CallId(call as u32), rank.site_of(call));
             let posted: Vec<_> =
-                std::iter::from_fn(|| posts.next_if(|(operation, _)| operation.post == id)).collect();
-            let done: Vec<_> = std::iter::from_fn(|| completions.next_if(|done| done.0 == id)).collect();
+                std::iter::from_fn(|| posts.next_if(|(operation, _)| operation.post == id))
+                    .collect();
+            let done: Vec<_> =
+                std::iter::from_fn(|| completions.next_if(|done| done.0 == id)).collect();
             let is_idle = posted.is_empty() && done.is_empty();
             if site.role == Role::End || is_idle && !self.run.span.holds(rank, call) {
                 continue;
             }
-            let folded = rank.folded.binary_search_by_key(&id, |fold| fold.0).map(|at| rank.folded[at].1 + 1);
+            let folded = rank
+                .folded
+                .binary_search_by_key(&id, |fold| fold.0)
+                .map(|at| rank.folded[at].1 + 1);
             let op = match site.role {
                 Role::Pause => Op::Pause,
                 Role::Unlinked => Op::Unlinked,
                 Role::Threads(kind) => Op::Threads(kind),
                 _ => Op::Local,
             };
-            let mut row = self.row(rank, call, op, (rank.entry(call), rank.exit(call)), site.region);
+            let mut row = self.row(
+                rank,
+                call,
+                op,
+                (rank.entry(call), rank.exit(call)),
+                site.region,
+            );
             (row.site, row.seq) = (self.name(site.caller), number(Some(call)));
             if site.function != NameId::EMPTY {
                 row.call = self.name(site.function);
@@ -176,19 +231,35 @@ impl Table<'_> {
             }
             if !done.is_empty() {
                 let request = joined(done.iter().map(|(_, request)| format!("r{request}")));
-                self.add(Row { op: text(Op::Wait.name()), request, ..row })?;
+                self.add(Row {
+                    op: text(Op::Wait.name()),
+                    request,
+                    ..row
+                })?;
             }
         }
         // A rank that has nothing in the window still counts.
         if let Some(lane) = rank.lanes.first().filter(|_| self.of_rank.is_some()) {
-            self.add(self.row(rank, lane.calls.start, Op::Work, (lane.start, lane.start), RegionId::ROOT))?;
+            self.add(self.row(
+                rank,
+                lane.calls.start,
+                Op::Work,
+                (lane.start, lane.start),
+                RegionId::ROOT,
+            ))?;
         }
-        rank.tasks.iter().try_for_each(|task| self.add_task(rank, task))
+        rank.tasks
+            .iter()
+            .try_for_each(|task| self.add_task(rank, task))
     }
 
     /// Work needs rows only where its region changes, and at the ends of a lane.
     fn add_work(&mut self, rank: &Rank, call: usize) -> Result<()> {
-        let (lane, site, mut rows) = (&rank.lanes[rank.lane_of(call)], rank.site_of(call), Vec::new());
+        let (lane, site, mut rows) = (
+            &rank.lanes[rank.lane_of(call)],
+            rank.site_of(call),
+            Vec::new(),
+        );
         let is_last = site.role == Role::End;
         let opens = rank.burst_start(lane, call) == lane.start;
         let is_cut = !self.run.span.holds(rank, call);
@@ -216,12 +287,24 @@ impl Table<'_> {
             left = end.saturating_sub(rank.entry(call));
             (left == 0).then_some(end)
         });
-        let times = (rank.burst_start(lane, first), end.unwrap_or(rank.lane_end(lane)));
+        let times = (
+            rank.burst_start(lane, first),
+            end.unwrap_or(rank.lane_end(lane)),
+        );
         let row = self.row(rank, first, Op::Task, times, RegionId::ROOT);
-        self.add(Row { site: self.name(task.name), ..row })
+        self.add(Row {
+            site: self.name(task.name),
+            ..row
+        })
     }
 
-    fn describe(&mut self, rank: &Rank, operation: &Operation, request: usize, mut row: Row) -> Row {
+    fn describe(
+        &mut self,
+        rank: &Rank,
+        operation: &Operation,
+        request: usize,
+        mut row: Row,
+    ) -> Row {
         (row.op, row.bytes) = (text(operation.op.name()), number(operation.bytes));
         if operation.completion != operation.post {
             row.request = text(&format!("r{request}"));
@@ -229,18 +312,27 @@ impl Table<'_> {
         let known = |peer: u32| Some(peer).filter(|&peer| peer < self.run.ranks());
         let communicator = match operation.partner {
             Partner::Message(channel, id) => {
-                (row.peer, row.tag, row.id) =
-                    (number(known(channel.peer)), number(Some(channel.tag)), number(Some(id)));
+                (row.peer, row.tag, row.id) = (
+                    number(known(channel.peer)),
+                    number(Some(channel.tag)),
+                    number(Some(id)),
+                );
                 channel.communicator
             }
             Partner::Collective(form, _) if is_lifecycle(form.kind) => return row,
             Partner::Collective(form, _) => {
                 let membership = form.membership;
-                if matches!(form.kind, CollectiveKind::OneToAll | CollectiveKind::AllToOne) {
-                    row.peer =
-                        form.root.and_then(known).map_or(text("MPI_PROC_NULL"), |root| number(Some(root)));
+                if matches!(
+                    form.kind,
+                    CollectiveKind::OneToAll | CollectiveKind::AllToOne
+                ) {
+                    row.peer = form
+                        .root
+                        .and_then(known)
+                        .map_or(text("MPI_PROC_NULL"), |root| number(Some(root)));
                 }
-                let is_reordered = form.kind == CollectiveKind::Scan && membership.position != rank.number;
+                let is_reordered =
+                    form.kind == CollectiveKind::Scan && membership.position != rank.number;
                 row.position = number(is_reordered.then_some(membership.position));
                 row.group = number(
                     [Side::First, Side::Second]
@@ -254,12 +346,16 @@ impl Table<'_> {
         };
         if self.world != Some(communicator) {
             let fresh = self.communicators.len() + 1;
-            row.communicator = number(Some(*self.communicators.entry(communicator).or_insert(fresh)));
+            row.communicator = number(Some(
+                *self.communicators.entry(communicator).or_insert(fresh),
+            ));
         }
         row
     }
 }
 
 fn cpu_time(rank: &Rank, call: usize) -> Cell {
-    rank.cpu.get(call).map_or(Cell::Empty, |&cpu| Cell::Seconds(cpu))
+    rank.cpu
+        .get(call)
+        .map_or(Cell::Empty, |&cpu| Cell::Seconds(cpu))
 }

@@ -10,7 +10,11 @@ pub fn is_standard_output(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-pub fn write(run: &Run, path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+pub fn write(
+    run: &Run,
+    path: &Path,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
     let buffered = |out: &mut dyn Write| {
         let mut out = BufWriter::with_capacity(1 << 16, out);
         fill(&mut out).and_then(|()| out.flush())

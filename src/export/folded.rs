@@ -17,9 +17,22 @@ pub fn write(run: &Run, out: &mut dyn Write) -> Result<()> {
             .tree
             .outwards(number)
             .map(|node| printable(run.trace.name(node.function())).replace(';', ","));
-        let stack = names.collect::<Vec<_>>().into_iter().rev().collect::<Vec<_>>().join(";");
+        let stack = names
+            .collect::<Vec<_>>()
+            .into_iter()
+            .rev()
+            .collect::<Vec<_>>()
+            .join(";");
         line("[critical path]", &stack, node.own.on_path)?;
-        line("[off the path]", &stack, node.own.everywhere.saturating_sub(node.own.on_path))?;
+        line(
+            "[off the path]",
+            &stack,
+            node.own.everywhere.saturating_sub(node.own.on_path),
+        )?;
     }
-    line("[critical path]", "[off the processor]", (functions.off_cpu_s * 1e9) as u64)
+    line(
+        "[critical path]",
+        "[off the processor]",
+        (functions.off_cpu_s * 1e9) as u64,
+    )
 }

@@ -61,11 +61,14 @@ impl Run {
         if let Some(threads) = &self.threads {
             return threads.export(format, path);
         }
-        let is_json =
-            path.extension().is_some_and(|end| ["jsonl", "ndjson", "json"].iter().any(|own| end == *own));
+        let is_json = path
+            .extension()
+            .is_some_and(|end| ["jsonl", "ndjson", "json"].iter().any(|own| end == *own));
         match format {
             ExportFormat::Perfetto => files::write(self, path, |out| perfetto::write(self, out))?,
-            ExportFormat::Events => files::write(self, path, |out| events::write(self, is_json, out))?,
+            ExportFormat::Events => {
+                files::write(self, path, |out| events::write(self, is_json, out))?
+            }
             ExportFormat::Folded if self.functions == FunctionSource::None => {
                 return Err(Error::at(
                     &self.path,
@@ -89,7 +92,11 @@ impl Run {
 /// A name for a CSV file: no escape code for a terminal, and no formula for a spreadsheet.
 fn inert(name: &str) -> String {
     let name = printable(name.trim());
-    if name.starts_with(['=', '+', '-', '@', '\'']) { format!("'{name}") } else { name }
+    if name.starts_with(['=', '+', '-', '@', '\'']) {
+        format!("'{name}")
+    } else {
+        name
+    }
 }
 
 /// A count of thousandths or billionths, written exactly.

@@ -29,8 +29,18 @@ pub enum Partner<'a> {
 type Key = (u32, u32, u64, i32, u32);
 
 fn key(rank: &Rank, channel: &Channel, is_send: bool) -> Key {
-    let (sender, receiver) = if is_send { (rank.number, channel.peer) } else { (channel.peer, rank.number) };
-    (sender, receiver, channel.communicator, channel.tag, channel.stream)
+    let (sender, receiver) = if is_send {
+        (rank.number, channel.peer)
+    } else {
+        (channel.peer, rank.number)
+    };
+    (
+        sender,
+        receiver,
+        channel.communicator,
+        channel.tag,
+        channel.stream,
+    )
 }
 
 /// Returns the next number, and moves on by `count`.
@@ -50,8 +60,12 @@ impl Pairs {
         let mut counts = std::collections::BTreeMap::<Key, usize>::new();
         for rank in &run.trace.ranks {
             let mut own = vec![[0, 0]; rank.channels.len()];
-            rank.sends.iter().for_each(|send| own[send.channel as usize][1] += 1);
-            rank.receives.iter().for_each(|receive| own[receive.channel as usize][0] += 1);
+            rank.sends
+                .iter()
+                .for_each(|send| own[send.channel as usize][1] += 1);
+            rank.receives
+                .iter()
+                .for_each(|receive| own[receive.channel as usize][0] += 1);
             for (channel, own) in rank.channels.iter().zip(own) {
                 for is_send in [false, true] {
                     let count = counts.entry(key(rank, channel, is_send)).or_default();
@@ -60,17 +74,30 @@ impl Pairs {
             }
         }
         let mut total = 0;
-        let first_ids = counts.into_iter().map(|(key, count)| (key, take(&mut total, count))).collect();
-        let mut pairs =
-            Self { first_ids, kept_messages: vec![false; total], kept_collectives: FxHashMap::default() };
+        let first_ids = counts
+            .into_iter()
+            .map(|(key, count)| (key, take(&mut total, count)))
+            .collect();
+        let mut pairs = Self {
+            first_ids,
+            kept_messages: vec![false; total],
+            kept_collectives: FxHashMap::default(),
+        };
         for rank in &run.trace.ranks {
-            let is_inside = |call: &CallId| *call != CallId::NEVER && run.span.holds(rank, call.index());
-            for operation in pairs.all(rank).iter().filter(|o| [o.post, o.completion].iter().any(is_inside)) {
+            let is_inside =
+                |call: &CallId| *call != CallId::NEVER && run.span.holds(rank, call.index());
+            for operation in pairs
+                .all(rank)
+                .iter()
+                .filter(|o| [o.post, o.completion].iter().any(is_inside))
+            {
                 match operation.partner {
                     Partner::Message(_, id) => pairs.kept_messages[id] = true,
                     Partner::Collective(form, turn) => {
-                        let kept =
-                            pairs.kept_collectives.entry(form.membership.communicator).or_insert(turn..turn);
+                        let kept = pairs
+                            .kept_collectives
+                            .entry(form.membership.communicator)
+                            .or_insert(turn..turn);
                         *kept = kept.start.min(turn)..kept.end.max(turn + 1);
                     }
                 }
@@ -95,14 +122,28 @@ impl Pairs {
 
     fn all<'a>(&self, rank: &'a Rank) -> Vec<Operation<'a>> {
         let next_ids = |is_send| -> Vec<_> {
-            rank.channels.iter().map(|c| self.first_ids[&key(rank, c, is_send)]).collect()
+            rank.channels
+                .iter()
+                .map(|c| self.first_ids[&key(rank, c, is_send)])
+                .collect()
         };
-        let (mut sent, mut received, mut turns) = (next_ids(true), next_ids(false), FxHashMap::default());
+        let (mut sent, mut received, mut turns) =
+            (next_ids(true), next_ids(false), FxHashMap::default());
         let sends = rank.sends.iter().map(|send| {
             let channel = &rank.channels[send.channel as usize];
-            let op = if channel.carries_messages() { Op::Send(send.mode) } else { Op::EdgeSend };
+            let op = if channel.carries_messages() {
+                Op::Send(send.mode)
+            } else {
+                Op::EdgeSend
+            };
             let partner = Partner::Message(channel, take(&mut sent[send.channel as usize], 1));
-            Operation { op, post: send.post, completion: send.completion, bytes: Some(send.bytes()), partner }
+            Operation {
+                op,
+                post: send.post,
+                completion: send.completion,
+                bytes: Some(send.bytes()),
+                partner,
+            }
         });
         let receives = rank.receives.iter().map(|receive| {
             let channel = &rank.channels[receive.channel as usize];
@@ -113,17 +154,37 @@ impl Pairs {
             };
             let partner = Partner::Message(
                 channel,
-                take(&mut received[receive.channel as usize], usize::from(!receive.is_probe)),
+                take(
+                    &mut received[receive.channel as usize],
+                    usize::from(!receive.is_probe),
+                ),
             );
-            Operation { op, post: receive.post, completion: receive.completion, bytes: None, partner }
+            Operation {
+                op,
+                post: receive.post,
+                completion: receive.completion,
+                bytes: None,
+                partner,
+            }
         });
         let collectives = rank.collectives.iter().map(|collective| {
             let form = &rank.forms[collective.form as usize];
-            let partner =
-                Partner::Collective(form, take(turns.entry(form.membership.communicator).or_default(), 1));
-            let (post, completion, bytes) =
-                (collective.post, collective.completion, Some(collective.bytes.into()));
-            Operation { op: Op::Collective(form.kind), post, completion, bytes, partner }
+            let partner = Partner::Collective(
+                form,
+                take(turns.entry(form.membership.communicator).or_default(), 1),
+            );
+            let (post, completion, bytes) = (
+                collective.post,
+                collective.completion,
+                Some(collective.bytes.into()),
+            );
+            Operation {
+                op: Op::Collective(form.kind),
+                post,
+                completion,
+                bytes,
+                partner,
+            }
         });
         sends.chain(receives).chain(collectives).collect()
     }

@@ -43,14 +43,22 @@ struct Tables<'a> {
 
 pub fn write(run: &Run, format: ExportFormat, folder: &Path) -> Result<Vec<PathBuf>> {
     if folder.is_file() {
-        return Err(Error::at(folder, "this is a file, and the tables need a folder"));
+        return Err(Error::at(
+            folder,
+            "this is a file, and the tables need a folder",
+        ));
     }
     let (format, extension, spell): (_, _, fn(&str) -> String) = match format {
         ExportFormat::Csv => (Format::Csv, "csv", inert),
         _ => (Format::Parquet, "parquet", str::to_owned),
     };
     let names = run.trace.names.iter().map(|name| spell(name)).collect();
-    let mut tables = Tables { run, format, names, labels: Labels::new(run, spell) };
+    let mut tables = Tables {
+        run,
+        format,
+        names,
+        labels: Labels::new(run, spell),
+    };
     let write = |(name, fill): &(&str, Fill)| {
         let path = folder.join(name).with_extension(extension);
         files::write(run, &path, |out| fill(&mut tables, out)).map(|()| path)
@@ -75,29 +83,57 @@ fn name(names: &[String], name: NameId) -> Cell<'_> {
 }
 
 fn site<'a>(labels: &'a mut Labels, rank: &Rank, call: usize) -> Cell<'a> {
-    Cell::Text(Some(labels.of(Activity::work(Place::of(rank, rank.site(call), rank.site_of(call).region)))))
+    Cell::Text(Some(labels.of(Activity::work(Place::of(
+        rank,
+        rank.site(call),
+        rank.site_of(call).region,
+    )))))
 }
 
-fn calls(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
+fn calls(
+    Tables {
+        run,
+        format,
+        names,
+        labels,
+    }: &mut Tables,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     #[rustfmt::skip]
     let mut table = TableWriter::new(out, *format, &[
         ("rank", INTEGER), ("thread", INTEGER), ("call", INTEGER), ("function", TEXT), ("site", TEXT),
         ("start_s", SECONDS), ("end_s", SECONDS), ("wait_s", SECONDS), ("service_s", SECONDS),
         ("work_before_s", SECONDS), ("slack_s", SECONDS), ("count", INTEGER), ("is_mpi", Cell::Flag(false)),
     ])?;
-    let mut slacks: Vec<_> = run.trace.ranks.iter().map(|rank| vec![0; rank.calls.len()]).collect();
+    let mut slacks: Vec<_> = run
+        .trace
+        .ranks
+        .iter()
+        .map(|rank| vec![0; rank.calls.len()])
+        .collect();
     for_each_slack(run, |rank, call, _, slack| slacks[rank][call] = slack);
     for ((rank, links), slacks) in run.linked_ranks().zip(slacks) {
-        let folded: FxHashMap<_, _> = rank.folded.iter().map(|(call, more)| (call.index(), *more)).collect();
+        let folded: FxHashMap<_, _> = rank
+            .folded
+            .iter()
+            .map(|(call, more)| (call.index(), *more))
+            .collect();
         for (call, slack) in slacks.into_iter().enumerate() {
             let (lane, entry, exit) = (rank.lane_of(call), rank.entry(call), rank.exit(call));
-            let (work, role) = (entry - rank.burst_start(&rank.lanes[lane], call), rank.site_of(call).role);
+            let (work, role) = (
+                entry - rank.burst_start(&rank.lanes[lane], call),
+                rank.site_of(call).role,
+            );
             let is_inside = run.span.holds(rank, call);
             if work == 0 && (role == Role::End || !is_inside) {
                 continue;
             }
             let ready = links.wait_of(call).map_or(entry, |wait| wait.ready);
-            let count = if role.is_call() && is_inside { 1 + folded.get(&call).unwrap_or(&0) } else { 0 };
+            let count = if role.is_call() && is_inside {
+                1 + folded.get(&call).unwrap_or(&0)
+            } else {
+                0
+            };
             #[rustfmt::skip]
             table.push(&[
                 integer(rank.number), integer(lane), integer(call), name(names, rank.site_of(call).function),
@@ -121,8 +157,8 @@ fn matched(Tables { run, format, .. }: &mut Tables, out: &mut dyn Write) -> io::
         let [sender, receiver] =
             [message.sender, message.channel.peer].map(|rank| &run.trace.ranks[rank as usize]);
         let (send, post) = (message.send.post.index(), message.receive_post.index());
-        let receive =
-            (message.receive_completion != CallId::NEVER).then(|| message.receive_completion.index());
+        let receive = (message.receive_completion != CallId::NEVER)
+            .then(|| message.receive_completion.index());
         if written.is_ok() && run.span.holds(sender, send) {
             #[rustfmt::skip]
             let row = [
@@ -137,7 +173,15 @@ fn matched(Tables { run, format, .. }: &mut Tables, out: &mut dyn Write) -> io::
     written.and_then(|()| table.finish())
 }
 
-fn waits(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
+fn waits(
+    Tables {
+        run,
+        format,
+        names,
+        labels,
+    }: &mut Tables,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     #[rustfmt::skip]
     let mut table = TableWriter::new(out, *format, &[
         ("rank", INTEGER), ("call", INTEGER), ("function", TEXT), ("site", TEXT), ("kind", TEXT),
@@ -156,7 +200,12 @@ fn waits(Tables { run, format, names, labels }: &mut Tables, out: &mut dyn Write
     table.finish()
 }
 
-fn task_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
+fn task_list(
+    Tables {
+        run, format, names, ..
+    }: &mut Tables,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     #[rustfmt::skip]
     let mut table = TableWriter::new(out, *format, &[
         ("rank", INTEGER), ("phase", INTEGER), ("kind", TEXT), ("name", TEXT), ("start_s", SECONDS),
@@ -177,7 +226,12 @@ fn task_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Write
     table.finish()
 }
 
-fn sample_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
+fn sample_list(
+    Tables {
+        run, format, names, ..
+    }: &mut Tables,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     #[rustfmt::skip]
     let mut table = TableWriter::new(out, *format, &[
         ("rank", INTEGER), ("call", INTEGER), ("time_s", SECONDS), ("weight_s", SECONDS), ("in_mpi", Cell::Flag(false)),
@@ -187,10 +241,17 @@ fn sample_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Wri
         let mut on_path: Vec<_> = legs.iter().map(|leg| leg.bursts(rank, links)).collect();
         on_path.sort_unstable_by_key(|calls| calls.start);
         for (sample, time, is_in_mpi) in samples(rank) {
-            let (call, frame, stack) =
-                (sample.call.index(), rank.frames[sample.frame.index()], stack(run, rank, sample));
+            let (call, frame, stack) = (
+                sample.call.index(),
+                rank.frames[sample.frame.index()],
+                stack(run, rank, sample),
+            );
             let leg = on_path.get(on_path.partition_point(|calls| calls.end <= call));
-            let stack = if matches!(format, Format::Csv) { inert(&stack) } else { stack };
+            let stack = if matches!(format, Format::Csv) {
+                inert(&stack)
+            } else {
+                stack
+            };
             #[rustfmt::skip]
             table.push(&[
                 integer(rank.number), integer(call), moment(run, time), length(sample.weight as Nanos), Cell::Flag(is_in_mpi),
@@ -202,7 +263,15 @@ fn sample_list(Tables { run, format, names, .. }: &mut Tables, out: &mut dyn Wri
     table.finish()
 }
 
-fn path(Tables { run, format, labels, .. }: &mut Tables, out: &mut dyn Write) -> io::Result<()> {
+fn path(
+    Tables {
+        run,
+        format,
+        labels,
+        ..
+    }: &mut Tables,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     #[rustfmt::skip]
     let mut table = TableWriter::new(out, *format, &[
         ("rank", INTEGER), ("call", INTEGER), ("kind", TEXT), ("site", TEXT), ("start_s", SECONDS),

@@ -65,15 +65,25 @@ impl Finding {
     pub fn blaming(self, mut ranks: Vec<u32>) -> Self {
         let rank = ranks.first().copied();
         ranks.sort_unstable();
-        Self { rank, ranks, ..self }
+        Self {
+            rank,
+            ranks,
+            ..self
+        }
     }
 
     pub fn at(self, site: &str) -> Self {
-        Self { site: Some(site.to_owned()), ..self }
+        Self {
+            site: Some(site.to_owned()),
+            ..self
+        }
     }
 
     pub fn lying(self, whereabouts: &str) -> Self {
-        Self { whereabouts: whereabouts.to_owned(), ..self }
+        Self {
+            whereabouts: whereabouts.to_owned(),
+            ..self
+        }
     }
 
     pub fn within(self, function: Option<&FunctionOnPath>) -> Self {
@@ -85,6 +95,9 @@ impl Finding {
     }
 
     pub fn replayed_by(self, options: &[&str]) -> Self {
-        Self { whatif: options.iter().map(|&option| option.to_owned()).collect(), ..self }
+        Self {
+            whatif: options.iter().map(|&option| option.to_owned()).collect(),
+            ..self
+        }
     }
 }

@@ -57,7 +57,11 @@ impl Evidence<'_> {
             _ => finding,
         };
         let mut findings: Vec<_> = findings.into_iter().map(blame).collect();
-        findings.extend(self.communication(ideal_length, callers).into_iter().chain(self.start_up()));
+        findings.extend(
+            self.communication(ideal_length, callers)
+                .into_iter()
+                .chain(self.start_up()),
+        );
         // A job that failed as it started shows nothing of how it runs.
         let has_run = self.run.complete || self.run.elapsed_s() > LEAST_OF_A_FAILED_RUN_S;
         findings.retain(|finding| has_run && self.is_worthwhile(finding.gain_s));
@@ -73,7 +77,13 @@ impl Evidence<'_> {
     /// The run's time with `loads`, which were taken from the `measured` workload, evened out.
     fn evened(&self, loads: &Loads, measured: Workload, selection: &Selection) -> Nanos {
         let run = self.run;
-        loads.evened(run, &mut Replay::of(measured), selection, run.elapsed(), || Workload::measured(run))
+        loads.evened(
+            run,
+            &mut Replay::of(measured),
+            selection,
+            run.elapsed(),
+            || Workload::measured(run),
+        )
     }
 
     fn gain_s(&self, mended: Nanos) -> f64 {
@@ -83,7 +93,11 @@ impl Evidence<'_> {
     /// Completes a finding whose text ends in a fix with what the `mended` run gains.
     fn saving(&self, finding: Finding, mended: Nanos) -> Finding {
         let gain_s = self.gain_s(mended);
-        Finding { text: format!("{} saves {}", finding.text, self.share(gain_s)), gain_s, ..finding }
+        Finding {
+            text: format!("{} saves {}", finding.text, self.share(gain_s)),
+            gain_s,
+            ..finding
+        }
     }
 
     fn is_worthwhile(&self, gain_s: f64) -> bool {
@@ -99,14 +113,24 @@ impl Evidence<'_> {
         let mut calls = self.path.by_site.iter().filter(|site| site.communicates);
         let service_s = calls.clone().map(|site| site.time_s).sum();
         let longest = calls.next().filter(|_| self.is_worthwhile(service_s))?;
-        let gain_s = self.run.elapsed_s() - (self.path.service_s - service_s) - seconds(ideal_length);
-        let mut callers: Vec<_> = callers.iter().filter(|_| self.path.functions.are_sampled()).collect();
+        let gain_s =
+            self.run.elapsed_s() - (self.path.service_s - service_s) - seconds(ideal_length);
+        let mut callers: Vec<_> = callers
+            .iter()
+            .filter(|_| self.path.functions.are_sampled())
+            .collect();
         callers.retain(|it| {
-            self.path.by_site.iter().any(|site| site.communicates && site.site.starts_with(&it.function))
+            self.path
+                .by_site
+                .iter()
+                .any(|site| site.communicates && site.site.starts_with(&it.function))
         });
-        let leader = callers.into_iter().max_by(|a, b| a.on_path_s.total_cmp(&b.on_path_s));
-        let (name, time_s) =
-            leader.map_or((longest.site.clone(), longest.time_s), |it| (it.label(), it.on_path_s));
+        let leader = callers
+            .into_iter()
+            .max_by(|a, b| a.on_path_s.total_cmp(&b.on_path_s));
+        let (name, time_s) = leader.map_or((longest.site.clone(), longest.time_s), |it| {
+            (it.label(), it.on_path_s)
+        });
         let text = format!(
             "MPI calls take {} of the path apart from waiting, led by {} at {}; free communication saves {}",
             self.share(service_s),
@@ -133,12 +157,25 @@ impl Evidence<'_> {
 
 /// The ranks whose work in a finding's function, or else at its site, costs at least half as much waiting as any
 /// rank's. The costliest comes first.
-fn main_causes((by_site, by_function): (&[Cause], &[FunctionCause]), finding: &Finding) -> Vec<u32> {
-    let in_function = by_function.iter().filter(|cause| finding.function.as_ref() == Some(&cause.function));
-    let mut costs: Vec<_> = in_function.map(|cause| (cause.rank, cause.cost_s)).collect();
+fn main_causes(
+    (by_site, by_function): (&[Cause], &[FunctionCause]),
+    finding: &Finding,
+) -> Vec<u32> {
+    let in_function = by_function
+        .iter()
+        .filter(|cause| finding.function.as_ref() == Some(&cause.function));
+    let mut costs: Vec<_> = in_function
+        .map(|cause| (cause.rank, cause.cost_s))
+        .collect();
     if costs.is_empty() {
-        let at_site = by_site.iter().filter(|cause| finding.site.as_ref() == Some(&cause.site));
+        let at_site = by_site
+            .iter()
+            .filter(|cause| finding.site.as_ref() == Some(&cause.site));
         costs.extend(at_site.map(|cause| (cause.rank, cause.cost_s)));
     }
-    costs.iter().take_while(|(_, cost_s)| *cost_s >= costs[0].1 / 2.0).map(|(rank, _)| *rank).collect()
+    costs
+        .iter()
+        .take_while(|(_, cost_s)| *cost_s >= costs[0].1 / 2.0)
+        .map(|(rank, _)| *rank)
+        .collect()
 }

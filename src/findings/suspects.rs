@@ -37,7 +37,11 @@ pub struct Suspect<'a> {
 
 impl<'a> Evidence<'a> {
     pub(super) fn suspect_sites(&self) -> Vec<Suspect<'a>> {
-        let sites = self.path.by_site.iter().filter(|site| site.activity.is_work());
+        let sites = self
+            .path
+            .by_site
+            .iter()
+            .filter(|site| site.activity.is_work());
         let mut suspects: Vec<_> = sites.map(|site| self.site_suspect(site)).collect();
         suspects.retain(|suspect| self.is_worthwhile(suspect.imbalance_s));
         suspects.sort_by(|a, b| b.imbalance_s.total_cmp(&a.imbalance_s));
@@ -48,7 +52,10 @@ impl<'a> Evidence<'a> {
     /// Where samples tell what ran, a site is suspect only for its sleep.
     fn site_suspect(&self, site: &SiteOnPath) -> Suspect<'a> {
         let (functions, place) = (&self.path.functions, site.activity.place);
-        let [on_path, everywhere] = functions.sleep.each_ref().map(|sleep| time_of(sleep, place));
+        let [on_path, everywhere] = functions
+            .sleep
+            .each_ref()
+            .map(|sleep| time_of(sleep, place));
         let whole = Suspect {
             selection: Selection::Places(vec![place]),
             target: Some(Target::Site(site.site.clone())),
@@ -66,15 +73,20 @@ impl<'a> Evidence<'a> {
             selection: Selection::Sleep(place),
             target: None,
             whereabouts: format!("asleep or in I/O {}", whole.whereabouts),
-            imbalance_s: self.imbalance_s(Times { on_path, everywhere }),
+            imbalance_s: self.imbalance_s(Times {
+                on_path,
+                everywhere,
+            }),
             ..whole
         }
     }
 
     pub(super) fn region_at(&self, place: Place) -> Option<&'a FunctionOnPath> {
-        self.path
-            .functions
-            .get(place.region(self.run).filter(|_| self.run.functions == FunctionSource::Regions)?)
+        self.path.functions.get(
+            place
+                .region(self.run)
+                .filter(|_| self.run.functions == FunctionSource::Regions)?,
+        )
     }
 
     fn imbalance_s(&self, times: Times) -> f64 {
@@ -84,19 +96,27 @@ impl<'a> Evidence<'a> {
     /// The nodes with time of their own, each after the function that is to blame for it.
     fn blamed_nodes(&self) -> impl Iterator<Item = (NameId, usize, Times)> {
         let tree = &self.path.functions.tree;
-        tree.0.iter().enumerate().filter(|(_, node)| node.own != Times::default()).map(|(number, node)| {
-            (
-                tree.outwards(number).find(|node| node.is_the_programs).unwrap_or(node).function(),
-                number,
-                node.own,
-            )
-        })
+        tree.0
+            .iter()
+            .enumerate()
+            .filter(|(_, node)| node.own != Times::default())
+            .map(|(number, node)| {
+                (
+                    tree.outwards(number)
+                        .find(|node| node.is_the_programs)
+                        .unwrap_or(node)
+                        .function(),
+                    number,
+                    node.own,
+                )
+            })
     }
 
     /// Every function with the time for which it is to blame, the most uneven first.
     fn uneven_functions(&self) -> Vec<(NameId, Times)> {
         let mut times = BTreeMap::<NameId, Times>::new();
-        self.blamed_nodes().for_each(|(function, _, own)| *times.entry(function).or_default() += own);
+        self.blamed_nodes()
+            .for_each(|(function, _, own)| *times.entry(function).or_default() += own);
         let mut times = Vec::from_iter(times);
         times.sort_by(|a, b| self.imbalance_s(b.1).total_cmp(&self.imbalance_s(a.1)));
         times
@@ -111,13 +131,18 @@ impl<'a> Evidence<'a> {
         let period_s = seconds(functions.tree.0[0].total.on_path) / functions.samples as f64;
         let stands_out = |&(_, times): &(NameId, Times)| {
             let excess_s = self.imbalance_s(times);
-            self.is_worthwhile(excess_s) && excess_s > 1.5 * (seconds(times.on_path) * period_s).sqrt()
+            self.is_worthwhile(excess_s)
+                && excess_s > 1.5 * (seconds(times.on_path) * period_s).sqrt()
         };
         let suspect = |(name, times)| {
             let caller = self.telling_caller(name, times);
-            let caller =
-                caller.and_then(|(caller, times)| self.function_suspect(caller, times, name)).map(Box::new);
-            Some(Suspect { caller, ..self.function_suspect(name, times, name)? })
+            let caller = caller
+                .and_then(|(caller, times)| self.function_suspect(caller, times, name))
+                .map(Box::new);
+            Some(Suspect {
+                caller,
+                ..self.function_suspect(name, times, name)?
+            })
         };
         self.uneven_functions()
             .into_iter()
@@ -129,45 +154,73 @@ impl<'a> Evidence<'a> {
 
     /// All work, named after the function in which most of its excess lies.
     pub(super) fn suspect_everything(&self, excess_s: f64) -> Option<Suspect<'a>> {
-        let &(name, times) = self.uneven_functions().first().filter(|_| self.path.functions.are_sampled())?;
+        let &(name, times) = self
+            .uneven_functions()
+            .first()
+            .filter(|_| self.path.functions.are_sampled())?;
         let leader = self.function_suspect(name, times, name)?;
         let whereabouts = format!("overall, notably {}", leader.whereabouts);
         let (selection, on_path_s) = (Selection::Everything, self.path.work_s);
-        Some(Suspect { selection, target: None, whereabouts, on_path_s, imbalance_s: excess_s, ..leader })
+        Some(Suspect {
+            selection,
+            target: None,
+            whereabouts,
+            on_path_s,
+            imbalance_s: excess_s,
+            ..leader
+        })
     }
 
     /// `times` are those for which the function `blamed` is to blame.
     fn function_suspect(&self, name: NameId, times: Times, blamed: NameId) -> Option<Suspect<'a>> {
         let function = self.path.functions.get(name)?;
-        let places = self.path.functions.by_place.iter().filter(|((function, _), _)| *function == blamed.0);
+        let places = self
+            .path
+            .functions
+            .by_place
+            .iter()
+            .filter(|((function, _), _)| *function == blamed.0);
         Some(Suspect {
             selection: Selection::Functions(vec![name]),
             target: Some(Target::Function(function.function.clone())),
             whereabouts: format!("in {}", shorten(&function.label(), LONGEST_NAME)),
             on_path_s: function.total_s,
             imbalance_s: self.imbalance_s(times),
-            place: places.max_by_key(|(_, time): &&(_, Nanos)| *time).map(|((_, place), _)| *place),
+            place: places
+                .max_by_key(|(_, time): &&(_, Nanos)| *time)
+                .map(|((_, place), _)| *place),
             function: Some(function),
             caller: None,
         })
     }
 
     fn telling_caller(&self, function: NameId, times: Times) -> Option<(NameId, Times)> {
-        let (tree, mut callers) = (&self.path.functions.tree, BTreeMap::<NameId, (Times, usize)>::new());
+        let (tree, mut callers) = (
+            &self.path.functions.tree,
+            BTreeMap::<NameId, (Times, usize)>::new(),
+        );
         for (_, number, own) in self.blamed_nodes().filter(|row| row.0 == function) {
-            let stack = tree.outwards(number).filter(|node| node.is_the_programs).map(|node| node.function());
+            let stack = tree
+                .outwards(number)
+                .filter(|node| node.is_the_programs)
+                .map(|node| node.function());
             let mut stack: Vec<_> = stack.zip(0..).collect();
             stack.sort_unstable();
             stack.dedup_by_key(|(caller, _)| *caller);
             for (caller, distance) in stack {
-                callers.entry(caller).or_insert((Times::default(), distance)).0 += own;
+                callers
+                    .entry(caller)
+                    .or_insert((Times::default(), distance))
+                    .0 += own;
             }
         }
         callers.retain(|_, (own, _)| {
             self.imbalance_s(*own) >= SAME_IMBALANCE * self.imbalance_s(times)
                 && own.everywhere as f64 <= LESS_TIME * times.everywhere as f64
         });
-        let least = callers.into_iter().min_by_key(|(_, (own, distance))| (own.everywhere, *distance));
+        let least = callers
+            .into_iter()
+            .min_by_key(|(_, (own, distance))| (own.everywhere, *distance));
         least.map(|(caller, (own, _))| (caller, own))
     }
 }

@@ -22,7 +22,11 @@ impl Direction {
         prefetch_index(column, index);
         prefetch_index(
             column,
-            if let Self::Forward = self { index + ahead } else { index.wrapping_sub(ahead) },
+            if let Self::Forward = self {
+                index + ahead
+            } else {
+                index.wrapping_sub(ahead)
+            },
         );
     }
 
@@ -35,7 +39,14 @@ impl Direction {
     /// The same for a list that is used up from one end.
     #[inline(always)]
     pub fn fetch_at_end<T>(self, list: &[T]) {
-        self.fetch(list, if let Self::Forward = self { 0 } else { list.len().wrapping_sub(1) });
+        self.fetch(
+            list,
+            if let Self::Forward = self {
+                0
+            } else {
+                list.len().wrapping_sub(1)
+            },
+        );
     }
 }
 
@@ -43,8 +54,13 @@ impl Direction {
 #[inline(always)]
 pub fn fetch_whole<T>(value: &T) {
     let start: &[u8] = &[];
-    let distance = std::ptr::from_ref(value).addr().wrapping_sub(start.as_ptr().addr());
-    for offset in (0..size_of::<T>()).step_by(LINE_BYTES).chain([size_of::<T>() - 1]) {
+    let distance = std::ptr::from_ref(value)
+        .addr()
+        .wrapping_sub(start.as_ptr().addr());
+    for offset in (0..size_of::<T>())
+        .step_by(LINE_BYTES)
+        .chain([size_of::<T>() - 1])
+    {
         prefetch_index(start, distance.wrapping_add(offset));
     }
 }

@@ -42,7 +42,9 @@ impl Postings {
     /// Groups (channel, posting call, detail) by a counting sort.
     fn new(rank: &Rank, operations: impl Iterator<Item = (u32, CallId, u32)> + Clone) -> Self {
         let mut cursors = vec![0u32; rank.channels.len()];
-        operations.clone().for_each(|(channel, ..)| cursors[channel as usize] += 1);
+        operations
+            .clone()
+            .for_each(|(channel, ..)| cursors[channel as usize] += 1);
         let (mut channels, mut total) = (Vec::new(), 0);
         for (channel, cursor) in rank.channels.iter().zip(&mut cursors) {
             let range = total..total + *cursor;
@@ -53,16 +55,24 @@ impl Postings {
         let mut posts = vec![Post::default(); total as usize];
         for (channel, call, detail) in operations {
             let cursor = &mut cursors[channel as usize];
-            posts[*cursor as usize] = Post { call: call.0, detail };
+            posts[*cursor as usize] = Post {
+                call: call.0,
+                detail,
+            };
             *cursor += 1;
         }
-        Self { channels, posts, ..Self::default() }
+        Self {
+            channels,
+            posts,
+            ..Self::default()
+        }
     }
 
     fn push_channel(&mut self, rank: &Rank, key: Key, posts: &[Post]) {
         let start = self.posts.len() as u32;
         self.posts.extend_from_slice(posts);
-        self.entries.extend(posts.iter().map(|post| rank.entry(post.call as usize)));
+        self.entries
+            .extend(posts.iter().map(|post| rank.entry(post.call as usize)));
         self.channels.push((key, start..self.posts.len() as u32));
     }
 }
@@ -97,12 +107,28 @@ impl Queue<'_> {
     fn next(&mut self, consume: bool) -> Option<Counterpart> {
         let post = self.posts.get(self.taken as usize)?;
         let (source, time) = match self.local {
-            Some(peer) => (self.first_source + post.call, peer.entry(post.call as usize)),
-            None => (self.first_source + self.taken, self.entries[self.taken as usize]),
+            Some(peer) => (
+                self.first_source + post.call,
+                peer.entry(post.call as usize),
+            ),
+            None => (
+                self.first_source + self.taken,
+                self.entries[self.taken as usize],
+            ),
         };
         self.taken += u32::from(consume);
-        let entry = Entry { time, of: CallRef { rank: self.peer, call: post.call } };
-        Some(Counterpart { entry, source, detail: post.detail })
+        let entry = Entry {
+            time,
+            of: CallRef {
+                rank: self.peer,
+                call: post.call,
+            },
+        };
+        Some(Counterpart {
+            entry,
+            source,
+            detail: post.detail,
+        })
     }
 }
 
@@ -123,10 +149,13 @@ pub(super) struct Matcher<'a> {
 impl<'a> Matcher<'a> {
     pub fn new(trace: &'a Trace, partition: &'a Partition) -> Self {
         let group = |rank: &Rank| {
-            let sends =
-                rank.sends.iter().map(|send| (send.channel, send.post, pack_size(send.bytes()).into()));
+            let sends = rank
+                .sends
+                .iter()
+                .map(|send| (send.channel, send.post, pack_size(send.bytes()).into()));
             let receives = rank.receives.iter().filter(|receive| !receive.is_probe);
-            let receives = receives.map(|receive| (receive.channel, receive.post, receive.completion.0));
+            let receives =
+                receives.map(|receive| (receive.channel, receive.post, receive.completion.0));
             [Postings::new(rank, sends), Postings::new(rank, receives)]
         };
         let mut first_sources = vec![0];
@@ -135,7 +164,14 @@ impl<'a> Matcher<'a> {
         }
         let local = trace.ranks.par_iter().map(group).collect();
         let (shipped, shipped_calls) = Default::default();
-        let mut matcher = Self { trace, partition, local, shipped, first_sources, shipped_calls };
+        let mut matcher = Self {
+            trace,
+            partition,
+            local,
+            shipped,
+            first_sources,
+            shipped_calls,
+        };
         if !partition.is_alone() {
             matcher.ship();
         }
@@ -148,9 +184,17 @@ impl<'a> Matcher<'a> {
         for (rank, sides) in trace.ranks.iter().zip(&self.local) {
             for (side, postings) in sides.iter().enumerate() {
                 for (key, range) in &postings.channels {
-                    let owner = self.partition.owner(key.0).filter(|&owner| owner != self.partition.index());
-                    let Some(parcels) = owner.map(|owner| &mut outgoing[owner]) else { continue };
-                    if parcels.last().is_none_or(|(number, _)| *number != rank.number) {
+                    let owner = self
+                        .partition
+                        .owner(key.0)
+                        .filter(|&owner| owner != self.partition.index());
+                    let Some(parcels) = owner.map(|owner| &mut outgoing[owner]) else {
+                        continue;
+                    };
+                    if parcels
+                        .last()
+                        .is_none_or(|(number, _)| *number != rank.number)
+                    {
                         parcels.push((rank.number, Default::default()));
                     }
                     let last = parcels.len() - 1;
@@ -164,7 +208,10 @@ impl<'a> Matcher<'a> {
                 postings.first_source =
                     self.first_sources[trace.ranks.len()] + self.shipped_calls.len() as u32;
                 self.shipped_calls
-                    .extend(postings.posts.iter().map(|post| CallRef { rank, call: post.call }));
+                    .extend(postings.posts.iter().map(|post| CallRef {
+                        rank,
+                        call: post.call,
+                    }));
             }
             self.shipped.insert(rank, sides);
         }
@@ -183,32 +230,54 @@ impl<'a> Matcher<'a> {
     fn queues(&self, rank: &Rank, side: usize) -> Vec<Queue<'_>> {
         let queue = |channel: &Channel| {
             let local = self.partition.local(channel.peer);
-            let sides = local.map(|index| &self.local[index]).or_else(|| self.shipped.get(&channel.peer))?;
+            let sides = local
+                .map(|index| &self.local[index])
+                .or_else(|| self.shipped.get(&channel.peer))?;
             let postings = &sides[side];
-            let found = postings.channels.binary_search_by_key(&key(channel, rank.number), |(key, _)| *key);
+            let found = postings
+                .channels
+                .binary_search_by_key(&key(channel, rank.number), |(key, _)| *key);
             let range = &postings.channels[found.ok()?].1;
             Some(Queue {
                 posts: &postings.posts[range.start as usize..range.end as usize],
                 taken: 0,
                 peer: channel.peer,
-                first_source: local
-                    .map_or(postings.first_source + range.start, |index| self.first_sources[index]),
+                first_source: local.map_or(postings.first_source + range.start, |index| {
+                    self.first_sources[index]
+                }),
                 local: local.map(|index| &self.trace.ranks[index]),
-                entries: postings.entries.get(range.start as usize..).unwrap_or_default(),
+                entries: postings
+                    .entries
+                    .get(range.start as usize..)
+                    .unwrap_or_default(),
             })
         };
-        rank.channels.iter().map(|channel| queue(channel).unwrap_or_default()).collect()
+        rank.channels
+            .iter()
+            .map(|channel| queue(channel).unwrap_or_default())
+            .collect()
     }
 
-    pub fn for_each_receive(&self, rank: &Rank, mut visit: impl FnMut(Receive, Option<Counterpart>)) {
+    pub fn for_each_receive(
+        &self,
+        rank: &Rank,
+        mut visit: impl FnMut(Receive, Option<Counterpart>),
+    ) {
         let mut queues = self.queues(rank, SENDS);
         for receive in &rank.receives {
-            visit(receive, queues[receive.channel as usize].next(!receive.is_probe));
+            visit(
+                receive,
+                queues[receive.channel as usize].next(!receive.is_probe),
+            );
         }
     }
 
     /// Returns how many sends of each channel were received.
-    pub fn for_each_send(&self, rank: &Rank, mut visit: impl FnMut(Send, Option<Counterpart>)) -> Vec<u32> {
+    pub fn for_each_send(
+        &self,
+        rank: &Rank,
+        mut visit: impl FnMut(Send, Option<Counterpart>),
+    ) -> Vec<u32> {
         let mut queues = self.queues(rank, RECEIVES);
         for send in &rank.sends {
             visit(send, queues[send.channel as usize].next(true));
@@ -238,19 +307,34 @@ pub fn messages(trace: &Trace, partition: &Partition, mut visit: impl FnMut(Mess
             if let Some(receive) = receive.filter(|_| channel.carries_messages()) {
                 let (receive_post, receive_completion) =
                     (CallId(receive.entry.of.call), CallId(receive.detail));
-                visit(Message { sender: rank.number, send, channel, receive_post, receive_completion });
+                visit(Message {
+                    sender: rank.number,
+                    send,
+                    channel,
+                    receive_post,
+                    receive_completion,
+                });
             }
         });
     }
 }
 
 /// Visits each call that completes a matched receive, with the entry of the send and about its bytes.
-pub fn receipts(trace: &Trace, partition: &Partition, mut visit: impl FnMut(&Rank, CallId, Entry, f64)) {
+pub fn receipts(
+    trace: &Trace,
+    partition: &Partition,
+    mut visit: impl FnMut(&Rank, CallId, Entry, f64),
+) {
     let matcher = Matcher::new(trace, partition);
     for rank in &trace.ranks {
         matcher.for_each_receive(rank, |receive, send| {
             if let Some(send) = send.filter(|_| receive.completion != CallId::NEVER) {
-                visit(rank, receive.completion, send.entry, unpack_size(send.detail as u16));
+                visit(
+                    rank,
+                    receive.completion,
+                    send.entry,
+                    unpack_size(send.detail as u16),
+                );
             }
         });
     }

@@ -45,7 +45,13 @@ pub struct Entry {
 
 impl Entry {
     fn new(rank: &Rank, call: CallId) -> Self {
-        Self { time: rank.entry(call.index()), of: CallRef { rank: rank.number, call: call.0 } }
+        Self {
+            time: rank.entry(call.index()),
+            of: CallRef {
+                rank: rank.number,
+                call: call.0,
+            },
+        }
     }
 
     #[inline]
@@ -75,24 +81,30 @@ impl RankLinks {
     /// Where the needs, feeds and waits of `call` and of later calls begin.
     pub fn positions(&self, call: usize) -> (usize, usize, usize) {
         (
-            self.needs.partition_point(|need| (need.call as usize) < call),
-            self.feeds.partition_point(|feed| (feed.call as usize) < call),
+            self.needs
+                .partition_point(|need| (need.call as usize) < call),
+            self.feeds
+                .partition_point(|feed| (feed.call as usize) < call),
             self.first_wait(call),
         )
     }
 
     pub fn first_wait(&self, call: usize) -> usize {
-        self.waits.partition_point(|wait| (wait.call as usize) < call)
+        self.waits
+            .partition_point(|wait| (wait.call as usize) < call)
     }
 
     pub fn wait_of(&self, call: usize) -> Option<Wait> {
-        self.waits.get(self.first_wait(call)).filter(|wait| wait.call as usize == call)
+        self.waits
+            .get(self.first_wait(call))
+            .filter(|wait| wait.call as usize == call)
     }
 
     /// When a call's waiting ended, or its entry if it did not wait.
     #[inline]
     pub fn ready(&self, rank: &Rank, call: usize) -> Nanos {
-        self.wait_of(call).map_or(rank.entry(call), |wait| wait.ready)
+        self.wait_of(call)
+            .map_or(rank.entry(call), |wait| wait.ready)
     }
 
     /// The indices of the waits of some calls.
@@ -119,7 +131,10 @@ pub struct Junctions {
 impl Junctions {
     fn relays_from(&self, junction: u32) -> impl Iterator<Item = u32> {
         let relays = &self.relays[self.relays.partition_point(|relay| relay.0 < junction)..];
-        relays.iter().take_while(move |relay| relay.0 == junction).map(|relay| relay.1)
+        relays
+            .iter()
+            .take_while(move |relay| relay.0 == junction)
+            .map(|relay| relay.1)
     }
 
     fn add(&mut self, count: usize) -> u32 {
@@ -144,7 +159,8 @@ pub struct Graph {
 }
 
 fn lanes_of(trace: &Trace) -> Vec<LaneRef> {
-    let of_rank =
-        |(rank, data): (usize, &Rank)| (0..data.lanes.len()).map(move |lane| LaneRef { rank, lane });
+    let of_rank = |(rank, data): (usize, &Rank)| {
+        (0..data.lanes.len()).map(move |lane| LaneRef { rank, lane })
+    };
     trace.ranks.iter().enumerate().flat_map(of_rank).collect()
 }

@@ -28,7 +28,12 @@ pub enum WaitKind {
 
 impl WaitKind {
     pub const COUNT: usize = Self::OF_RANKS.len() + Self::OF_THREADS.len();
-    pub const OF_THREADS: [Self; 4] = [Self::AtThreadBarrier, Self::ForRegion, Self::ForLock, Self::ForTasks];
+    pub const OF_THREADS: [Self; 4] = [
+        Self::AtThreadBarrier,
+        Self::ForRegion,
+        Self::ForLock,
+        Self::ForTasks,
+    ];
     pub const OF_RANKS: [Self; 10] = [
         Self::LateSender,
         Self::LateReceiver,
@@ -121,7 +126,11 @@ impl Need {
 
 pub(super) fn unpack_size(size: u16) -> f64 {
     let (exponent, mantissa) = (size >> 10, u64::from(size & 1023));
-    (if exponent == 0 { mantissa } else { (mantissa | 1024) << (exponent - 1) }) as f64
+    (if exponent == 0 {
+        mantissa
+    } else {
+        (mantissa | 1024) << (exponent - 1)
+    }) as f64
 }
 
 /// See [`Need::bytes`]. The order of sizes is kept.
@@ -153,8 +162,19 @@ impl Wait {
 impl Fields for Wait {
     #[inline(always)]
     fn to_fields(self) -> [u64; 4] {
-        let Self { ready, late, call, kind, bond } = self;
-        [call.into(), ready, late.call.into(), u64::from(late.rank) << 6 | (kind as u64) << 2 | bond as u64]
+        let Self {
+            ready,
+            late,
+            call,
+            kind,
+            bond,
+        } = self;
+        [
+            call.into(),
+            ready,
+            late.call.into(),
+            u64::from(late.rank) << 6 | (kind as u64) << 2 | bond as u64,
+        ]
     }
 
     #[inline(always)]
@@ -163,12 +183,18 @@ impl Fields for Wait {
             let mut kinds = [WaitKind::LateSender; 16];
             let (of_ranks, others) = kinds.split_at_mut(WaitKind::OF_RANKS.len());
             of_ranks.copy_from_slice(&WaitKind::OF_RANKS);
-            others.split_at_mut(WaitKind::OF_THREADS.len()).0.copy_from_slice(&WaitKind::OF_THREADS);
+            others
+                .split_at_mut(WaitKind::OF_THREADS.len())
+                .0
+                .copy_from_slice(&WaitKind::OF_THREADS);
             kinds
         };
         Self {
             ready,
-            late: CallRef { rank: (rest >> 6) as u32, call: late_call as u32 },
+            late: CallRef {
+                rank: (rest >> 6) as u32,
+                call: late_call as u32,
+            },
             call: call as u32,
             kind: KINDS[(rest >> 2) as usize % 16],
             bond: [Bond::Guaranteed, Bond::Kept, Bond::Observed, Bond::Latent][rest as usize % 4],
@@ -202,7 +228,15 @@ impl<'a> Needs<'a> {
     }
 
     #[inline]
-    pub fn add(&mut self, call: CallId, needed: Entry, junction: u32, kind: WaitKind, bond: Bond, size: u16) {
+    pub fn add(
+        &mut self,
+        call: CallId,
+        needed: Entry,
+        junction: u32,
+        kind: WaitKind,
+        bond: Bond,
+        size: u16,
+    ) {
         let CallRow { entry, exit, .. } = self.rank.calls.get(call.index());
         if needed.time > exit {
             if bond != Bond::Guaranteed {
@@ -210,9 +244,21 @@ impl<'a> Needs<'a> {
             }
             self.clocks_are_wrong = true;
         }
-        self.needs.push(Need { call: call.0, junction, kind, bond, size });
+        self.needs.push(Need {
+            call: call.0,
+            junction,
+            kind,
+            bond,
+            size,
+        });
         if needed.time > entry {
-            self.waits.push(Wait { ready: needed.time.min(exit), late: needed.of, call: call.0, kind, bond });
+            self.waits.push(Wait {
+                ready: needed.time.min(exit),
+                late: needed.of,
+                call: call.0,
+                kind,
+                bond,
+            });
             if self.waits.len() == MOST_UNPACKED {
                 self.pack_waits();
             }
@@ -228,7 +274,11 @@ impl<'a> Needs<'a> {
     pub fn take_waits(&mut self) -> Packed<Wait> {
         self.pack_waits();
         let lists = std::mem::take(&mut self.sorted_waits);
-        let head = |list: usize, index| lists[list].get(index).map(|wait| Reverse((wait.call, list, index)));
+        let head = |list: usize, index| {
+            lists[list]
+                .get(index)
+                .map(|wait| Reverse((wait.call, list, index)))
+        };
         let mut heads: BinaryHeap<_> = (0..lists.len()).filter_map(|list| head(list, 0)).collect();
         let in_order = std::iter::from_fn(|| {
             let mut first = heads.peek_mut()?;
@@ -263,8 +313,18 @@ mod tests {
     fn sizes_keep_three_digits() {
         for bytes in [0, 1, 1023, 1024, 2047, 2048, 4096, 1_000_000, (1 << 48) - 1] {
             let (kind, bond) = (WaitKind::LateSender, Bond::Guaranteed);
-            let kept = Need { call: 0, junction: 0, kind, bond, size: pack_size(bytes) }.bytes();
-            assert!(kept <= bytes as f64 && kept >= 0.999 * bytes as f64, "{bytes} became {kept}");
+            let kept = Need {
+                call: 0,
+                junction: 0,
+                kind,
+                bond,
+                size: pack_size(bytes),
+            }
+            .bytes();
+            assert!(
+                kept <= bytes as f64 && kept >= 0.999 * bytes as f64,
+                "{bytes} became {kept}"
+            );
         }
     }
 }

@@ -12,8 +12,16 @@ pub struct Retimed<T> {
 
 impl<T: Timing> Retimed<T> {
     pub fn new(trace: &Trace, timing: T) -> Self {
-        let blank = |rank: &Rank| (vec![0; rank.lanes.len()], Durations::zeros(rank.calls.len()));
-        Self { timing, ranks: trace.ranks.iter().map(blank).collect() }
+        let blank = |rank: &Rank| {
+            (
+                vec![0; rank.lanes.len()],
+                Durations::zeros(rank.calls.len()),
+            )
+        };
+        Self {
+            timing,
+            ranks: trace.ranks.iter().map(blank).collect(),
+        }
     }
 
     /// Puts the swept times in place of those of the trace's rank at `index`.
@@ -22,14 +30,25 @@ impl<T: Timing> Retimed<T> {
         calls.reserve(rank.calls.len());
         for (lane, mut exit) in rank.lanes.iter().zip(starts.iter().copied()) {
             for call in lane.calls.clone() {
-                let entry =
-                    self.timing.entry(index, call, exit, rank.entry(call) - rank.burst_start(lane, call));
+                let entry = self.timing.entry(
+                    index,
+                    call,
+                    exit,
+                    rank.entry(call) - rank.burst_start(lane, call),
+                );
                 exit = entry.wrapping_add(lengths.get(call));
-                calls.push(CallRow { entry, exit, site: rank.site(call) });
+                calls.push(CallRow {
+                    entry,
+                    exit,
+                    site: rank.site(call),
+                });
             }
         }
         rank.calls = calls;
-        rank.lanes.iter_mut().zip(starts).for_each(|(lane, &start)| lane.start = start);
+        rank.lanes
+            .iter_mut()
+            .zip(starts)
+            .for_each(|(lane, &start)| lane.start = start);
     }
 }
 
@@ -56,7 +75,9 @@ impl<T: Timing> Timing for Retimed<T> {
     #[inline]
     fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
         let exit = self.timing.exit(call, entry, junctions);
-        self.ranks[call.rank].1.set(call.index, exit.wrapping_sub(entry));
+        self.ranks[call.rank]
+            .1
+            .set(call.index, exit.wrapping_sub(entry));
         exit
     }
 }

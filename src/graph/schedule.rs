@@ -54,7 +54,10 @@ impl Schedule {
     #[inline(always)]
     fn step(&self, word: u32) -> Step {
         match word.checked_sub(IS_OTHER) {
-            None => Step::Run { lane: word >> CALL_BITS, calls: word % (1 << CALL_BITS) },
+            None => Step::Run {
+                lane: word >> CALL_BITS,
+                calls: word % (1 << CALL_BITS),
+            },
             Some(index) => self.other_steps[index as usize],
         }
     }
@@ -65,7 +68,10 @@ impl Graph {
     /// one, and what points to those of the other. A few lanes need no help.
     #[inline(always)]
     pub fn steps(&self, direction: Direction) -> impl Iterator<Item = (Step, [Option<usize>; 2])> {
-        let (steps, has_many_lanes) = (self.schedule.steps.as_slice(), self.lanes.len() > 2 * LOOK_AHEAD);
+        let (steps, has_many_lanes) = (
+            self.schedule.steps.as_slice(),
+            self.lanes.len() > 2 * LOOK_AHEAD,
+        );
         let step = move |position: usize| match direction {
             Direction::Forward => steps.get(position),
             Direction::Backward => steps.get((steps.len() - 1).wrapping_sub(position)),
@@ -76,7 +82,10 @@ impl Graph {
                 .map(|word| (word >> CALL_BITS) as usize)
         };
         (0..steps.len()).filter_map(move |at| {
-            Some((self.schedule.step(*step(at)?), [lane(at + LOOK_AHEAD), lane(at + 2 * LOOK_AHEAD)]))
+            Some((
+                self.schedule.step(*step(at)?),
+                [lane(at + LOOK_AHEAD), lane(at + 2 * LOOK_AHEAD)],
+            ))
         })
     }
 }
@@ -139,43 +148,83 @@ impl Schedule {
             }
         }
         let blocked = partition.concatenate(scheduler.blocked());
-        if blocked.is_empty() { Ok(scheduler.schedule) } else { Err(Cycle::among(blocked)) }
+        if blocked.is_empty() {
+            Ok(scheduler.schedule)
+        } else {
+            Err(Cycle::among(blocked))
+        }
     }
 }
 
 impl<'a> Scheduler<'a> {
     fn new(graph: &'a Graph, trace: &'a Trace) -> Self {
         let edges = &graph.junctions;
-        let mut junctions = vec![JunctionState { missing_feeds: 0, first_waiter: NONE }; edges.count];
-        let fed = graph.ranks.iter().flat_map(|links| &links.feeds).map(|feed| feed.junction);
-        let fed = fed.chain(edges.relays.iter().map(|relay| relay.1)).chain(edges.imports.concat());
+        let mut junctions = vec![
+            JunctionState {
+                missing_feeds: 0,
+                first_waiter: NONE
+            };
+            edges.count
+        ];
+        let fed = graph
+            .ranks
+            .iter()
+            .flat_map(|links| &links.feeds)
+            .map(|feed| feed.junction);
+        let fed = fed
+            .chain(edges.relays.iter().map(|relay| relay.1))
+            .chain(edges.imports.concat());
         fed.for_each(|junction| junctions[junction as usize].missing_feeds += 1);
 
         let lists = (0..).zip(&edges.exports);
-        let mut exports: Vec<_> =
-            lists.flat_map(|(to, list)| (0..).zip(list).map(move |(k, &j)| (j, to, k))).collect();
+        let mut exports: Vec<_> = lists
+            .flat_map(|(to, list)| (0..).zip(list).map(move |(k, &j)| (j, to, k)))
+            .collect();
         exports.sort_unstable();
         let (mut passes_on, mut completed) = (Vec::new(), Vec::new());
-        for junction in exports.iter().map(|export| export.0).chain(edges.relays.iter().map(|relay| relay.0))
+        for junction in exports
+            .iter()
+            .map(|export| export.0)
+            .chain(edges.relays.iter().map(|relay| relay.0))
         {
             passes_on.resize(edges.count, false);
             let is_new = !std::mem::replace(&mut passes_on[junction as usize], true);
-            completed.extend((is_new && junctions[junction as usize].missing_feeds == 0).then_some(junction));
+            completed.extend(
+                (is_new && junctions[junction as usize].missing_feeds == 0).then_some(junction),
+            );
         }
         let start = |&LaneRef { rank, lane }: &LaneRef| {
             let calls = &trace.ranks[rank].lanes[lane].calls;
             let (need, feed, _) = graph.ranks[rank].positions(calls.start);
-            LaneState { call: calls.start, last: calls.end - 1, need, feed, next_waiter: NONE }
+            LaneState {
+                call: calls.start,
+                last: calls.end - 1,
+                need,
+                feed,
+                next_waiter: NONE,
+            }
         };
-        let (lanes, runnable) =
-            (graph.lanes.iter().map(start).collect(), (0..graph.lanes.len() as u32).collect());
+        let (lanes, runnable) = (
+            graph.lanes.iter().map(start).collect(),
+            (0..graph.lanes.len() as u32).collect(),
+        );
         let schedule = Schedule::default();
-        let mut scheduler =
-            Self { graph, trace, junctions, lanes, runnable, exports, passes_on, completed, schedule };
+        let mut scheduler = Self {
+            graph,
+            trace,
+            junctions,
+            lanes,
+            runnable,
+            exports,
+            passes_on,
+            completed,
+            schedule,
+        };
         for (index, lane) in graph.lanes.iter().enumerate() {
             let LaneState { call, feed, .. } = scheduler.lanes[index];
-            for feed in
-                graph.ranks[lane.rank].feeds[feed..].iter().take_while(|feed| feed.call as usize == call)
+            for feed in graph.ranks[lane.rank].feeds[feed..]
+                .iter()
+                .take_while(|feed| feed.call as usize == call)
             {
                 scheduler.feed(feed.junction);
                 scheduler.lanes[index].feed += 1;
@@ -197,7 +246,10 @@ impl<'a> Scheduler<'a> {
             }
             // Lanes go on in the order in which they came, because each tends to need the one before.
             let woken = self.runnable.len() - queued;
-            (0..woken / 2).for_each(|index| self.runnable.swap(queued + index, queued + woken - 1 - index));
+            (0..woken / 2).for_each(|index| {
+                self.runnable
+                    .swap(queued + index, queued + woken - 1 - index)
+            });
             if self.passes_on.get(junction as usize) == Some(&true) {
                 self.completed.push(junction);
             }
@@ -209,7 +261,9 @@ impl<'a> Scheduler<'a> {
             if let Some(junction) = self.completed.pop() {
                 self.pass_on(junction);
             } else if let Some(lane) = self.runnable.pop_front() {
-                self.runnable.get(LOOK_AHEAD).inspect(|&&soon| self.fetch(soon as usize));
+                self.runnable
+                    .get(LOOK_AHEAD)
+                    .inspect(|&&soon| self.fetch(soon as usize));
                 self.run(lane);
             } else {
                 return;
@@ -219,7 +273,10 @@ impl<'a> Scheduler<'a> {
 
     #[inline]
     fn fetch(&self, lane: usize) {
-        let (links, state) = (&self.graph.ranks[self.graph.lanes[lane].rank], &self.lanes[lane]);
+        let (links, state) = (
+            &self.graph.ranks[self.graph.lanes[lane].rank],
+            &self.lanes[lane],
+        );
         Direction::Forward.fetch(&links.needs, state.need);
         Direction::Forward.fetch(&links.feeds, state.feed);
     }
@@ -232,16 +289,31 @@ impl<'a> Scheduler<'a> {
         }
         let exports = &self.exports[self.exports.partition_point(|export| export.0 < junction)..];
         let exports = exports.iter().take_while(|export| export.0 == junction);
-        self.schedule.exported.extend(exports.map(|&(_, to, index)| (to, index)));
+        self.schedule
+            .exported
+            .extend(exports.map(|&(_, to, index)| (to, index)));
     }
 
     fn run(&mut self, index: u32) {
         let links = &self.graph.ranks[self.graph.lanes[index as usize].rank];
-        let LaneState { call: first, last, mut need, mut feed, mut next_waiter } = self.lanes[index as usize];
+        let LaneState {
+            call: first,
+            last,
+            mut need,
+            mut feed,
+            mut next_waiter,
+        } = self.lanes[index as usize];
         let call = loop {
-            let next = links.needs.get(need).filter(|next| (next.call as usize) < last);
+            let next = links
+                .needs
+                .get(need)
+                .filter(|next| (next.call as usize) < last);
             let call = next.map_or(last, |next| next.call as usize);
-            while let Some(fed) = links.feeds.get(feed).filter(|fed| fed.call as usize <= call) {
+            while let Some(fed) = links
+                .feeds
+                .get(feed)
+                .filter(|fed| fed.call as usize <= call)
+            {
                 self.feed(fed.junction);
                 feed += 1;
             }
@@ -253,10 +325,19 @@ impl<'a> Scheduler<'a> {
             }
             need += 1;
         };
-        self.lanes[index as usize] = LaneState { call, last, need, feed, next_waiter };
+        self.lanes[index as usize] = LaneState {
+            call,
+            last,
+            need,
+            feed,
+            next_waiter,
+        };
 
         if call > first {
-            self.schedule.add(Step::Run { lane: index, calls: (call - first) as u32 });
+            self.schedule.add(Step::Run {
+                lane: index,
+                calls: (call - first) as u32,
+            });
         }
     }
 
@@ -264,13 +345,20 @@ impl<'a> Scheduler<'a> {
     fn exchange(&mut self, already_sent: usize, partition: &Partition) -> bool {
         let fresh = &self.schedule.exported[already_sent..];
         let mut outgoing = vec![(!fresh.is_empty(), Vec::new()); partition.count()];
-        fresh.iter().for_each(|&(to, index)| outgoing[to as usize].1.push(index));
+        fresh
+            .iter()
+            .for_each(|&(to, index)| outgoing[to as usize].1.push(index));
         let (count, incoming) = (fresh.len() as u32, partition.exchange(outgoing));
         if incoming.iter().all(|(is_active, _)| !is_active) {
             return false;
         }
         self.schedule.add(Step::Exchange { count });
-        self.schedule.imported_counts.push(incoming.iter().map(|(_, indices)| indices.len() as u32).sum());
+        self.schedule.imported_counts.push(
+            incoming
+                .iter()
+                .map(|(_, indices)| indices.len() as u32)
+                .sum(),
+        );
         for (from, (_, indices)) in incoming.into_iter().enumerate() {
             for index in indices {
                 self.schedule.imported.push((from as u32, index));
@@ -284,27 +372,49 @@ impl<'a> Scheduler<'a> {
         let describe = |(&LaneRef { rank: index, lane }, state): (&LaneRef, &LaneState)| {
             let (rank, links) = (&self.trace.ranks[index], &self.graph.ranks[index]);
             let last_call = rank.lanes[lane].calls.end - 1;
-            let blocker = links.needs.get(state.need).filter(|_| state.call < last_call)?;
+            let blocker = links
+                .needs
+                .get(state.need)
+                .filter(|_| state.call < last_call)?;
             Some(Blocked {
                 entry: Entry::new(rank, critpath_trace::CallId(state.call as u32)),
-                function: self.trace.name(rank.site_of(state.call).function).to_owned(),
+                function: self
+                    .trace
+                    .name(rank.site_of(state.call).function)
+                    .to_owned(),
                 last_call: last_call as u32,
                 awaited: self.unreached_feeder(blocker.junction),
             })
         };
         // Finding a feeder is a search, so a huge deadlock is shown by its first lanes.
-        self.graph.lanes.iter().zip(&self.lanes).filter_map(describe).take(256).collect()
+        self.graph
+            .lanes
+            .iter()
+            .zip(&self.lanes)
+            .filter_map(describe)
+            .take(256)
+            .collect()
     }
 
     fn unreached_feeder(&self, junction: u32) -> Option<CallRef> {
-        self.graph.lanes.iter().zip(&self.lanes).find_map(|(lane, state)| {
-            let rank = &self.trace.ranks[lane.rank];
-            let feeds = self.graph.ranks[lane.rank].feeds[state.feed..].iter().take(4096);
-            let mut feeds = feeds.take_while(|feed| (feed.call as usize) < rank.lanes[lane.lane].calls.end);
-            feeds
-                .find(|feed| feed.junction == junction)
-                .map(|feed| CallRef { rank: rank.number, call: feed.call })
-        })
+        self.graph
+            .lanes
+            .iter()
+            .zip(&self.lanes)
+            .find_map(|(lane, state)| {
+                let rank = &self.trace.ranks[lane.rank];
+                let feeds = self.graph.ranks[lane.rank].feeds[state.feed..]
+                    .iter()
+                    .take(4096);
+                let mut feeds =
+                    feeds.take_while(|feed| (feed.call as usize) < rank.lanes[lane.lane].calls.end);
+                feeds
+                    .find(|feed| feed.junction == junction)
+                    .map(|feed| CallRef {
+                        rank: rank.number,
+                        call: feed.call,
+                    })
+            })
     }
 }
 
@@ -321,7 +431,12 @@ impl Cycle {
         let mut walk = vec![0];
         while let Some(index) = next(walk[walk.len() - 1]) {
             if let Some(start) = walk.iter().position(|&seen| seen == index) {
-                return Self(walk[start..].iter().map(|&index| blocked[index].clone()).collect());
+                return Self(
+                    walk[start..]
+                        .iter()
+                        .map(|&index| blocked[index].clone())
+                        .collect(),
+                );
             }
             walk.push(index);
         }

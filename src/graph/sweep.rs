@@ -26,7 +26,9 @@ impl Visit<'_> {
     #[inline]
     pub fn ready_at(&self, entry: Nanos, junctions: &[Nanos], loosest: Bond) -> Nanos {
         let needs = self.needs.iter().filter(|need| need.bond <= loosest);
-        needs.fold(entry, |ready, need| ready.max(junctions[need.junction as usize]))
+        needs.fold(entry, |ready, need| {
+            ready.max(junctions[need.junction as usize])
+        })
     }
 }
 
@@ -97,13 +99,30 @@ impl<'a> Cursor<'a> {
         direction: Direction,
     ) -> Self {
         let (Rank { calls, lanes, .. }, links) = (&trace.ranks[rank], &graph.ranks[rank]);
-        let (from, to) = (links.positions(lanes[lane].calls.start), links.positions(lanes[lane].calls.end));
-        let (needs, feeds, waits) = (&links.needs[from.0..to.0], &links.feeds[from.1..to.1], &links.waits);
+        let (from, to) = (
+            links.positions(lanes[lane].calls.start),
+            links.positions(lanes[lane].calls.end),
+        );
+        let (needs, feeds, waits) = (
+            &links.needs[from.0..to.0],
+            &links.feeds[from.1..to.1],
+            &links.waits,
+        );
         let (call, earlier_waits) = match direction {
             Direction::Forward => (lanes[lane].calls.start, from.2),
             Direction::Backward => (lanes[lane].calls.end - 1, to.2),
         };
-        Self { calls, needs, feeds, waits, earlier_waits, rank, call, row: calls.get(call), time: 0 }
+        Self {
+            calls,
+            needs,
+            feeds,
+            waits,
+            earlier_waits,
+            rank,
+            call,
+            row: calls.get(call),
+            time: 0,
+        }
     }
 
     #[inline(always)]
@@ -117,10 +136,15 @@ impl<'a> Cursor<'a> {
     /// When the call at hand was ready, and whether that is because of the wait at `index`.
     #[inline(always)]
     fn ready(&self, index: usize) -> (Nanos, bool) {
-        let Some(wait) = self.waits.get(index) else { return (self.row.entry, false) };
+        let Some(wait) = self.waits.get(index) else {
+            return (self.row.entry, false);
+        };
         // Whether a call waited is as good as random, so this must not be a branch.
         let has_waited = wait.call as usize == self.call;
-        (std::hint::select_unpredictable(has_waited, wait.ready, self.row.entry), has_waited)
+        (
+            std::hint::select_unpredictable(has_waited, wait.ready, self.row.entry),
+            has_waited,
+        )
     }
 
     #[inline(always)]
@@ -137,17 +161,38 @@ impl<'a> Cursor<'a> {
         let (index, CallRow { entry, exit, .. }) = (self.call, self.row);
         let needs = leading(&mut self.needs, |need| need.call as usize == index);
         let may_wait = T::KEEPS_SERVICE && !needs.is_empty();
-        let (ready, has_waited) = if may_wait { self.ready(self.earlier_waits) } else { (entry, false) };
+        let (ready, has_waited) = if may_wait {
+            self.ready(self.earlier_waits)
+        } else {
+            (entry, false)
+        };
         self.earlier_waits += usize::from(has_waited);
-        let start =
-            timing.exit(&Visit { rank: self.rank, index, entry, ready, exit, needs }, self.time, junctions);
+        let start = timing.exit(
+            &Visit {
+                rank: self.rank,
+                index,
+                entry,
+                ready,
+                exit,
+                needs,
+            },
+            self.time,
+            junctions,
+        );
         (self.call, self.row) = (index + 1, self.calls.get(index + 1));
-        self.enter(timing.entry(self.rank, self.call, start, self.row.entry - exit), junctions);
+        self.enter(
+            timing.entry(self.rank, self.call, start, self.row.entry - exit),
+            junctions,
+        );
     }
 
     /// Steps back over a burst and the call before it. `time` is the longest path from here to the end.
     #[inline(always)]
-    fn retreat(&mut self, junctions: &mut [Nanos], visit: &mut impl FnMut(usize, usize, Nanos, Nanos)) {
+    fn retreat(
+        &mut self,
+        junctions: &mut [Nanos],
+        visit: &mut impl FnMut(usize, usize, Nanos, Nanos),
+    ) {
         let (entry, before) = (self.row.entry, self.calls.get(self.call - 1));
         self.pass_entry(before.exit, junctions, visit);
         (self.call, self.row) = (self.call - 1, before);
@@ -160,7 +205,15 @@ impl<'a> Cursor<'a> {
         self.earlier_waits -= usize::from(has_waited);
         self.time += entry - ready;
         for need in needs {
-            raise(junctions, need.junction, if need.bond == Bond::Latent { 0 } else { self.time });
+            raise(
+                junctions,
+                need.junction,
+                if need.bond == Bond::Latent {
+                    0
+                } else {
+                    self.time
+                },
+            );
         }
     }
 
@@ -175,7 +228,12 @@ impl<'a> Cursor<'a> {
             self.time = self.time.max(junctions[feed.junction as usize]);
             Direction::Backward.fetch(junctions, feed.junction as usize);
         }
-        visit(self.rank, self.call, self.row.entry - start, self.row.entry + self.time);
+        visit(
+            self.rank,
+            self.call,
+            self.row.entry - start,
+            self.row.entry + self.time,
+        );
     }
 }
 
@@ -195,10 +253,15 @@ fn exchange(
 ) {
     let mut outgoing = partition.outboxes::<Vec<(u32, Nanos)>>();
     for &(other, index) in crossing {
-        outgoing[other as usize].push((index, junctions[outlets[other as usize][index as usize] as usize]));
+        outgoing[other as usize].push((
+            index,
+            junctions[outlets[other as usize][index as usize] as usize],
+        ));
     }
     for (times, inlets) in partition.exchange(outgoing).into_iter().zip(inlets) {
-        times.into_iter().for_each(|(index, time)| raise(junctions, inlets[index as usize], time));
+        times
+            .into_iter()
+            .for_each(|(index, time)| raise(junctions, inlets[index as usize], time));
     }
 }
 
@@ -215,8 +278,14 @@ impl Graph {
             let (index, rank) = (place.rank, &trace.ranks[place.rank]);
             let lane = &rank.lanes[place.lane];
             let mut cursor = Cursor::new(self, trace, place, Direction::Forward);
-            let (start, work) = (timing.start(place, lane.start), rank.entry(cursor.call) - lane.start);
-            cursor.enter(timing.entry(index, cursor.call, start, work), &mut junctions);
+            let (start, work) = (
+                timing.start(place, lane.start),
+                rank.entry(cursor.call) - lane.start,
+            );
+            cursor.enter(
+                timing.entry(index, cursor.call, start, work),
+                &mut junctions,
+            );
             cursor
         };
         let mut cursors: Vec<_> = self.lanes.iter().map(start).collect();
@@ -264,8 +333,10 @@ impl Graph {
         let lane_of = |lane: &LaneRef| &trace.ranks[lane.rank].lanes[lane.lane];
         let at_end = |lane: &LaneRef| Cursor::new(self, trace, *lane, Direction::Backward);
         let mut cursors: Vec<_> = self.lanes.iter().map(at_end).collect();
-        let (mut imported, mut counts) =
-            (self.schedule.imported.as_slice(), self.schedule.imported_counts.iter());
+        let (mut imported, mut counts) = (
+            self.schedule.imported.as_slice(),
+            self.schedule.imported_counts.iter(),
+        );
         for (step, [soon, later]) in self.steps(Direction::Backward) {
             later.inspect(|&lane| fetch_whole(&cursors[lane]));
             soon.inspect(|&lane| cursors[lane].fetch(Direction::Backward));
@@ -280,7 +351,9 @@ impl Graph {
                 }
                 Step::Exchange { .. } => {
                     let count = counts.next_back().map_or(0, |&count| count as usize);
-                    let crossing = imported.split_off(imported.len() - count..).unwrap_or_default();
+                    let crossing = imported
+                        .split_off(imported.len() - count..)
+                        .unwrap_or_default();
                     exchange(
                         partition,
                         &mut junctions,

@@ -8,14 +8,24 @@ use super::{Bond, Entry, Feed, WaitKind};
 /// Adds a rank's needs and feeds. Its junctions begin at `first`.
 pub(super) fn link(rank: &Rank, first: u32, needs: &mut Needs, feeds: &mut Vec<Feed>) {
     let mut latest = vec![None::<Entry>; rank.meetings as usize];
-    let givers = rank.thread_calls.iter().filter_map(|it| Some((it.call, it.gives?)));
+    let givers = rank
+        .thread_calls
+        .iter()
+        .filter_map(|it| Some((it.call, it.gives?)));
     for (call, meeting) in givers.chain(rank.handovers.iter().copied()) {
         let (entry, latest) = (Entry::new(rank, call), &mut latest[meeting as usize]);
-        *latest = latest.filter(|latest| latest.is_after(&entry)).or(Some(entry));
-        feeds.push(Feed { call: call.0, junction: first + meeting });
+        *latest = latest
+            .filter(|latest| latest.is_after(&entry))
+            .or(Some(entry));
+        feeds.push(Feed {
+            call: call.0,
+            junction: first + meeting,
+        });
     }
     for it in &rank.thread_calls {
-        let Some((meeting, needed)) = it.needs.and_then(|meeting| Some((meeting, latest[meeting as usize]?)))
+        let Some((meeting, needed)) = it
+            .needs
+            .and_then(|meeting| Some((meeting, latest[meeting as usize]?)))
         else {
             continue;
         };

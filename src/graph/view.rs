@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use critpath_trace::{Nanos, Trace};
 use petgraph::Directed;
 use petgraph::visit::{
-    Data, EdgeRef, GraphBase, GraphProp, IntoEdgeReferences, IntoEdges, IntoNeighbors, IntoNodeIdentifiers,
-    IntoNodeReferences, NodeCount, NodeIndexable, NodeRef, Visitable,
+    Data, EdgeRef, GraphBase, GraphProp, IntoEdgeReferences, IntoEdges, IntoNeighbors,
+    IntoNodeIdentifiers, IntoNodeReferences, NodeCount, NodeIndexable, NodeRef, Visitable,
 };
 
 use super::{Bond, Graph, WaitKind};
@@ -71,13 +71,26 @@ impl<'a> View<'a> {
         let (mut firsts, mut needers) = (vec![1], Vec::new());
         for (index, (rank, links)) in trace.ranks.iter().zip(&graph.ranks).enumerate() {
             firsts.push(firsts[index] + rank.lanes.len() + 2 * rank.calls.len());
-            let needs = (0..).zip(&links.needs).filter(|(_, need)| need.bond != Bond::Latent);
+            let needs = (0..)
+                .zip(&links.needs)
+                .filter(|(_, need)| need.bond != Bond::Latent);
             needers.extend(needs.map(|(position, need)| (need.junction, index as u32, position)));
         }
         needers.sort_unstable();
-        let origin =
-            trace.ranks.iter().flat_map(|rank| &rank.lanes).map(|lane| lane.start).min().unwrap_or(0);
-        Self { trace, graph, origin, firsts, needers }
+        let origin = trace
+            .ranks
+            .iter()
+            .flat_map(|rank| &rank.lanes)
+            .map(|lane| lane.start)
+            .min()
+            .unwrap_or(0);
+        Self {
+            trace,
+            graph,
+            origin,
+            firsts,
+            needers,
+        }
     }
 
     fn service(&self, rank: usize, call: usize) -> Nanos {
@@ -86,9 +99,17 @@ impl<'a> View<'a> {
     }
 
     fn edges_from(&self, from: Vertex) -> Vec<Edge> {
-        let edge = |to, activity, duration| Edge { from, to, weight: Weight { activity, duration } };
+        let edge = |to, activity, duration| Edge {
+            from,
+            to,
+            weight: Weight { activity, duration },
+        };
         let burst = |rank: usize, call: usize, start: Nanos| {
-            edge(Vertex::Entry { rank, call }, Activity::Work, self.trace.ranks[rank].entry(call) - start)
+            edge(
+                Vertex::Entry { rank, call },
+                Activity::Work,
+                self.trace.ranks[rank].entry(call) - start,
+            )
         };
         match from {
             Vertex::Origin => (self.graph.lanes.iter())
@@ -103,29 +124,50 @@ impl<'a> View<'a> {
             }
             Vertex::Entry { rank, call } => {
                 let links = &self.graph.ranks[rank];
+                let feeds = links.feeds[links.positions(call).1..]
+                    .iter()
+                    .take_while(|f| f.call as usize == call);
                 let feeds =
-                    links.feeds[links.positions(call).1..].iter().take_while(|f| f.call as usize == call);
-                let feeds = feeds.map(|feed| edge(Vertex::Junction(feed.junction), Activity::Feed, 0));
+                    feeds.map(|feed| edge(Vertex::Junction(feed.junction), Activity::Feed, 0));
                 feeds
-                    .chain([edge(Vertex::Exit { rank, call }, Activity::Service, self.service(rank, call))])
+                    .chain([edge(
+                        Vertex::Exit { rank, call },
+                        Activity::Service,
+                        self.service(rank, call),
+                    )])
                     .collect()
             }
             Vertex::Exit { rank, call } => {
                 let times = &self.trace.ranks[rank];
                 let goes_on = call + 1 < times.lanes[times.lane_of(call)].calls.end;
-                goes_on.then(|| burst(rank, call + 1, times.exit(call))).into_iter().collect()
+                goes_on
+                    .then(|| burst(rank, call + 1, times.exit(call)))
+                    .into_iter()
+                    .collect()
             }
             Vertex::Junction(junction) => {
-                let needers = &self.needers[self.needers.partition_point(|needer| needer.0 < junction)..];
-                let needs =
-                    needers.iter().take_while(|needer| needer.0 == junction).map(|&(_, rank, position)| {
-                        let (rank, need) =
-                            (rank as usize, self.graph.ranks[rank as usize].needs[position as usize]);
-                        let (call, activity) = (need.call as usize, Activity::Need(need.kind, need.bond));
-                        edge(Vertex::Exit { rank, call }, activity, self.service(rank, call))
+                let needers =
+                    &self.needers[self.needers.partition_point(|needer| needer.0 < junction)..];
+                let needs = needers
+                    .iter()
+                    .take_while(|needer| needer.0 == junction)
+                    .map(|&(_, rank, position)| {
+                        let (rank, need) = (
+                            rank as usize,
+                            self.graph.ranks[rank as usize].needs[position as usize],
+                        );
+                        let (call, activity) =
+                            (need.call as usize, Activity::Need(need.kind, need.bond));
+                        edge(
+                            Vertex::Exit { rank, call },
+                            activity,
+                            self.service(rank, call),
+                        )
                     });
                 let relays = self.graph.junctions.relays_from(junction);
-                needs.chain(relays.map(|to| edge(Vertex::Junction(to), Activity::Feed, 0))).collect()
+                needs
+                    .chain(relays.map(|to| edge(Vertex::Junction(to), Activity::Feed, 0)))
+                    .collect()
             }
         }
     }
@@ -157,8 +199,9 @@ impl NodeIndexable for View<'_> {
     }
 
     fn to_index(&self, vertex: Vertex) -> usize {
-        let entry =
-            |rank: usize, call: usize| self.firsts[rank] + self.trace.ranks[rank].lanes.len() + 2 * call;
+        let entry = |rank: usize, call: usize| {
+            self.firsts[rank] + self.trace.ranks[rank].lanes.len() + 2 * call
+        };
         match vertex {
             Vertex::Origin => 0,
             Vertex::Start { rank, lane } => self.firsts[rank] + lane,
@@ -169,15 +212,27 @@ impl NodeIndexable for View<'_> {
     }
 
     fn from_index(&self, index: usize) -> Vertex {
-        let Some(rank) = self.firsts.partition_point(|&first| first <= index).checked_sub(1) else {
+        let Some(rank) = self
+            .firsts
+            .partition_point(|&first| first <= index)
+            .checked_sub(1)
+        else {
             return Vertex::Origin;
         };
         let offset = index - self.firsts[rank];
-        let Some(times) = self.trace.ranks.get(rank) else { return Vertex::Junction(offset as u32) };
+        let Some(times) = self.trace.ranks.get(rank) else {
+            return Vertex::Junction(offset as u32);
+        };
         match offset.checked_sub(times.lanes.len()) {
             None => Vertex::Start { rank, lane: offset },
-            Some(half) if half % 2 == 0 => Vertex::Entry { rank, call: half / 2 },
-            Some(half) => Vertex::Exit { rank, call: half / 2 },
+            Some(half) if half % 2 == 0 => Vertex::Entry {
+                rank,
+                call: half / 2,
+            },
+            Some(half) => Vertex::Exit {
+                rank,
+                call: half / 2,
+            },
         }
     }
 }
@@ -261,7 +316,10 @@ impl<'a> IntoEdgeReferences for &'a View<'_> {
     type EdgeReferences = Items<'a, Edge>;
 
     fn edge_references(self) -> Self::EdgeReferences {
-        Box::new(self.node_identifiers().flat_map(move |vertex| self.edges(vertex)))
+        Box::new(
+            self.node_identifiers()
+                .flat_map(move |vertex| self.edges(vertex)),
+        )
     }
 }
 

@@ -15,9 +15,18 @@ pub struct Counters {
 impl Counters {
     /// None where the trace has no such counters, and an error with the share of the work that they saw if that is too little.
     pub fn of(run: &Run, work_s: f64) -> Option<Result<Self, f64>> {
-        let (mut sum, mut covered_s) = (Self { instructions: 0.0, cycles: 0.0 }, 0.0);
+        let (mut sum, mut covered_s) = (
+            Self {
+                instructions: 0.0,
+                cycles: 0.0,
+            },
+            0.0,
+        );
         for count in run.trace.ranks.iter().flat_map(|rank| &rank.counts) {
-            let Some(inside) = count.end.min(run.span.end).checked_sub(count.start.max(run.span.start))
+            let Some(inside) = count
+                .end
+                .min(run.span.end)
+                .checked_sub(count.start.max(run.span.start))
             else {
                 continue;
             };

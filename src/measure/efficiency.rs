@@ -25,7 +25,9 @@ impl Timing for IdealNetwork {
 }
 
 pub fn ideal_length(run: &Run) -> Nanos {
-    run.graph.sweep(&run.trace, &run.partition, &mut IdealNetwork).0
+    run.graph
+        .sweep(&run.trace, &run.partition, &mut IdealNetwork)
+        .0
 }
 
 /// A ratio of times, which is 1 where there is no time to lose.
@@ -42,7 +44,10 @@ pub struct Ideal {
 impl Ideal {
     pub fn new(length: Nanos, totals: &Totals) -> Self {
         let work = totals.sum(|rank| rank.work);
-        Self { length_s: seconds(length), average_parallelism: ratio(work as f64, length as f64) }
+        Self {
+            length_s: seconds(length),
+            average_parallelism: ratio(work as f64, length as f64),
+        }
     }
 }
 
@@ -88,7 +93,10 @@ pub fn over_time(run: &Run, slices: &Slices) -> Vec<Balance> {
     // For each slice: the ranks, the sum of their work, and the most of one.
     type Summary = Vec<(u32, Nanos, Nanos)>;
     let merge = |a: Summary, b: Summary| {
-        a.into_iter().zip(b).map(|(a, b)| (a.0 + b.0, a.1.saturating_add(b.1), a.2.max(b.2))).collect()
+        a.into_iter()
+            .zip(b)
+            .map(|(a, b)| (a.0 + b.0, a.1.saturating_add(b.1), a.2.max(b.2)))
+            .collect()
     };
     let ranks = run.map_ranks(|rank, _| {
         let busiest = rank
@@ -96,14 +104,26 @@ pub fn over_time(run: &Run, slices: &Slices) -> Vec<Balance> {
             .iter()
             .map(|lane| work_in_slices(rank, lane, slices))
             .max_by_key(|work| work.iter().sum::<Nanos>());
-        busiest.map(|work| work.into_iter().map(|work| (1, work, work)).collect::<Summary>())
+        busiest.map(|work| {
+            work.into_iter()
+                .map(|work| (1, work, work))
+                .collect::<Summary>()
+        })
     });
-    let local = ranks.into_iter().flatten().fold(vec![(0, 0, 0); slices.count()], merge);
+    let local = ranks
+        .into_iter()
+        .flatten()
+        .fold(vec![(0, 0, 0); slices.count()], merge);
     let balance = |(slice, (ranks, sum, most)): (usize, (u32, Nanos, Nanos))| {
         let length = slices.start(slice + 1) - slices.start(slice);
         Balance::new(sum as f64 / f64::from(ranks), most as f64, length as f64)
     };
-    run.partition.reduce(local, merge).into_iter().enumerate().map(balance).collect()
+    run.partition
+        .reduce(local, merge)
+        .into_iter()
+        .enumerate()
+        .map(balance)
+        .collect()
 }
 
 fn work_in_slices(rank: &Rank, lane: &Lane, slices: &Slices) -> Vec<Nanos> {

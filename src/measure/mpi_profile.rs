@@ -32,29 +32,46 @@ pub struct MessageSize {
 type Counts = [Vec<(u64, u64)>; 3];
 
 fn counts(run: &Run, rank: &Rank) -> Counts {
-    let (mut calls, mut bytes, mut sizes) =
-        (vec![0_u64; rank.sites.len()], vec![0_u64; rank.sites.len()], [0; 50]);
+    let (mut calls, mut bytes, mut sizes) = (
+        vec![0_u64; rank.sites.len()],
+        vec![0_u64; rank.sites.len()],
+        [0; 50],
+    );
     let add = |sums: &mut [u64], call: usize, more: u64| {
         let sum = &mut sums[rank.site(call).index()];
         *sum = sum.saturating_add(if run.span.holds(rank, call) { more } else { 0 });
     };
     (0..rank.calls.len()).for_each(|call| add(&mut calls, call, 1));
-    rank.folded.iter().for_each(|&(call, polls)| add(&mut calls, call.index(), polls));
-    rank.collectives.iter().for_each(|part| add(&mut bytes, part.post.index(), part.bytes.into()));
+    rank.folded
+        .iter()
+        .for_each(|&(call, polls)| add(&mut calls, call.index(), polls));
+    rank.collectives
+        .iter()
+        .for_each(|part| add(&mut bytes, part.post.index(), part.bytes.into()));
     for send in &rank.sends {
         add(&mut bytes, send.post.index(), send.bytes());
-        let class = if send.bytes() == 0 { 0 } else { send.bytes().next_power_of_two().ilog2() + 1 };
+        let class = if send.bytes() == 0 {
+            0
+        } else {
+            send.bytes().next_power_of_two().ilog2() + 1
+        };
         sizes[class as usize] += u64::from(
             rank.channels[send.channel as usize].carries_messages()
                 && run.span.holds(rank, send.post.index()),
         );
     }
     let by_function = |sums: Vec<u64>| {
-        let sites = rank.sites.iter().zip(sums).filter(|(site, sum)| site.role.is_call() && *sum > 0);
+        let sites = rank
+            .sites
+            .iter()
+            .zip(sums)
+            .filter(|(site, sum)| site.role.is_call() && *sum > 0);
         summed(sites.map(|(site, sum)| (site.function.0.into(), sum)))
     };
-    let sizes =
-        (0..).zip(sizes).filter(|size| size.1 > 0).map(|(class, messages)| (1 << class >> 1, messages));
+    let sizes = (0..)
+        .zip(sizes)
+        .filter(|size| size.1 > 0)
+        .map(|(class, messages)| (1 << class >> 1, messages));
     [by_function(calls), by_function(bytes), sizes.collect()]
 }
 
@@ -63,12 +80,18 @@ pub fn mpi_profile(run: &Run, totals: &Totals) -> (Vec<MpiFunction>, Vec<Message
     let ranks = run.map_ranks(|rank, _| counts(run, rank));
     let [calls, bytes, sizes] = [0, 1, 2].map(|which| {
         summed(
-            run.partition.concatenate(summed(ranks.iter().flat_map(|counts| counts[which].iter().copied()))),
+            run.partition.concatenate(summed(
+                ranks
+                    .iter()
+                    .flat_map(|counts| counts[which].iter().copied()),
+            )),
         )
     });
     let mut times = BTreeMap::<NameId, [Nanos; 2]>::new();
     let mut add = |which: usize, rows: &[(Activity, Nanos)]| {
-        for (function, time) in rows.iter().filter_map(|&(activity, time)| Some((activity.function()?, time)))
+        for (function, time) in rows
+            .iter()
+            .filter_map(|&(activity, time)| Some((activity.function()?, time)))
         {
             let sum = &mut times.entry(function).or_default()[which];
             *sum = sum.saturating_add(time);
@@ -80,7 +103,11 @@ pub fn mpi_profile(run: &Run, totals: &Totals) -> (Vec<MpiFunction>, Vec<Message
     }
     let row = |(name, calls): (u64, u64)| {
         let function = NameId(name as u32);
-        let [wait_s, service_s] = times.get(&function).copied().unwrap_or_default().map(seconds);
+        let [wait_s, service_s] = times
+            .get(&function)
+            .copied()
+            .unwrap_or_default()
+            .map(seconds);
         MpiFunction {
             function: run.trace.name(function).to_owned(),
             calls,
@@ -93,6 +120,12 @@ pub fn mpi_profile(run: &Run, totals: &Totals) -> (Vec<MpiFunction>, Vec<Message
     functions.sort_by(|a, b| (b.wait_s + b.service_s).total_cmp(&(a.wait_s + a.service_s)));
     (
         functions,
-        sizes.into_iter().map(|(up_to_bytes, messages)| MessageSize { up_to_bytes, messages }).collect(),
+        sizes
+            .into_iter()
+            .map(|(up_to_bytes, messages)| MessageSize {
+                up_to_bytes,
+                messages,
+            })
+            .collect(),
     )
 }

@@ -33,28 +33,46 @@ impl Leg {
     /// The calls whose bursts lie on the leg.
     pub fn bursts(&self, rank: &Rank, links: &RankLinks) -> Range<usize> {
         let lane_start = || rank.lanes[rank.lane_of(self.end_call as usize)].calls.start;
-        self.after_wait.map_or_else(lane_start, |wait| links.waits.at(wait as usize).call as usize + 1)
-            ..self.end_call as usize + 1
+        self.after_wait.map_or_else(lane_start, |wait| {
+            links.waits.at(wait as usize).call as usize + 1
+        })..self.end_call as usize + 1
     }
 
     pub fn times(&self, rank: &Rank, links: &RankLinks) -> Range<Nanos> {
         let lane_start = || rank.lanes[rank.lane_of(self.end_call as usize)].start;
-        self.after_wait.map_or_else(lane_start, |wait| links.waits.at(wait as usize).ready)
+        self.after_wait
+            .map_or_else(lane_start, |wait| links.waits.at(wait as usize).ready)
             ..rank.entry(self.end_call as usize)
     }
 }
 
 /// The legs on each of this partition's ranks, the latest first.
 pub fn walk(run: &Run) -> Vec<Vec<Leg>> {
-    let Run { trace, graph, partition, .. } = run;
+    let Run {
+        trace,
+        graph,
+        partition,
+        ..
+    } = run;
     let ends = trace.ranks.iter().flat_map(|rank| {
-        let last = |calls: &Range<usize>| Reverse(CallRef { rank: rank.number, call: calls.end as u32 - 1 });
+        let last = |calls: &Range<usize>| {
+            Reverse(CallRef {
+                rank: rank.number,
+                call: calls.end as u32 - 1,
+            })
+        };
         // A window can squeeze a lane to nothing at its end, so a lane that has some length comes first.
-        rank.lanes
-            .iter()
-            .map(move |lane| (rank.lane_end(lane), lane.start < rank.lane_end(lane), last(&lane.calls)))
+        rank.lanes.iter().map(move |lane| {
+            (
+                rank.lane_end(lane),
+                lane.start < rank.lane_end(lane),
+                last(&lane.calls),
+            )
+        })
     });
-    let mut next = partition.reduce(ends.max(), Option::max).map(|(.., Reverse(call))| call);
+    let mut next = partition
+        .reduce(ends.max(), Option::max)
+        .map(|(.., Reverse(call))| call);
     let mut legs = vec![Vec::new(); trace.ranks.len()];
     let mut searched_to: Vec<_> = graph.ranks.iter().map(|links| links.waits.len()).collect();
     while let Some(call) = next {
@@ -62,12 +80,21 @@ pub fn walk(run: &Run) -> Vec<Vec<Leg>> {
         next = None;
         while let Some((index, end_call)) = here.take() {
             let (rank, waits) = (&trace.ranks[index], &graph.ranks[index].waits);
-            let limit = if rank.lanes.len() == 1 { searched_to[index] } else { waits.len() };
-            searched_to[index] = first_failing_near_end(0..limit, |wait| waits.at(wait).call < end_call);
+            let limit = if rank.lanes.len() == 1 {
+                searched_to[index]
+            } else {
+                waits.len()
+            };
+            searched_to[index] =
+                first_failing_near_end(0..limit, |wait| waits.at(wait).call < end_call);
             let first_call = rank.lanes[rank.lane_of(end_call as usize)].calls.start;
-            let wait =
-                searched_to[index].checked_sub(1).filter(|&wait| waits.at(wait).call as usize >= first_call);
-            legs[index].push(Leg { after_wait: wait.map(|wait| wait as u32), end_call });
+            let wait = searched_to[index]
+                .checked_sub(1)
+                .filter(|&wait| waits.at(wait).call as usize >= first_call);
+            legs[index].push(Leg {
+                after_wait: wait.map(|wait| wait as u32),
+                end_call,
+            });
             next = wait.map(|wait| waits.at(wait).late);
             here = next.and_then(|late| Some((partition.local(late.rank)?, late.call)));
         }
@@ -98,9 +125,15 @@ impl RankPath {
         let (mut tally, mut late_start) = (Tally::new(rank), 0);
         let mut before_thread = 0;
         for leg in legs {
-            let (lane, bursts) = (&rank.lanes[rank.lane_of(leg.end_call as usize)], leg.bursts(rank, links));
+            let (lane, bursts) = (
+                &rank.lanes[rank.lane_of(leg.end_call as usize)],
+                leg.bursts(rank, links),
+            );
             let wait = leg.after_wait.map(|wait| links.waits.at(wait as usize));
-            tally.add_service(bursts.start - usize::from(wait.is_some())..bursts.end - 1, wait);
+            tally.add_service(
+                bursts.start - usize::from(wait.is_some())..bursts.end - 1,
+                wait,
+            );
             tally.add_work(lane, bursts);
             if wait.is_none() {
                 late_start += lane.start - run.span.start;
@@ -118,7 +151,8 @@ impl RankPath {
             names.dedup();
             names
         };
-        let before_lane = (late_start > 0).then_some((Activity::work(Place::LATE_START), late_start));
+        let before_lane =
+            (late_start > 0).then_some((Activity::work(Place::LATE_START), late_start));
         let rows = || tally.rows();
         let service_in = |has_role: fn(Role) -> bool| {
             total(
@@ -133,19 +167,28 @@ impl RankPath {
             by_region: tally.by_region(),
             openmp: service_in(|role| matches!(role, Role::Threads(_))),
             paused: service_in(|role| role == Role::Pause),
-            activities: summed(rows().map(|(activity, _, time)| (activity, time)).chain(before_lane)),
-            within_regions: summed(rows().flat_map(|(_, region, time)| {
-                distinct_names(region).into_iter().map(move |name| (name.0, time))
-            })),
-            only_in_regions: summed(
-                rows().filter_map(|(_, region, time)| Some((enclosing_names(rank, region).next()?.0, time))),
+            activities: summed(
+                rows()
+                    .map(|(activity, _, time)| (activity, time))
+                    .chain(before_lane),
             ),
+            within_regions: summed(rows().flat_map(|(_, region, time)| {
+                distinct_names(region)
+                    .into_iter()
+                    .map(move |name| (name.0, time))
+            })),
+            only_in_regions: summed(rows().filter_map(|(_, region, time)| {
+                Some((enclosing_names(rank, region).next()?.0, time))
+            })),
             communication: (0..)
                 .map(SiteId)
                 .zip(rank.sites.iter().zip(tally.service()))
                 .filter(|(_, (site, time))| {
                     **time > 0
-                        && !matches!(site.role, Role::Init | Role::Finalize | Role::Pause | Role::Threads(_))
+                        && !matches!(
+                            site.role,
+                            Role::Init | Role::Finalize | Role::Pause | Role::Threads(_)
+                        )
                 })
                 .map(|(id, _)| Activity::service(rank, id))
                 .collect(),
@@ -222,42 +265,82 @@ impl CriticalPath {
                 duration(self.before_thread_s)
             )
         });
-        let is_flush =
-            |site: &&SiteOnPath| site.kind == "service" && site.site.starts_with(critpath_parsers::FLUSH);
-        let flushes_s: f64 = self.by_site.iter().filter(is_flush).map(|site| site.time_s).sum();
+        let is_flush = |site: &&SiteOnPath| {
+            site.kind == "service" && site.site.starts_with(critpath_parsers::FLUSH)
+        };
+        let flushes_s: f64 = self
+            .by_site
+            .iter()
+            .filter(is_flush)
+            .map(|site| site.time_s)
+            .sum();
         let flushes = (flushes_s > 0.01 * self.length_s).then(|| {
             format!("{} of the critical path is the tracer writing out its buffer, which an untraced run is spared; give the tracer a larger one", duration(flushes_s))
         });
-        late_thread.into_iter().chain(flushes).chain(self.functions.warnings.iter().cloned())
+        late_thread
+            .into_iter()
+            .chain(flushes)
+            .chain(self.functions.warnings.iter().cloned())
     }
 
     pub fn new(run: &Run, totals: &Totals) -> Self {
         let legs = walk(run);
         let parts = run.trace.ranks.par_iter().zip(&run.graph.ranks).zip(&legs);
-        let parts = parts.map(|((rank, links), legs)| RankPath::new(run, rank, links, legs)).collect();
+        let parts = parts
+            .map(|((rank, links), legs)| RankPath::new(run, rank, links, legs))
+            .collect();
         let parts = run.partition.concatenate(parts);
 
-        let activities = largest_first(parts.iter().flat_map(|part| part.activities.iter().copied()));
-        let time_in = |work| total(activities.iter().filter(|row| row.0.is_work() == work).map(|row| row.1));
-        let everywhere = summed(totals.0.iter().flat_map(|rank| rank.activities.iter().copied()));
+        let activities = largest_first(
+            parts
+                .iter()
+                .flat_map(|part| part.activities.iter().copied()),
+        );
+        let time_in = |work| {
+            total(
+                activities
+                    .iter()
+                    .filter(|row| row.0.is_work() == work)
+                    .map(|row| row.1),
+            )
+        };
+        let everywhere = summed(
+            totals
+                .0
+                .iter()
+                .flat_map(|rank| rank.activities.iter().copied()),
+        );
         let ranks = totals.workers();
-        let communication: FxHashSet<_> = parts.iter().flat_map(|part| &part.communication).collect();
+        let communication: FxHashSet<_> =
+            parts.iter().flat_map(|part| &part.communication).collect();
         let site = |&(activity, time): &(Activity, Nanos)| SiteOnPath {
             communicates: communication.contains(&activity),
             site: activity.label(&run.trace),
             words: activity.words(run),
             time_s: seconds(time),
-            kind: if activity.is_work() { "work" } else { "service" },
+            kind: if activity.is_work() {
+                "work"
+            } else {
+                "service"
+            },
             imbalance_s: (seconds(time) - seconds(time_of(&everywhere, activity)) / ranks).max(0.0),
             activity,
         };
-        let innermost = summed(parts.iter().flat_map(|part| part.only_in_regions.iter().copied()));
+        let innermost = summed(
+            parts
+                .iter()
+                .flat_map(|part| part.only_in_regions.iter().copied()),
+        );
         let region = |(name, time)| RegionOnPath {
             region: run.trace.name(NameId(name)).to_owned(),
             time_s: seconds(time),
             self_s: seconds(time_of(&innermost, name)),
         };
-        let regions = largest_first(parts.iter().flat_map(|part| part.within_regions.iter().copied()));
+        let regions = largest_first(
+            parts
+                .iter()
+                .flat_map(|part| part.within_regions.iter().copied()),
+        );
         let bursts = |index: usize| {
             legs[index]
                 .iter()

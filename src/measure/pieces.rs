@@ -26,7 +26,9 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
     let mut sums = BTreeMap::<String, (f64, f64)>::new();
     let samples = total(run.trace.ranks.iter().map(|rank| rank.samples.len() as u64));
     let present = |(rank, totals): (&critpath_trace::Rank, &super::totals::RankTotals)| {
-        totals.work.saturating_sub(total(rank.absences.iter().map(|absence| absence.duration)))
+        totals
+            .work
+            .saturating_sub(total(rank.absences.iter().map(|absence| absence.duration)))
     };
     let on_cpu = total(run.trace.ranks.iter().zip(&totals.0).map(present));
     if run.functions == FunctionSource::Samples
@@ -42,32 +44,48 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
             }
         }
         let scale = seconds(on_cpu) / by_name.values().map(|sum| sum.0).sum::<f64>().max(1.0);
-        sums.extend(
-            by_name
-                .into_iter()
-                .map(|(name, sum)| (format!("in {}", run.trace.name(name)), (sum.0 * scale, sum.1))),
-        );
+        sums.extend(by_name.into_iter().map(|(name, sum)| {
+            (
+                format!("in {}", run.trace.name(name)),
+                (sum.0 * scale, sum.1),
+            )
+        }));
     } else {
-        let work =
-            totals.0.iter().flat_map(|rank| &rank.activities).filter(|(activity, _)| activity.is_work());
+        let work = totals
+            .0
+            .iter()
+            .flat_map(|rank| &rank.activities)
+            .filter(|(activity, _)| activity.is_work());
         let work: Vec<(_, Nanos)> = super::tally::summed(work.copied());
         sums.extend(
-            work.into_iter().map(|(it, time)| (it.place.whereabouts(run), (seconds(time), f64::INFINITY))),
+            work.into_iter()
+                .map(|(it, time)| (it.place.whereabouts(run), (seconds(time), f64::INFINITY))),
         );
         // Setting up scales in a way of its own, and a site without a caller would mix it with the main loop.
         let mut setup = 0.0;
         for rank in &run.trace.ranks {
-            let Some(lane) = rank.lanes.first() else { continue };
-            let first = lane.calls.clone().find(|&call| rank.site_of(call).role != Role::Init);
+            let Some(lane) = rank.lanes.first() else {
+                continue;
+            };
+            let first = lane
+                .calls
+                .clone()
+                .find(|&call| rank.site_of(call).role != Role::Init);
             for_each_work(rank, lane, 0..first.map_or(0, |call| call + 1), |work| {
                 let place = work.place(rank);
-                if let Some(sum) = sums.get_mut(&place.whereabouts(run)).filter(|_| place.name().is_none()) {
+                if let Some(sum) = sums
+                    .get_mut(&place.whereabouts(run))
+                    .filter(|_| place.name().is_none())
+                {
                     sum.0 -= seconds(work.duration);
                     setup += seconds(work.duration);
                 }
             });
         }
-        sums.insert("before the first MPI call".to_owned(), (setup, f64::INFINITY));
+        sums.insert(
+            "before the first MPI call".to_owned(),
+            (setup, f64::INFINITY),
+        );
     }
     let piece = |(whereabouts, (work, samples)): (_, (_, f64))| Piece {
         whereabouts,

@@ -21,18 +21,33 @@ pub struct RegionNode {
 }
 
 /// Each region is followed by those inside it, the longest on the path first. `on_path` gives a rank's time by region.
-pub fn tree<'a>(run: &Run, totals: &Totals, on_path: impl Fn(usize) -> &'a [Nanos]) -> Vec<RegionNode> {
+pub fn tree<'a>(
+    run: &Run,
+    totals: &Totals,
+    on_path: impl Fn(usize) -> &'a [Nanos],
+) -> Vec<RegionNode> {
     let mut own = Growing::default();
     for rank in run.trace.ranks.iter().filter(|rank| rank.regions.len() > 1) {
-        let times = on_path(rank.number as usize).iter().zip(&totals.0[rank.number as usize].by_region);
-        own.add_regions(rank, times.map(|(&on_path, &everywhere)| Times { on_path, everywhere }));
+        let times = on_path(rank.number as usize)
+            .iter()
+            .zip(&totals.0[rank.number as usize].by_region);
+        own.add_regions(
+            rank,
+            times.map(|(&on_path, &everywhere)| Times {
+                on_path,
+                everywhere,
+            }),
+        );
     }
     let nodes = own.of_all(&run.partition).0;
     let mut inside = vec![Vec::new(); nodes.len()];
-    (1..nodes.len()).rev().for_each(|number| inside[nodes[number].caller].push(number));
+    (1..nodes.len())
+        .rev()
+        .for_each(|number| inside[nodes[number].caller].push(number));
     let (mut rows, mut waiting, workers) = (Vec::new(), vec![(0, 0)], totals.workers());
     while let Some((number, depth)) = waiting.pop() {
-        inside[number].sort_by_key(|&inner| (nodes[inner].total.on_path, nodes[inner].total.everywhere));
+        inside[number]
+            .sort_by_key(|&inner| (nodes[inner].total.on_path, nodes[inner].total.everywhere));
         waiting.extend(inside[number].iter().map(|&inner| (inner, depth + 1)));
         let node = &nodes[number];
         rows.extend((number > 0).then(|| RegionNode {
@@ -48,7 +63,9 @@ pub fn tree<'a>(run: &Run, totals: &Totals, on_path: impl Fn(usize) -> &'a [Nano
 
 /// The longest regions on the path, in the tree's order. Whatever holds one of them is among them.
 pub fn longest(tree: &[RegionNode], most: usize, least_s: f64) -> Vec<&RegionNode> {
-    let mut kept: Vec<_> = (0..tree.len()).filter(|&index| tree[index].on_path_s >= least_s).collect();
+    let mut kept: Vec<_> = (0..tree.len())
+        .filter(|&index| tree[index].on_path_s >= least_s)
+        .collect();
     kept.sort_by(|&a, &b| tree[b].on_path_s.total_cmp(&tree[a].on_path_s));
     kept.truncate(most);
     kept.sort_unstable();

@@ -12,7 +12,10 @@ pub fn first_failing_near_end(range: Range<usize>, is_before: impl Fn(usize) -> 
         end -= step;
         step += step.div_ceil(2) * usize::from(range.end - end >= 4);
     }
-    first_failing((end + 1).saturating_sub(step).clamp(range.start, end)..end, is_before)
+    first_failing(
+        (end + 1).saturating_sub(step).clamp(range.start, end)..end,
+        is_before,
+    )
 }
 
 #[cfg(test)]
@@ -23,7 +26,10 @@ mod tests {
     fn it_agrees_with_a_plain_search() {
         for (start, length) in (0..70).flat_map(|length| [(0, length), (5, length)]) {
             for answer in start..=start + length {
-                assert_eq!(first_failing_near_end(start..start + length, |index| index < answer), answer);
+                assert_eq!(
+                    first_failing_near_end(start..start + length, |index| index < answer),
+                    answer
+                );
             }
         }
     }

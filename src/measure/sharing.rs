@@ -13,9 +13,12 @@ const HARDLY_DISPLACED: f64 = 0.03;
 
 /// The share of the work for which another thread had the core, where the trace tells.
 fn displaced(totals: &Totals) -> Option<f64> {
-    let share =
-        totals.sum(|rank| rank.displaced.unwrap_or(0)) as f64 / totals.sum(|rank| rank.work).max(1) as f64;
-    totals.present().any(|rank| rank.displaced.is_some()).then_some(share)
+    let share = totals.sum(|rank| rank.displaced.unwrap_or(0)) as f64
+        / totals.sum(|rank| rank.work).max(1) as f64;
+    totals
+        .present()
+        .any(|rank| rank.displaced.is_some())
+        .then_some(share)
 }
 
 /// The most crowded set of cores, as (ranks, cores), if it has more ranks than cores and they competed.
@@ -25,7 +28,11 @@ pub fn crowding(totals: &Totals) -> Option<(usize, usize)> {
     }
     let mut hosts = BTreeMap::<&str, BTreeMap<&[u32], usize>>::new();
     for rank in totals.present().filter(|rank| !rank.cores.is_empty()) {
-        *hosts.entry(&rank.host).or_default().entry(&rank.cores).or_default() += rank.threads as usize;
+        *hosts
+            .entry(&rank.host)
+            .or_default()
+            .entry(&rank.cores)
+            .or_default() += rank.threads as usize;
     }
     let groups = hosts.values().flat_map(|sets| {
         let all_cores: BTreeSet<_> = sets.keys().copied().flatten().collect();
@@ -33,17 +40,27 @@ pub fn crowding(totals: &Totals) -> Option<(usize, usize)> {
             .map(|(cores, &ranks)| (ranks, cores.len()))
             .chain([(sets.values().sum(), all_cores.len())])
     });
-    groups.filter(|(ranks, cores)| ranks > cores).max_by(|a, b| (a.0 * b.1, a.0).cmp(&(b.0 * a.1, b.0)))
+    groups
+        .filter(|(ranks, cores)| ranks > cores)
+        .max_by(|a, b| (a.0 * b.1, a.0).cmp(&(b.0 * a.1, b.0)))
 }
 
 pub fn warning(totals: &Totals) -> Option<String> {
     let has_cpu_times = totals.present().all(|rank| rank.cpu.is_some());
     if let Some((ranks, cores)) = crowding(totals) {
-        let remedy = if has_cpu_times { "" } else { "record with --cpu-time, and " };
+        let remedy = if has_cpu_times {
+            ""
+        } else {
+            "record with --cpu-time, and "
+        };
         return Some(format!(
             "{ranks} {} shared {}, so unless they mostly sleep, the times include waiting for a core and mislead; \
              {remedy}`critpath whatif --dedicated` replays the run with a core for each",
-            if totals.present().any(|rank| rank.threads > 1) { "threads" } else { "ranks" },
+            if totals.present().any(|rank| rank.threads > 1) {
+                "threads"
+            } else {
+                "ranks"
+            },
             counted(cores as u64, "core")
         ));
     }
@@ -55,8 +72,8 @@ pub fn warning(totals: &Totals) -> Option<String> {
             )
         });
     }
-    let on_core =
-        totals.sum(|rank| rank.cpu.unwrap_or(0).min(rank.work)) as f64 / totals.sum(|rank| rank.work) as f64;
+    let on_core = totals.sum(|rank| rank.cpu.unwrap_or(0).min(rank.work)) as f64
+        / totals.sum(|rank| rank.work) as f64;
     (has_cpu_times && on_core < MOSTLY_ON_CORE).then(|| {
         format!(
             "the ranks were on a core for only {} of their work: they slept, waited on files or shared cores with other \

@@ -12,9 +12,10 @@ const MOST_ROWS: usize = 20;
 /// Visits every burst as (index of the rank, call after it, its length, its slack).
 #[inline]
 pub fn for_each_slack(run: &Run, mut visit: impl FnMut(usize, usize, Nanos, Nanos)) {
-    run.graph.sweep_back(&run.trace, &run.partition, |rank, call, work, end| {
-        visit(rank, call, work, run.span.end - end)
-    });
+    run.graph
+        .sweep_back(&run.trace, &run.partition, |rank, call, work, end| {
+            visit(rank, call, work, run.span.end - end)
+        });
 }
 
 /// Work of one rank at one site that is off the critical path.
@@ -38,11 +39,19 @@ struct OffPath {
 }
 
 impl OffPath {
-    const NONE: Self = Self { work: 0, weighted_slack: 0, least: Nanos::MAX };
+    const NONE: Self = Self {
+        work: 0,
+        weighted_slack: 0,
+        least: Nanos::MAX,
+    };
 
     #[inline]
     fn of(work: Nanos, slack: Nanos) -> Self {
-        let off_path = Self { work, weighted_slack: u128::from(work) * u128::from(slack), least: slack };
+        let off_path = Self {
+            work,
+            weighted_slack: u128::from(work) * u128::from(slack),
+            least: slack,
+        };
         std::hint::select_unpredictable((work > 0) & (slack > 0), off_path, Self::NONE)
     }
 
@@ -58,10 +67,17 @@ impl OffPath {
 /// least 1% of the run.
 pub fn near_critical(run: &Run) -> Vec<NearCritical> {
     let ranks = &run.trace.ranks;
-    let mut by_site: Vec<_> = ranks.iter().map(|rank| vec![OffPath::NONE; rank.sites.len()]).collect();
+    let mut by_site: Vec<_> = ranks
+        .iter()
+        .map(|rank| vec![OffPath::NONE; rank.sites.len()])
+        .collect();
     let mut by_place = FxHashMap::<(u32, Place), OffPath>::default();
-    let mut add =
-        |rank: u32, place, off_path| by_place.entry((rank, place)).or_insert(OffPath::NONE).add(off_path);
+    let mut add = |rank: u32, place, off_path| {
+        by_place
+            .entry((rank, place))
+            .or_insert(OffPath::NONE)
+            .add(off_path)
+    };
     for_each_slack(run, |index, call, work, slack| {
         let rank = &ranks[index];
         if rank.pieces.is_empty() {
@@ -69,12 +85,20 @@ pub fn near_critical(run: &Run) -> Vec<NearCritical> {
         } else if slack > 0 {
             let lane = &rank.lanes[rank.lane_of(call)];
             for_each_work(rank, lane, call..call + 1, |work| {
-                add(rank.number, work.place(rank), OffPath::of(work.duration, slack));
+                add(
+                    rank.number,
+                    work.place(rank),
+                    OffPath::of(work.duration, slack),
+                );
             });
         }
     });
     for (rank, sites) in ranks.iter().zip(by_site) {
-        for ((id, site), off_path) in (0..).map(critpath_trace::SiteId).zip(&rank.sites).zip(sites) {
+        for ((id, site), off_path) in (0..)
+            .map(critpath_trace::SiteId)
+            .zip(&rank.sites)
+            .zip(sites)
+        {
             add(rank.number, Place::of(rank, id, site.region), off_path);
         }
     }
@@ -84,7 +108,10 @@ pub fn near_critical(run: &Run) -> Vec<NearCritical> {
         rows.truncate(MOST_ROWS);
         rows
     };
-    let rows = by_place.into_iter().filter(|(_, off_path)| off_path.work > run.elapsed() / 100).collect();
+    let rows = by_place
+        .into_iter()
+        .filter(|(_, off_path)| off_path.work > run.elapsed() / 100)
+        .collect();
     let row = |((rank, place), off_path): ((u32, Place), OffPath)| NearCritical {
         rank,
         site: place.label(&run.trace),
@@ -93,5 +120,8 @@ pub fn near_critical(run: &Run) -> Vec<NearCritical> {
         slack_s: seconds(mean(&off_path)),
         least_slack_s: seconds(off_path.least),
     };
-    nearest(run.partition.concatenate(nearest(rows))).into_iter().map(row).collect()
+    nearest(run.partition.concatenate(nearest(rows)))
+        .into_iter()
+        .map(row)
+        .collect()
 }

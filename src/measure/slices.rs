@@ -16,9 +16,13 @@ impl Slices {
     pub fn new(run: &Run) -> Self {
         let count = SLICES.min(run.elapsed()).max(1);
         let limit = |slice| {
-            run.span.start + (u128::from(run.elapsed()) * u128::from(slice) / u128::from(count)) as Nanos
+            run.span.start
+                + (u128::from(run.elapsed()) * u128::from(slice) / u128::from(count)) as Nanos
         };
-        Self { origin: run.span.origin, limits: (0..=count).map(limit).collect() }
+        Self {
+            origin: run.span.origin,
+            limits: (0..=count).map(limit).collect(),
+        }
     }
 
     pub fn count(&self) -> usize {

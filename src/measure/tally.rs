@@ -19,20 +19,35 @@ pub struct Tally<'a> {
 impl<'a> Tally<'a> {
     pub fn new(rank: &'a Rank) -> Self {
         let by_site = vec![0; rank.sites.len()];
-        Self { rank, work: by_site.clone(), elsewhere: FxHashMap::default(), service: by_site }
+        Self {
+            rank,
+            work: by_site.clone(),
+            elsewhere: FxHashMap::default(),
+            service: by_site,
+        }
     }
 
     /// Adds the bursts before `calls`.
     #[inline]
     pub fn add_work(&mut self, lane: &Lane, calls: Range<usize>) {
-        for_each_work(self.rank, lane, calls, |Work { site, region, duration, .. }| {
-            let total = if self.rank.sites[site.index()].region == region {
-                &mut self.work[site.index()]
-            } else {
-                self.elsewhere.entry((site, region)).or_default()
-            };
-            *total = total.saturating_add(duration);
-        });
+        for_each_work(
+            self.rank,
+            lane,
+            calls,
+            |Work {
+                 site,
+                 region,
+                 duration,
+                 ..
+             }| {
+                let total = if self.rank.sites[site.index()].region == region {
+                    &mut self.work[site.index()]
+                } else {
+                    self.elsewhere.entry((site, region)).or_default()
+                };
+                *total = total.saturating_add(duration);
+            },
+        );
     }
 
     /// Adds the service of `calls`, given their waits.
@@ -44,7 +59,8 @@ impl<'a> Tally<'a> {
         }
         for wait in waits {
             let CallRow { entry, site, .. } = self.rank.calls.get(wait.call as usize);
-            self.service[site.index()] = self.service[site.index()].wrapping_sub(wait.ready - entry);
+            self.service[site.index()] =
+                self.service[site.index()].wrapping_sub(wait.ready - entry);
         }
     }
 
@@ -56,20 +72,26 @@ impl<'a> Tally<'a> {
     /// The time in each of the rank's regions, without those inside it.
     pub fn by_region(&self) -> Vec<Nanos> {
         let mut times = vec![0; self.rank.regions.len()];
-        self.rows()
-            .for_each(|(_, region, time)| times[region.index()] = time.saturating_add(times[region.index()]));
+        self.rows().for_each(|(_, region, time)| {
+            times[region.index()] = time.saturating_add(times[region.index()])
+        });
         times
     }
 
     /// Every activity with any time, with its region. An activity may occur more than once.
     pub fn rows(&self) -> impl Iterator<Item = (Activity, RegionId, Nanos)> {
         let rank = self.rank;
-        let sites = || (0..).map(SiteId).zip(rank.sites.iter().map(|site| site.region));
+        let sites = || {
+            (0..)
+                .map(SiteId)
+                .zip(rank.sites.iter().map(|site| site.region))
+        };
         let work = sites()
             .zip(self.work.iter().copied())
             .chain(self.elsewhere.iter().map(|(&key, &time)| (key, time)));
-        let work = work
-            .map(move |((site, region), time)| (Activity::work(Place::of(rank, site, region)), region, time));
+        let work = work.map(move |((site, region), time)| {
+            (Activity::work(Place::of(rank, site, region)), region, time)
+        });
         let service = sites()
             .zip(&self.service)
             .map(move |((site, region), &time)| (Activity::service(rank, site), region, time));
@@ -80,8 +102,13 @@ impl<'a> Tally<'a> {
 /// A rank's work by place and region.
 pub fn work_of(rank: &Rank) -> Vec<(Place, RegionId, Nanos)> {
     let mut tally = Tally::new(rank);
-    rank.lanes.iter().for_each(|lane| tally.add_work(lane, lane.calls.clone()));
-    tally.rows().map(|(activity, region, time)| (activity.place, region, time)).collect()
+    rank.lanes
+        .iter()
+        .for_each(|lane| tally.add_work(lane, lane.calls.clone()));
+    tally
+        .rows()
+        .map(|(activity, region, time)| (activity.place, region, time))
+        .collect()
 }
 
 /// Adds up the times of equal keys, and sorts by key.
@@ -99,5 +126,6 @@ pub fn summed<K: Ord + Copy>(rows: impl IntoIterator<Item = (K, Nanos)>) -> Vec<
 
 /// The time of a key among rows that [`summed`] returned.
 pub fn time_of<K: Ord + Copy>(rows: &[(K, Nanos)], key: K) -> Nanos {
-    rows.binary_search_by_key(&key, |row| row.0).map_or(0, |row| rows[row].1)
+    rows.binary_search_by_key(&key, |row| row.0)
+        .map_or(0, |row| rows[row].1)
 }

@@ -60,43 +60,69 @@ struct Sums {
 
 impl Sums {
     fn of(run: &Run, rank: &Rank, links: &RankLinks) -> Self {
-        let mut sums = Self { threads: rank.thread_count().into(), ..Self::default() };
+        let mut sums = Self {
+            threads: rank.thread_count().into(),
+            ..Self::default()
+        };
         for lane in rank.threads() {
             let (is_main, starts_regions) = (lane.calls.start == 0, !rank.is_worker(lane));
             for (call, around_burst, around_call) in rank.parallel_regions(lane) {
-                let (burst, length) =
-                    (rank.entry(call) - rank.burst_start(lane, call), rank.exit(call) - rank.entry(call));
+                let (burst, length) = (
+                    rank.entry(call) - rank.burst_start(lane, call),
+                    rank.exit(call) - rank.entry(call),
+                );
                 let is_mpi = rank.site_of(call).role.is_call();
                 sums.work += burst;
-                sums.service += if is_mpi { rank.exit(call) - links.ready(rank, call) } else { 0 };
-                for (region, time, work, is_outside_mpi) in
-                    [(around_burst, burst, burst, true), (around_call, length, 0, !is_mpi)]
-                {
-                    let own = if region == NameId::EMPTY { &mut sums.serial } else { &mut sums.parallel };
+                sums.service += if is_mpi {
+                    rank.exit(call) - links.ready(rank, call)
+                } else {
+                    0
+                };
+                for (region, time, work, is_outside_mpi) in [
+                    (around_burst, burst, burst, true),
+                    (around_call, length, 0, !is_mpi),
+                ] {
+                    let own = if region == NameId::EMPTY {
+                        &mut sums.serial
+                    } else {
+                        &mut sums.parallel
+                    };
                     *own += time * Nanos::from(is_main && is_outside_mpi);
                     if region != NameId::EMPTY {
                         let [_, elapsed, all_work] = sums.regions.entry(region.0).or_default();
-                        (*elapsed, *all_work) =
-                            (*elapsed + time * Nanos::from(starts_regions), *all_work + work);
+                        (*elapsed, *all_work) = (
+                            *elapsed + time * Nanos::from(starts_regions),
+                            *all_work + work,
+                        );
                     }
                 }
             }
-            for it in
-                rank.thread_calls_in(&lane.calls).iter().filter(|it| run.span.holds(rank, it.call.index()))
+            for it in rank
+                .thread_calls_in(&lane.calls)
+                .iter()
+                .filter(|it| run.span.holds(rank, it.call.index()))
             {
-                let (call, is_fork) =
-                    (it.call.index(), rank.teamwork_of(it.call.index()) == Some(Teamwork::Fork));
+                let (call, is_fork) = (
+                    it.call.index(),
+                    rank.teamwork_of(it.call.index()) == Some(Teamwork::Fork),
+                );
                 if is_fork {
                     sums.regions.entry(it.region.0).or_default()[0] += u64::from(it.folded.max(1));
                 }
                 if is_main && it.folded > 0 {
                     sums.folded += rank.exit(call)
-                        - if is_fork { rank.entry(call) } else { rank.burst_start(lane, call) };
+                        - if is_fork {
+                            rank.entry(call)
+                        } else {
+                            rank.burst_start(lane, call)
+                        };
                 }
             }
         }
         for wait in &links.waits {
-            let kind = WaitKind::OF_THREADS.iter().position(|&kind| kind == wait.kind);
+            let kind = WaitKind::OF_THREADS
+                .iter()
+                .position(|&kind| kind == wait.kind);
             kind.inspect(|&kind| sums.waits[kind] += wait.length(rank));
         }
         sums
@@ -106,14 +132,28 @@ impl Sums {
 impl Threads {
     /// `run` is the view with threads.
     pub fn new(run: &Run) -> Self {
-        let ranks = run.partition.concatenate(run.map_ranks(|rank, links| Sums::of(run, rank, links)));
+        let ranks = run
+            .partition
+            .concatenate(run.map_ranks(|rank, links| Sums::of(run, rank, links)));
         let sum = |of: &dyn Fn(&Sums) -> u64| total(ranks.iter().map(of)) as f64;
-        let (count, elapsed, present) =
-            (sum(&|it| it.threads), run.elapsed() as f64, sum(&|it| it.threads.min(1)));
-        let (work, serial, parallel) = (sum(&|it| it.work), sum(&|it| it.serial), sum(&|it| it.parallel));
-        let (hybrid, mpi) = (ratio(work, count * elapsed), ratio(serial + parallel, present * elapsed));
-        let (openmp, of_serial) =
-            (ratio(hybrid, mpi), ratio(parallel + serial * present / count, parallel + serial));
+        let (count, elapsed, present) = (
+            sum(&|it| it.threads),
+            run.elapsed() as f64,
+            sum(&|it| it.threads.min(1)),
+        );
+        let (work, serial, parallel) = (
+            sum(&|it| it.work),
+            sum(&|it| it.serial),
+            sum(&|it| it.parallel),
+        );
+        let (hybrid, mpi) = (
+            ratio(work, count * elapsed),
+            ratio(serial + parallel, present * elapsed),
+        );
+        let (openmp, of_serial) = (
+            ratio(hybrid, mpi),
+            ratio(parallel + serial * present / count, parallel + serial),
+        );
         let mut by_name = BTreeMap::<u32, [u64; 3]>::new();
         for (&name, more) in ranks.iter().flat_map(|rank| &rank.regions) {
             by_name
@@ -125,7 +165,10 @@ impl Threads {
         }
         let region = |(name, [count, elapsed, work]): (u32, [u64; 3])| {
             let site = run.trace.name(NameId(name));
-            let site = site.strip_prefix("parallel region ").unwrap_or(site).to_owned();
+            let site = site
+                .strip_prefix("parallel region ")
+                .unwrap_or(site)
+                .to_owned();
             (elapsed > 0 || count > 0).then(|| ParallelRegion {
                 site,
                 count,
@@ -136,7 +179,10 @@ impl Threads {
         let mut regions: Vec<_> = by_name.into_iter().filter_map(region).collect();
         regions.sort_by(|a, b| b.elapsed_s.total_cmp(&a.elapsed_s));
         let wait = |(index, kind): (usize, &WaitKind)| {
-            (kind.key().to_owned(), (sum(&|it| it.waits[index]) / 1e9).into())
+            (
+                kind.key().to_owned(),
+                (sum(&|it| it.waits[index]) / 1e9).into(),
+            )
         };
         Self {
             count: count as u64,

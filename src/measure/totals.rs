@@ -46,7 +46,9 @@ impl RankTotals {
             displaced: (!rank.absences.is_empty())
                 .then(|| total(rank.absences.iter().map(|absence| absence.displaced))),
             asleep: total(
-                rank.absences.iter().map(|absence| absence.duration.saturating_sub(absence.displaced)),
+                rank.absences
+                    .iter()
+                    .map(|absence| absence.duration.saturating_sub(absence.displaced)),
             ),
             host: rank.host.clone(),
             cores: rank.cores.clone(),
@@ -58,23 +60,30 @@ impl RankTotals {
             let mut inside = 0;
             for call in lane.calls.clone() {
                 inside += rank.exit(call) - rank.entry(call);
-                totals.calls += u64::from(rank.site_of(call).role.is_call() && run.span.holds(rank, call));
+                totals.calls +=
+                    u64::from(rank.site_of(call).role.is_call() && run.span.holds(rank, call));
             }
             let work = rank.lane_end(lane) - lane.start - inside;
-            (totals.work, totals.useful) = (totals.work.saturating_add(work), totals.useful.max(work));
+            (totals.work, totals.useful) =
+                (totals.work.saturating_add(work), totals.useful.max(work));
         }
         tally.add_service(0..rank.calls.len(), &links.waits);
         let mut by_site = vec![0; rank.sites.len()];
         for wait in &links.waits {
-            for sum in
-                [&mut totals.waits[wait.kind as usize], &mut by_site[rank.site(wait.call as usize).index()]]
-            {
+            for sum in [
+                &mut totals.waits[wait.kind as usize],
+                &mut by_site[rank.site(wait.call as usize).index()],
+            ] {
                 *sum = sum.saturating_add(wait.length(rank));
             }
         }
         let waiting = (0..).zip(by_site).filter(|(_, time)| *time > 0);
-        totals.waiting = summed(waiting.map(|(site, time)| (Activity::service(rank, SiteId(site)), time)));
-        let folded = rank.folded.iter().filter(|(call, _)| run.span.holds(rank, call.index()));
+        totals.waiting =
+            summed(waiting.map(|(site, time)| (Activity::service(rank, SiteId(site)), time)));
+        let folded = rank
+            .folded
+            .iter()
+            .filter(|(call, _)| run.span.holds(rank, call.index()));
         totals.calls = total(folded.map(|&(_, polls)| polls).chain([totals.calls]));
         totals.by_region = tally.by_region();
         totals.service = total(tally.service().iter().copied());
@@ -93,7 +102,10 @@ pub struct Totals(pub Vec<RankTotals>);
 
 impl Totals {
     pub fn new(run: &Run) -> Self {
-        Self(run.partition.concatenate(run.map_ranks(|rank, links| RankTotals::new(run, rank, links))))
+        Self(
+            run.partition
+                .concatenate(run.map_ranks(|rank, links| RankTotals::new(run, rank, links))),
+        )
     }
 
     /// The ranks that the trace has events of.

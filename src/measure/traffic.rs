@@ -26,7 +26,10 @@ pub struct Cell {
 
 fn merged(mut cells: Vec<Cell>, ranks_per_cell: u32) -> Vec<Cell> {
     for cell in &mut cells {
-        (cell.from, cell.to) = (cell.from - cell.from % ranks_per_cell, cell.to - cell.to % ranks_per_cell);
+        (cell.from, cell.to) = (
+            cell.from - cell.from % ranks_per_cell,
+            cell.to - cell.to % ranks_per_cell,
+        );
     }
     cells.sort_unstable_by_key(|cell| (cell.from, cell.to));
     let sum = |same: &[Cell]| Cell {
@@ -34,7 +37,10 @@ fn merged(mut cells: Vec<Cell>, ranks_per_cell: u32) -> Vec<Cell> {
         bytes: total(same.iter().map(|cell| cell.bytes)),
         ..same[0]
     };
-    cells.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)).map(sum).collect()
+    cells
+        .chunk_by(|a, b| (a.from, a.to) == (b.from, b.to))
+        .map(sum)
+        .collect()
 }
 
 impl Traffic {
@@ -47,8 +53,10 @@ impl Traffic {
                 messages: 0,
                 bytes: 0,
             };
-            let (mut cells, mut left): (Vec<_>, _) =
-                (rank.channels.iter().map(empty).collect(), links.received.clone());
+            let (mut cells, mut left): (Vec<_>, _) = (
+                rank.channels.iter().map(empty).collect(),
+                links.received.clone(),
+            );
             for send in &rank.sends {
                 let channel = send.channel as usize;
                 if left[channel] > 0
@@ -65,10 +73,17 @@ impl Traffic {
         });
         let cells = cells.concat();
         let is_too_fine = run.partition.sum(cells.len() as u64) > MOST_CELLS;
-        let ranks_per_cell = if is_too_fine { run.ranks().div_ceil(256) } else { 1 };
+        let ranks_per_cell = if is_too_fine {
+            run.ranks().div_ceil(256)
+        } else {
+            1
+        };
         Self {
             ranks_per_cell,
-            cells: merged(run.partition.concatenate(merged(cells, ranks_per_cell)), ranks_per_cell),
+            cells: merged(
+                run.partition.concatenate(merged(cells, ranks_per_cell)),
+                ranks_per_cell,
+            ),
         }
     }
 

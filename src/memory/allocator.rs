@@ -43,14 +43,19 @@ fn spills(size: usize, more: usize) -> bool {
     let most = |bound: usize| bound - (bound / 20 * 17 + (16 << 20)).min(MOST_ROOM).min(bound);
     // The scratch file's own lists are small blocks.
     size >= COUNTED_BYTES
-        && super::bound().is_some_and(|bound| BYTES_IN_MEMORY.load(Ordering::Relaxed) + more > most(bound))
+        && super::bound()
+            .is_some_and(|bound| BYTES_IN_MEMORY.load(Ordering::Relaxed) + more > most(bound))
 }
 
 #[inline]
 fn granted(block: *mut u8) -> *mut u8 {
     const NO_MEMORY: &str = "critpath: error: out of memory. Give a bound with --memory, so that a scratch file takes the rest; that needs \
                              `ulimit -v unlimited`. Or spread the ranks over nodes with `mpirun -np N critpath analyze --distributed`\n";
-    if block.is_null() { scratch::give_up(NO_MEMORY) } else { block }
+    if block.is_null() {
+        scratch::give_up(NO_MEMORY)
+    } else {
+        block
+    }
 }
 
 impl Blocks {
@@ -118,7 +123,13 @@ fn advised(block: *mut u8, size: usize) -> *mut u8 {
     if size >= HUGE_FROM_BYTES && !scratch::holds(block) {
         let lead = block.addr() % PAGE_BYTES;
         // SAFETY: this advice changes no contents, and the pages hold a live block. A refusal does no harm.
-        unsafe { libc::madvise(block.wrapping_sub(lead).cast(), lead + size, libc::MADV_HUGEPAGE) };
+        unsafe {
+            libc::madvise(
+                block.wrapping_sub(lead).cast(),
+                lead + size,
+                libc::MADV_HUGEPAGE,
+            )
+        };
     }
     block
 }
@@ -126,7 +137,9 @@ fn advised(block: *mut u8, size: usize) -> *mut u8 {
 /// The system's block for a staggered one: a page longer.
 fn padded(layout: Layout) -> Option<Layout> {
     let is_staggered = layout.size() >= MAPPED_BYTES && layout.align() <= LINE_BYTES;
-    Layout::from_size_align(layout.size() + PAGE_BYTES, layout.align()).ok().filter(|_| is_staggered)
+    Layout::from_size_align(layout.size() + PAGE_BYTES, layout.align())
+        .ok()
+        .filter(|_| is_staggered)
 }
 
 /// Moves 1 to 64 lines into a padded block, and notes how many in the byte before.
@@ -137,7 +150,8 @@ unsafe fn staggered(block: *mut u8, padded: Layout) -> *mut u8 {
     static BLOCKS: AtomicUsize = AtomicUsize::new(0);
     advised(block, padded.size());
     // The top bits of multiples of the golden ratio are even at any stride, such as every third block.
-    let lines = 1 + ((BLOCKS.fetch_add(1, Ordering::Relaxed) as u32).wrapping_mul(0x9e37_79b9) >> 26) as u8;
+    let lines =
+        1 + ((BLOCKS.fetch_add(1, Ordering::Relaxed) as u32).wrapping_mul(0x9e37_79b9) >> 26) as u8;
     // SAFETY: both places lie within the spare page.
     unsafe {
         let start = block.add(usize::from(lines) * LINE_BYTES);
@@ -161,15 +175,20 @@ unsafe impl GlobalAlloc for Columns {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
         unsafe {
-            padded(layout).map_or_else(|| Blocks.alloc(layout), |all| staggered(Blocks.alloc(all), all))
+            padded(layout).map_or_else(
+                || Blocks.alloc(layout),
+                |all| staggered(Blocks.alloc(all), all),
+            )
         }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
         unsafe {
-            padded(layout)
-                .map_or_else(|| Blocks.alloc_zeroed(layout), |all| staggered(Blocks.alloc_zeroed(all), all))
+            padded(layout).map_or_else(
+                || Blocks.alloc_zeroed(layout),
+                |all| staggered(Blocks.alloc_zeroed(all), all),
+            )
         }
     }
 
@@ -181,7 +200,8 @@ unsafe impl GlobalAlloc for Columns {
                 (None, None) => Blocks.realloc(start, layout, size),
                 (Some(old), Some(new)) => {
                     let lead = lead(start);
-                    let block = advised(Blocks.realloc(start.sub(lead), old, new.size()), new.size());
+                    let block =
+                        advised(Blocks.realloc(start.sub(lead), old, new.size()), new.size());
                     block.add(lead)
                 }
                 _ => {
@@ -227,15 +247,29 @@ mod tests {
 
     #[test]
     fn contents_survive_growing_and_shrinking_across_the_thresholds() {
-        let sizes =
-            [9, MAPPED_BYTES - 1, MAPPED_BYTES, 2 * HUGE_FROM_BYTES, MAPPED_BYTES + 1, 100, MAPPED_BYTES, 1];
+        let sizes = [
+            9,
+            MAPPED_BYTES - 1,
+            MAPPED_BYTES,
+            2 * HUGE_FROM_BYTES,
+            MAPPED_BYTES + 1,
+            100,
+            MAPPED_BYTES,
+            1,
+        ];
         let (mut bytes, mut kept) = (Vec::new(), 0);
         for size in sizes {
             kept = size.min(kept);
             bytes.truncate(size);
             bytes.shrink_to_fit();
             bytes.reserve_exact(size - kept);
-            assert!(bytes.iter().copied().eq((0..kept).map(|index| (index % 251) as u8)), "{size}");
+            assert!(
+                bytes
+                    .iter()
+                    .copied()
+                    .eq((0..kept).map(|index| (index % 251) as u8)),
+                "{size}"
+            );
             bytes.extend((kept..size).map(|index| (index % 251) as u8));
             kept = size;
         }
@@ -245,10 +279,14 @@ mod tests {
     fn columns_are_aligned_and_zeroed_and_start_at_different_places_in_their_pages() {
         let columns: Vec<_> = (0..64).map(|_| vec![0u128; MAPPED_BYTES / 16]).collect();
         assert!(
-            columns.iter().all(|column| column.as_ptr().is_aligned() && column.iter().all(|&item| item == 0))
+            columns
+                .iter()
+                .all(|column| column.as_ptr().is_aligned() && column.iter().all(|&item| item == 0))
         );
-        let starts: std::collections::HashSet<_> =
-            columns.iter().map(|column| column.as_ptr().addr() % PAGE_BYTES).collect();
+        let starts: std::collections::HashSet<_> = columns
+            .iter()
+            .map(|column| column.as_ptr().addr() % PAGE_BYTES)
+            .collect();
         assert!(starts.len() >= 16, "{starts:?}");
     }
 }

@@ -6,7 +6,12 @@ use std::path::Path;
 /// The first number on the line of a file that starts with `label`.
 fn number_after(path: &Path, label: &str) -> Option<u64> {
     let text = read_to_string(path).ok()?;
-    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+    text.lines()
+        .find_map(|line| line.strip_prefix(label))?
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()
 }
 
 /// What `ulimit -v` and `ulimit -d` allow.
@@ -21,13 +26,23 @@ pub fn of_addresses() -> Option<u64> {
 pub fn of_machine() -> Option<u64> {
     let free = 1024 * number_after(Path::new("/proc/meminfo"), "MemAvailable:")?;
     let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let of_groups = groups.lines().filter_map(|line| line.split_once(':')?.1.split_once(':')).flat_map(
-        |(controller, group)| {
-            let file = if controller.is_empty() { "memory.max" } else { "memory.limit_in_bytes" };
-            let folder = Path::new("/sys/fs/cgroup").join(controller).join(group.trim_start_matches('/'));
-            folder.ancestors().filter_map(|folder| number_after(&folder.join(file), "")).min()
-        },
-    );
+    let of_groups = groups
+        .lines()
+        .filter_map(|line| line.split_once(':')?.1.split_once(':'))
+        .flat_map(|(controller, group)| {
+            let file = if controller.is_empty() {
+                "memory.max"
+            } else {
+                "memory.limit_in_bytes"
+            };
+            let folder = Path::new("/sys/fs/cgroup")
+                .join(controller)
+                .join(group.trim_start_matches('/'));
+            folder
+                .ancestors()
+                .filter_map(|folder| number_after(&folder.join(file), ""))
+                .min()
+        });
     of_groups.chain([free]).min()
 }
 

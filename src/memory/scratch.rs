@@ -12,7 +12,11 @@ use std::thread::Thread;
 use std::time::Duration;
 
 /// A multiple of the size of a page on every machine.
-const GRAIN: usize = if cfg!(target_arch = "x86_64") { 4 << 10 } else { 64 << 10 };
+const GRAIN: usize = if cfg!(target_arch = "x86_64") {
+    4 << 10
+} else {
+    64 << 10
+};
 const ADDRESSES: usize = 1 << 42;
 const GROWTH: usize = 16 << 20;
 
@@ -62,9 +66,18 @@ impl Space {
         let start = unsafe {
             libc::signal(libc::SIGBUS, on_bus_error as *const () as usize);
             libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
-            let (access, sharing) =
-                (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_NORESERVE);
-            libc::mmap(std::ptr::null_mut(), ADDRESSES, access, sharing, file.as_raw_fd(), 0)
+            let (access, sharing) = (
+                libc::PROT_READ | libc::PROT_WRITE,
+                libc::MAP_SHARED | libc::MAP_NORESERVE,
+            );
+            libc::mmap(
+                std::ptr::null_mut(),
+                ADDRESSES,
+                access,
+                sharing,
+                file.as_raw_fd(),
+                0,
+            )
         };
         if start == libc::MAP_FAILED {
             failed(std::io::Error::last_os_error());
@@ -74,19 +87,28 @@ impl Space {
         unsafe { libc::madvise(start, ADDRESSES, libc::MADV_RANDOM) };
         START.store(start as usize, Ordering::Release);
         WATCHER.get().inspect(|watcher| watcher.unpark());
-        let mut space = Self { file, by_place: BTreeMap::new(), by_size: BTreeSet::new() };
+        let mut space = Self {
+            file,
+            by_place: BTreeMap::new(),
+            by_size: BTreeSet::new(),
+        };
         space.add(0, ADDRESSES);
         space
     }
 
     fn remove(&mut self, place: usize) -> Option<usize> {
-        self.by_place.remove(&place).inspect(|&size| _ = self.by_size.remove(&(size, place)))
+        self.by_place
+            .remove(&place)
+            .inspect(|&size| _ = self.by_size.remove(&(size, place)))
     }
 
     fn add(&mut self, mut place: usize, mut size: usize) {
         size += self.remove(place + size).unwrap_or(0);
-        if let Some((&before, &length)) =
-            self.by_place.range(..place).next_back().filter(|(before, length)| *before + *length == place)
+        if let Some((&before, &length)) = self
+            .by_place
+            .range(..place)
+            .next_back()
+            .filter(|(before, length)| *before + *length == place)
         {
             self.remove(before);
             (place, size) = (before, size + length);
@@ -112,7 +134,12 @@ impl Space {
 }
 
 fn with_space<T>(action: impl FnOnce(&mut Space) -> T) -> T {
-    action(SPACE.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_with(Space::open))
+    action(
+        SPACE
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get_or_insert_with(Space::open),
+    )
 }
 
 #[inline]
@@ -125,7 +152,9 @@ pub fn holds(block: *mut u8) -> bool {
 pub fn take(size: usize) -> *mut u8 {
     let size = size.next_multiple_of(GRAIN);
     let place = with_space(|space| space.take_at(space.by_size.range((size, 0)..).next()?.1, size));
-    place.map_or(std::ptr::null_mut(), |place| (START.load(Ordering::Acquire) + place) as *mut u8)
+    place.map_or(std::ptr::null_mut(), |place| {
+        (START.load(Ordering::Acquire) + place) as *mut u8
+    })
 }
 
 /// Changes a block's size where it lies, and returns whether that was possible. A size of 0 frees it.
@@ -133,8 +162,10 @@ pub fn take(size: usize) -> *mut u8 {
 /// # Safety
 /// The block came from [`take`] and has the `old` size, and what lies beyond the new one is no longer used.
 pub unsafe fn resize(block: *mut u8, old: usize, new: usize) -> bool {
-    let (place, [old, new]) =
-        (block.addr() - START.load(Ordering::Acquire), [old, new].map(|size| size.next_multiple_of(GRAIN)));
+    let (place, [old, new]) = (
+        block.addr() - START.load(Ordering::Acquire),
+        [old, new].map(|size| size.next_multiple_of(GRAIN)),
+    );
     if new >= old {
         return new == old || with_space(|space| space.take_at(place + old, new - old)).is_some();
     }
@@ -154,12 +185,19 @@ pub fn watch() {
         while START.load(Ordering::Acquire) == 0 {
             std::thread::park();
         }
-        let Ok(status) = File::open("/proc/self/statm") else { return };
+        let Ok(status) = File::open("/proc/self/statm") else {
+            return;
+        };
         let resident = || {
             let mut text = [0; 128];
             let length = status.read_at(&mut text, 0).ok()?;
             Some(
-                str::from_utf8(&text[..length]).ok()?.split(' ').nth(1)?.parse::<usize>().ok()?
+                str::from_utf8(&text[..length])
+                    .ok()?
+                    .split(' ')
+                    .nth(1)?
+                    .parse::<usize>()
+                    .ok()?
                     * rustix::param::page_size(),
             )
         };

@@ -32,9 +32,12 @@ impl Predictor {
     pub(crate) fn backtest(mut self) -> Option<Backtest> {
         self.choose_runs().ok()?;
         self.sort_runs();
-        let evidence =
-            Evidence { runs: Some(&self.runs[..]).filter(|runs| !runs.is_empty())?, options: &self.options };
-        let (earlier, (ranks, measured_s)) = (evidence.without_largest()?, evidence.medians().pop()?);
+        let evidence = Evidence {
+            runs: Some(&self.runs[..]).filter(|runs| !runs.is_empty())?,
+            options: &self.options,
+        };
+        let (earlier, (ranks, measured_s)) =
+            (evidence.without_largest()?, evidence.medians().pop()?);
         let (entrants, informed) = (Entrant::all(earlier), Entrant::all(evidence));
         let chosen = recommend(&earlier, &entrants.iter().flatten().collect::<Vec<_>>())?;
         let predicted_s = chosen.time(ranks)?;
@@ -43,9 +46,16 @@ impl Predictor {
         let time_in = |entrant: &Entrant, whole_s: f64, part: Part| {
             let losses = entrant.fitted.curve.losses(ranks.into());
             let sum = |is_meant: &dyn Fn(Part) -> bool| {
-                losses.iter().filter(|loss| is_meant(loss.2)).fold(0.0, |sum, loss| sum + loss.1)
+                losses
+                    .iter()
+                    .filter(|loss| is_meant(loss.2))
+                    .fold(0.0, |sum, loss| sum + loss.1)
             };
-            if part == Part::Work { whole_s - sum(&|own| own != part) } else { sum(&|own| own == part) }
+            if part == Part::Work {
+                whole_s - sum(&|own| own != part)
+            } else {
+                sum(&|own| own == part)
+            }
         };
         let missed = |part| {
             Some(PartMissed {
@@ -54,11 +64,24 @@ impl Predictor {
                 predicted_s: time_in(chosen, predicted_s, part),
             })
         };
-        let parts = [Part::Work, Part::Imbalance, Part::Waiting, Part::Communication]
-            .into_iter()
-            .filter_map(missed)
-            .collect();
+        let parts = [
+            Part::Work,
+            Part::Imbalance,
+            Part::Waiting,
+            Part::Communication,
+        ]
+        .into_iter()
+        .filter_map(missed)
+        .collect();
         let (low_s, high_s) = chosen.interval(ranks, predicted_s);
-        Some(Backtest { model: chosen.name, ranks, measured_s, predicted_s, low_s, high_s, parts })
+        Some(Backtest {
+            model: chosen.name,
+            ranks,
+            measured_s,
+            predicted_s,
+            low_s,
+            high_s,
+            parts,
+        })
     }
 }

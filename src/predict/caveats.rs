@@ -17,11 +17,16 @@ pub fn reach(is_structural: bool) -> u32 {
 pub fn of(evidence: &Evidence, chosen: &Entrant, prediction: &Prediction) -> Vec<String> {
     let mut warnings = of_traces(evidence);
     warnings.extend(
-        different_programs(evidence).or_else(|| wrong_scaling(evidence)).or_else(|| no_speedup(evidence)),
+        different_programs(evidence)
+            .or_else(|| wrong_scaling(evidence))
+            .or_else(|| no_speedup(evidence)),
     );
     warnings.extend(superlinear(evidence));
     warnings.extend(chosen.fitted.warnings.iter().cloned());
-    let (largest, most) = (evidence.largest(), prediction.prediction.iter().map(|point| point.ranks).max());
+    let (largest, most) = (
+        evidence.largest(),
+        prediction.prediction.iter().map(|point| point.ranks).max(),
+    );
     if let Some(most) = most.filter(|&most| most > reach(chosen.is_structural) * largest) {
         warnings.push(format!(
             "{} ranks is {} times the largest run, and extrapolating so far misses whatever only shows at scale, \
@@ -53,14 +58,19 @@ pub fn of(evidence: &Evidence, chosen: &Entrant, prediction: &Prediction) -> Vec
     }
     if evidence.noise() > 0.1 {
         let noise = percent(evidence.noise());
-        warnings
-            .push(format!("repeated runs differ by about {noise}; use a quieter machine, or more repeats"));
+        warnings.push(format!(
+            "repeated runs differ by about {noise}; use a quieter machine, or more repeats"
+        ));
     }
-    if prediction.pool.as_ref().is_some_and(|pool| pool.overloads_master)
+    if prediction
+        .pool
+        .as_ref()
+        .is_some_and(|pool| pool.overloads_master)
         && evidence.options.arrival_rate.is_some()
     {
-        warnings
-            .push("tasks arrive faster than the master can hand them out, so no pool keeps up".to_owned());
+        warnings.push(
+            "tasks arrive faster than the master can hand them out, so no pool keeps up".to_owned(),
+        );
     }
     warnings
 }
@@ -68,7 +78,9 @@ pub fn of(evidence: &Evidence, chosen: &Entrant, prediction: &Prediction) -> Vec
 /// Each trace's own warnings. Of repeats, only the first that has any speaks.
 fn of_traces(evidence: &Evidence) -> Vec<String> {
     let speakers = evidence.groups().filter_map(|runs| {
-        runs.iter().filter_map(|run| run.traced.as_ref()).max_by_key(|traced| traced.warnings.len())
+        runs.iter()
+            .filter_map(|run| run.traced.as_ref())
+            .max_by_key(|traced| traced.warnings.len())
     });
     let mut warnings = Vec::<String>::new();
     for traced in speakers {
@@ -88,8 +100,13 @@ fn of_traces(evidence: &Evidence) -> Vec<String> {
 fn different_programs(evidence: &Evidence) -> Option<String> {
     let base = evidence.base()?.traced;
     let split = |traced: &Traced| {
-        let (path, arguments) = traced.program.split_once(' ').unwrap_or((&traced.program, ""));
-        Path::new(path).file_name().map(|name| (name.to_owned(), arguments.to_owned()))
+        let (path, arguments) = traced
+            .program
+            .split_once(' ')
+            .unwrap_or((&traced.program, ""));
+        Path::new(path)
+            .file_name()
+            .map(|name| (name.to_owned(), arguments.to_owned()))
     };
     evidence.traced().find_map(|run| {
         let (other, names) = (run.traced, split(base).zip(split(run.traced)));
@@ -116,24 +133,37 @@ fn different_programs(evidence: &Evidence) -> Option<String> {
 
 /// Whether the words of `own` that `base` lacks only pass on its number of ranks, as a grid of them does.
 fn differ_by_ranks(base: &str, own: &str, ranks: f64) -> bool {
-    let differing = base.split(' ').zip(own.split(' ')).filter(|(base, own)| base != own);
-    let mut numbers =
-        differing.map(|(_, own)| own.trim_matches(|c: char| !c.is_ascii_digit()).parse::<f64>());
+    let differing = base
+        .split(' ')
+        .zip(own.split(' '))
+        .filter(|(base, own)| base != own);
+    let mut numbers = differing.map(|(_, own)| {
+        own.trim_matches(|c: char| !c.is_ascii_digit())
+            .parse::<f64>()
+    });
     base.split(' ').count() == own.split(' ').count()
         && numbers.all(|number| number.is_ok_and(|number| ranks % number == 0.0))
 }
 
 fn wrong_scaling(evidence: &Evidence) -> Option<String> {
     let (first, base) = (evidence.traced().next()?, evidence.base()?);
-    let (ranks, work) = (base.ranks / first.ranks, base.traced.work / first.traced.work);
-    let span = format!("{} times from {} to {} ranks", three_digits(work), first.ranks, base.ranks);
+    let (ranks, work) = (
+        base.ranks / first.ranks,
+        base.traced.work / first.traced.work,
+    );
+    let span = format!(
+        "{} times from {} to {} ranks",
+        three_digits(work),
+        first.ranks,
+        base.ranks
+    );
     match (ranks >= 2.0, evidence.options.weak) {
-        (true, false) if work > ranks.powf(0.8) => {
-            Some(format!("the total work grows {span}; if the problem grows with the ranks, give --weak"))
-        }
-        (true, true) if work < ranks.powf(0.3) => {
-            Some(format!("the total work grows only {span}, so the problem seems fixed; leave out --weak"))
-        }
+        (true, false) if work > ranks.powf(0.8) => Some(format!(
+            "the total work grows {span}; if the problem grows with the ranks, give --weak"
+        )),
+        (true, true) if work < ranks.powf(0.3) => Some(format!(
+            "the total work grows only {span}, so the problem seems fixed; leave out --weak"
+        )),
         _ => None,
     }
 }
@@ -150,11 +180,20 @@ fn no_speedup(evidence: &Evidence) -> Option<String> {
 
 fn superlinear(evidence: &Evidence) -> Option<String> {
     let has_coordinator = evidence.base().is_some_and(|base| {
-        base.traced.queued.as_ref().is_some_and(|queued| queued.master().is_some())
-            || base.traced.phased.classes.first().is_some_and(|class| class.has_idle_rank)
+        base.traced
+            .queued
+            .as_ref()
+            .is_some_and(|queued| queued.master().is_some())
+            || base
+                .traced
+                .phased
+                .classes
+                .first()
+                .is_some_and(|class| class.has_idle_rank)
     });
     let workers = |ranks: u32| f64::from((ranks - u32::from(has_coordinator)).max(1));
-    let cost = |(ranks, time): (u32, f64)| time * workers(ranks) / evidence.problem_size(workers(ranks));
+    let cost =
+        |(ranks, time): (u32, f64)| time * workers(ranks) / evidence.problem_size(workers(ranks));
     let medians = evidence.medians();
     let margin = 1.0 + (2.0 * evidence.noise()).max(0.03);
     let steps = medians.windows(2).map(|pair| (pair[0], pair[1]));

@@ -31,7 +31,12 @@ impl<'a> Evidence<'a> {
     /// Each number of ranks with its median time.
     pub fn medians(&self) -> Vec<(u32, f64)> {
         self.groups()
-            .map(|runs| (runs[0].ranks, median(runs.iter().map(|run| run.elapsed).collect())))
+            .map(|runs| {
+                (
+                    runs[0].ranks,
+                    median(runs.iter().map(|run| run.elapsed).collect()),
+                )
+            })
             .collect()
     }
 
@@ -47,7 +52,11 @@ impl<'a> Evidence<'a> {
 
     pub fn traced(&self) -> impl Iterator<Item = TracedRun<'a>> + Clone + use<'a> {
         self.runs.iter().filter_map(|run| {
-            Some(TracedRun { ranks: run.ranks.into(), elapsed: run.elapsed, traced: run.traced.as_ref()? })
+            Some(TracedRun {
+                ranks: run.ranks.into(),
+                elapsed: run.elapsed,
+                traced: run.traced.as_ref()?,
+            })
         })
     }
 
@@ -61,10 +70,13 @@ impl<'a> Evidence<'a> {
     /// The relative deviation of a run's time from that of its repeats.
     pub fn noise(&self) -> f64 {
         let squares = |runs: &[Measurement]| {
-            variance(&runs.iter().map(|run| run.elapsed.ln()).collect::<Vec<_>>()) * (runs.len() - 1) as f64
+            variance(&runs.iter().map(|run| run.elapsed.ln()).collect::<Vec<_>>())
+                * (runs.len() - 1) as f64
         };
         let freedom = self.runs.len() - self.groups().count();
-        (self.groups().map(squares).sum::<f64>() / freedom.max(1) as f64).sqrt().max(LEAST_NOISE)
+        (self.groups().map(squares).sum::<f64>() / freedom.max(1) as f64)
+            .sqrt()
+            .max(LEAST_NOISE)
     }
 
     /// The size of the problem on so many ranks, where that on one rank is 1.

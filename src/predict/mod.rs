@@ -92,7 +92,10 @@ pub struct Predictor {
 
 impl Predictor {
     pub(crate) fn new(options: Options) -> Self {
-        Self { options, ..Self::default() }
+        Self {
+            options,
+            ..Self::default()
+        }
     }
 
     /// Sets the numbers of ranks to predict. The default is doublings, as far as the runs can be trusted.
@@ -110,8 +113,15 @@ impl Predictor {
     /// Adds a traced run. Only a summary is kept, so the run can be dropped afterwards.
     pub fn add_run(&mut self, run: &Run) -> Result<()> {
         let measurement = Measurement::of(run, self.options.clock)?;
-        if measurement.traced.as_ref().is_none_or(|traced| traced.work <= 0.0) {
-            return Err(Error::at(&run.path, "the trace holds no work outside MPI calls to predict from"));
+        if measurement
+            .traced
+            .as_ref()
+            .is_none_or(|traced| traced.work <= 0.0)
+        {
+            return Err(Error::at(
+                &run.path,
+                "the trace holds no work outside MPI calls to predict from",
+            ));
         }
         self.runs.push(measurement);
         Ok(())
@@ -125,7 +135,9 @@ impl Predictor {
     pub fn add_timing(&mut self, ranks: u32, elapsed_s: f64) -> Result<()> {
         check_ranks(ranks)?;
         if !(1e-100..1e100).contains(&elapsed_s) {
-            return Err(Error::Input(format!("a run's time must be above 0 and finite, not {elapsed_s:e}")));
+            return Err(Error::Input(format!(
+                "a run's time must be above 0 and finite, not {elapsed_s:e}"
+            )));
         }
         self.runs.push(Measurement {
             ranks,
@@ -139,18 +151,30 @@ impl Predictor {
 
     /// Fits every model that the runs allow, and recommends one.
     pub fn predict(mut self) -> Result<Prediction> {
-        self.options.ranks.iter().try_for_each(|&ranks| check_ranks(ranks))?;
+        self.options
+            .ranks
+            .iter()
+            .try_for_each(|&ranks| check_ranks(ranks))?;
         if self.runs.is_empty() {
-            return Err(Error::Usage("a prediction needs a trace, or timings at two rank counts".to_owned()));
+            return Err(Error::Usage(
+                "a prediction needs a trace, or timings at two rank counts".to_owned(),
+            ));
         }
         let all_runs = self.runs.clone();
         let usual_threads = self.choose_runs()?;
         self.sort_runs();
-        let evidence = Evidence { runs: &self.runs, options: &self.options };
+        let evidence = Evidence {
+            runs: &self.runs,
+            options: &self.options,
+        };
         let entrants = Entrant::all(evidence);
         let fitted: Vec<_> = entrants.iter().flatten().collect();
         let Some(chosen) = contest::recommend(&evidence, &fitted) else {
-            let wanted = if self.options.is_shared() { "nondedicated" } else { "amdahl" };
+            let wanted = if self.options.is_shared() {
+                "nondedicated"
+            } else {
+                "amdahl"
+            };
             let why = entrants
                 .iter()
                 .filter_map(|entrant| entrant.as_ref().err())
@@ -160,26 +184,53 @@ impl Predictor {
                 why.map_or("needs more runs", |(_, why)| why)
             )));
         };
-        let no_answer =
-            || Error::Input(format!("the {} model gives no finite time for these runs", chosen.name));
+        let no_answer = || {
+            Error::Input(format!(
+                "the {} model gives no finite time for these runs",
+                chosen.name
+            ))
+        };
         let mut prediction = assemble(evidence, &entrants, chosen).ok_or_else(no_answer)?;
-        if let Some((usual, model)) = usual_threads.zip(ByThreads::of(&all_runs, self.options.weak)) {
-            let scaling = Scaling { entrant: chosen, evidence, baseline: prediction.baseline.elapsed_s };
-            let ranks: Vec<_> = prediction.prediction.iter().map(|point| point.ranks).collect();
-            let split = |(ranks, threads)| {
-                Some(splits::split(scaling.point(ranks)?, threads, usual, &model, self.options.weak))
+        if let Some((usual, model)) = usual_threads.zip(ByThreads::of(&all_runs, self.options.weak))
+        {
+            let scaling = Scaling {
+                entrant: chosen,
+                evidence,
+                baseline: prediction.baseline.elapsed_s,
             };
-            prediction.splits =
-                splits::wanted(&all_runs, &self.options, &ranks).into_iter().filter_map(split).collect();
-            prediction.splits.sort_by(|a, b| a.elapsed_s.total_cmp(&b.elapsed_s));
+            let ranks: Vec<_> = prediction
+                .prediction
+                .iter()
+                .map(|point| point.ranks)
+                .collect();
+            let split = |(ranks, threads)| {
+                Some(splits::split(
+                    scaling.point(ranks)?,
+                    threads,
+                    usual,
+                    &model,
+                    self.options.weak,
+                ))
+            };
+            prediction.splits = splits::wanted(&all_runs, &self.options, &ranks)
+                .into_iter()
+                .filter_map(split)
+                .collect();
+            prediction
+                .splits
+                .sort_by(|a, b| a.elapsed_s.total_cmp(&b.elapsed_s));
             prediction.threads = Some(usual);
             prediction.assumptions.push(format!(
                 "each rank has {}, as in the runs that the curve follows",
                 counted(usual.into(), "thread")
             ));
-            prediction
-                .assumptions
-                .extend(model.0.assumptions().into_iter().filter(|_| !prediction.splits.is_empty()));
+            prediction.assumptions.extend(
+                model
+                    .0
+                    .assumptions()
+                    .into_iter()
+                    .filter(|_| !prediction.splits.is_empty()),
+            );
         }
         if self.options.arrival_rate.is_some() && prediction.pool.is_none() {
             self.warnings.push(
@@ -189,29 +240,47 @@ impl Predictor {
         }
         prediction.assumptions.extend(self.assumptions);
         prediction.warnings = [self.warnings, caveats::of(&evidence, chosen, &prediction)].concat();
-        prediction.warnings = prediction.warnings.iter().map(|warning| prediction.worded(warning)).collect();
+        prediction.warnings = prediction
+            .warnings
+            .iter()
+            .map(|warning| prediction.worded(warning))
+            .collect();
         Ok(prediction)
     }
 
     fn sort_runs(&mut self) {
-        self.runs.sort_by(|a, b| a.ranks.cmp(&b.ranks).then(a.elapsed.total_cmp(&b.elapsed)));
+        self.runs
+            .sort_by(|a, b| a.ranks.cmp(&b.ranks).then(a.elapsed.total_cmp(&b.elapsed)));
     }
 
     /// Keeps the runs that lie on one curve. Returns their threads, if the curve is one of ranks with threads.
     fn choose_runs(&mut self) -> Result<Option<u32>> {
         let (options, usual) = (&mut self.options, splits::usual_threads(&self.runs));
         if usual.is_none() && (options.cores.is_some() || !options.threads.is_empty()) {
-            return Err(Error::Input("--threads and --cores need a trace with OpenMP regions".to_owned()));
+            return Err(Error::Input(
+                "--threads and --cores need a trace with OpenMP regions".to_owned(),
+            ));
         }
         options.counts_threads = splits::is_about_threads(&self.runs, options);
         if !options.counts_threads {
-            self.runs.retain(|run| run.threads.as_ref().is_none_or(|scaling| Some(scaling.threads) == usual));
+            self.runs.retain(|run| {
+                run.threads
+                    .as_ref()
+                    .is_none_or(|scaling| Some(scaling.threads) == usual)
+            });
             return Ok(usual);
         }
-        options.ranks.extend(options.threads.iter().copied().chain(options.cores));
+        options
+            .ranks
+            .extend(options.threads.iter().copied().chain(options.cores));
         for run in &mut self.runs {
             run.ranks = run.threads.as_ref().map_or(1, |scaling| scaling.threads);
-            self.warnings.extend(run.traced.take().into_iter().flat_map(|traced| traced.warnings));
+            self.warnings.extend(
+                run.traced
+                    .take()
+                    .into_iter()
+                    .flat_map(|traced| traced.warnings),
+            );
         }
         self.warnings.dedup();
         Ok(None)
@@ -219,12 +288,23 @@ impl Predictor {
 }
 
 fn check_ranks(ranks: u32) -> Result<()> {
-    let wrong = || Error::Usage(format!("a number of ranks must be from 1 to {MAX_RANKS}, not {ranks}"));
-    (1..=MAX_RANKS).contains(&ranks).then_some(()).ok_or_else(wrong)
+    let wrong = || {
+        Error::Usage(format!(
+            "a number of ranks must be from 1 to {MAX_RANKS}, not {ranks}"
+        ))
+    };
+    (1..=MAX_RANKS)
+        .contains(&ranks)
+        .then_some(())
+        .ok_or_else(wrong)
 }
 
 fn ordered(counts: impl IntoIterator<Item = u32>) -> Vec<u32> {
-    counts.into_iter().collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    counts
+        .into_iter()
+        .collect::<std::collections::BTreeSet<_>>()
+        .into_iter()
+        .collect()
 }
 
 type Entrants<'a> = [std::result::Result<Entrant<'a>, (&'static str, String)>];
@@ -239,18 +319,42 @@ fn assemble<'a>(
     let doublings = (0..=trusted.ilog2()).map(|power| 1 << power);
     let doublings = doublings.filter(|&ranks| ranks > largest || medians.len() == 1);
     let usual = || ordered(doublings.chain(medians.iter().map(|(ranks, _)| *ranks)));
-    let wanted = if options.ranks.is_empty() { usual() } else { options.ranks.clone() };
+    let wanted = if options.ranks.is_empty() {
+        usual()
+    } else {
+        options.ranks.clone()
+    };
     let most = wanted.iter().copied().fold(largest, u32::max);
     let steps = (40.0 / f64::from(most).log2()).clamp(1.0, 4.0).floor();
-    let plotted = ordered(ladder(most, steps).into_iter().chain(wanted.iter().copied()).chain([largest]));
-    let horizon = largest.saturating_mul(HORIZON).min(FAR.max(16 * largest)).clamp(most, MAX_RANKS);
+    let plotted = ordered(
+        ladder(most, steps)
+            .into_iter()
+            .chain(wanted.iter().copied())
+            .chain([largest]),
+    );
+    let horizon = largest
+        .saturating_mul(HORIZON)
+        .min(FAR.max(16 * largest))
+        .clamp(most, MAX_RANKS);
 
-    let on_one = medians.first().filter(|(ranks, _)| *ranks == 1).map(|(_, time)| *time);
+    let on_one = medians
+        .first()
+        .filter(|(ranks, _)| *ranks == 1)
+        .map(|(_, time)| *time);
     // Given loads apply to the prediction alone, so speedup is against a rank as free as the measured ones.
     let unloaded = contest::of_structure(&entrants.iter().flatten().collect::<Vec<_>>());
-    let alone = unloaded.filter(|_| !options.owner_loads.is_empty()).unwrap_or(chosen);
-    let baseline = Baseline { elapsed_s: on_one.or_else(|| alone.time(1))?, measured: on_one.is_some() };
-    let scaling_of = |entrant| Scaling { entrant, evidence, baseline: baseline.elapsed_s };
+    let alone = unloaded
+        .filter(|_| !options.owner_loads.is_empty())
+        .unwrap_or(chosen);
+    let baseline = Baseline {
+        elapsed_s: on_one.or_else(|| alone.time(1))?,
+        measured: on_one.is_some(),
+    };
+    let scaling_of = |entrant| Scaling {
+        entrant,
+        evidence,
+        baseline: baseline.elapsed_s,
+    };
     let scaling = scaling_of(chosen);
     let survey = scaling.curve(&ladder(horizon, 2.0));
     let peak = scaling.peak(&survey);
@@ -269,22 +373,32 @@ fn assemble<'a>(
             simulation: traced.and_then(|traced| traced.simulation.clone()),
         })
     };
-    let report = |entrant: &'a std::result::Result<Entrant<'a>, (&'static str, String)>| match entrant {
-        Err((name, why)) => ModelReport::Skipped { name, skipped: why.clone() },
-        Ok(entrant @ Entrant { name, backtest_error, .. }) => match scaling_of(entrant).points(&wanted) {
-            None => ModelReport::Skipped {
+    let report =
+        |entrant: &'a std::result::Result<Entrant<'a>, (&'static str, String)>| match entrant {
+            Err((name, why)) => ModelReport::Skipped {
                 name,
-                skipped: format!("has too many states on {most} ranks; ask for fewer"),
+                skipped: why.clone(),
             },
-            Some(points) => ModelReport::Fitted {
-                name,
-                parameters: named(&entrant.fitted.parameters),
-                points,
-                backtest_error: *backtest_error,
-                curve: scaling_of(entrant).curve(&plotted),
+            Ok(
+                entrant @ Entrant {
+                    name,
+                    backtest_error,
+                    ..
+                },
+            ) => match scaling_of(entrant).points(&wanted) {
+                None => ModelReport::Skipped {
+                    name,
+                    skipped: format!("has too many states on {most} ranks; ask for fewer"),
+                },
+                Some(points) => ModelReport::Fitted {
+                    name,
+                    parameters: named(&entrant.fitted.parameters),
+                    points,
+                    backtest_error: *backtest_error,
+                    curve: scaling_of(entrant).curve(&plotted),
+                },
             },
-        },
-    };
+        };
     let (base, efficiency) = (evidence.base(), options.efficiency.unwrap_or(0.8));
     let mut assumptions = chosen.fitted.assumptions.clone();
     if evidence.runs.iter().any(|run| run.is_replayed) {
@@ -294,13 +408,19 @@ fn assemble<'a>(
     }
     Some(Prediction {
         schema: 1,
-        program: base.map(|base| base.traced.program.clone()).unwrap_or_default(),
+        program: base
+            .map(|base| base.traced.program.clone())
+            .unwrap_or_default(),
         weak: options.weak,
         counts_threads: options.counts_threads,
         threads: None,
         splits: Vec::new(),
         throughput: options.is_throughput,
-        measured: evidence.groups().zip(&medians).map(measured).collect::<Option<_>>()?,
+        measured: evidence
+            .groups()
+            .zip(&medians)
+            .map(measured)
+            .collect::<Option<_>>()?,
         baseline,
         recommended: chosen.name,
         prediction: scaling.points(&wanted)?,
@@ -311,8 +431,13 @@ fn assemble<'a>(
         // Halfway there, in doublings: most of the doubt grows with the distance from the largest run.
         next_run: (most >= 4 * largest).then(|| largest << (most / largest).ilog2().div_ceil(2)),
         horizon,
-        efficient: Efficient { efficiency, ranks: scaling.last_efficient(&survey, efficiency) },
-        bounds: base.filter(|_| !options.weak).and_then(|base| Bounds::of(base, &plotted)),
+        efficient: Efficient {
+            efficiency,
+            ranks: scaling.last_efficient(&survey, efficiency),
+        },
+        bounds: base
+            .filter(|_| !options.weak)
+            .and_then(|base| Bounds::of(base, &plotted)),
         held_out_ranks: evidence.without_largest().map(|_| largest),
         models: entrants.iter().map(report).collect(),
         tasks: base.and_then(TaskSample::of),

@@ -172,7 +172,10 @@ pub(crate) struct TaskLaw {
 }
 
 pub(super) fn named(values: &[(&str, f64)]) -> serde_json::Map<String, serde_json::Value> {
-    values.iter().map(|&(name, value)| (name.to_owned(), value.into())).collect()
+    values
+        .iter()
+        .map(|&(name, value)| (name.to_owned(), value.into()))
+        .collect()
 }
 
 impl Prediction {
@@ -183,7 +186,9 @@ impl Prediction {
             "rank" | "ranks" if self.counts_threads => word.replacen("rank", "thread", 1),
             _ => word.to_owned(),
         };
-        text.split_inclusive(|letter| !is_name(letter)).map(word).collect()
+        text.split_inclusive(|letter| !is_name(letter))
+            .map(word)
+            .collect()
     }
 
     /// The name of the model to trust, such as `order_statistics`, `drain` or `usl`.

@@ -18,10 +18,19 @@ fn threads_of(run: &Measurement) -> Option<u32> {
 
 /// Whether the runs are of one rank, and the question can only be about its threads.
 pub fn is_about_threads(runs: &[Measurement], options: &Options) -> bool {
-    let differ = runs.iter().any(|run| threads_of(run) != threads_of(&runs[0]));
-    let asks = options.ranks.is_empty() && options.cores.is_none() && (differ || !options.threads.is_empty());
-    runs.iter()
-        .all(|run| run.ranks == 1 && run.threads.as_ref().is_some_and(|scaling| asks || !scaling.calls_mpi))
+    let differ = runs
+        .iter()
+        .any(|run| threads_of(run) != threads_of(&runs[0]));
+    let asks = options.ranks.is_empty()
+        && options.cores.is_none()
+        && (differ || !options.threads.is_empty());
+    runs.iter().all(|run| {
+        run.ranks == 1
+            && run
+                .threads
+                .as_ref()
+                .is_some_and(|scaling| asks || !scaling.calls_mpi)
+    })
 }
 
 /// The number of threads that was run on the most counts of ranks. Only its runs show how ranks scale.
@@ -40,8 +49,16 @@ pub fn usual_threads(runs: &[Measurement]) -> Option<u32> {
 
 /// The pairs of ranks and threads to predict.
 pub fn wanted(runs: &[Measurement], options: &Options, ranks: &[u32]) -> Vec<(u32, u32)> {
-    let differ = runs.iter().filter_map(threads_of).collect::<BTreeSet<_>>().len() > 1;
-    let most = runs.iter().map(|run| run.ranks.saturating_mul(threads_of(run).unwrap_or(1))).max();
+    let differ = runs
+        .iter()
+        .filter_map(threads_of)
+        .collect::<BTreeSet<_>>()
+        .len()
+        > 1;
+    let most = runs
+        .iter()
+        .map(|run| run.ranks.saturating_mul(threads_of(run).unwrap_or(1)))
+        .max();
     let by_default = most
         .filter(|_| differ && options.threads.is_empty() && !options.weak)
         .map(|most| most.saturating_mul(MORE_CORES));
@@ -75,14 +92,27 @@ pub fn split(
     (model, from): &(ByThreads, u32),
     is_weak: bool,
 ) -> Split {
-    let scale = if is_weak { 1.0 } else { f64::from(*from) / f64::from(point.ranks) };
+    let scale = if is_weak {
+        1.0
+    } else {
+        f64::from(*from) / f64::from(point.ranks)
+    };
     let [new, old] = [threads, usual].map(|threads| scale * model.regions(threads.into()));
     let elapsed_s = (point.elapsed_s - old).max(0.0) + new;
     let mut doubts = Doubts::about(elapsed_s);
-    doubts.factors(point.low_s / point.elapsed_s, point.high_s / point.elapsed_s);
+    doubts.factors(
+        point.low_s / point.elapsed_s,
+        point.high_s / point.elapsed_s,
+    );
     if threads != usual {
         model.doubt_of(threads.into(), new / elapsed_s, &mut doubts);
     }
     let (low_s, high_s) = doubts.interval();
-    Split { ranks: point.ranks, threads, elapsed_s, low_s, high_s }
+    Split {
+        ranks: point.ranks,
+        threads,
+        elapsed_s,
+        low_s,
+        high_s,
+    }
 }

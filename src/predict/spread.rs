@@ -42,11 +42,24 @@ impl Spread {
         let sorted = sorted(times);
         let (mean, size) = (mean(&sorted), sorted.len() as f64);
         let excess = |count| longest_of_sample(&sorted, count).0 - mean;
-        let scale = if sorted.len() > 1 { share(excess(2.0), mean) } else { 0.0 };
-        let mut spread =
-            Self { sorted: Vec::new(), mean, variation: 0.0, skew_ratio: 2.0, assumed_skew: 0.0 };
+        let scale = if sorted.len() > 1 {
+            share(excess(2.0), mean)
+        } else {
+            0.0
+        };
+        let mut spread = Self {
+            sorted: Vec::new(),
+            mean,
+            variation: 0.0,
+            skew_ratio: 2.0,
+            assumed_skew: 0.0,
+        };
         if scale > LEAST_VARIATION {
-            let lean = if sorted.len() > 2 { 2.0 * excess(3.0) / excess(2.0) - 3.0 } else { 0.0 };
+            let lean = if sorted.len() > 2 {
+                2.0 * excess(3.0) / excess(2.0) - 3.0
+            } else {
+                0.0
+            };
             let skewness = gamma_skewness(lean);
             let variation = scale * deviation_per_scale(skewness);
             let noise = 6.0 / size * (1.0 + skewness.powi(2) / 2.0) / variation.powi(2);
@@ -68,15 +81,27 @@ impl Spread {
     /// The skewness of an estimate that rests on the longer half of the sample, as a longest time does.
     pub fn skewness_of_estimates(&self) -> f64 {
         let median = self.sorted.get(self.len() / 2).copied().unwrap_or(0.0);
-        let excesses: Vec<_> = self.sorted.iter().map(|time| (time - median).max(0.0)).collect();
+        let excesses: Vec<_> = self
+            .sorted
+            .iter()
+            .map(|time| (time - median).max(0.0))
+            .collect();
         let centre = mean(&excesses);
-        let moment = |power| excesses.iter().map(|excess| (excess - centre).powi(power)).sum::<f64>();
+        let moment = |power| {
+            excesses
+                .iter()
+                .map(|excess| (excess - centre).powi(power))
+                .sum::<f64>()
+        };
         share(moment(3), moment(2).powf(1.5))
     }
 
     /// Evenly spaced quantiles.
     pub fn thinned(&self, most: usize) -> Vec<f64> {
-        self.sorted.chunks(stride(self.len(), most)).map(|block| block[block.len() / 2]).collect()
+        self.sorted
+            .chunks(stride(self.len(), most))
+            .map(|block| block[block.len() / 2])
+            .collect()
     }
 
     /// The standard laws, by how well each fits.
@@ -87,7 +112,9 @@ impl Spread {
     /// Another sample of the same law, and the factor that brings its scatter to that of one of full size.
     pub fn resampled(&self, random: &mut StdRng) -> (Self, f64) {
         let size = self.len().min(MOST_FITTED);
-        let times = (0..size).map(|_| self.sorted[random.random_range(0..self.len())]).collect();
+        let times = (0..size)
+            .map(|_| self.sorted[random.random_range(0..self.len())])
+            .collect();
         (Self::of(times), (size as f64 / self.len() as f64).sqrt())
     }
 
@@ -101,7 +128,10 @@ impl Spread {
         let least_skewness = 2.0 * (variation - (1.0_f64 / 3.0).sqrt());
         let skewness = ((self.skew_ratio + skew_shift) * variation).max(least_skewness);
         let (mean, variance) = Pearson::new(variation, skewness).longest(count);
-        (self.mean * (1.0 + variation * mean), (self.mean * variation).powi(2) * variance)
+        (
+            self.mean * (1.0 + variation * mean),
+            (self.mean * variation).powi(2) * variance,
+        )
     }
 
     /// The longest of `count` whole tasks: from the sample as far as it reaches, and then by `law`.
@@ -109,7 +139,10 @@ impl Spread {
         let reach = count.min(self.reach());
         let (sampled, variance) = longest_of_sample(&self.sorted, reach);
         let by_law = |count: f64| law?.max_of(count.round() as u64).ok();
-        match (count > reach).then(|| by_law(count).zip(by_law(reach))).flatten() {
+        match (count > reach)
+            .then(|| by_law(count).zip(by_law(reach)))
+            .flatten()
+        {
             Some((far, near)) => {
                 let mean = sampled + (far.mean - near.mean) * self.mean;
                 (mean, far.variance.max(variance).min(mean * mean))
@@ -129,8 +162,11 @@ fn longest_of_sample(sorted: &[f64], count: f64) -> Longest {
     let (mut all_below, mut first, mut second) = (1.0, 0.0, 0.0);
     for (index, time) in sorted.iter().enumerate().rev() {
         let weight = all_below * (count / (index + 1) as f64).min(1.0);
-        (first, second, all_below) =
-            (first + weight * time, second + weight * time * time, all_below - weight);
+        (first, second, all_below) = (
+            first + weight * time,
+            second + weight * time * time,
+            all_below - weight,
+        );
         if all_below < 1e-12 {
             break;
         }
@@ -147,7 +183,11 @@ fn gamma_skewness(lean: f64) -> f64 {
     let (mut low, mut high) = (0.0, 30.0);
     for _ in 0..24 {
         let middle = (low + high) / 2.0;
-        *(if lean_at(middle) < lean.abs() { &mut low } else { &mut high }) = middle;
+        *(if lean_at(middle) < lean.abs() {
+            &mut low
+        } else {
+            &mut high
+        }) = middle;
     }
     high.copysign(lean)
 }
@@ -184,27 +224,38 @@ impl Pearson {
             let sum = (1.0 - centre) / (centre * square) - 1.0;
             if centre > 0.0 && sum > 0.0 {
                 let (low, high) = (-1.0 / variation, (1.0 / centre - 1.0) / variation);
-                return Self::Beta { a: centre * sum, b: (1.0 - centre) * sum, low, high };
+                return Self::Beta {
+                    a: centre * sum,
+                    b: (1.0 - centre) * sum,
+                    low,
+                    high,
+                };
             }
         }
         if skewness < 0.2 {
-            Self::NearNormal { skewness: skewness.max(-1.0) }
+            Self::NearNormal {
+                skewness: skewness.max(-1.0),
+            }
         } else {
-            Self::Gamma { shape: 4.0 / skewness.powi(2) }
+            Self::Gamma {
+                shape: 4.0 / skewness.powi(2),
+            }
         }
     }
 
     fn above(&self, z: f64) -> f64 {
         match *self {
             Self::NearNormal { skewness } if skewness.abs() < 1e-6 => normal_above(z),
-            Self::NearNormal { skewness } => {
-                normal_above(6.0 / skewness * ((1.0 + skewness * z / 2.0).cbrt() - 1.0) + skewness / 6.0)
-            }
+            Self::NearNormal { skewness } => normal_above(
+                6.0 / skewness * ((1.0 + skewness * z / 2.0).cbrt() - 1.0) + skewness / 6.0,
+            ),
             Self::Gamma { shape } => match shape + z * shape.sqrt() {
                 x if x > 1e-12 => gamma_ur(shape, x),
                 _ => 1.0,
             },
-            Self::Beta { a, b, low, high } => beta_reg(b, a, ((high - z) / (high - low)).clamp(0.0, 1.0)),
+            Self::Beta { a, b, low, high } => {
+                beta_reg(b, a, ((high - z) / (high - low)).clamp(0.0, 1.0))
+            }
         }
     }
 
@@ -218,12 +269,19 @@ impl Pearson {
             Self::Beta { low, high, .. } => (low.max(-6.0), high),
         };
         let mut doublings = (0..60).map(|power| 2_f64.powi(power));
-        let high = doublings.find(|&z| later(z) < 1e-7).unwrap_or(1e18).min(limit);
+        let high = doublings
+            .find(|&z| later(z) < 1e-7)
+            .unwrap_or(1e18)
+            .min(limit);
         let step = (high.asinh() - low.asinh()) / STEPS as f64;
         let (mut first, mut second) = (0.0, 0.0);
         for index in 0..=STEPS {
             let x = low.asinh() + step * index as f64;
-            let weight = if index % STEPS == 0 { 1.0 } else { [2.0, 4.0][index % 2] };
+            let weight = if index % STEPS == 0 {
+                1.0
+            } else {
+                [2.0, 4.0][index % 2]
+            };
             let area = weight * step / 3.0 * x.cosh() * later(x.sinh());
             (first, second) = (first + area, second + 2.0 * (x.sinh() - low) * area);
         }
@@ -242,11 +300,18 @@ mod tests {
 
     #[test]
     fn sums_of_pieces_give_back_the_longest_piece() {
-        let laws = [Law::uniform(0.0, 2.0), Law::exponential(1.0), Law::lognormal(-0.125, 0.5)];
+        let laws = [
+            Law::uniform(0.0, 2.0),
+            Law::exponential(1.0),
+            Law::lognormal(-0.125, 0.5),
+        ];
         for law in laws.map(Result::unwrap) {
             let found = sums_of(&law, 8).longest_divided(32.0, 8.0, 0.0).0;
             let exact = law.max_of(32).unwrap().mean;
-            assert!((found / exact - 1.0).abs() < 0.03, "{law}: {found} for {exact}");
+            assert!(
+                (found / exact - 1.0).abs() < 0.03,
+                "{law}: {found} for {exact}"
+            );
         }
     }
 
@@ -256,8 +321,14 @@ mod tests {
             let exact = Law::gamma(shape, 1.0).unwrap().max_of(count).unwrap();
             let root = f64::sqrt(shape);
             let (mean, variance) = Pearson::new(1.0 / root, 2.0 / root).longest(count as f64);
-            assert!(((shape + mean * root) / exact.mean - 1.0).abs() < 2e-3, "shape {shape}");
-            assert!((variance * shape / exact.variance - 1.0).abs() < 0.03, "shape {shape}");
+            assert!(
+                ((shape + mean * root) / exact.mean - 1.0).abs() < 2e-3,
+                "shape {shape}"
+            );
+            assert!(
+                (variance * shape / exact.variance - 1.0).abs() < 0.03,
+                "shape {shape}"
+            );
         }
     }
 

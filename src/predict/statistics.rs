@@ -15,7 +15,11 @@ pub fn mean(values: &[f64]) -> f64 {
 /// The unbiased variance, and 0 for fewer than two values.
 pub fn variance(values: &[f64]) -> f64 {
     let centre = mean(values);
-    values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len().max(2) - 1) as f64
+    values
+        .iter()
+        .map(|value| (value - centre).powi(2))
+        .sum::<f64>()
+        / (values.len().max(2) - 1) as f64
 }
 
 pub fn sorted(mut values: Vec<f64>) -> Vec<f64> {
@@ -40,7 +44,10 @@ pub fn stride(count: usize, most: usize) -> usize {
 
 /// The relative deviation of the mean of some values.
 pub fn chance(values: &[f64]) -> f64 {
-    share((variance(values) / values.len() as f64).sqrt(), mean(values))
+    share(
+        (variance(values) / values.len() as f64).sqrt(),
+        mean(values),
+    )
 }
 
 /// Times in a row, with what a curve asks about them again and again.
@@ -58,7 +65,11 @@ impl Series {
             *sum += time;
             Some(*sum)
         });
-        Self { before: std::iter::once(0.0).chain(sums).collect(), chance: chance(&each), each }
+        Self {
+            before: std::iter::once(0.0).chain(sums).collect(),
+            chance: chance(&each),
+            each,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -84,7 +95,11 @@ impl Series {
 
     /// An even selection of `most` at most.
     pub fn some(&self, most: usize) -> Vec<f64> {
-        self.each.iter().copied().step_by(stride(self.len(), most)).collect()
+        self.each
+            .iter()
+            .copied()
+            .step_by(stride(self.len(), most))
+            .collect()
     }
 }
 
@@ -97,7 +112,10 @@ pub fn normal_above(z: f64) -> f64 {
 pub struct Squares(pub f64, pub usize);
 
 /// Fisher's test at the 0.1% level. Where an effect is real, returns the share of it that is not noise.
-pub fn real_share(Squares(effect, groups): Squares, Squares(noise, freedom): Squares) -> Option<f64> {
+pub fn real_share(
+    Squares(effect, groups): Squares,
+    Squares(noise, freedom): Squares,
+) -> Option<f64> {
     if groups == 0 || freedom == 0 || effect <= 0.0 {
         return None;
     }
@@ -127,7 +145,11 @@ pub struct Doubts {
 
 impl Doubts {
     pub fn about(time: f64) -> Self {
-        Self { time, below: 0.0, above: 0.0 }
+        Self {
+            time,
+            below: 0.0,
+            above: 0.0,
+        }
     }
 
     /// Adds a doubt that alone would give the 90% interval between two times.
@@ -155,7 +177,10 @@ impl Doubts {
     }
 
     pub fn interval(&self) -> (f64, f64) {
-        (self.time / self.below.sqrt().exp(), self.time * self.above.sqrt().exp())
+        (
+            self.time / self.below.sqrt().exp(),
+            self.time * self.above.sqrt().exp(),
+        )
     }
 }
 
@@ -174,6 +199,12 @@ mod tests {
     fn the_larger_of_two_standard_normals_has_its_known_mean() {
         let expected = 1.0 / std::f64::consts::PI.sqrt();
         assert!((mean_of_larger((0.0, 1.0), (0.0, 1.0)) - expected).abs() < 1e-9);
-        assert_eq!((median(vec![4.0, 1.0, 2.0, 9.0]), median(vec![3.0, 1.0, 8.0])), (3.0, 3.0));
+        assert_eq!(
+            (
+                median(vec![4.0, 1.0, 2.0, 9.0]),
+                median(vec![3.0, 1.0, 8.0])
+            ),
+            (3.0, 3.0)
+        );
     }
 }

@@ -11,16 +11,42 @@ pub struct Shape {
     pub at: fn(f64) -> f64,
 }
 
-pub const CONSTANT: Shape = Shape { words: "stays the same", at: |_| 1.0 };
-pub const SHRINKING: Shape = Shape { words: "shrinks in proportion to the ranks", at: |p| 1.0 / p };
-pub const SLOWLY_SHRINKING: Shape =
-    Shape { words: "shrinks with the square root of the ranks", at: |p| 1.0 / p.sqrt() };
-pub const LEVELLING: Shape = Shape { words: "levels off", at: |p| 1.0 - 1.0 / p };
-pub const LOGARITHMIC: Shape = Shape { words: "grows with the logarithm of the ranks", at: f64::log2 };
-pub const ROOT: Shape = Shape { words: "grows with the square root of the ranks", at: f64::sqrt };
-pub const LINEAR: Shape = Shape { words: "grows in proportion to the ranks", at: |p| p };
-pub const PER_PARTNER: Shape = Shape { words: "grows with every further rank", at: |p| p - 1.0 };
-pub const PER_PAIR: Shape = Shape { words: "grows with the pairs of ranks", at: |p| p * (p - 1.0) };
+pub const CONSTANT: Shape = Shape {
+    words: "stays the same",
+    at: |_| 1.0,
+};
+pub const SHRINKING: Shape = Shape {
+    words: "shrinks in proportion to the ranks",
+    at: |p| 1.0 / p,
+};
+pub const SLOWLY_SHRINKING: Shape = Shape {
+    words: "shrinks with the square root of the ranks",
+    at: |p| 1.0 / p.sqrt(),
+};
+pub const LEVELLING: Shape = Shape {
+    words: "levels off",
+    at: |p| 1.0 - 1.0 / p,
+};
+pub const LOGARITHMIC: Shape = Shape {
+    words: "grows with the logarithm of the ranks",
+    at: f64::log2,
+};
+pub const ROOT: Shape = Shape {
+    words: "grows with the square root of the ranks",
+    at: f64::sqrt,
+};
+pub const LINEAR: Shape = Shape {
+    words: "grows in proportion to the ranks",
+    at: |p| p,
+};
+pub const PER_PARTNER: Shape = Shape {
+    words: "grows with every further rank",
+    at: |p| p - 1.0,
+};
+pub const PER_PAIR: Shape = Shape {
+    words: "grows with the pairs of ranks",
+    at: |p| p * (p - 1.0),
+};
 
 /// Shapes, each with its chance before any measurement. The first is the assumption.
 pub type Choices = &'static [(&'static Shape, f64)];
@@ -34,7 +60,10 @@ pub struct Form {
 
 impl Form {
     pub fn new(words: impl Into<String>, at: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
-        Self { words: words.into(), at: Arc::new(at) }
+        Self {
+            words: words.into(),
+            at: Arc::new(at),
+        }
     }
 
     pub fn at(&self, ranks: f64) -> f64 {
@@ -42,7 +71,11 @@ impl Form {
     }
 
     pub fn growth(&self, from: f64, to: f64) -> f64 {
-        if self.at(from) > 0.0 { self.at(to) / self.at(from) } else { 1.0 }
+        if self.at(from) > 0.0 {
+            self.at(to) / self.at(from)
+        } else {
+            1.0
+        }
     }
 }
 
@@ -53,22 +86,34 @@ impl From<&Shape> for Form {
 }
 
 pub fn forms(choices: Choices) -> Vec<(Form, f64)> {
-    choices.iter().map(|&(shape, chance)| (shape.into(), chance)).collect()
+    choices
+        .iter()
+        .map(|&(shape, chance)| (shape.into(), chance))
+        .collect()
 }
 
 /// Adds each form times some powers of the ranks, for parts that follow none of them. Those get `chance` in all.
 pub fn with_powers(forms: Vec<(Form, f64)>, chance: f64) -> Vec<(Form, f64)> {
-    let exponents = (-8..=8).filter(|&step| step != 0).map(|step| f64::from(step) / 8.0);
+    let exponents = (-8..=8)
+        .filter(|&step| step != 0)
+        .map(|step| f64::from(step) / 8.0);
     let weight = |exponent: f64| (-3.0 * exponent.abs()).exp();
     let whole: f64 = exponents.clone().map(weight).sum();
     let bent = forms.iter().flat_map(|(form, own)| {
         exponents.clone().map(move |exponent| {
             let words = format!("{}, times the ranks to the power {exponent}", form.words);
             let (form, chance) = (form.clone(), own * chance * weight(exponent) / whole);
-            (Form::new(words, move |ranks| form.at(ranks) * ranks.powf(exponent)), chance)
+            (
+                Form::new(words, move |ranks| form.at(ranks) * ranks.powf(exponent)),
+                chance,
+            )
         })
     });
-    forms.iter().map(|(form, own)| (form.clone(), own * (1.0 - chance))).chain(bent).collect()
+    forms
+        .iter()
+        .map(|(form, own)| (form.clone(), own * (1.0 - chance)))
+        .chain(bent)
+        .collect()
 }
 
 /// Factors on the expected noise, with their chances. Runs that follow one shape closely are believed.
@@ -92,15 +137,23 @@ impl Trend {
         points: impl IntoIterator<Item = (f64, f64)>,
         noise: f64,
     ) -> Self {
-        let points: Vec<_> =
-            points.into_iter().filter(|&(ranks, value)| ranks > 1.0 && value > 0.0).collect();
+        let points: Vec<_> = points
+            .into_iter()
+            .filter(|&(ranks, value)| ranks > 1.0 && value > 0.0)
+            .collect();
         let is_fitted = points.iter().any(|point| point.0 != points[0].0);
         let misfit = |shape: &Form| {
             variance(
-                &points.iter().map(|&(p, value)| (value / shape.at(p).max(1e-9)).ln()).collect::<Vec<_>>(),
+                &points
+                    .iter()
+                    .map(|&(p, value)| (value / shape.at(p).max(1e-9)).ln())
+                    .collect::<Vec<_>>(),
             )
         };
-        let least = choices.iter().map(|(shape, _)| misfit(shape)).fold(f64::MAX, f64::min);
+        let least = choices
+            .iter()
+            .map(|(shape, _)| misfit(shape))
+            .fold(f64::MAX, f64::min);
         let freedom = (points.len().max(1) - 1) as f64;
         let likelihoods = |misfit: f64| {
             NOISES.map(|(factor, chance)| {
@@ -112,7 +165,11 @@ impl Trend {
         let weigh = |(shape, prior): &(Form, f64)| {
             (
                 shape.clone(),
-                prior * likelihoods(misfit(shape)).map(|own| (own - highest).exp()).iter().sum::<f64>(),
+                prior
+                    * likelihoods(misfit(shape))
+                        .map(|own| (own - highest).exp())
+                        .iter()
+                        .sum::<f64>(),
             )
         };
         let mut shapes: Vec<_> = choices.iter().map(weigh).collect();
@@ -131,8 +188,11 @@ impl Trend {
 
     /// The factors that leave 5% of the chances on each side.
     pub fn range(&self, from: f64, to: f64) -> [f64; 2] {
-        let mut factors: Vec<_> =
-            self.shapes.iter().map(|(shape, chance)| (shape.growth(from, to), *chance)).collect();
+        let mut factors: Vec<_> = self
+            .shapes
+            .iter()
+            .map(|(shape, chance)| (shape.growth(from, to), *chance))
+            .collect();
         factors.sort_by(|a, b| a.0.total_cmp(&b.0));
         let total: f64 = factors.iter().map(|factor| factor.1).sum();
         [0.05, 0.95].map(|quantile| {
@@ -146,7 +206,11 @@ impl Trend {
     }
 
     pub fn source(&self) -> &'static str {
-        if self.is_fitted { "as far as the runs show" } else { "by assumption" }
+        if self.is_fitted {
+            "as far as the runs show"
+        } else {
+            "by assumption"
+        }
     }
 
     pub fn sentence(&self, part: &str) -> String {
@@ -167,8 +231,20 @@ pub struct WorkGrowth {
 impl WorkGrowth {
     /// `noise` is the deviation of one run's work, which a slope must stand out from unless the work `is_known_to_grow`.
     /// The first shape stands unless another fits far better.
-    pub fn fit(shapes: &[&'static Shape], points: &[(f64, f64)], noise: f64, is_known_to_grow: bool) -> Self {
-        let line = |shape| Self::line(shape, points, noise, if is_known_to_grow { 0.0 } else { 3.0 * noise });
+    pub fn fit(
+        shapes: &[&'static Shape],
+        points: &[(f64, f64)],
+        noise: f64,
+        is_known_to_grow: bool,
+    ) -> Self {
+        let line = |shape| {
+            Self::line(
+                shape,
+                points,
+                noise,
+                if is_known_to_grow { 0.0 } else { 3.0 * noise },
+            )
+        };
         let mut counts: Vec<_> = points.iter().map(|point| point.0 as u64).collect();
         counts.dedup();
         let (mut best, misfit) = line(shapes[0]);
@@ -183,19 +259,42 @@ impl WorkGrowth {
     }
 
     fn line(shape: &'static Shape, points: &[(f64, f64)], noise: f64, least: f64) -> (Self, f64) {
-        let (xs, ys): (Vec<f64>, Vec<f64>) = points.iter().map(|&(p, work)| ((shape.at)(p), work)).unzip();
+        let (xs, ys): (Vec<f64>, Vec<f64>) = points
+            .iter()
+            .map(|&(p, work)| ((shape.at)(p), work))
+            .unzip();
         let (x_mean, y_mean) = (mean(&xs), mean(&ys));
         let centred = || xs.iter().zip(&ys).map(|(x, y)| (x - x_mean, y - y_mean));
         if points.iter().all(|point| point.0 == points[0].0) {
-            return (Self { shape, slope: 0.0, slope_deviation: 0.0, is_fitted: false }, 0.0);
+            return (
+                Self {
+                    shape,
+                    slope: 0.0,
+                    slope_deviation: 0.0,
+                    is_fitted: false,
+                },
+                0.0,
+            );
         }
         let spread: f64 = centred().map(|(x, _)| x * x).sum();
         let slope = centred().map(|(x, y)| x * y).sum::<f64>() / spread;
         let misfit: f64 = centred().map(|(x, y)| (y - slope * x).powi(2)).sum();
         let scatter = (misfit / (points.len().max(3) - 2) as f64).sqrt();
         let slope_deviation = scatter.max(noise) / spread.sqrt();
-        let slope = if slope.abs() > least / spread.sqrt() { slope } else { 0.0 };
-        (Self { shape, slope, slope_deviation, is_fitted: true }, misfit)
+        let slope = if slope.abs() > least / spread.sqrt() {
+            slope
+        } else {
+            0.0
+        };
+        (
+            Self {
+                shape,
+                slope,
+                slope_deviation,
+                is_fitted: true,
+            },
+            misfit,
+        )
     }
 
     /// The work added between two counts. Work that fell, as caches can make it, is not taken to fall on.
@@ -214,9 +313,15 @@ mod tests {
     #[test]
     fn one_run_keeps_the_assumption_and_several_replace_it() {
         let assumed = Trend::fit(CHOICES, [(4.0, 3.0)], 0.2);
-        assert_eq!((assumed.growth(4.0, 16.0), assumed.range(4.0, 16.0)), (2.0, [1.0, 5.0]));
+        assert_eq!(
+            (assumed.growth(4.0, 16.0), assumed.range(4.0, 16.0)),
+            (2.0, [1.0, 5.0])
+        );
         let fitted = Trend::fit(CHOICES, [(2.0, 1.0), (4.0, 3.0), (8.0, 7.0)], 0.1);
-        assert_eq!((fitted.growth(4.0, 16.0), fitted.range(4.0, 16.0)), (5.0, [5.0, 5.0]));
+        assert_eq!(
+            (fitted.growth(4.0, 16.0), fitted.range(4.0, 16.0)),
+            (5.0, [5.0, 5.0])
+        );
     }
 
     #[test]

@@ -10,11 +10,15 @@ use object::{Object, ObjectSymbol, ReadCache};
 
 use super::launcher::find_program;
 
-const INSIDE: &str = "run critpath inside the launcher, as in `mpirun -np 4 critpath record -- ./app`";
+const INSIDE: &str =
+    "run critpath inside the launcher, as in `mpirun -np 4 critpath record -- ./app`";
 
 pub fn why_nothing_was_recorded(line: &[OsString], session: &Session) -> String {
     let linked_statically = || {
-        let program = line.iter().filter_map(|word| find_program(word)).find(|program| is_static(program))?;
+        let program = line
+            .iter()
+            .filter_map(|word| find_program(word))
+            .find(|program| is_static(program))?;
         Some(format!(
             "{} is statically linked, so no library can see its MPI calls. Link it with a shared MPI library",
             program.display()
@@ -29,8 +33,16 @@ pub fn why_nothing_was_recorded(line: &[OsString], session: &Session) -> String 
     })
 }
 
-pub fn why_ranks_are_missing(folder: &Path, survey: &Survey, session: &Session, is_inside: bool) -> String {
-    let (count, home) = (format!("only {} of {} ranks", survey.recorded, survey.ranks), home_of(session));
+pub fn why_ranks_are_missing(
+    folder: &Path,
+    survey: &Survey,
+    session: &Session,
+    is_inside: bool,
+) -> String {
+    let (count, home) = (
+        format!("only {} of {} ranks", survey.recorded, survey.ranks),
+        home_of(session),
+    );
     let gather = format!(
         "If the hosts have disks of their own, copy what each has in {} into one folder",
         folder.display()
@@ -39,7 +51,11 @@ pub fn why_ranks_are_missing(folder: &Path, survey: &Survey, session: &Session, 
         return format!("{count} were recorded here. {gather}");
     }
     let is_beside = folder.canonicalize().is_ok_and(|folder| folder == home);
-    let gather = if is_beside { String::new() } else { format!(". {gather}") };
+    let gather = if is_beside {
+        String::new()
+    } else {
+        format!(". {gather}")
+    };
     format!(
         "{count} were recorded. No script may clear LD_PRELOAD, and every host must see {}, from which the \
          recorder is loaded; or else {INSIDE}{gather}",
@@ -53,8 +69,14 @@ fn home_of(session: &Session) -> &Path {
 
 /// Whether a program loads no libraries, or has its MPI built in.
 fn is_static(program: &Path) -> bool {
-    let Ok(contents) = File::open(program).map(ReadCache::new) else { return false };
-    let Ok(file) = object::File::parse(&contents) else { return false };
-    let has_own_mpi = file.symbols().any(|symbol| symbol.is_definition() && symbol.name() == Ok("PMPI_Init"));
+    let Ok(contents) = File::open(program).map(ReadCache::new) else {
+        return false;
+    };
+    let Ok(file) = object::File::parse(&contents) else {
+        return false;
+    };
+    let has_own_mpi = file
+        .symbols()
+        .any(|symbol| symbol.is_definition() && symbol.name() == Ok("PMPI_Init"));
     has_own_mpi || (file.section_by_name(".interp").is_none() && file.entry() != 0)
 }

@@ -30,17 +30,26 @@ pub fn record(
     options: Options,
     warn: &dyn Fn(&str),
 ) -> Result<Recording> {
-    let run = hash(task.tasks.unwrap_or(0).into(), task.job.as_deref().unwrap_or_default().as_bytes());
+    let run = hash(
+        task.tasks.unwrap_or(0).into(),
+        task.job.as_deref().unwrap_or_default().as_bytes(),
+    );
     let choice = PathBuf::from(format!(".critpath-folder-{run:x}"));
-    let agreed =
-        || agree(&Path::new(".").join(&choice), &place::free_folder()).unwrap_or_else(place::free_folder);
+    let agreed = || {
+        agree(&Path::new(".").join(&choice), &place::free_folder())
+            .unwrap_or_else(place::free_folder)
+    };
     let folder = folder.unwrap_or_else(agreed);
     let unrecorded = |cause: String| {
         if task.rank == 0 {
             warn(&format!("{cause}. The job runs unrecorded"));
         }
         let _ = fs::remove_file(&choice);
-        Ok(Recording { status: job::run_as_task(Launch::plain(line))?, folder: folder.clone(), trace: None })
+        Ok(Recording {
+            status: job::run_as_task(Launch::plain(line))?,
+            folder: folder.clone(),
+            trace: None,
+        })
     };
     // No rank writes before all have entered `MPI_Init`, so a trace here is an earlier one.
     if place::holds_trace(&folder) {
@@ -50,7 +59,8 @@ pub fn record(
         Ok(recorder) => recorder,
         Err(error) => return unrecorded(error.to_string()),
     };
-    let join = |session: &Session, settings: &Settings| join(session, settings, recorder, task.rank);
+    let join =
+        |session: &Session, settings: &Settings| join(session, settings, recorder, task.rank);
     let session = match place::open_session(&folder, run, options, join) {
         Ok(session) => session,
         Err(error) => return unrecorded(format!("cannot write to {}: {error}", folder.display())),
@@ -63,12 +73,18 @@ pub fn record(
     if leave(&session, task.rank) {
         // Each host with a folder of its own comes here, and that of rank 0 speaks for all.
         let speaks = session.agreed("speaker").is_some();
-        trace = finish(&folder, line, &session, true, &|warning| _ = speaks.then(|| warn(warning)))
-            .filter(|_| speaks);
+        trace = finish(&folder, line, &session, true, &|warning| {
+            _ = speaks.then(|| warn(warning))
+        })
+        .filter(|_| speaks);
         session.remove();
         let _ = (fs::remove_file(&choice), fs::remove_dir(&folder));
     }
-    Ok(Recording { status: status?, folder, trace })
+    Ok(Recording {
+        status: status?,
+        folder,
+        trace,
+    })
 }
 
 fn members(session: &Session) -> PathBuf {
@@ -79,9 +95,15 @@ fn members(session: &Session) -> PathBuf {
 fn join(session: &Session, settings: &Settings, recorder: &[u8], rank: u32) -> io::Result<()> {
     let start = Instant::now();
     loop {
-        match fs::create_dir_all(&settings.trace_folder).and_then(|()| session.create(settings, recorder)) {
+        match fs::create_dir_all(&settings.trace_folder)
+            .and_then(|()| session.create(settings, recorder))
+        {
             Ok(()) => fs::create_dir(members(session))?,
-            Err(error) if matches!(error.kind(), io::ErrorKind::AlreadyExists | io::ErrorKind::NotFound) => {}
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::AlreadyExists | io::ErrorKind::NotFound
+                ) => {}
             Err(error) => return Err(error),
         }
         // Reading them makes an NFS client look at the folder again.

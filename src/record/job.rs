@@ -16,10 +16,14 @@ use crate::{Error, Result};
 /// Those by which users and schedulers end a job or warn it. One that is ignored, as under `nohup`, stays so.
 static PASSED_ON: LazyLock<Vec<i32>> = LazyLock::new(|| {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored =
-        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let ignored = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     let is_heard = |signal: &i32| ignored.unwrap_or(0) >> (signal - 1) & 1 == 0;
-    [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2].into_iter().filter(is_heard).collect()
+    [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2]
+        .into_iter()
+        .filter(is_heard)
+        .collect()
 });
 
 /// While this is set, those signals end critpath as they would without a handler.
@@ -43,7 +47,13 @@ impl Status {
     pub fn pass_on(self) -> ExitCode {
         if let Some(signal) = self.fatal_signal {
             // The program's core file must not be replaced by this process's.
-            let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+            let _ = setrlimit(
+                Resource::Core,
+                Rlimit {
+                    current: Some(0),
+                    maximum: Some(0),
+                },
+            );
             let _ = signal_hook::low_level::emulate_default_handler(signal);
         }
         self.code.into()
@@ -64,10 +74,20 @@ fn supervise(launch: &Launch, is_task: bool) -> Result<Status> {
     let status = wait_for(launch, is_task);
     // A launcher that is ending its job asks again and again, and the trace is yet to be completed.
     IS_IDLE.store(!is_task, Ordering::SeqCst);
-    let status = status
-        .map_err(|error| Error::Input(format!("cannot run {}: {error}", launch.program().display())))?;
-    let code = status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8;
-    Ok(Status { code, fatal_signal: status.signal().filter(|_| is_task) })
+    let status = status.map_err(|error| {
+        Error::Input(format!(
+            "cannot run {}: {error}",
+            launch.program().display()
+        ))
+    })?;
+    let code = status
+        .code()
+        .or(status.signal().map(|signal| 128 + signal))
+        .unwrap_or(1) as u8;
+    Ok(Status {
+        code,
+        fatal_signal: status.signal().filter(|_| is_task),
+    })
 }
 
 fn wait_for(launch: &Launch, is_task: bool) -> std::io::Result<ExitStatus> {
@@ -78,7 +98,11 @@ fn wait_for(launch: &Launch, is_task: bool) -> std::io::Result<ExitStatus> {
         use std::os::unix::process::CommandExt;
         // SAFETY: one system call, which is allowed after a fork. The rank must not outlive a killed task.
         unsafe {
-            command.pre_exec(|| Ok(rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?))
+            command.pre_exec(|| {
+                Ok(rustix::process::set_parent_process_death_signal(Some(
+                    Signal::KILL,
+                ))?)
+            })
         };
     }
     let mut child = command.spawn()?;
@@ -87,8 +111,9 @@ fn wait_for(launch: &Launch, is_task: bool) -> std::io::Result<ExitStatus> {
             return Ok(status);
         }
         // A positive code means the kernel: a terminal's signals reach the job too, and twice would be an abort.
-        let from_processes =
-            signals.wait().filter(|info| !is_task && info.si_signo != SIGCHLD && info.si_code <= 0);
+        let from_processes = signals
+            .wait()
+            .filter(|info| !is_task && info.si_signo != SIGCHLD && info.si_code <= 0);
         for signal in from_processes.filter_map(|info| Signal::from_named_raw(info.si_signo)) {
             // The job may have just ended.
             let _ = kill_process(Pid::from_child(&child), signal);

@@ -52,9 +52,15 @@ pub fn record(
     if let Some(task) = inside::task(line) {
         return inside::record(&task, folder, line, options, warn);
     }
-    let (recorder, folder) = (embedded::recorder()?, folder.unwrap_or_else(place::free_folder));
+    let (recorder, folder) = (
+        embedded::recorder()?,
+        folder.unwrap_or_else(place::free_folder),
+    );
     if place::holds_trace(&folder) {
-        return Err(Error::at(&folder, "already holds a trace. Name another folder, or remove this one"));
+        return Err(Error::at(
+            &folder,
+            "already holds a trace. Name another folder, or remove this one",
+        ));
     }
     let is_new = !folder.exists();
     let run = RandomState::new().hash_one(std::process::id());
@@ -62,13 +68,21 @@ pub fn record(
         session.create(settings, recorder)
     }) {
         Ok(session) => {
-            let status = job::run(Launch::recorded(line, &session.recorder(), session.folder()));
-            let outcome = status.map(|status| (status, finish(&folder, line, &session, false, warn)));
+            let status = job::run(Launch::recorded(
+                line,
+                &session.recorder(),
+                session.folder(),
+            ));
+            let outcome =
+                status.map(|status| (status, finish(&folder, line, &session, false, warn)));
             session.remove();
             outcome
         }
         Err(error) => {
-            warn(&format!("cannot write to {}: {error}. The job runs unrecorded", folder.display()));
+            warn(&format!(
+                "cannot write to {}: {error}. The job runs unrecorded",
+                folder.display()
+            ));
             job::run(Launch::plain(line)).map(|status| (status, None))
         }
     };
@@ -76,7 +90,11 @@ pub fn record(
         // Fails, as it should, unless the folder is empty.
         let _ = fs::remove_dir(&folder);
     }
-    outcome.map(|(status, trace)| Recording { status, folder, trace })
+    outcome.map(|(status, trace)| Recording {
+        status,
+        folder,
+        trace,
+    })
 }
 
 /// Names the code, or says why there is no trace.
@@ -87,7 +105,10 @@ fn finish(
     is_inside: bool,
     warn: &dyn Fn(&str),
 ) -> Option<Survey> {
-    if let Some(file) = session.file_of_lone_process().filter(|_| !place::holds_trace(folder)) {
+    if let Some(file) = session
+        .file_of_lone_process()
+        .filter(|_| !place::holds_trace(folder))
+    {
         let kept = folder.join(critpath_trace::native::rank_file_name(0));
         if let Err(error) = fs::rename(&file, &kept).or_else(|_| fs::copy(&file, &kept).map(drop)) {
             warn(&format!("cannot write to {}: {error}", folder.display()));
@@ -97,7 +118,10 @@ fn finish(
         Ok(Some(survey)) => survey,
         Ok(None) if session.has_warned() => return None,
         Ok(None) => {
-            warn(&format!("nothing was recorded: {}", diagnosis::why_nothing_was_recorded(line, session)));
+            warn(&format!(
+                "nothing was recorded: {}",
+                diagnosis::why_nothing_was_recorded(line, session)
+            ));
             return None;
         }
         Err(error) => {
@@ -110,10 +134,15 @@ fn finish(
         return Some(survey);
     }
     if let Err((path, error)) = written {
-        warn(&format!("{}: {error}. Call sites will be shown as offsets", path.display()));
+        warn(&format!(
+            "{}: {error}. Call sites will be shown as offsets",
+            path.display()
+        ));
     }
     if survey.recorded < survey.ranks {
-        warn(&diagnosis::why_ranks_are_missing(folder, &survey, session, is_inside));
+        warn(&diagnosis::why_ranks_are_missing(
+            folder, &survey, session, is_inside,
+        ));
     }
     Some(survey)
 }

@@ -14,21 +14,35 @@ const SESSION_PREFIX: &str = ".critpath-";
 
 pub fn free_folder() -> PathBuf {
     let numbered = (2_u64..).map(|number| format!("{USUAL_FOLDER}-{number}"));
-    let mut names = std::iter::once(USUAL_FOLDER.to_owned()).chain(numbered).map(PathBuf::from);
-    names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default()
+    let mut names = std::iter::once(USUAL_FOLDER.to_owned())
+        .chain(numbered)
+        .map(PathBuf::from);
+    names
+        .find(|name| name.symlink_metadata().is_err())
+        .unwrap_or_default()
 }
 
 fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+    fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
 }
 
 pub fn holds_trace(folder: &Path) -> bool {
-    files_in(folder).any(|file| file.extension().is_some_and(|extension| extension == EXTENSION))
+    files_in(folder).any(|file| {
+        file.extension()
+            .is_some_and(|extension| extension == EXTENSION)
+    })
 }
 
 pub fn session_in(folder: &Path) -> Option<Session> {
-    let is_session = |name: &std::ffi::OsStr| name.as_bytes().starts_with(SESSION_PREFIX.as_bytes());
-    files_in(folder).find(|path| path.file_name().is_some_and(is_session)).map(|path| Session::at(&path))
+    let is_session =
+        |name: &std::ffi::OsStr| name.as_bytes().starts_with(SESSION_PREFIX.as_bytes());
+    files_in(folder)
+        .find(|path| path.file_name().is_some_and(is_session))
+        .map(|path| Session::at(&path))
 }
 
 /// Makes the trace's folder, and returns the first session for which `open` succeeds.
@@ -47,9 +61,17 @@ pub fn open_session(
         limits: options.limits,
     };
     // Beside the trace every node can read the recorder. A home folder is the next most likely to be shared.
-    let places = [Some(settings.trace_folder.clone()), env::home_dir(), Some(env::temp_dir())];
+    let places = [
+        Some(settings.trace_folder.clone()),
+        env::home_dir(),
+        Some(env::temp_dir()),
+    ];
     let mut failure = io::Error::other("no folder can hold the recorder");
-    for place in places.iter().flatten().filter(|place| can_be_preloaded_from(place)) {
+    for place in places
+        .iter()
+        .flatten()
+        .filter(|place| can_be_preloaded_from(place))
+    {
         let session = Session::at(&place.join(format!("{SESSION_PREFIX}{run:x}")));
         match open(&session, &settings) {
             Ok(()) => return Ok(session),
@@ -61,9 +83,13 @@ pub fn open_session(
 
 /// `LD_PRELOAD` and the launchers' lists of variables have separators, and no way to quote them.
 fn can_be_preloaded_from(folder: &Path) -> bool {
-    let is_plain = |byte: &u8| !byte.is_ascii() || byte.is_ascii_alphanumeric() || b"/._-+@".contains(byte);
+    let is_plain =
+        |byte: &u8| !byte.is_ascii() || byte.is_ascii_alphanumeric() || b"/._-+@".contains(byte);
     let volume = rustix::fs::statvfs(folder);
-    let forbids_code =
-        volume.is_ok_and(|volume| volume.f_flag.contains(rustix::fs::StatVfsMountFlags::NOEXEC));
+    let forbids_code = volume.is_ok_and(|volume| {
+        volume
+            .f_flag
+            .contains(rustix::fs::StatVfsMountFlags::NOEXEC)
+    });
     folder.is_absolute() && folder.as_os_str().as_bytes().iter().all(is_plain) && !forbids_code
 }

@@ -23,7 +23,12 @@ const SHORT_BURST: Nanos = 100_000;
 /// Where ranks take turns at every call, short bursts mostly measure the switch.
 pub fn warning_of_short_bursts(run: &Run) -> Option<String> {
     let sum = |most: Nanos| {
-        run.trace.ranks.iter().flat_map(|rank| &rank.cpu).filter(|&&cpu| cpu < most).sum::<Nanos>()
+        run.trace
+            .ranks
+            .iter()
+            .flat_map(|rank| &rank.cpu)
+            .filter(|&&cpu| cpu < most)
+            .sum::<Nanos>()
     };
     let share = sum(SHORT_BURST) as f64 / sum(Nanos::MAX).max(1) as f64;
     (share > 0.25).then(|| {
@@ -39,7 +44,11 @@ pub fn warning_of_short_bursts(run: &Run) -> Option<String> {
 /// What a call moves. A hold repeats the size of any other need of its collective.
 fn bytes_moved(needs: &[Need]) -> f64 {
     let sum = |held| {
-        needs.iter().filter(|need| (need.kind == WaitKind::HeldInCollective) == held).map(Need::bytes).sum()
+        needs
+            .iter()
+            .filter(|need| (need.kind == WaitKind::HeldInCollective) == held)
+            .map(Need::bytes)
+            .sum()
     };
     f64::max(sum(true), sum(false))
 }
@@ -51,18 +60,26 @@ pub fn service_limits(run: &Run) -> Vec<Durations> {
         let mut waits = links.waits.iter().peekable();
         for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
             let call = needs[0].call;
-            let ready =
-                waits.next_if(|wait| wait.call == call).map_or(rank.entry(call as usize), |wait| wait.ready);
+            let ready = waits
+                .next_if(|wait| wait.call == call)
+                .map_or(rank.entry(call as usize), |wait| wait.ready);
             let bytes = bytes_moved(needs) as f32;
-            samples.push(Sample { bytes, time: (rank.exit(call as usize) - ready) as f32 });
+            samples.push(Sample {
+                bytes,
+                time: (rank.exit(call as usize) - ready) as f32,
+            });
         }
     }
-    let quickest: Vec<_> =
-        by_size(samples).into_iter().map(|mut class| quantile(&mut class, LUCKY)).collect();
+    let quickest: Vec<_> = by_size(samples)
+        .into_iter()
+        .map(|mut class| quantile(&mut class, LUCKY))
+        .collect();
     // No size takes longer than a larger one, or longer for each byte than a smaller one.
     let limit = |class: usize| {
         let bytes = 2f64.powi(class as i32);
-        let bounds = quickest.iter().map(|&(size, time)| time * (bytes / size.max(1.0)).max(1.0));
+        let bounds = quickest
+            .iter()
+            .map(|&(size, time)| time * (bytes / size.max(1.0)).max(1.0));
         (ALLOWANCE * bounds.fold(f64::INFINITY, f64::min)) as Nanos
     };
     let by_class: Vec<_> = (0..=size_class(f64::MAX)).map(limit).collect();
@@ -70,15 +87,29 @@ pub fn service_limits(run: &Run) -> Vec<Durations> {
     run.map_ranks(|rank, links| {
         let mut at_site = vec![Vec::new(); rank.sites.len()];
         for CallRow { entry, exit, site } in rank.calls.iter() {
-            at_site[site.index()].push(Sample { bytes: 0.0, time: (exit - entry) as f32 });
+            at_site[site.index()].push(Sample {
+                bytes: 0.0,
+                time: (exit - entry) as f32,
+            });
         }
         let usual = |mut samples: Vec<Sample>| {
-            if samples.is_empty() { 0 } else { (ALLOWANCE * quantile(&mut samples, 0.5).1) as Nanos }
+            if samples.is_empty() {
+                0
+            } else {
+                (ALLOWANCE * quantile(&mut samples, 0.5).1) as Nanos
+            }
         };
         let usual: Vec<_> = at_site.into_iter().map(usual).collect();
-        let mut limits: Durations = rank.calls.iter().map(|row| usual[row.site.index()]).collect();
+        let mut limits: Durations = rank
+            .calls
+            .iter()
+            .map(|row| usual[row.site.index()])
+            .collect();
         for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
-            limits.set(needs[0].call as usize, by_class[size_class(bytes_moved(needs))]);
+            limits.set(
+                needs[0].call as usize,
+                by_class[size_class(bytes_moved(needs))],
+            );
         }
         let takes_its_time = |site: &critpath_trace::Site| {
             matches!(site.role, Role::Init | Role::Finalize | Role::Pause)

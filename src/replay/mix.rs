@@ -23,16 +23,20 @@ impl<'a> Mix<'a> {
         let mut bursts = vec![Vec::new(); rank.sites.len()];
         for samples in rank.samples.chunk_by(|a, b| a.call == b.call) {
             let call = samples[0].call;
-            bursts[rank.site(call.index()).index()].push(((rank.burst(call.index()), call.0), samples));
+            bursts[rank.site(call.index()).index()]
+                .push(((rank.burst(call.index()), call.0), samples));
         }
         let pools_of = |mut bursts: Vec<((Nanos, u32), &[critpath_trace::Sample])>| {
             bursts.sort_unstable_by_key(|burst| burst.0);
             let (mut pools, mut count, mut weight, mut sum) =
                 (Vec::<((Nanos, u32), f64)>::new(), 0, 0.0, 0.0);
             for (key, samples) in bursts {
-                let is_apart =
-                    |first: Nanos| count.max(samples.len()) >= ENOUGH_SAMPLES || key.0 / MOST_RATIO > first;
-                let first = pools.pop_if(|((first, _), _)| !is_apart(*first)).map(|pool| pool.0);
+                let is_apart = |first: Nanos| {
+                    count.max(samples.len()) >= ENOUGH_SAMPLES || key.0 / MOST_RATIO > first
+                };
+                let first = pools
+                    .pop_if(|((first, _), _)| !is_apart(*first))
+                    .map(|pool| pool.0);
                 if first.is_none() {
                     (count, weight, sum) = (0, 0.0, 0.0);
                 }
@@ -45,14 +49,22 @@ impl<'a> Mix<'a> {
             }
             pools
         };
-        Self { rank, pools: bursts.into_iter().map(pools_of).collect() }
+        Self {
+            rank,
+            pools: bursts.into_iter().map(pools_of).collect(),
+        }
     }
 
     /// For the burst before `call`.
     #[inline]
     pub fn mean(&self, call: usize) -> f64 {
-        let (pools, length) = (&self.pools[self.rank.site(call).index()], self.rank.burst(call));
-        let pool = pools.partition_point(|pool| pool.0 <= (length, call as u32)).saturating_sub(1);
+        let (pools, length) = (
+            &self.pools[self.rank.site(call).index()],
+            self.rank.burst(call),
+        );
+        let pool = pools
+            .partition_point(|pool| pool.0 <= (length, call as u32))
+            .saturating_sub(1);
         match pools.get(pool) {
             Some(&(_, mean)) if mean != 0.0 && length > 0 => {
                 mean * length.saturating_sub(absence(self.rank, call)) as f64 / length as f64

@@ -57,7 +57,10 @@ impl Replay {
 impl Timing for Replay {
     fn start(&mut self, lane: LaneRef, measured: Nanos) -> Nanos {
         let of_worker = || self.worker_starts.get(&(lane.rank, lane.lane)).copied();
-        self.common_start.filter(|_| lane.lane == 0).or_else(of_worker).unwrap_or(measured)
+        self.common_start
+            .filter(|_| lane.lane == 0)
+            .or_else(of_worker)
+            .unwrap_or(measured)
     }
 
     #[inline]
@@ -67,17 +70,24 @@ impl Timing for Replay {
 
     #[inline]
     fn entry(&self, rank: usize, call: usize, start: Nanos, _work: Nanos) -> Nanos {
-        start.saturating_add(self.workload.0[rank].get(call)).min(MAX_TIME)
+        start
+            .saturating_add(self.workload.0[rank].get(call))
+            .min(MAX_TIME)
     }
 
     #[inline]
     fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
-        let fixed = self.fixed.as_ref().map(|fixed| fixed[call.rank].get(call.index));
+        let fixed = self
+            .fixed
+            .as_ref()
+            .map(|fixed| fixed[call.rank].get(call.index));
         if let Some(length) = fixed.filter(|&length| length != threads::LINKED) {
             return (entry + length).min(MAX_TIME);
         }
-        let limit =
-            self.service_limits.as_ref().map_or(Nanos::MAX, |limits| limits[call.rank].get(call.index));
+        let limit = self
+            .service_limits
+            .as_ref()
+            .map_or(Nanos::MAX, |limits| limits[call.rank].get(call.index));
         let service = call.service().min(limit);
         let exit = match &mut self.network {
             Some(network) => network.exit(call, call.ready + service, entry, junctions),

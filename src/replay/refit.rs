@@ -8,14 +8,22 @@ use super::workload::{factors_by_frame, scaled, speed_factor};
 use crate::run::places::for_each_work;
 
 /// `new` is `old` with the replay's times.
-pub fn refit(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)], balanced: Option<&Selection>) {
+pub fn refit(
+    new: &mut Rank,
+    old: &Rank,
+    faster: &[(Selection, f64)],
+    balanced: Option<&Selection>,
+) {
     refit_pieces(new, old, faster);
     refit_samples(new, old, faster, balanced);
 }
 
 fn refit_pieces(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)]) {
-    let (factor, mut pieces, mut lengths) =
-        (speed_factor(faster, old), std::mem::take(&mut new.pieces), Vec::new());
+    let (factor, mut pieces, mut lengths) = (
+        speed_factor(faster, old),
+        std::mem::take(&mut new.pieces),
+        Vec::new(),
+    );
     for burst in pieces.chunk_by_mut(|a, b| a.call == b.call) {
         let (call, lane) = (burst[0].call.index(), old.lane_of(burst[0].call.index()));
         lengths.clear();
@@ -23,18 +31,36 @@ fn refit_pieces(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)]) {
             lengths.push(work.duration as f64 * factor(&work))
         });
         let scale = new.burst(call) as f64 / lengths.iter().sum::<f64>();
-        burst.iter_mut().zip(&lengths).for_each(|(piece, length)| piece.duration = (length * scale) as Nanos);
+        burst
+            .iter_mut()
+            .zip(&lengths)
+            .for_each(|(piece, length)| piece.duration = (length * scale) as Nanos);
     }
     new.pieces = pieces;
 }
 
 /// What the faster functions do not explain of a burst's change goes to a balanced function, or else to all of it.
-fn refit_samples(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)], balanced: Option<&Selection>) {
+fn refit_samples(
+    new: &mut Rank,
+    old: &Rank,
+    faster: &[(Selection, f64)],
+    balanced: Option<&Selection>,
+) {
     let factors = factors_by_frame(faster, old).unwrap_or_else(|| vec![1.0; old.frames.len()]);
-    let changes = Mix::new(old, &factors.iter().map(|factor| factor - 1.0).collect::<Vec<_>>());
+    let changes = Mix::new(
+        old,
+        &factors
+            .iter()
+            .map(|factor| factor - 1.0)
+            .collect::<Vec<_>>(),
+    );
     let moved = balanced.and_then(|selection| selection.frames(old));
     let share = |moved: &Vec<bool>| {
-        moved.iter().zip(&factors).map(|(&is, factor)| f64::from(is) * factor).collect::<Vec<_>>()
+        moved
+            .iter()
+            .zip(&factors)
+            .map(|(&is, factor)| f64::from(is) * factor)
+            .collect::<Vec<_>>()
     };
     let moved_part = moved.as_ref().map(|moved| Mix::new(old, &share(moved)));
     let (mut samples, mut absences) = (old.samples.clone(), old.absences.clone());
@@ -43,17 +69,21 @@ fn refit_samples(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)], balanc
         let (call, frame) = (sample.call.index(), sample.frame.index());
         let expected = 1.0 + changes.mean(call);
         let rest = match moved.as_ref().zip(moved_part.as_ref()) {
-            Some((moved, part)) if moved[frame] => 1.0 + (ratio(call) - expected) / part.mean(call).max(0.01),
+            Some((moved, part)) if moved[frame] => {
+                1.0 + (ratio(call) - expected) / part.mean(call).max(0.01)
+            }
             Some(_) => 1.0,
             None => ratio(call) / expected.max(f64::MIN_POSITIVE),
         };
         sample.weight *= (factors[frame] * rest).clamp(0.0, 1e9) as f32;
     }
     for absence in absences.iter_mut().filter(|_| moved.is_none()) {
-        let rest =
-            ratio(absence.call.index()) / (1.0 + changes.mean(absence.call.index())).max(f64::MIN_POSITIVE);
-        (absence.duration, absence.displaced) =
-            (scaled(absence.duration, rest), scaled(absence.displaced, rest));
+        let rest = ratio(absence.call.index())
+            / (1.0 + changes.mean(absence.call.index())).max(f64::MIN_POSITIVE);
+        (absence.duration, absence.displaced) = (
+            scaled(absence.duration, rest),
+            scaled(absence.displaced, rest),
+        );
     }
     (new.samples, new.absences) = (samples, absences);
 }

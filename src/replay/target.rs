@@ -30,15 +30,16 @@ impl FromStr for Target {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let parsed = text.split_once(':').filter(|(_, name)| !name.is_empty()).and_then(|(kind, name)| {
-            match kind.to_ascii_lowercase().as_str() {
+        let parsed = text
+            .split_once(':')
+            .filter(|(_, name)| !name.is_empty())
+            .and_then(|(kind, name)| match kind.to_ascii_lowercase().as_str() {
                 "rank" => name.trim().parse().ok().map(Self::Rank),
                 "site" => Some(Self::Site(name.to_owned())),
                 "region" => Some(Self::Region(name.to_owned())),
                 "function" => Some(Self::Function(name.to_owned())),
                 _ => None,
-            }
-        });
+            });
         parsed.ok_or_else(|| {
             Error::Usage("expected rank:NUMBER, function:NAME, site:NAME or region:NAME".to_owned())
         })
@@ -96,34 +97,55 @@ impl Selection {
                 }
             },
         };
-        let (mut places, mut regions) = (BTreeMap::<Place, Nanos>::new(), BTreeMap::<NameId, Nanos>::new());
+        let (mut places, mut regions) = (
+            BTreeMap::<Place, Nanos>::new(),
+            BTreeMap::<NameId, Nanos>::new(),
+        );
         for rank in &run.trace.ranks {
             for (activity, region, time) in crate::measure::tally::work_of(rank) {
                 *places.entry(activity).or_default() += time;
-                enclosing_names(rank, region).for_each(|name| *regions.entry(name).or_default() += time);
+                enclosing_names(rank, region)
+                    .for_each(|name| *regions.entry(name).or_default() += time);
             }
         }
         let places = labelled(places, |place| place.label(&run.trace));
         let regions = labelled(regions, |region| run.trace.name(region).to_owned());
-        let found = (kind == "site").then(|| named(&places, name)).flatten().map(Self::places);
-        found.or_else(|| named(&regions, name).map(Self::Regions)).ok_or_else(|| {
-            let known = if kind == "site" { heaviest(&places) } else { heaviest(&regions) };
-            Error::Usage(format!("no work is at a {kind} called \"{name}\"; {known}"))
-        })
+        let found = (kind == "site")
+            .then(|| named(&places, name))
+            .flatten()
+            .map(Self::places);
+        found
+            .or_else(|| named(&regions, name).map(Self::Regions))
+            .ok_or_else(|| {
+                let known = if kind == "site" {
+                    heaviest(&places)
+                } else {
+                    heaviest(&regions)
+                };
+                Error::Usage(format!("no work is at a {kind} called \"{name}\"; {known}"))
+            })
     }
 
     fn of_function(name: &str, run: &Run) -> Result<Self> {
         let mut times = BTreeMap::<NameId, Nanos>::new();
         for rank in &run.trace.ranks {
-            rank.frames.iter().skip(1).for_each(|frame| _ = times.entry(frame.function).or_default());
+            rank.frames
+                .iter()
+                .skip(1)
+                .for_each(|frame| _ = times.entry(frame.function).or_default());
             for sample in &rank.samples {
-                *times.entry(rank.frames[sample.frame.index()].function).or_default() +=
-                    sample.weight as Nanos;
+                *times
+                    .entry(rank.frames[sample.frame.index()].function)
+                    .or_default() += sample.weight as Nanos;
             }
         }
         let known = labelled(times, |function| run.trace.name(function).to_owned());
-        let unknown =
-            || Error::Usage(format!("no sample is in a function called \"{name}\"; {}", heaviest(&known)));
+        let unknown = || {
+            Error::Usage(format!(
+                "no sample is in a function called \"{name}\"; {}",
+                heaviest(&known)
+            ))
+        };
         named(&known, name).map(Self::Functions).ok_or_else(unknown)
     }
 
@@ -140,20 +162,34 @@ impl Selection {
             Self::Places(places) => {
                 format!(
                     "the work {}",
-                    list(places.iter().map(|place| shorten(&place.whereabouts(run), 80)).collect())
+                    list(
+                        places
+                            .iter()
+                            .map(|place| shorten(&place.whereabouts(run), 80))
+                            .collect()
+                    )
                 )
             }
             Self::Regions(names) | Self::Functions(names) => format!(
                 "the work in {}",
-                list(names.iter().map(|&name| run.trace.name(name).to_owned()).collect())
+                list(
+                    names
+                        .iter()
+                        .map(|&name| run.trace.name(name).to_owned())
+                        .collect()
+                )
             ),
         }
     }
 
     /// For a selection of functions, whether it holds each of a rank's frames.
     pub fn frames(&self, rank: &Rank) -> Option<Vec<bool>> {
-        let Self::Functions(names) = self else { return None };
-        Some(inherit(rank, false, |frame, is_within| is_within || names.contains(&frame.function)))
+        let Self::Functions(names) = self else {
+            return None;
+        };
+        Some(inherit(rank, false, |frame, is_within| {
+            is_within || names.contains(&frame.function)
+        }))
     }
 
     /// Tells whether a piece of one rank's work is selected, as a whole.
@@ -178,12 +214,18 @@ impl Selection {
 fn labelled<K: Copy>(times: BTreeMap<K, Nanos>, label: impl Fn(K) -> String) -> Vec<(K, String)> {
     let mut times = Vec::from_iter(times);
     times.sort_by_key(|(_, time)| std::cmp::Reverse(*time));
-    times.into_iter().map(|(key, _)| (key, label(key))).collect()
+    times
+        .into_iter()
+        .map(|(key, _)| (key, label(key)))
+        .collect()
 }
 
 fn heaviest<K>(known: &[(K, String)]) -> String {
-    let names: Vec<_> =
-        known.iter().take(5).map(|(_, label)| format!("\"{}\"", shorten(label, 80))).collect();
+    let names: Vec<_> = known
+        .iter()
+        .take(5)
+        .map(|(_, label)| format!("\"{}\"", shorten(label, 80)))
+        .collect();
     if names.is_empty() {
         "the trace has none".to_owned()
     } else {
@@ -194,11 +236,19 @@ fn heaviest<K>(known: &[(K, String)]) -> String {
 /// The keys with exactly this name, or else with it after a namespace, or else those that hold it as whole words in any letter case.
 fn named<K: Copy>(known: &[(K, String)], name: &str) -> Option<Vec<K>> {
     let having = |matches: &dyn Fn(&str) -> bool| {
-        let keys: Vec<K> = known.iter().filter(|(_, label)| matches(label)).map(|(key, _)| *key).collect();
+        let keys: Vec<K> = known
+            .iter()
+            .filter(|(_, label)| matches(label))
+            .map(|(key, _)| *key)
+            .collect();
         (!keys.is_empty()).then_some(keys)
     };
     let lower = name.to_lowercase();
-    let ends_so = |label: &str| label.strip_suffix(name).is_some_and(|namespace| namespace.ends_with("::"));
+    let ends_so = |label: &str| {
+        label
+            .strip_suffix(name)
+            .is_some_and(|namespace| namespace.ends_with("::"))
+    };
     having(&|label| label == name)
         .or_else(|| having(&ends_so))
         .or_else(|| having(&|label| holds_words(&label.to_lowercase(), &lower)))
@@ -208,7 +258,8 @@ fn holds_words(label: &str, words: &str) -> bool {
     let is_word = |c: char| c.is_alphanumeric() || c == '_';
     label.match_indices(words).any(|(at, _)| {
         let before = &label[..at];
-        let starts = !before.ends_with(is_word) || before.ends_with("mpi_") || !words.starts_with(is_word);
+        let starts =
+            !before.ends_with(is_word) || before.ends_with("mpi_") || !words.starts_with(is_word);
         starts && !(label[at + words.len()..].starts_with(is_word) && words.ends_with(is_word))
     })
 }

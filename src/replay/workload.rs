@@ -30,7 +30,9 @@ impl Workload {
     /// Each burst takes its CPU time. Several threads can use more than the burst lasted, so that is the limit.
     pub fn use_cpu_times(&mut self, run: &Run) {
         self.for_each_rank(run, |bursts, rank| {
-            (0..).zip(&rank.cpu).for_each(|(call, &cpu)| bursts.change(call, |burst| burst.min(cpu)));
+            (0..)
+                .zip(&rank.cpu)
+                .for_each(|(call, &cpu)| bursts.change(call, |burst| burst.min(cpu)));
         });
     }
 
@@ -38,15 +40,24 @@ impl Workload {
     pub fn speed_up(&mut self, run: &Run, changes: &[(Selection, f64)]) {
         self.for_each_rank(run, |bursts, rank| {
             if let Some(by_frame) = factors_by_frame(changes, rank) {
-                let mix = Mix::new(rank, &by_frame.iter().map(|factor| factor - 1.0).collect::<Vec<_>>());
-                (0..rank.calls.len())
-                    .for_each(|call| bursts.change(call, |burst| scaled(burst, 1.0 + mix.mean(call))));
+                let mix = Mix::new(
+                    rank,
+                    &by_frame
+                        .iter()
+                        .map(|factor| factor - 1.0)
+                        .collect::<Vec<_>>(),
+                );
+                (0..rank.calls.len()).for_each(|call| {
+                    bursts.change(call, |burst| scaled(burst, 1.0 + mix.mean(call)))
+                });
             }
             let factor = speed_factor(changes, rank);
             if rank.pieces.is_empty() {
                 let by_site: Vec<_> = Work::at_each_site(rank).map(|work| factor(&work)).collect();
                 return (0..rank.calls.len()).for_each(|call| {
-                    bursts.change(call, |burst| scaled(burst, by_site[rank.site(call).index()]))
+                    bursts.change(call, |burst| {
+                        scaled(burst, by_site[rank.site(call).index()])
+                    })
                 });
             }
             for lane in &rank.lanes {
@@ -57,7 +68,10 @@ impl Workload {
                 };
                 for_each_work(rank, lane, lane.calls.clone(), |work| {
                     if work.call != call {
-                        close(std::mem::replace(&mut call, work.call), std::mem::take(&mut stretched));
+                        close(
+                            std::mem::replace(&mut call, work.call),
+                            std::mem::take(&mut stretched),
+                        );
                     }
                     stretched += work.duration as f64 * factor(&work);
                 });
@@ -68,7 +82,11 @@ impl Workload {
 
     /// In nanoseconds.
     pub fn total(&self) -> f64 {
-        self.0.iter().flat_map(Durations::iter).map(|burst| burst as f64).sum()
+        self.0
+            .iter()
+            .flat_map(Durations::iter)
+            .map(|burst| burst as f64)
+            .sum()
     }
 }
 
@@ -87,9 +105,18 @@ pub fn factors_by_frame(changes: &[(Selection, f64)], rank: &Rank) -> Option<Vec
 }
 
 /// The factor by which the length of a piece of one rank's work changes.
-pub fn speed_factor<'a>(changes: &'a [(Selection, f64)], rank: &'a Rank) -> impl Fn(&Work) -> f64 + 'a {
-    let changes: Vec<_> = changes.iter().map(|(selection, speed)| (selection.on(rank), *speed)).collect();
+pub fn speed_factor<'a>(
+    changes: &'a [(Selection, f64)],
+    rank: &'a Rank,
+) -> impl Fn(&Work) -> f64 + 'a {
+    let changes: Vec<_> = changes
+        .iter()
+        .map(|(selection, speed)| (selection.on(rank), *speed))
+        .collect();
     move |work| {
-        changes.iter().filter(|(selects, _)| selects(work)).fold(1.0, |factor, (_, speed)| factor / speed)
+        changes
+            .iter()
+            .filter(|(selects, _)| selects(work))
+            .fold(1.0, |factor, (_, speed)| factor / speed)
     }
 }

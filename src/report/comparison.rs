@@ -38,23 +38,40 @@ fn processors(run: &ComparedRun) -> String {
 }
 
 pub fn title(comparison: &Comparison, run: &ComparedRun) -> String {
-    if comparison.scaling { processors(run) } else { shorten(&run.trace, 22) }
+    if comparison.scaling {
+        processors(run)
+    } else {
+        shorten(&run.trace, 22)
+    }
 }
 
 pub fn ends(comparison: &Comparison) -> (&ComparedRun, &ComparedRun) {
-    (&comparison.runs[0], &comparison.runs[comparison.runs.len() - 1])
+    (
+        &comparison.runs[0],
+        &comparison.runs[comparison.runs.len() - 1],
+    )
 }
 
 fn signed(time_s: f64) -> String {
-    format!("{}{}", if time_s < 0.0 { "−" } else { "+" }, duration(time_s.abs()))
+    format!(
+        "{}{}",
+        if time_s < 0.0 { "−" } else { "+" },
+        duration(time_s.abs())
+    )
 }
 
 fn noise(comparison: &Comparison) -> String {
     match comparison.noise {
-        None => "With one run of each, it cannot be told whether that is beyond the noise.".to_owned(),
+        None => {
+            "With one run of each, it cannot be told whether that is beyond the noise.".to_owned()
+        }
         Some(noise) => format!(
             "That is {} the noise of the repeats (±{}).",
-            if noise.is_exceeded { "beyond" } else { "within" },
+            if noise.is_exceeded {
+                "beyond"
+            } else {
+                "within"
+            },
             duration(noise.margin_s)
         ),
     }
@@ -67,14 +84,31 @@ pub fn headline(comparison: &Comparison) -> String {
     };
     let (before, after) = (duration(first.elapsed_s), duration(last.elapsed_s));
     let loss_s = last.elapsed_s - comparison.ideal * first.elapsed_s;
-    let leader = comparison.changes.iter().find(|change| change.loss_s * loss_s > 0.0);
-    let at = if comparison.changes_by == "site" { "at the site " } else { "" };
-    let named = |change: &Change| format!("{at}{} ({})", shorten(&change.name, 70), signed(change.loss_s));
+    let leader = comparison
+        .changes
+        .iter()
+        .find(|change| change.loss_s * loss_s > 0.0);
+    let at = if comparison.changes_by == "site" {
+        "at the site "
+    } else {
+        ""
+    };
+    let named = |change: &Change| {
+        format!(
+            "{at}{} ({})",
+            shorten(&change.name, 70),
+            signed(change.loss_s)
+        )
+    };
     if comparison.scaling {
         let leader = leader
             .filter(|_| loss_s > 0.02 * last.elapsed_s)
             .map(|it| format!(" The largest loss against ideal scaling is {}.", named(it)));
-        let speedup = if comparison.weak { "scaled speedup" } else { "speedup" };
+        let speedup = if comparison.weak {
+            "scaled speedup"
+        } else {
+            "speedup"
+        };
         let processors_of = |run: &ComparedRun| f64::from(run.ranks) * run.threads as f64;
         return format!(
             "From {} to {} the run goes from {before} to {after}, a {speedup} of {} where {} is ideal.{}",
@@ -86,7 +120,9 @@ pub fn headline(comparison: &Comparison) -> String {
         );
     }
     let is_chance = comparison.noise.is_some_and(|noise| !noise.is_exceeded);
-    let leader = leader.filter(|_| !is_chance).map(|it| format!(" The largest part is {}.", named(it)));
+    let leader = leader
+        .filter(|_| !is_chance)
+        .map(|it| format!(" The largest part is {}.", named(it)));
     format!(
         "The last run takes {after} where the first took {before}, which is {} {}. {}{}",
         percent(slowdown.abs()),
@@ -99,38 +135,72 @@ pub fn headline(comparison: &Comparison) -> String {
 /// The rows above the efficiencies, the header first.
 pub fn time_rows(comparison: &Comparison) -> Vec<Vec<String>> {
     let row = |name: &str, cell: &dyn Fn(&ComparedRun) -> String| {
-        [name.to_owned()].into_iter().chain(comparison.runs.iter().map(cell)).collect()
+        [name.to_owned()]
+            .into_iter()
+            .chain(comparison.runs.iter().map(cell))
+            .collect()
     };
     let has_repeats = comparison.runs.iter().any(|run| run.repeats_s.len() > 1);
-    let mut rows = vec![row("", &|run| title(comparison, run)), row("time", &|run| duration(run.elapsed_s))];
-    rows.extend(has_repeats.then(|| row("the median of", &|run| counted(run.repeats_s.len() as u64, "run"))));
-    rows.extend(comparison.comparable.then(|| row("speedup", &|run| three_digits(run.speedup))));
+    let mut rows = vec![
+        row("", &|run| title(comparison, run)),
+        row("time", &|run| duration(run.elapsed_s)),
+    ];
+    rows.extend(has_repeats.then(|| {
+        row("the median of", &|run| {
+            counted(run.repeats_s.len() as u64, "run")
+        })
+    }));
+    rows.extend(
+        comparison
+            .comparable
+            .then(|| row("speedup", &|run| three_digits(run.speedup))),
+    );
     rows
 }
 
 /// Each efficiency's depth, name, and value in each run.
 pub fn factor_rows(comparison: &Comparison) -> Vec<(usize, &'static str, Vec<Option<f64>>)> {
-    let has_threads = comparison.runs.iter().any(|run| run.efficiency.mpi.is_some());
+    let has_threads = comparison
+        .runs
+        .iter()
+        .any(|run| run.efficiency.mpi.is_some());
     let has_ranks = comparison.runs.iter().any(|run| run.ranks > 1);
     let row = |(index, &(depth, name, factor)): (usize, &(usize, &'static str, Factor))| {
         let (is_of_ranks, is_relative) = ((5..9).contains(&index), !(1..9).contains(&index));
-        let values: Vec<_> = comparison.runs.iter().map(|run| factor(&run.efficiency)).collect();
+        let values: Vec<_> = comparison
+            .runs
+            .iter()
+            .map(|run| factor(&run.efficiency))
+            .collect();
         let is_shown = values.iter().any(Option::is_some)
             && (has_ranks || !is_of_ranks)
             && (comparison.comparable || !is_relative);
-        is_shown.then_some((depth + usize::from(has_threads && is_of_ranks), name, values))
+        is_shown.then_some((
+            depth + usize::from(has_threads && is_of_ranks),
+            name,
+            values,
+        ))
     };
     FACTORS.iter().enumerate().filter_map(row).collect()
 }
 
 pub fn change_rows(comparison: &Comparison, most: usize) -> Vec<Vec<String>> {
     let (first, last) = ends(comparison);
-    let difference = if comparison.scaling { "beyond ideal" } else { "change" };
+    let difference = if comparison.scaling {
+        "beyond ideal"
+    } else {
+        "change"
+    };
     let header = vec![
         title(comparison, first),
         title(comparison, last),
         difference.to_owned(),
-        if comparison.changes_by == "site" { "call, or site where work ends" } else { "function" }.to_owned(),
+        if comparison.changes_by == "site" {
+            "call, or site where work ends"
+        } else {
+            "function"
+        }
+        .to_owned(),
     ];
     let shown = comparison
         .changes
@@ -141,12 +211,22 @@ pub fn change_rows(comparison: &Comparison, most: usize) -> Vec<Vec<String>> {
     let (named, others) = comparison.changes.split_at(shown);
     let row = |changes: &[Change], name: String| {
         let sum = |time: fn(&Change) -> f64| changes.iter().map(time).sum();
-        vec![duration(sum(|it| it.first_s)), duration(sum(|it| it.last_s)), signed(sum(|it| it.loss_s)), name]
+        vec![
+            duration(sum(|it| it.first_s)),
+            duration(sum(|it| it.last_s)),
+            signed(sum(|it| it.loss_s)),
+            name,
+        ]
     };
-    let rest = (!others.is_empty() && shown > 0).then(|| row(others, counted(others.len() as u64, "other")));
+    let rest = (!others.is_empty() && shown > 0)
+        .then(|| row(others, counted(others.len() as u64, "other")));
     [header]
         .into_iter()
-        .chain(named.chunks(1).map(|one| row(one, shorten(&one[0].name, 56))))
+        .chain(
+            named
+                .chunks(1)
+                .map(|one| row(one, shorten(&one[0].name, 56))),
+        )
         .chain(rest)
         .collect()
 }
@@ -170,7 +250,9 @@ pub fn backtest_sentence(backtest: &Backtest) -> String {
         duration(backtest.high_s),
         percent(error.abs()),
         if error > 0.0 { "long" } else { "short" },
-        worst.map(|part| format!(" The largest miss is in the {}.", part_name(part))).unwrap_or_default()
+        worst
+            .map(|part| format!(" The largest miss is in the {}.", part_name(part)))
+            .unwrap_or_default()
     )
 }
 
@@ -184,31 +266,50 @@ pub fn backtest_rows(backtest: &Backtest) -> Vec<Vec<String>> {
         ]
     };
     let header = ["", "predicted", "measured", "miss"].map(str::to_owned);
-    [header].into_iter().chain(backtest.parts.iter().map(row)).map(Vec::from).collect()
+    [header]
+        .into_iter()
+        .chain(backtest.parts.iter().map(row))
+        .map(Vec::from)
+        .collect()
 }
 
 pub fn summary(comparison: &Comparison) -> String {
     let (mut rows, factors) = (time_rows(comparison), factor_rows(comparison));
-    rows.iter_mut().flat_map(|row| &mut row[1..]).for_each(|cell| *cell += "  ");
+    rows.iter_mut()
+        .flat_map(|row| &mut row[1..])
+        .for_each(|cell| *cell += "  ");
     let is_weak = |value: &Option<f64>| value.is_some_and(|value| value < ACCEPTABLE);
-    let cell =
-        |value: &Option<f64>| value.map_or(String::new(), percent) + if is_weak(value) { " !" } else { "  " };
+    let cell = |value: &Option<f64>| {
+        value.map_or(String::new(), percent) + if is_weak(value) { " !" } else { "  " }
+    };
     rows.extend(factors.iter().map(|(depth, name, values)| {
-        ["  ".repeat(*depth) + name].into_iter().chain(values.iter().map(cell)).collect()
+        ["  ".repeat(*depth) + name]
+            .into_iter()
+            .chain(values.iter().map(cell))
+            .collect()
     }));
-    let mut text = format!("{}\n{}", wrap("", &headline(comparison)), Table::of(rows).left_aligned(&[0]));
+    let mut text = format!(
+        "{}\n{}",
+        wrap("", &headline(comparison)),
+        Table::of(rows).left_aligned(&[0])
+    );
     if factors.iter().flat_map(|row| &row.2).any(is_weak) {
         text += &format!("  ! below {}\n", percent(ACCEPTABLE));
     }
     let table = |rows: Vec<Vec<String>>, text_column| {
-        if rows.len() > 1 { Table::of(rows).left_aligned(&[text_column]).to_string() } else { String::new() }
+        if rows.len() > 1 {
+            Table::of(rows).left_aligned(&[text_column]).to_string()
+        } else {
+            String::new()
+        }
     };
     text += &format!("\n{}", table(change_rows(comparison, 6), 3));
-    text.extend(
-        comparison
-            .backtest
-            .as_ref()
-            .map(|it| format!("\n{}{}", wrap("", &backtest_sentence(it)), table(backtest_rows(it), 0))),
-    );
+    text.extend(comparison.backtest.as_ref().map(|it| {
+        format!(
+            "\n{}{}",
+            wrap("", &backtest_sentence(it)),
+            table(backtest_rows(it), 0)
+        )
+    }));
     text
 }

@@ -17,7 +17,10 @@ const LONGEST_NAME: usize = 70;
 
 /// Such as "4 ranks" or "4 ranks with 8 threads each".
 pub fn processors(analysis: &Analysis) -> String {
-    let (ranks, named) = (u64::from(analysis.ranks), counted(analysis.ranks.into(), "rank"));
+    let (ranks, named) = (
+        u64::from(analysis.ranks),
+        counted(analysis.ranks.into(), "rank"),
+    );
     match analysis.threads.as_ref().map(|threads| threads.count) {
         None => named,
         Some(threads) if ranks == 1 => counted(threads, "thread"),
@@ -30,22 +33,47 @@ pub fn processors(analysis: &Analysis) -> String {
 
 /// The finding of an analysis, in one or two sentences.
 pub fn headline(analysis: &Analysis) -> String {
-    let Analysis { elapsed_s, efficiency, .. } = analysis;
-    let subject = if analysis.is_whole { "The run" } else { "The recorded part of the run" };
-    let run = format!("{subject} took {} on {}", duration(*elapsed_s), processors(analysis));
+    let Analysis {
+        elapsed_s,
+        efficiency,
+        ..
+    } = analysis;
+    let subject = if analysis.is_whole {
+        "The run"
+    } else {
+        "The recorded part of the run"
+    };
+    let run = format!(
+        "{subject} took {} on {}",
+        duration(*elapsed_s),
+        processors(analysis)
+    );
     let (workers, busy) = analysis
         .threads
         .as_ref()
-        .map_or(("ranks", efficiency.balance.parallel), |it| ("threads", it.efficiency.hybrid));
+        .map_or(("ranks", efficiency.balance.parallel), |it| {
+            ("threads", it.efficiency.hybrid)
+        });
     let Some(first) = analysis.findings.first() else {
-        return match analysis.threads.as_ref().map_or(analysis.lanes, |threads| threads.count) {
+        return match analysis
+            .threads
+            .as_ref()
+            .map_or(analysis.lanes, |threads| threads.count)
+        {
             _ if analysis.has_blind_spots && analysis.complete => {
-                format!("{run}. What held it back may lie in what the trace leaves out: see the warnings.")
+                format!(
+                    "{run}. What held it back may lie in what the trace leaves out: see the warnings."
+                )
             }
-            1 => format!("{run}, so it waited for nobody. Record more {workers} to see what holds it back."),
+            1 => format!(
+                "{run}, so it waited for nobody. Record more {workers} to see what holds it back."
+            ),
             _ if !analysis.complete => format!("{run}. The warnings say what is missing."),
             _ if busy >= 0.85 => {
-                format!("{run} and is fine: the {workers} work {} of the time.", percent(busy))
+                format!(
+                    "{run} and is fine: the {workers} work {} of the time.",
+                    percent(busy)
+                )
             }
             _ => format!(
                 "{run}. The {workers} work only {} of the time, but no single fix stands out.",
@@ -57,21 +85,27 @@ pub fn headline(analysis: &Analysis) -> String {
     let cause = match (first.kind, first.ranks.as_slice()) {
         (FindingKind::StartUp, _) => "starting and ending MPI".to_owned(),
         (FindingKind::Communication, _) => "communication".to_owned(),
-        (FindingKind::LongTasks, _) => "workers that run out of tasks while others finish".to_owned(),
+        (FindingKind::LongTasks, _) => {
+            "workers that run out of tasks while others finish".to_owned()
+        }
         (FindingKind::SerialCode, _) => {
             format!("serial code between parallel regions{site}")
         }
         (FindingKind::UnevenRegion, _) => format!("threads with uneven work {site}"),
         (FindingKind::LongThreadTask, _) => format!("long tasks {site}"),
-        (FindingKind::ContendedLock, _) => format!("threads waiting for a lock {site}").trim_end().to_owned(),
+        (FindingKind::ContendedLock, _) => format!("threads waiting for a lock {site}")
+            .trim_end()
+            .to_owned(),
         (FindingKind::ThreadOverhead, _) => "starting and synchronising threads".to_owned(),
         (FindingKind::Dependency, _) => format!("ranks waiting for each other's work {site}"),
         (_, []) => format!("uneven work {site}"),
         (_, [rank]) => format!("rank {rank}'s work {site}"),
         (_, group) => format!("uneven work {site}, which falls on {}", named_ranks(group)),
     };
-    let of_threads =
-        analysis.threads.as_ref().map(|_| format!(" The threads work {} of the time.", percent(busy)));
+    let of_threads = analysis
+        .threads
+        .as_ref()
+        .map(|_| format!(" The threads work {} of the time.", percent(busy)));
     format!(
         "{run}, and loses {} of that to {cause}.{}",
         percent(first.gain_s / elapsed_s),
@@ -105,15 +139,31 @@ fn leading(mut shares: Vec<(String, f64)>, whole: f64, most: usize) -> String {
 fn path_rows(path: &CriticalPath, callers: &[MpiCaller]) -> Vec<(f64, Option<f64>, String)> {
     let (functions, by_function) = (&path.functions, path.functions.are_sampled());
     let is_replaced = |site: &SiteOnPath| {
-        by_function && (site.activity.is_work() || site.activity.function().is_some() && !callers.is_empty())
+        by_function
+            && (site.activity.is_work()
+                || site.activity.function().is_some() && !callers.is_empty())
     };
     let sites = path.by_site.iter().filter(|site| !is_replaced(site));
-    let mut rows: Vec<_> =
-        sites.map(|site| (site.time_s, Some(site.imbalance_s), site.words.clone())).collect();
+    let mut rows: Vec<_> = sites
+        .map(|site| (site.time_s, Some(site.imbalance_s), site.words.clone()))
+        .collect();
     if by_function {
-        rows.extend(functions.by_function.iter().map(|row| (row.self_s, Some(row.imbalance_s), row.label())));
-        rows.extend(callers.iter().map(|caller| (caller.on_path_s, None, caller.label())));
-        rows.push((functions.off_cpu_s, None, "off the processor: asleep, in I/O or pre-empted".to_owned()));
+        rows.extend(
+            functions
+                .by_function
+                .iter()
+                .map(|row| (row.self_s, Some(row.imbalance_s), row.label())),
+        );
+        rows.extend(
+            callers
+                .iter()
+                .map(|caller| (caller.on_path_s, None, caller.label())),
+        );
+        rows.push((
+            functions.off_cpu_s,
+            None,
+            "off the processor: asleep, in I/O or pre-empted".to_owned(),
+        ));
         rows.sort_by(|a, b| b.0.total_cmp(&a.0));
     }
     rows.truncate(if by_function { 5 } else { 4 });
@@ -122,32 +172,51 @@ fn path_rows(path: &CriticalPath, callers: &[MpiCaller]) -> Vec<(f64, Option<f64
 
 fn path_section(title: &str, path: &CriticalPath, callers: &[MpiCaller]) -> String {
     let whole = path.length_s;
-    let ranks = path.by_rank_s.iter().enumerate().map(|(rank, &time)| (format!("rank {rank}"), time));
-    let others = [(path.openmp_s, "OpenMP"), (path.paused_s, "neither work nor a call")]
-        .into_iter()
-        .filter(|it| it.0 > 0.0005 * whole);
+    let ranks = path
+        .by_rank_s
+        .iter()
+        .enumerate()
+        .map(|(rank, &time)| (format!("rank {rank}"), time));
+    let others = [
+        (path.openmp_s, "OpenMP"),
+        (path.paused_s, "neither work nor a call"),
+    ]
+    .into_iter()
+    .filter(|it| it.0 > 0.0005 * whole);
     let mut text = wrap(
         "",
         &format!(
             "{title}: {} work, {} MPI{}; on {}",
             share(path.work_s, whole),
-            share((path.service_s - path.openmp_s - path.paused_s).max(0.0), whole),
-            others.map(|(time_s, name)| format!(", {} {name}", share(time_s, whole))).collect::<String>(),
+            share(
+                (path.service_s - path.openmp_s - path.paused_s).max(0.0),
+                whole
+            ),
+            others
+                .map(|(time_s, name)| format!(", {} {name}", share(time_s, whole)))
+                .collect::<String>(),
             leading(ranks.collect(), whole, 3)
         ),
     );
     let mut table = Table::new(["time", "share", "imbalance", "what"]).left_aligned(&[3]);
-    for (time_s, imbalance_s, name) in
-        path_rows(path, callers).into_iter().filter(|row| row.0 >= 0.001 * whole)
+    for (time_s, imbalance_s, name) in path_rows(path, callers)
+        .into_iter()
+        .filter(|row| row.0 >= 0.001 * whole)
     {
         let imbalance = imbalance_s.map_or(String::new(), |time_s| share(time_s, whole));
-        table.row([duration(time_s), share(time_s, whole), imbalance, shorten(&name, LONGEST_NAME)]);
+        table.row([
+            duration(time_s),
+            share(time_s, whole),
+            imbalance,
+            shorten(&name, LONGEST_NAME),
+        ]);
     }
     text += &table.to_string();
     let regions = regions::longest(&path.region_tree, 6, 0.03 * whole);
     // Regions side by side that serve as sites are in the table already.
-    let is_news =
-        |node: &&RegionNode| node.depth > 0 || path.by_site.iter().all(|site| site.site != node.region);
+    let is_news = |node: &&RegionNode| {
+        node.depth > 0 || path.by_site.iter().all(|site| site.site != node.region)
+    };
     if regions.iter().any(is_news) {
         let mut table = Table::new(["time", "share", "its own", "in regions"]).left_aligned(&[3]);
         for node in regions {
@@ -166,8 +235,14 @@ fn path_section(title: &str, path: &CriticalPath, callers: &[MpiCaller]) -> Stri
 
 /// A header, and then the MPI functions with the most time.
 pub fn mpi_rows(analysis: &Analysis, most: usize) -> Vec<Vec<String>> {
-    let header =
-        ["MPI, on all ranks", "calls", "sent", "waiting", "transfer and overhead"].map(str::to_owned);
+    let header = [
+        "MPI, on all ranks",
+        "calls",
+        "sent",
+        "waiting",
+        "transfer and overhead",
+    ]
+    .map(str::to_owned);
     let row = |it: &MpiFunction| {
         [
             shorten(&it.function, 40),
@@ -177,7 +252,11 @@ pub fn mpi_rows(analysis: &Analysis, most: usize) -> Vec<Vec<String>> {
             duration(it.service_s),
         ]
     };
-    [header].into_iter().chain(analysis.mpi_profile.iter().take(most).map(row)).map(Vec::from).collect()
+    [header]
+        .into_iter()
+        .chain(analysis.mpi_profile.iter().take(most).map(row))
+        .map(Vec::from)
+        .collect()
 }
 
 /// The profile as one line of bars.
@@ -191,20 +270,36 @@ fn sparkline(analysis: &Analysis) -> String {
 }
 
 fn figures(analysis: &Analysis) -> String {
-    let Analysis { efficiency, ideal, waits_s, .. } = analysis;
-    let commonest = analysis.shape.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1)).unwrap_or((0, &0.0));
-    let lane_time = analysis.work_s + analysis.service_s + waits_s.total();
-    let waiting = analysis
-        .mpi_by_caller
+    let Analysis {
+        efficiency,
+        ideal,
+        waits_s,
+        ..
+    } = analysis;
+    let commonest = analysis
+        .shape
         .iter()
-        .map(|it| (format!("in {}", shorten(&it.label(), LONGEST_NAME)), it.wait_s));
+        .enumerate()
+        .max_by(|a, b| a.1.total_cmp(b.1))
+        .unwrap_or((0, &0.0));
+    let lane_time = analysis.work_s + analysis.service_s + waits_s.total();
+    let waiting = analysis.mpi_by_caller.iter().map(|it| {
+        (
+            format!("in {}", shorten(&it.label(), LONGEST_NAME)),
+            it.wait_s,
+        )
+    });
     let kinds = leading(waiting.collect(), lane_time, 2);
     let trace = format!(
         "{}, {}, {} unmatched{}",
         counted(analysis.calls, "MPI call"),
         counted(analysis.messages, "message"),
         count(analysis.unmatched.sends + analysis.unmatched.receives),
-        if analysis.complete { "" } else { "; incomplete" }
+        if analysis.complete {
+            ""
+        } else {
+            "; incomplete"
+        }
     );
     let parallelism = format!(
         "{} of {} on average; {} on an ideal network, where the run takes {}",
@@ -213,8 +308,12 @@ fn figures(analysis: &Analysis) -> String {
         three_digits(ideal.average_parallelism),
         duration(ideal.length_s)
     );
-    let profile =
-        format!("{} ({} busy for {} of the run)", sparkline(analysis), commonest.0, percent(*commonest.1));
+    let profile = format!(
+        "{} ({} busy for {} of the run)",
+        sparkline(analysis),
+        commonest.0,
+        percent(*commonest.1)
+    );
     let factors = format!(
         "{} = load balance {} × serialisation {} × transfer {}",
         percent(efficiency.balance.parallel),
@@ -228,12 +327,24 @@ fn figures(analysis: &Analysis) -> String {
         if kinds.is_empty() { "" } else { ": " }
     );
     let of_threads = analysis.threads.iter().flat_map(|threads| {
-        let ThreadEfficiency { hybrid, mpi, serial, regions, .. } = threads.efficiency;
+        let ThreadEfficiency {
+            hybrid,
+            mpi,
+            serial,
+            regions,
+            ..
+        } = threads.efficiency;
         let [hybrid, mpi, serial, regions] = [hybrid, mpi, serial, regions].map(percent);
-        let busy =
-            format!("{} of {} busy on average", three_digits(threads.average_parallelism), threads.count);
+        let busy = format!(
+            "{} of {} busy on average",
+            three_digits(threads.average_parallelism),
+            threads.count
+        );
         [
-            ("Hybrid", format!("{hybrid} = MPI {mpi} × serial code {serial} × parallel regions {regions}")),
+            (
+                "Hybrid",
+                format!("{hybrid} = MPI {mpi} × serial code {serial} × parallel regions {regions}"),
+            ),
             ("Threads", busy),
         ]
     });
@@ -245,9 +356,14 @@ fn figures(analysis: &Analysis) -> String {
         ("Waiting", waiting),
     ];
     // The figures of a single rank say nothing beside those of its threads.
-    let rows =
-        of_threads.chain(of_ranks.into_iter().filter(|_| analysis.threads.is_none() || analysis.ranks > 1));
-    let mut text: String = rows.map(|(title, row)| wrap(&format!("{title:<13}"), &row)).collect();
+    let rows = of_threads.chain(
+        of_ranks
+            .into_iter()
+            .filter(|_| analysis.threads.is_none() || analysis.ranks > 1),
+    );
+    let mut text: String = rows
+        .map(|(title, row)| wrap(&format!("{title:<13}"), &row))
+        .collect();
     text.extend(main_cause(analysis).map(|cause| wrap("Main cause   ", &cause)));
     text
 }
@@ -255,42 +371,76 @@ fn figures(analysis: &Analysis) -> String {
 fn main_cause(analysis: &Analysis) -> Option<String> {
     let (functions, by_site) = (
         &analysis.critical_path.functions,
-        analysis.causes.iter().find(|cause| analysis.ranks > 1 || cause.place.is_work())?,
+        analysis
+            .causes
+            .iter()
+            .find(|cause| analysis.ranks > 1 || cause.place.is_work())?,
     );
     // Functions explain neither sleep nor communication.
     let by_function = analysis
         .causes_by_function
         .first()
         .filter(|it| functions.are_sampled() && it.cost_s > by_site.cost_s / 10.0);
-    let of_functions = analysis.causes_by_function.iter().map(|cause| cause.cost_s).sum::<f64>();
-    let (rank, words, costs): (_, _, Vec<_>) = match by_function
-        .filter(|_| of_functions > by_site.cost_s / 2.0)
-    {
-        Some(first) => {
-            let same = analysis.causes_by_function.iter().filter(|cause| cause.function == first.function);
-            (first.rank, &first.function, same.map(|cause| (cause.rank, cause.cost_s)).collect())
-        }
-        None => {
-            let same = analysis.causes.iter().filter(|cause| cause.site == by_site.site);
-            (by_site.rank, &by_site.words, same.map(|cause| (cause.rank, cause.cost_s)).collect())
-        }
-    };
+    let of_functions = analysis
+        .causes_by_function
+        .iter()
+        .map(|cause| cause.cost_s)
+        .sum::<f64>();
+    let (rank, words, costs): (_, _, Vec<_>) =
+        match by_function.filter(|_| of_functions > by_site.cost_s / 2.0) {
+            Some(first) => {
+                let same = analysis
+                    .causes_by_function
+                    .iter()
+                    .filter(|cause| cause.function == first.function);
+                (
+                    first.rank,
+                    &first.function,
+                    same.map(|cause| (cause.rank, cause.cost_s)).collect(),
+                )
+            }
+            None => {
+                let same = analysis
+                    .causes
+                    .iter()
+                    .filter(|cause| cause.site == by_site.site);
+                (
+                    by_site.rank,
+                    &by_site.words,
+                    same.map(|cause| (cause.rank, cause.cost_s)).collect(),
+                )
+            }
+        };
     // A group shares the blame by chance, so its costliest member would mislead.
     let group = analysis.findings.iter().find(|finding| {
-        let is_same =
-            finding.site.as_ref() == Some(&by_site.site) || finding.function.as_ref() == Some(words);
+        let is_same = finding.site.as_ref() == Some(&by_site.site)
+            || finding.function.as_ref() == Some(words);
         is_same && finding.ranks.binary_search(&rank).is_ok()
     });
     let ranks = group.map_or(std::slice::from_ref(&rank), |finding| &finding.ranks);
-    let cost_s =
-        costs.iter().filter(|(rank, _)| ranks.binary_search(rank).is_ok()).map(|(_, cost_s)| cost_s).sum();
-    let part = share(cost_s, analysis.causes.iter().map(|cause| cause.cost_s).sum());
-    Some(format!("{}, {}: {part} of the waiting", named_ranks(ranks), shorten(words, LONGEST_NAME)))
+    let cost_s = costs
+        .iter()
+        .filter(|(rank, _)| ranks.binary_search(rank).is_ok())
+        .map(|(_, cost_s)| cost_s)
+        .sum();
+    let part = share(
+        cost_s,
+        analysis.causes.iter().map(|cause| cause.cost_s).sum(),
+    );
+    Some(format!(
+        "{}, {}: {part} of the waiting",
+        named_ranks(ranks),
+        shorten(words, LONGEST_NAME)
+    ))
 }
 
 pub fn of_analysis(analysis: &Analysis) -> String {
     let mut text = wrap("", &headline(analysis)) + "\n" + &figures(analysis) + "\n";
-    text += &path_section("Critical path", &analysis.critical_path, &analysis.mpi_by_caller);
+    text += &path_section(
+        "Critical path",
+        &analysis.critical_path,
+        &analysis.mpi_by_caller,
+    );
     let names_sites = !analysis.critical_path.functions.are_sampled();
     if let Some(next) = analysis
         .near_critical
@@ -300,7 +450,11 @@ pub fn of_analysis(analysis: &Analysis) -> String {
         let site = shorten(&next.whereabouts, LONGEST_NAME);
         text += &wrap(
             "  nearest to the path: ",
-            &format!("rank {}'s work {site}, which could end {} later", next.rank, duration(next.slack_s)),
+            &format!(
+                "rank {}'s work {site}, which could end {} later",
+                next.rank,
+                duration(next.slack_s)
+            ),
         );
     }
     if !analysis.mpi_profile.is_empty() {
@@ -310,13 +464,20 @@ pub fn of_analysis(analysis: &Analysis) -> String {
         text += "\nWhat to fix\n";
     }
     for (index, finding) in analysis.findings.iter().enumerate() {
-        text += &wrap(&format!("  {}. ", index + 1), &format!("{}.", capitalised(&finding.text)));
+        text += &wrap(
+            &format!("  {}. ", index + 1),
+            &format!("{}.", capitalised(&finding.text)),
+        );
     }
     text
 }
 
 pub fn of_what_if(result: &WhatIf) -> String {
-    let WhatIf { elapsed_s, predicted_s, .. } = *result;
+    let WhatIf {
+        elapsed_s,
+        predicted_s,
+        ..
+    } = *result;
     let (before, after) = (duration(elapsed_s), duration(predicted_s));
     let mut text = match elapsed_s - predicted_s {
         _ if result.changes.is_empty() => {
@@ -331,6 +492,9 @@ pub fn of_what_if(result: &WhatIf) -> String {
             share(-gain, elapsed_s)
         ),
     };
-    result.changes.iter().for_each(|change| text += &wrap("  - ", change));
+    result
+        .changes
+        .iter()
+        .for_each(|change| text += &wrap("  - ", change));
     text + "\n" + &path_section("Critical path then", &result.critical_path, &[])
 }

@@ -12,14 +12,20 @@ pub struct Table {
 
 impl Table {
     pub fn new(header: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let mut table = Self { rows: Vec::new(), left_aligned: Vec::new() };
+        let mut table = Self {
+            rows: Vec::new(),
+            left_aligned: Vec::new(),
+        };
         table.row(header);
         table
     }
 
     /// The first row is the header.
     pub fn of(rows: Vec<Vec<String>>) -> Self {
-        let mut table = Self { rows: Vec::new(), left_aligned: Vec::new() };
+        let mut table = Self {
+            rows: Vec::new(),
+            left_aligned: Vec::new(),
+        };
         rows.into_iter().for_each(|row| table.row(row));
         table
     }
@@ -30,7 +36,12 @@ impl Table {
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) {
-        self.rows.push(cells.into_iter().map(|cell| printable(cell.as_ref())).collect());
+        self.rows.push(
+            cells
+                .into_iter()
+                .map(|cell| printable(cell.as_ref()))
+                .collect(),
+        );
     }
 }
 
@@ -46,7 +57,11 @@ impl fmt::Display for Table {
             let mut line = String::new();
             for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {
                 let left = self.left_aligned.contains(&column);
-                line += &if left { format!("  {cell:<width$}") } else { format!("  {cell:>width$}") };
+                line += &if left {
+                    format!("  {cell:<width$}")
+                } else {
+                    format!("  {cell:>width$}")
+                };
             }
             writeln!(out, "{}", line.trim_end())?;
         }

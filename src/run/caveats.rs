@@ -6,14 +6,20 @@ use crate::wording::units::{counted, duration};
 
 /// Whether the trace is complete, whether what it leaves out may have held the run back, and the warnings.
 pub fn of(run: &Run) -> (bool, bool, Vec<String>) {
-    let Run { trace, partition, .. } = run;
+    let Run {
+        trace, partition, ..
+    } = run;
     let mut warnings: Vec<String> = Vec::new();
     for warning in partition.concatenate(trace.info.warnings.clone()) {
         if !warnings.contains(&warning) {
             warnings.push(warning);
         }
     }
-    let absent = trace.ranks.iter().filter(|rank| rank.lanes.is_empty()).map(|rank| rank.number);
+    let absent = trace
+        .ranks
+        .iter()
+        .filter(|rank| rank.lanes.is_empty())
+        .map(|rank| rank.number);
     let absent = partition.concatenate(absent.collect());
     if let Some(first) = absent.first() {
         let others = if absent.len() > 1 {
@@ -36,16 +42,31 @@ pub fn of(run: &Run) -> (bool, bool, Vec<String>) {
     }
     let (unlinked, hides_waiting) = super::unlinked::of(run).unzip();
     warnings.extend(unlinked);
-    let Unmatched { receive_time, absent_members, mismatched_collectives, .. } = run.unmatched;
+    let Unmatched {
+        receive_time,
+        absent_members,
+        mismatched_collectives,
+        ..
+    } = run.unmatched;
     let has_blind_spots = partition.reduce(trace.info.has_blind_spots, |a, b| a || b)
         || hides_waiting == Some(true)
         || receive_time > run.elapsed() / 100
         || absent_members + mismatched_collectives > 0;
-    (absent.is_empty() && !partition.reduce(trace.info.incomplete, |a, b| a || b), has_blind_spots, warnings)
+    (
+        absent.is_empty() && !partition.reduce(trace.info.incomplete, |a, b| a || b),
+        has_blind_spots,
+        warnings,
+    )
 }
 
 fn unmatched(unmatched: &Unmatched) -> Vec<String> {
-    let Unmatched { sends, receives, receive_time, absent_members, mismatched_collectives } = *unmatched;
+    let Unmatched {
+        sends,
+        receives,
+        receive_time,
+        absent_members,
+        mismatched_collectives,
+    } = *unmatched;
     let mut warnings = Vec::new();
     if sends + receives > 0 {
         let effect = match receive_time {

@@ -16,8 +16,16 @@ use crate::partition::Partition;
 /// Operations that pair by their order.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Sequence {
-    Messages { communicator: u64, sender: u32, receiver: u32, tag: i32, stream: u32 },
-    Collectives { communicator: u64 },
+    Messages {
+        communicator: u64,
+        sender: u32,
+        receiver: u32,
+        tag: i32,
+        stream: u32,
+    },
+    Collectives {
+        communicator: u64,
+    },
 }
 
 /// One rank's part in an operation: its sequence, its place there, and its calls.
@@ -26,35 +34,65 @@ type Part = (Sequence, u32, CallId, CallId);
 /// The parts of a rank's sends, receives and collectives.
 fn parts(rank: &Rank) -> [Vec<Part>; 3] {
     let messages = |channel: u32, is_send: bool| {
-        let critpath_trace::Channel { communicator, peer, tag, stream } = rank.channels[channel as usize];
-        let (sender, receiver) = if is_send { (rank.number, peer) } else { (peer, rank.number) };
-        Sequence::Messages { communicator, sender, receiver, tag, stream }
+        let critpath_trace::Channel {
+            communicator,
+            peer,
+            tag,
+            stream,
+        } = rank.channels[channel as usize];
+        let (sender, receiver) = if is_send {
+            (rank.number, peer)
+        } else {
+            (peer, rank.number)
+        };
+        Sequence::Messages {
+            communicator,
+            sender,
+            receiver,
+            tag,
+            stream,
+        }
     };
-    let collectives =
-        |form: u32| Sequence::Collectives { communicator: rank.forms[form as usize].membership.communicator };
+    let collectives = |form: u32| Sequence::Collectives {
+        communicator: rank.forms[form as usize].membership.communicator,
+    };
     let numbered = |operations: &mut dyn Iterator<Item = (Sequence, bool, CallId, CallId)>| {
         let mut counts = FxHashMap::<Sequence, u32>::default();
         let part = |(sequence, takes_a_place, post, completion)| {
             let count = counts.entry(sequence).or_default();
             *count += u32::from(takes_a_place);
-            (sequence, *count - u32::from(takes_a_place), post, completion)
+            (
+                sequence,
+                *count - u32::from(takes_a_place),
+                post,
+                completion,
+            )
         };
         operations.map(part).collect()
     };
     [
+        numbered(&mut rank.sends.iter().map(|send| {
+            (
+                messages(send.channel, true),
+                true,
+                send.post,
+                send.completion,
+            )
+        })),
+        numbered(&mut rank.receives.iter().map(|it| {
+            (
+                messages(it.channel, false),
+                !it.is_probe,
+                it.post,
+                it.completion,
+            )
+        })),
         numbered(
             &mut rank
-                .sends
+                .collectives
                 .iter()
-                .map(|send| (messages(send.channel, true), true, send.post, send.completion)),
+                .map(|it| (collectives(it.form), true, it.post, it.completion)),
         ),
-        numbered(
-            &mut rank
-                .receives
-                .iter()
-                .map(|it| (messages(it.channel, false), !it.is_probe, it.post, it.completion)),
-        ),
-        numbered(&mut rank.collectives.iter().map(|it| (collectives(it.form), true, it.post, it.completion))),
     ]
 }
 
@@ -68,23 +106,53 @@ fn outside(rank: &Rank, lane: &Lane, window: &Range<Nanos>) -> [Range<usize>; 2]
 }
 
 fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range<u32>>) {
-    let is_kept = |(sequence, place, ..): Part| kept.get(&sequence).is_some_and(|kept| kept.contains(&place));
-    let [mut sends, mut receives, mut collectives] = parts(rank).map(|parts| parts.into_iter().map(is_kept));
+    let is_kept = |(sequence, place, ..): Part| {
+        kept.get(&sequence)
+            .is_some_and(|kept| kept.contains(&place))
+    };
+    let [mut sends, mut receives, mut collectives] =
+        parts(rank).map(|parts| parts.into_iter().map(is_kept));
     rank.sends.retain(|_| sends.next() == Some(true));
     rank.receives.retain(|_| receives.next() == Some(true));
-    rank.collectives.retain(|_| collectives.next() == Some(true));
+    rank.collectives
+        .retain(|_| collectives.next() == Some(true));
 
     let mut stays = vec![true; rank.calls.len()];
-    let merged: Vec<_> = rank.lanes.iter().flat_map(|lane| outside(rank, lane, window)).collect();
-    merged.iter().flat_map(|calls| calls.clone().skip(1)).for_each(|call| stays[call] = false);
-    let posts = rank.receives.iter().map(|it| it.post).chain(rank.collectives.iter().map(|it| it.post));
+    let merged: Vec<_> = rank
+        .lanes
+        .iter()
+        .flat_map(|lane| outside(rank, lane, window))
+        .collect();
+    merged
+        .iter()
+        .flat_map(|calls| calls.clone().skip(1))
+        .for_each(|call| stays[call] = false);
+    let posts = rank
+        .receives
+        .iter()
+        .map(|it| it.post)
+        .chain(rank.collectives.iter().map(|it| it.post));
     posts.for_each(|post| stays[post.index()] = true);
     let merged = |call: usize| {
-        let swallowed = stays[call + 1..].iter().take_while(|stays| !**stays).count();
-        CallRow { exit: rank.exit(call + swallowed), ..rank.calls.get(call) }
+        let swallowed = stays[call + 1..]
+            .iter()
+            .take_while(|stays| !**stays)
+            .count();
+        CallRow {
+            exit: rank.exit(call + swallowed),
+            ..rank.calls.get(call)
+        }
     };
-    rank.calls = (0..stays.len()).filter(|&call| stays[call]).map(merged).collect();
-    rank.cpu = rank.cpu.iter().zip(&stays).filter_map(|(&cpu, stays)| stays.then_some(cpu)).collect();
+    rank.calls = (0..stays.len())
+        .filter(|&call| stays[call])
+        .map(merged)
+        .collect();
+    rank.cpu = rank
+        .cpu
+        .iter()
+        .zip(&stays)
+        .filter_map(|(&cpu, stays)| stays.then_some(cpu))
+        .collect();
     let new_ids = stays.iter().scan(0, |count, &stays| {
         *count += u32::from(stays);
         Some(*count - 1)
@@ -92,7 +160,8 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     let new_ids: Vec<u32> = new_ids.collect();
     rank.pieces.retain(|piece| stays[piece.call.index()]);
     // A call that stays may have swallowed later ones, and its samples would then seem to come later.
-    let is_whole = |call: CallId| stays[call.index()] && stays.get(call.index() + 1) != Some(&false);
+    let is_whole =
+        |call: CallId| stays[call.index()] && stays.get(call.index() + 1) != Some(&false);
     rank.samples_in_calls.retain(|sample| is_whole(sample.call));
     rank.samples.retain(|sample| stays[sample.call.index()]);
     rank.absences.retain(|absence| stays[absence.call.index()]);
@@ -100,7 +169,12 @@ fn trim(rank: &mut Rank, window: &Range<Nanos>, kept: &FxHashMap<Sequence, Range
     rank.tasks.retain(|task| stays[task.call.index()]);
     rank.renumber_operations(|call| CallId(new_ids[call.index()]));
     (rank.pieces.iter_mut().map(|piece| &mut piece.call))
-        .chain(rank.samples.iter_mut().chain(&mut rank.samples_in_calls).map(|sample| &mut sample.call))
+        .chain(
+            rank.samples
+                .iter_mut()
+                .chain(&mut rank.samples_in_calls)
+                .map(|sample| &mut sample.call),
+        )
         .chain(rank.absences.iter_mut().map(|absence| &mut absence.call))
         .chain(rank.folded.iter_mut().map(|(call, _)| call))
         .chain(rank.tasks.iter_mut().map(|task| &mut task.call))
@@ -140,15 +214,27 @@ pub fn read(
                     .map(|calls| calls.len())
                     .sum::<usize>();
             for (sequence, place, post, completion) in parts(rank).into_iter().flatten() {
-                let last_call = if completion == CallId::NEVER { post } else { completion };
-                let places = kept.entry(sequence).or_insert(Range { start: u32::MAX, end: 0 });
-                places.start = places.start.min(if rank.exit(last_call.index()) >= times.start {
-                    place
+                let last_call = if completion == CallId::NEVER {
+                    post
                 } else {
-                    u32::MAX
+                    completion
+                };
+                let places = kept.entry(sequence).or_insert(Range {
+                    start: u32::MAX,
+                    end: 0,
                 });
-                places.end =
-                    places.end.max(if rank.entry(post.index()) <= times.end { place + 1 } else { 0 });
+                places.start = places
+                    .start
+                    .min(if rank.exit(last_call.index()) >= times.start {
+                        place
+                    } else {
+                        u32::MAX
+                    });
+                places.end = places.end.max(if rank.entry(post.index()) <= times.end {
+                    place + 1
+                } else {
+                    0
+                });
             }
         }
     }
@@ -157,7 +243,10 @@ pub fn read(
     let mut whole: Option<Trace> = None;
     for trace in shares() {
         let mut trace = trace?.without_threads();
-        trace.ranks.iter_mut().for_each(|rank| trim(rank, &times, &kept));
+        trace
+            .ranks
+            .iter_mut()
+            .for_each(|rank| trim(rank, &times, &kept));
         if let Some(mut earlier) = whole.take() {
             earlier.pool_names(&trace.names);
             trace.pool_names(&earlier.names);

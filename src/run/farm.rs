@@ -34,13 +34,21 @@ pub struct Turn {
 
 /// A rank's messages in the order in which it acts on them.
 pub fn turns(rank: &Rank) -> Vec<Turn> {
-    let sends = rank.sends.iter().map(|send| (send.post, send.channel, true));
+    let sends = rank
+        .sends
+        .iter()
+        .map(|send| (send.post, send.channel, true));
     let receives = rank.receives.iter().filter(|receive| !receive.is_probe);
     let receives = receives.map(|receive| (receive.completion, receive.channel, false));
     let turn = |(call, channel, is_send): (CallId, u32, bool)| {
         let channel = &rank.channels[channel as usize];
-        let counts = call != CallId::NEVER && channel.carries_messages() && channel.peer != rank.number;
-        counts.then_some(Turn { call: call.0, peer: channel.peer, is_send })
+        let counts =
+            call != CallId::NEVER && channel.carries_messages() && channel.peer != rank.number;
+        counts.then_some(Turn {
+            call: call.0,
+            peer: channel.peer,
+            is_send,
+        })
     };
     let mut turns: Vec<_> = sends.chain(receives).filter_map(turn).collect();
     turns.sort_by_key(|turn| (rank.entry(turn.call as usize), turn.call));
@@ -49,7 +57,9 @@ pub fn turns(rank: &Rank) -> Vec<Turn> {
 
 /// The rank that hands out work on request, if the run is a task farm.
 pub fn master(run: &Run) -> Option<u32> {
-    star(run).filter(|star| star.is_farm).map(|star| star.centre)
+    star(run)
+        .filter(|star| star.is_farm)
+        .map(|star| star.centre)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -61,23 +71,42 @@ struct Contacts {
 }
 
 fn contacts(rank: &Rank) -> Contacts {
-    let peers = rank.channels.iter().filter(|channel| channel.carries_messages()).map(|channel| channel.peer);
+    let peers = rank
+        .channels
+        .iter()
+        .filter(|channel| channel.carries_messages())
+        .map(|channel| channel.peer);
     let mut peers: Vec<_> = peers.filter(|&peer| peer != rank.number).collect();
     peers.sort_unstable();
     peers.dedup();
     let both_ways = !rank.sends.is_empty() && !rank.receives.is_empty();
-    let bursts =
-        rank.lanes.iter().take(usize::from(peers.len() == 1)).flat_map(|lane| {
-            lane.calls.clone().map(move |call| rank.entry(call) - rank.burst_start(lane, call))
+    let bursts = rank
+        .lanes
+        .iter()
+        .take(usize::from(peers.len() == 1))
+        .flat_map(|lane| {
+            lane.calls
+                .clone()
+                .map(move |call| rank.entry(call) - rank.burst_start(lane, call))
         });
-    Contacts { peers: peers.len(), partner: peers.first().copied().filter(|_| both_ways), work: bursts.sum() }
+    Contacts {
+        peers: peers.len(),
+        partner: peers.first().copied().filter(|_| both_ways),
+        work: bursts.sum(),
+    }
 }
 
 pub fn star(run: &Run) -> Option<Star> {
-    let all = run.partition.concatenate(run.map_ranks(|rank, _| contacts(rank)));
-    let (centre, own) = (0..).zip(&all).max_by_key(|(_, own)| (own.peers, std::cmp::Reverse(own.work)))?;
-    let spokes: Vec<_> =
-        all.iter().filter(|other| other.peers == 1 && other.partner == Some(centre)).collect();
+    let all = run
+        .partition
+        .concatenate(run.map_ranks(|rank, _| contacts(rank)));
+    let (centre, own) = (0..)
+        .zip(&all)
+        .max_by_key(|(_, own)| (own.peers, std::cmp::Reverse(own.work)))?;
+    let spokes: Vec<_> = all
+        .iter()
+        .filter(|other| other.peers == 1 && other.partner == Some(centre))
+        .collect();
     let talking = all.iter().filter(|other| other.peers > 0).count();
     let is_plausible = match spokes[..] {
         [] => false,
@@ -89,9 +118,14 @@ pub fn star(run: &Run) -> Option<Star> {
     if !is_plausible || spokes.len() + 1 != talking {
         return None;
     }
-    let is_farm =
-        run.partition.local(centre).is_some_and(|index| hands_out_on_request(&run.trace.ranks[index]));
-    Some(Star { centre, is_farm: run.partition.reduce(is_farm, |a, b| a || b) })
+    let is_farm = run
+        .partition
+        .local(centre)
+        .is_some_and(|index| hands_out_on_request(&run.trace.ranks[index]));
+    Some(Star {
+        centre,
+        is_farm: run.partition.reduce(is_farm, |a, b| a || b),
+    })
 }
 
 fn hands_out_on_request(centre: &Rank) -> bool {

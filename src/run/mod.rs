@@ -71,12 +71,19 @@ impl Run {
                     let trace = critpath_parsers::read_trace(path, share)
                         .map_err(|error| Error::Input(error.to_string()))?;
                     // An excerpt keeps neither threads nor the counts at the edges of a stretch.
-                    let is_plain =
-                        trace.ranks.iter().all(|rank| !rank.has_parallel_regions() && rank.stretch.is_none());
-                    if is_plain { Ok(trace) } else { Err(shortfall.error(path)) }
+                    let is_plain = trace
+                        .ranks
+                        .iter()
+                        .all(|rank| !rank.has_parallel_regions() && rank.stretch.is_none());
+                    if is_plain {
+                        Ok(trace)
+                    } else {
+                        Err(shortfall.error(path))
+                    }
                 };
-                let trace =
-                    excerpt::read(read, shortfall.shares(), window, |calls| shortfall.check(path, calls))?;
+                let trace = excerpt::read(read, shortfall.shares(), window, |calls| {
+                    shortfall.check(path, calls)
+                })?;
                 Self::new(path, trace, window, alone)
             }
         }
@@ -84,8 +91,13 @@ impl Run {
 
     /// If one process cannot read its share, all return its error.
     pub(crate) fn open_share(path: &Path, window: Window, partition: Partition) -> Result<Self> {
-        let trace =
-            critpath_parsers::read_trace(path, Share { index: partition.index(), count: partition.count() });
+        let trace = critpath_parsers::read_trace(
+            path,
+            Share {
+                index: partition.index(),
+                count: partition.count(),
+            },
+        );
         let failure = partition.reduce(trace.as_ref().err().map(ToString::to_string), Option::or);
         let layouts = partition.gather(trace.as_ref().map_or(0, |trace| trace.info.layout));
         let failure = failure.or(layouts.iter().any(|&layout| layout != layouts[0]).then(|| {
@@ -109,7 +121,8 @@ impl Run {
     ) -> Result<Self> {
         partition.adopt(&mut trace);
         let size = |rank: &critpath_trace::Rank| {
-            (rank.calls.len() + rank.sends.len() + rank.receives.len() + rank.collectives.len()) as u64
+            (rank.calls.len() + rank.sends.len() + rank.receives.len() + rank.collectives.len())
+                as u64
         };
         // The graph numbers them in 32 bits.
         if partition.reduce(trace.ranks.iter().map(size).sum(), u64::max) >= u32::MAX.into() {
@@ -117,11 +130,15 @@ impl Run {
                          `mpirun -np N critpath analyze --distributed`";
             return Err(Error::at(path, cause));
         }
-        let stretch = stretch::trim(&mut trace, &partition).map_err(|cause| Error::at(path, cause))?;
+        let stretch =
+            stretch::trim(&mut trace, &partition).map_err(|cause| Error::at(path, cause))?;
         let window = stretch.map_or(window, |times| window.within(times));
         let doubt = clocks::align(&mut trace, &partition);
         trace.info.warnings.extend(doubt);
-        if !partition.reduce(trace.ranks.iter().any(Rank::has_parallel_regions), |a, b| a || b) {
+        if !partition.reduce(
+            trace.ranks.iter().any(Rank::has_parallel_regions),
+            |a, b| a || b,
+        ) {
             if trace.ranks.iter().any(|rank| !rank.thread_calls.is_empty()) {
                 trace = trace.without_threads();
             }
@@ -129,13 +146,18 @@ impl Run {
         }
         let ranks = Self::linked(path, trace.without_threads(), window, partition.clone())?;
         // In a job that was killed, a worker's last call may be later than any of its rank's.
-        let end = (ranks.elapsed() > 0).then(|| Moment::Seconds(seconds(ranks.span.end - ranks.span.origin)));
+        let end = (ranks.elapsed() > 0)
+            .then(|| Moment::Seconds(seconds(ranks.span.end - ranks.span.origin)));
         let threads = Self::linked(path, trace, window.ending(end), partition)?;
-        Ok(Self { threads: Some(Box::new(threads)), ..ranks })
+        Ok(Self {
+            threads: Some(Box::new(threads)),
+            ..ranks
+        })
     }
 
     fn linked(path: &Path, mut trace: Trace, window: Window, partition: Partition) -> Result<Self> {
-        let Some((origin, _)) = window::Landmarks::of(&trace, &partition, Window::default()).whole else {
+        let Some((origin, _)) = window::Landmarks::of(&trace, &partition, Window::default()).whole
+        else {
             return Err(Error::at(path, "the trace holds no events of any rank"));
         };
         trace.info.ends_at_finalize = partition.reduce(trace.info.ends_at_finalize, |a, b| a && b);
@@ -143,9 +165,13 @@ impl Run {
             extend_finalize(&mut trace, &partition);
         }
         let cyclic = |cycle| Error::at(path, describe(&cycle, origin));
-        let (mut linked, mut repairs) = (Linked::new(&trace, &partition), repair::Repairs::default());
+        let (mut linked, mut repairs) =
+            (Linked::new(&trace, &partition), repair::Repairs::default());
         if linked.clocks_are_wrong {
-            let guaranteed = linked.only_guaranteed().into_graph(&trace, &partition).map_err(cyclic)?;
+            let guaranteed = linked
+                .only_guaranteed()
+                .into_graph(&trace, &partition)
+                .map_err(cyclic)?;
             repairs = repair::repair_clocks(&mut trace, guaranteed, &partition);
             linked = Linked::new(&trace, &partition);
         }
@@ -212,24 +238,37 @@ impl Run {
     /// Maps this partition's ranks in parallel.
     pub(crate) fn map_ranks<T: Send>(&self, map: impl Fn(&Rank, &RankLinks) -> T + Sync) -> Vec<T> {
         use rayon::prelude::*;
-        self.trace.ranks.par_iter().zip(&self.graph.ranks).map(|(rank, links)| map(rank, links)).collect()
+        self.trace
+            .ranks
+            .par_iter()
+            .zip(&self.graph.ranks)
+            .map(|(rank, links)| map(rank, links))
+            .collect()
     }
 }
 
 /// The call of `MPI_Finalize` that ends a rank's main lane.
 fn final_call(rank: &Rank) -> Option<usize> {
     let calls = &rank.lanes.first()?.calls;
-    (calls.start..calls.end - 1).next_back().filter(|&call| rank.site_of(call).role == Role::Finalize)
+    (calls.start..calls.end - 1)
+        .next_back()
+        .filter(|&call| rank.site_of(call).role == Role::Finalize)
 }
 
 fn extend_finalize(trace: &mut Trace, partition: &Partition) {
-    let last_entry = trace.ranks.iter().filter_map(|rank| Some(rank.entry(final_call(rank)?))).max();
+    let last_entry = trace
+        .ranks
+        .iter()
+        .filter_map(|rank| Some(rank.entry(final_call(rank)?)))
+        .max();
     let last_entry = partition.reduce(last_entry.unwrap_or(0), Nanos::max);
     for rank in &mut trace.ranks {
         if let Some(call) = final_call(rank) {
             let end = last_entry.max(rank.exit(call + 1));
-            rank.calls.change(call, |row| row.exit = last_entry.max(row.exit));
-            rank.calls.change(call + 1, |row| (row.entry, row.exit) = (end, end));
+            rank.calls
+                .change(call, |row| row.exit = last_entry.max(row.exit));
+            rank.calls
+                .change(call + 1, |row| (row.entry, row.exit) = (end, end));
         }
     }
 }
@@ -240,7 +279,11 @@ fn describe(Cycle(calls): &Cycle, origin: Nanos) -> String {
         let at = duration(seconds(call.entry.time.saturating_sub(origin)));
         format!("{} on rank {} at {at}", call.function, call.entry.of.rank)
     });
-    let more = if calls.len() > SHOWN { ", and more" } else { "" };
+    let more = if calls.len() > SHOWN {
+        ", and more"
+    } else {
+        ""
+    };
     format!(
         "the events form a cycle, in which each call needs something that comes only after another of them has \
          returned: {}{more}. No run can do that, so events are missing or wrongly labelled",

@@ -13,7 +13,10 @@ pub fn joins_everyone(form: &CollectiveForm, ranks: u32) -> bool {
 }
 
 pub fn joins_members(form: &CollectiveForm) -> bool {
-    !matches!(form.kind, CollectiveKind::OneToAll | CollectiveKind::AllToOne | CollectiveKind::Scan)
+    !matches!(
+        form.kind,
+        CollectiveKind::OneToAll | CollectiveKind::AllToOne | CollectiveKind::Scan
+    )
 }
 
 /// The calls that end a rank's phases, in order. The last phase runs on to the end of the trace.
@@ -22,7 +25,8 @@ pub fn phase_ends(rank: &Rank, ranks: u32) -> Vec<u32> {
     for collective in &rank.collectives {
         let form = &rank.forms[collective.form as usize];
         let root = form.root.filter(|_| form.membership.size == ranks);
-        let hands_back = form.kind == CollectiveKind::OneToAll && root.is_some() && root == gathered_at;
+        let hands_back =
+            form.kind == CollectiveKind::OneToAll && root.is_some() && root == gathered_at;
         if joins_everyone(form, ranks) || hands_back {
             ends.push(collective.post.0);
             gathered_at = None;
@@ -42,11 +46,15 @@ pub fn phase_calls<'a>(
 ) -> impl Iterator<Item = Range<usize>> + 'a {
     let limits = ends.iter().map(|&end| match end as usize {
         end if lane.calls.contains(&end) => end + 1,
-        end => first_failing(lane.calls.clone(), |call| rank.entry(call) <= rank.entry(end)),
+        end => first_failing(lane.calls.clone(), |call| {
+            rank.entry(call) <= rank.entry(end)
+        }),
     });
-    limits.chain([lane.calls.end]).scan(lane.calls.start, |start, limit| {
-        let calls = *start..limit.max(*start);
-        *start = calls.end;
-        Some(calls)
-    })
+    limits
+        .chain([lane.calls.end])
+        .scan(lane.calls.start, |start, limit| {
+            let calls = *start..limit.max(*start);
+            *start = calls.end;
+            Some(calls)
+        })
 }

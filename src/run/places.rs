@@ -26,7 +26,9 @@ impl Place {
 
     #[inline]
     pub fn of(rank: &Rank, site: SiteId, region: RegionId) -> Self {
-        let Site { caller, function, .. } = rank.sites[site.index()];
+        let Site {
+            caller, function, ..
+        } = rank.sites[site.index()];
         match (caller, rank.regions[region.index()].name) {
             (NameId::EMPTY, NameId::EMPTY) => Self(function.0 << 1 | 1),
             (NameId::EMPTY, name) | (name, _) => Self(name.0 << 1),
@@ -50,14 +52,17 @@ impl Place {
     pub fn whereabouts(self, run: &Run) -> String {
         match (self.label(&run.trace), run.callees.0.get(&(self.0 >> 1))) {
             (label, _) if self.0 & 1 == 1 || !self.is_work() => label,
-            (label, Some(&function)) => format!("before {} in {label}", run.trace.name(NameId(function))),
+            (label, Some(&function)) => {
+                format!("before {} in {label}", run.trace.name(NameId(function)))
+            }
             (label, None) => format!("in {label}"),
         }
     }
 
     /// The region that serves as this place.
     pub fn region(self, run: &Run) -> Option<NameId> {
-        self.name().filter(|name| !run.callees.0.contains_key(&name.0))
+        self.name()
+            .filter(|name| !run.callees.0.contains_key(&name.0))
     }
 
     /// That of its caller or region.
@@ -87,7 +92,9 @@ impl Callees {
             .iter()
             .flat_map(|rank| &rank.sites)
             .filter(|site| site.caller != NameId::EMPTY && !is_region(site));
-        let own = std::collections::BTreeSet::from_iter(sites.map(|site| (site.caller.0, site.function.0)));
+        let own = std::collections::BTreeSet::from_iter(
+            sites.map(|site| (site.caller.0, site.function.0)),
+        );
         let mut all = partition.concatenate(own.into_iter().collect());
         all.sort_unstable();
         Self(all.into_iter().collect())
@@ -104,12 +111,20 @@ pub struct Activity {
 
 impl Activity {
     pub fn work(place: Place) -> Self {
-        Self { place, function: None }
+        Self {
+            place,
+            function: None,
+        }
     }
 
     pub fn service(rank: &Rank, site: SiteId) -> Self {
-        let Site { function, region, .. } = rank.sites[site.index()];
-        Self { place: Place::of(rank, site, region), function: Some(function.0) }
+        let Site {
+            function, region, ..
+        } = rank.sites[site.index()];
+        Self {
+            place: Place::of(rank, site, region),
+            function: Some(function.0),
+        }
     }
 
     pub fn is_work(self) -> bool {
@@ -123,7 +138,11 @@ impl Activity {
 
     /// As its label, but work is called so.
     pub fn words(self, run: &Run) -> String {
-        if self.is_work() { format!("work {}", self.place.whereabouts(run)) } else { self.label(&run.trace) }
+        if self.is_work() {
+            format!("work {}", self.place.whereabouts(run))
+        } else {
+            self.label(&run.trace)
+        }
     }
 
     pub fn label(self, trace: &Trace) -> String {
@@ -164,24 +183,48 @@ impl Work {
 /// Visits, in order, the work in the bursts before `calls` of a lane. Each burst is visited at least once.
 #[inline]
 pub fn for_each_work(rank: &Rank, lane: &Lane, calls: Range<usize>, mut visit: impl FnMut(Work)) {
-    let mut pieces = &rank.pieces[rank.pieces.partition_point(|piece| piece.call.index() < calls.start)..];
-    let mut start = if calls.is_empty() { 0 } else { rank.burst_start(lane, calls.start) };
+    let mut pieces = &rank.pieces[rank
+        .pieces
+        .partition_point(|piece| piece.call.index() < calls.start)..];
+    let mut start = if calls.is_empty() {
+        0
+    } else {
+        rank.burst_start(lane, calls.start)
+    };
     for call in calls {
         let CallRow { entry, exit, site } = rank.calls.get(call);
         let mut rest = entry - std::mem::replace(&mut start, exit);
-        while let Some((&Piece { region, duration, .. }, later)) =
-            pieces.split_first().filter(|(p, _)| p.call.index() == call)
+        while let Some((
+            &Piece {
+                region, duration, ..
+            },
+            later,
+        )) = pieces.split_first().filter(|(p, _)| p.call.index() == call)
         {
             let duration = duration.min(rest);
-            visit(Work { call, site, region, duration });
+            visit(Work {
+                call,
+                site,
+                region,
+                duration,
+            });
             (pieces, rest) = (later, rest - duration);
         }
-        visit(Work { call, site, region: rank.sites[site.index()].region, duration: rest });
+        visit(Work {
+            call,
+            site,
+            region: rank.sites[site.index()].region,
+            duration: rest,
+        });
     }
 }
 
 /// The names of a region and of those around it, innermost first.
 pub fn enclosing_names(rank: &Rank, region: RegionId) -> impl Iterator<Item = NameId> {
-    let outwards = std::iter::successors(Some(region), |region| Some(rank.regions[region.index()].parent));
-    outwards.take_while(|&region| region != RegionId::ROOT).map(|region| rank.regions[region.index()].name)
+    let outwards = std::iter::successors(Some(region), |region| {
+        Some(rank.regions[region.index()].parent)
+    });
+    outwards
+        .take_while(|&region| region != RegionId::ROOT)
+        .map(|region| rank.regions[region.index()].name)
 }

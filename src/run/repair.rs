@@ -19,7 +19,9 @@ impl Timing for Repairs {
     const KEEPS_SERVICE: bool = false;
 
     fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
-        let exit = call.ready_at(entry, junctions, Bond::Guaranteed).max(call.exit);
+        let exit = call
+            .ready_at(entry, junctions, Bond::Guaranteed)
+            .max(call.exit);
         self.count += u64::from(exit > call.exit.max(entry));
         self.largest_shift = self.largest_shift.max(exit - call.exit);
         exit
@@ -30,7 +32,11 @@ pub fn repair_clocks(trace: &mut Trace, guaranteed: Graph, partition: &Partition
     let mut retimed = Retimed::new(trace, Repairs::default());
     guaranteed.sweep(trace, partition, &mut retimed);
     drop(guaranteed);
-    trace.ranks.iter_mut().enumerate().for_each(|(index, rank)| retimed.apply(index, rank));
+    trace
+        .ranks
+        .iter_mut()
+        .enumerate()
+        .for_each(|(index, rank)| retimed.apply(index, rank));
     partition.reduce(retimed.timing, |a, b| Repairs {
         count: a.count + b.count,
         largest_shift: a.largest_shift.max(b.largest_shift),

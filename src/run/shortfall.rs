@@ -19,7 +19,8 @@ impl Shortfall {
     pub fn of(path: &Path) -> Option<Self> {
         let of_machine = limits::of_machine().filter(|_| memory::bound().is_none());
         let available = limits::of_addresses().into_iter().chain(of_machine).min()?;
-        critpath_parsers::calls_beyond(path, available / BYTES_A_CALL).map(|calls| Self { calls, available })
+        critpath_parsers::calls_beyond(path, available / BYTES_A_CALL)
+            .map(|calls| Self { calls, available })
     }
 
     /// Into how many shares the ranks must be split for one to be read at a time.
@@ -29,7 +30,11 @@ impl Shortfall {
 
     /// Whether this many of the calls would fit.
     pub fn check(&self, path: &Path, calls: u64) -> Result<()> {
-        if calls * BYTES_A_CALL <= self.available { Ok(()) } else { Err(Self { calls, ..*self }.error(path)) }
+        if calls * BYTES_A_CALL <= self.available {
+            Ok(())
+        } else {
+            Err(Self { calls, ..*self }.error(path))
+        }
     }
 
     pub fn error(&self, path: &Path) -> Error {

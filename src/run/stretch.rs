@@ -21,7 +21,10 @@ type Shared = (u64, u64, u32);
 fn sequence(rank: u32, postings: Postings) -> Sequence {
     match postings {
         Postings::Sends(to) => (to.communicator, Some((rank, to.peer, to.tag, to.stream))),
-        Postings::Receives(from) => (from.communicator, Some((from.peer, rank, from.tag, from.stream))),
+        Postings::Receives(from) => (
+            from.communicator,
+            Some((from.peer, rank, from.tag, from.stream)),
+        ),
         Postings::Collectives(communicator) => (communicator, None),
     }
 }
@@ -34,17 +37,44 @@ fn sift(
 ) -> FxHashMap<Postings, Range<u64>> {
     let mut places = FxHashMap::<Postings, Range<u64>>::default();
     for &(postings, count) in rank.stretch.iter().flat_map(|stretch| &stretch.skipped) {
-        let first = places.entry(postings).or_default().end.saturating_add(count).min(MAX_TIME);
+        let first = places
+            .entry(postings)
+            .or_default()
+            .end
+            .saturating_add(count)
+            .min(MAX_TIME);
         places.insert(postings, first..first);
     }
     let mut next = |postings, counts: bool, completion| {
         let place = &mut places.entry(postings).or_default().end;
-        keeps(postings, std::mem::replace(place, *place + u64::from(counts)), completion)
+        keeps(
+            postings,
+            std::mem::replace(place, *place + u64::from(counts)),
+            completion,
+        )
     };
-    let Rank { sends, receives, collectives, channels, forms, .. } = rank;
-    sends.retain(|it| next(Postings::Sends(channels[it.channel as usize]), true, it.completion));
-    receives
-        .retain(|it| next(Postings::Receives(channels[it.channel as usize]), !it.is_probe, it.completion));
+    let Rank {
+        sends,
+        receives,
+        collectives,
+        channels,
+        forms,
+        ..
+    } = rank;
+    sends.retain(|it| {
+        next(
+            Postings::Sends(channels[it.channel as usize]),
+            true,
+            it.completion,
+        )
+    });
+    receives.retain(|it| {
+        next(
+            Postings::Receives(channels[it.channel as usize]),
+            !it.is_probe,
+            it.completion,
+        )
+    });
     collectives.retain(|it| match forms[it.form as usize].membership.communicator {
         Membership::LIFECYCLE => false,
         communicator => next(Postings::Collectives(communicator), true, it.completion),
@@ -53,8 +83,14 @@ fn sift(
 }
 
 /// The times that can be analysed, or none if the whole run was recorded. An error says why there are no such times.
-pub fn trim(trace: &mut Trace, partition: &Partition) -> Result<Option<Range<Nanos>>, &'static str> {
-    if !partition.reduce(trace.ranks.iter().any(|rank| rank.stretch.is_some()), |a, b| a || b) {
+pub fn trim(
+    trace: &mut Trace,
+    partition: &Partition,
+) -> Result<Option<Range<Nanos>>, &'static str> {
+    if !partition.reduce(
+        trace.ranks.iter().any(|rank| rank.stretch.is_some()),
+        |a, b| a || b,
+    ) {
         return Ok(None);
     }
     let join = |a: Range<Nanos>, b: Range<Nanos>| a.start.max(b.start)..a.end.min(b.end);
@@ -64,12 +100,17 @@ pub fn trim(trace: &mut Trace, partition: &Partition) -> Result<Option<Range<Nan
         .filter_map(|rank| Some(rank.stretch.as_ref()?.times.clone()))
         .fold(0..MAX_TIME, join);
     let lanes = || {
-        trace
-            .ranks
-            .iter()
-            .filter_map(|rank| Some((rank.lanes.first()?.start, rank.lane_end(rank.lanes.first()?))))
+        trace.ranks.iter().filter_map(|rank| {
+            Some((
+                rank.lanes.first()?.start,
+                rank.lane_end(rank.lanes.first()?),
+            ))
+        })
     };
-    let origin = partition.reduce(lanes().map(|lane| lane.0).min().unwrap_or(MAX_TIME), Nanos::min);
+    let origin = partition.reduce(
+        lanes().map(|lane| lane.0).min().unwrap_or(MAX_TIME),
+        Nanos::min,
+    );
     let last = partition.reduce(lanes().map(|lane| lane.1).max().unwrap_or(0), Nanos::max);
     let times = partition.reduce(join(own, origin..last), join);
     if times.is_empty() {
@@ -84,28 +125,40 @@ pub fn trim(trace: &mut Trace, partition: &Partition) -> Result<Option<Range<Nan
             .into_iter()
             .map(move |(postings, places)| (sequence(number, postings), places))
     };
-    for (sequence, places) in partition.concatenate(trace.ranks.iter_mut().flat_map(of_rank).collect()) {
+    for (sequence, places) in
+        partition.concatenate(trace.ranks.iter_mut().flat_map(of_rank).collect())
+    {
         let (first, end, sides) = shared.entry(sequence).or_insert((0, u64::MAX, 0));
         (*first, *end, *sides) = (places.start.max(*first), places.end.min(*end), *sides + 1);
     }
     let mut end = times.end;
     for rank in &mut trace.ranks {
         let (number, mut beyond, forms) = (rank.number, Vec::new(), rank.forms.iter());
-        let sizes: FxHashMap<_, _> =
-            forms.map(|form| (form.membership.communicator, form.membership.size)).collect();
+        let sizes: FxHashMap<_, _> = forms
+            .map(|form| (form.membership.communicator, form.membership.size))
+            .collect();
         sift(rank, |postings, place, completion| {
             let (first, end, sides) = shared[&sequence(number, postings)];
-            let needed = if let Postings::Collectives(key) = postings { sizes[&key] } else { 2 };
+            let needed = if let Postings::Collectives(key) = postings {
+                sizes[&key]
+            } else {
+                2
+            };
             let is_kept = (first..end).contains(&place) && sides >= needed;
             beyond.extend(
-                (!is_kept && place >= first && completion != CallId::NEVER).then_some(completion.index()),
+                (!is_kept && place >= first && completion != CallId::NEVER)
+                    .then_some(completion.index()),
             );
             is_kept
         });
         // A call that waits at the end for what nobody recorded would pass for time in MPI itself.
-        let entries =
-            beyond.into_iter().filter(|&call| rank.exit(call) > times.end).map(|call| rank.entry(call));
-        end = entries.filter(|&entry| entry > times.start.midpoint(times.end)).fold(end, Nanos::min);
+        let entries = beyond
+            .into_iter()
+            .filter(|&call| rank.exit(call) > times.end)
+            .map(|call| rank.entry(call));
+        end = entries
+            .filter(|&entry| entry > times.start.midpoint(times.end))
+            .fold(end, Nanos::min);
         rank.unresolved_receives = 0;
     }
     let times = times.start..partition.reduce(end, Nanos::min);

@@ -58,7 +58,10 @@ pub fn summed_up<T: Default + Send>(
     if run.partition.reduce(is_marked, |a, b| a || b) {
         (TaskKind::Marked, of_each_rank(run, &find_marked, add))
     } else if let Some(master) = farm::master(run) {
-        (TaskKind::Farm, of_each_rank(run, &farm_finder(run, master), add))
+        (
+            TaskKind::Farm,
+            of_each_rank(run, &farm_finder(run, master), add),
+        )
     } else {
         (TaskKind::Phase, of_each_rank(run, &find_phases, add))
     }
@@ -74,7 +77,9 @@ pub fn of_farm(run: &Run, master: u32) -> Vec<Task> {
 
 /// The work in the bursts before `calls` of a lane.
 pub fn work_before(rank: &Rank, lane: &Lane, calls: Range<usize>) -> Nanos {
-    calls.map(|call| rank.entry(call) - rank.burst_start(lane, call)).sum()
+    calls
+        .map(|call| rank.entry(call) - rank.burst_start(lane, call))
+        .sum()
 }
 
 /// The phase of the burst before a call, given the calls that end the rank's phases.
@@ -90,7 +95,9 @@ fn of_each_rank<T: Default + Send>(
 ) -> Vec<T> {
     run.map_ranks(|rank, _| {
         let mut summary = T::default();
-        find(rank, &phase_ends(rank, run.ranks()), &mut |task| add(&mut summary, rank, task));
+        find(rank, &phase_ends(rank, run.ranks()), &mut |task| {
+            add(&mut summary, rank, task)
+        });
         summary
     })
 }
@@ -101,15 +108,29 @@ fn listed(run: &Run, find: Finder) -> Vec<Task> {
 
 fn spanning(rank: &Rank, phase: u32, calls: Range<usize>) -> Task {
     let lane = &rank.lanes[rank.lane_of(calls.start)];
-    let (start, work) = (rank.burst_start(lane, calls.start), work_before(rank, lane, calls.clone()));
-    Task { rank: rank.number, phase, name: NameId::EMPTY, start, work, calls }
+    let (start, work) = (
+        rank.burst_start(lane, calls.start),
+        work_before(rank, lane, calls.clone()),
+    );
+    Task {
+        rank: rank.number,
+        phase,
+        name: NameId::EMPTY,
+        start,
+        work,
+        calls,
+    }
 }
 
 fn find_marked(rank: &Rank, ends: &[u32], found: &mut dyn FnMut(Task)) {
     let task = |marked: &critpath_trace::MarkedTask| {
         let call = marked.call.index();
         let first_burst = spanning(rank, phase_of(rank, ends, call), call..call + 1);
-        Task { name: marked.name, work: marked.work, ..first_burst }
+        Task {
+            name: marked.name,
+            work: marked.work,
+            ..first_burst
+        }
     };
     rank.tasks.iter().map(task).for_each(found)
 }
@@ -117,9 +138,17 @@ fn find_marked(rank: &Rank, ends: &[u32], found: &mut dyn FnMut(Task)) {
 /// A worker's task runs from a receive to the last send before its next receive.
 fn farm_finder(run: &Run, master: u32) -> impl Fn(&Rank, &[u32], &mut dyn FnMut(Task)) + Sync {
     move |rank, ends, found| {
-        let turns = if rank.number == master { Vec::new() } else { farm::turns(rank) };
-        let place =
-            |turn: &farm::Turn| (phase_of(rank, ends, turn.call as usize), rank.lane_of(turn.call as usize));
+        let turns = if rank.number == master {
+            Vec::new()
+        } else {
+            farm::turns(rank)
+        };
+        let place = |turn: &farm::Turn| {
+            (
+                phase_of(rank, ends, turn.call as usize),
+                rank.lane_of(turn.call as usize),
+            )
+        };
         let cycles = turns.chunk_by(|a, b| (b.is_send || !a.is_send) && place(a) == place(b));
         let task = |cycle: &[farm::Turn]| {
             let (first, last) = (cycle[0], cycle[cycle.len() - 1]);
@@ -127,12 +156,21 @@ fn farm_finder(run: &Run, master: u32) -> impl Fn(&Rank, &[u32], &mut dyn FnMut(
             let is_answered = !first.is_send && last.is_send && !calls.is_empty();
             is_answered.then(|| spanning(rank, place(&first).0, calls))
         };
-        cycles.filter_map(task).filter(|task| run.span.holds(rank, task.calls.end - 1)).for_each(found)
+        cycles
+            .filter_map(task)
+            .filter(|task| run.span.holds(rank, task.calls.end - 1))
+            .for_each(found)
     }
 }
 
 fn find_phases(rank: &Rank, ends: &[u32], found: &mut dyn FnMut(Task)) {
-    let phases = rank.lanes.iter().flat_map(|lane| (0..).zip(phase_calls(rank, lane, ends)));
+    let phases = rank
+        .lanes
+        .iter()
+        .flat_map(|lane| (0..).zip(phase_calls(rank, lane, ends)));
     let phases = phases.filter(|(_, calls)| !calls.is_empty());
-    phases.map(|(phase, calls)| spanning(rank, phase, calls)).filter(|task| task.work > 0).for_each(found)
+    phases
+        .map(|(phase, calls)| spanning(rank, phase, calls))
+        .filter(|task| task.work > 0)
+        .for_each(found)
 }

@@ -22,22 +22,40 @@ fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, (Nanos, b
     };
     let by_site: Vec<_> = rank.sites.iter().map(waiting).collect();
     let mut is_linked = vec![false; rank.calls.len()];
-    let ends = rank.sends.iter().map(|it| it.completion).chain(rank.receives.iter().map(|it| it.completion));
+    let ends = rank
+        .sends
+        .iter()
+        .map(|it| it.completion)
+        .chain(rank.receives.iter().map(|it| it.completion));
     // The edges of a neighbourhood collective are posted by the call that starts it.
     let edges = rank
         .sends
         .iter()
         .filter(|it| !rank.channels[it.channel as usize].carries_messages())
         .map(|it| it.post);
-    for call in ends.chain(edges).chain(rank.collectives.iter().flat_map(|it| [it.post, it.completion])) {
-        is_linked.get_mut(call.index()).into_iter().for_each(|is_linked| *is_linked = true);
+    for call in ends.chain(edges).chain(
+        rank.collectives
+            .iter()
+            .flat_map(|it| [it.post, it.completion]),
+    ) {
+        is_linked
+            .get_mut(call.index())
+            .into_iter()
+            .for_each(|is_linked| *is_linked = true);
     }
     let is_lifecycle = |form: &critpath_trace::CollectiveForm| {
         matches!(form.kind, CollectiveKind::Init | CollectiveKind::Finalize)
     };
-    let has_no_link = run.ranks() > 1 && rank.channels.is_empty() && rank.forms.iter().all(is_lifecycle);
+    let has_no_link =
+        run.ranks() > 1 && rank.channels.is_empty() && rank.forms.iter().all(is_lifecycle);
     let mut found = BTreeMap::<u32, (Nanos, bool)>::new();
-    for (call, (site, is_linked)) in rank.calls.iter().map(|row| row.site).zip(is_linked).enumerate() {
+    for (call, (site, is_linked)) in rank
+        .calls
+        .iter()
+        .map(|row| row.site)
+        .zip(is_linked)
+        .enumerate()
+    {
         let (waiting, site) = (by_site[site.index()], &rank.sites[site.index()]);
         let is_known = site.role == Role::Unlinked;
         if (is_known || !is_linked && waiting != Waiting::Never) && run.span.holds(rank, call) {
@@ -55,8 +73,12 @@ pub fn of(run: &Run) -> Option<(String, bool)> {
     let is_notable = |time: Nanos| time > run.elapsed() / NOTABLE_PART;
     let named = run.map_ranks(|rank, links| {
         let mut found = of_rank(run, rank, links);
-        let matters =
-            run.ranks() > 1 && is_notable(found.values().fold(0, |sum: Nanos, it| sum.saturating_add(it.0)));
+        let matters = run.ranks() > 1
+            && is_notable(
+                found
+                    .values()
+                    .fold(0, |sum: Nanos, it| sum.saturating_add(it.0)),
+            );
         found.retain(|_, (time, is_named)| *is_named || matters && *time > 0);
         found
             .into_iter()
@@ -64,13 +86,20 @@ pub fn of(run: &Run) -> Option<(String, bool)> {
             .collect::<Vec<_>>()
     });
     let named = run.partition.concatenate(named.concat());
-    let functions = BTreeMap::from_iter(named.iter().map(|it| (it.0, run.trace.name(NameId(it.0)))));
-    let only_start = functions.values().any(|function| Waiting::of(function) == Waiting::Later);
+    let functions =
+        BTreeMap::from_iter(named.iter().map(|it| (it.0, run.trace.name(NameId(it.0)))));
+    let only_start = functions
+        .values()
+        .any(|function| Waiting::of(function) == Waiting::Later);
     let warning = format!(
         "could not link {} to other ranks; their {}{} counts as time in MPI itself, though some may be waiting",
         functions.into_values().collect::<Vec<_>>().join(", "),
         duration(named.iter().map(|it| seconds(it.1)).sum()),
-        if only_start { ", and that of the calls that complete them," } else { "" }
+        if only_start {
+            ", and that of the calls that complete them,"
+        } else {
+            ""
+        }
     );
     (!named.is_empty()).then(|| (warning, only_start || named.iter().any(|it| it.2)))
 }

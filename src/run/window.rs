@@ -55,15 +55,25 @@ pub struct Window {
 impl Window {
     /// A window with either edge, or both.
     pub fn new(from: Option<Moment>, to: Option<Moment>) -> Self {
-        Self { from, to, recorded: None }
+        Self {
+            from,
+            to,
+            recorded: None,
+        }
     }
 
     pub(super) fn within(self, times: Range<Nanos>) -> Self {
-        Self { recorded: Some((times.start, times.end)), ..self }
+        Self {
+            recorded: Some((times.start, times.end)),
+            ..self
+        }
     }
 
     pub(super) fn ending(self, to: Option<Moment>) -> Self {
-        Self { to: to.or(self.to), ..self }
+        Self {
+            to: to.or(self.to),
+            ..self
+        }
     }
 
     /// The window in the trace's own times. A moment that the trace lacks becomes the trace's edge.
@@ -82,25 +92,31 @@ impl Window {
         self.from == Some(moment) || self.to == Some(moment)
     }
 
-    pub(super) fn cut(self, trace: &mut Trace, graph: &mut Graph, partition: &Partition) -> Result<Span> {
+    pub(super) fn cut(
+        self,
+        trace: &mut Trace,
+        graph: &mut Graph,
+        partition: &Partition,
+    ) -> Result<Span> {
         let landmarks = Landmarks::of(trace, partition, self);
         let (Range { start, end }, (origin, last)) =
             (self.times(&landmarks), landmarks.whole.unwrap_or_default());
         // A trace that ends at MPI_Finalize also starts with the return of MPI_Init.
-        let lacks_init = self.names(Moment::Init) && landmarks.init.is_none() && !trace.info.ends_at_finalize;
+        let lacks_init =
+            self.names(Moment::Init) && landmarks.init.is_none() && !trace.info.ends_at_finalize;
         let lacks_finalize =
             self.names(Moment::Finalize) && landmarks.finalize.is_none() && self.recorded.is_none();
         for (_, name) in [(lacks_init, "MPI_Init"), (lacks_finalize, "MPI_Finalize")]
             .into_iter()
             .filter(|(lacks, _)| *lacks)
         {
-            trace
-                .info
-                .warnings
-                .push(format!("the trace holds no {name}, so the window reaches the trace's edge"));
+            trace.info.warnings.push(format!(
+                "the trace holds no {name}, so the window reaches the trace's edge"
+            ));
         }
         if self != Self::default() && start >= end {
-            let [start, end, length] = [start, end, last].map(|time| duration(seconds(time - origin)));
+            let [start, end, length] =
+                [start, end, last].map(|time| duration(seconds(time - origin)));
             return Err(Error::Usage(format!(
                 "the window from {start} to {end} is empty; the trace lasts {length}"
             )));
@@ -149,12 +165,23 @@ impl Landmarks {
                 finalize: find(Role::Finalize, Moment::Finalize).map(|call| rank.entry(call)),
             }
         };
-        partition.reduce(trace.ranks.iter().map(of_rank).fold(Self::default(), Self::with), Self::with)
+        partition.reduce(
+            trace
+                .ranks
+                .iter()
+                .map(of_rank)
+                .fold(Self::default(), Self::with),
+            Self::with,
+        )
     }
 
     pub fn with(self, other: Self) -> Self {
         Self {
-            whole: self.whole.into_iter().chain(other.whole).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
+            whole: self
+                .whole
+                .into_iter()
+                .chain(other.whole)
+                .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
             init: self.init.into_iter().chain(other.init).min(),
             finalize: self.finalize.max(other.finalize),
         }
@@ -177,12 +204,14 @@ impl Span {
     /// Whether a call lies at least partly inside.
     #[inline]
     pub fn holds(&self, rank: &Rank, call: usize) -> bool {
-        !(self.cuts_start && rank.exit(call) <= self.start || self.cuts_end && rank.entry(call) >= self.end)
+        !(self.cuts_start && rank.exit(call) <= self.start
+            || self.cuts_end && rank.entry(call) >= self.end)
     }
 
     fn clamp(&self, rank: &mut Rank, links: &mut RankLinks) {
         let inside = |time: Nanos| time.clamp(self.start, self.end);
-        let burst_start = |rank: &Rank, call: usize| rank.burst_start(&rank.lanes[rank.lane_of(call)], call);
+        let burst_start =
+            |rank: &Rank, call: usize| rank.burst_start(&rank.lanes[rank.lane_of(call)], call);
         super::stacks::clamp(rank, &(self.start..self.end));
         let mut pieces = std::mem::take(&mut rank.pieces);
         for burst in pieces.chunk_by_mut(|a, b| a.call == b.call) {
@@ -202,7 +231,8 @@ impl Span {
         }
         let mut tasks = std::mem::take(&mut rank.tasks);
         tasks.retain(|task| {
-            rank.entry(task.call.index()) > self.start && burst_start(rank, task.call.index()) < self.end
+            rank.entry(task.call.index()) > self.start
+                && burst_start(rank, task.call.index()) < self.end
         });
         rank.tasks = tasks;
 

@@ -32,7 +32,10 @@ pub struct Sweep<'a> {
 
 fn substituted(word: &OsString, ranks: u32) -> OsString {
     let (mut rest, mut done) = (word.as_bytes(), Vec::new());
-    while let Some(at) = rest.windows(PLACEHOLDER.len()).position(|part| part == PLACEHOLDER) {
+    while let Some(at) = rest
+        .windows(PLACEHOLDER.len())
+        .position(|part| part == PLACEHOLDER)
+    {
         done.extend(rest[..at].iter().copied().chain(ranks.to_string().bytes()));
         rest = &rest[at + PLACEHOLDER.len()..];
     }
@@ -58,25 +61,38 @@ impl Sweep<'_> {
     pub fn run(&self) -> Result<Vec<PathBuf>> {
         if self.line.iter().all(|word| substituted(word, 1) == *word) {
             let example = "critpath scale --ranks 1,2,4 -- mpirun -np {ranks} ./app";
-            return Err(Error::Usage(format!("the command must hold {{ranks}}, as in `{example}`")));
+            return Err(Error::Usage(format!(
+                "the command must hold {{ranks}}, as in `{example}`"
+            )));
         }
         let folder = Folder::open(self.folder, self.line)?;
         // Each round visits every count, so that a slow spell of the machine does not fall on one of them.
-        let rounds =
-            (1..=self.repeats).flat_map(|repeat| self.ranks.iter().map(move |&ranks| (ranks, repeat)));
-        let runs: Vec<_> = rounds.map(|(ranks, repeat)| (ranks, repeat, folder.run(ranks, repeat))).collect();
+        let rounds = (1..=self.repeats)
+            .flat_map(|repeat| self.ranks.iter().map(move |&ranks| (ranks, repeat)));
+        let runs: Vec<_> = rounds
+            .map(|(ranks, repeat)| (ranks, repeat, folder.run(ranks, repeat)))
+            .collect();
         let kept = runs.iter().filter(|(.., trace)| trace.is_dir()).count();
         let place = folder.path.display();
         (self.say)(&match kept {
-            0 => format!("recording {} into {place}", counted(runs.len() as u64, "run")),
-            _ => format!("resuming: {place} holds {kept} of {} already", counted(runs.len() as u64, "run")),
+            0 => format!(
+                "recording {} into {place}",
+                counted(runs.len() as u64, "run")
+            ),
+            _ => format!(
+                "resuming: {place} holds {kept} of {} already",
+                counted(runs.len() as u64, "run")
+            ),
         });
         let input = seek(io::stdin(), SeekFrom::Current(0));
         for (done, (ranks, repeat, trace)) in
             (kept + 1..).zip(runs.iter().filter(|(.., trace)| !trace.is_dir()))
         {
             let (progress, start) = (format!("[{done}/{}]", runs.len()), Instant::now());
-            (self.say)(&format!("{progress} {}, run {repeat}", counted((*ranks).into(), "rank")));
+            (self.say)(&format!(
+                "{progress} {}, run {repeat}",
+                counted((*ranks).into(), "rank")
+            ));
             // Input from a file is read afresh by every run.
             let _ = input.and_then(|start| seek(io::stdin(), SeekFrom::Start(start)));
             self.record(*ranks, trace)?;
@@ -89,7 +105,11 @@ impl Sweep<'_> {
     }
 
     fn record(&self, ranks: u32, trace: &Path) -> Result<()> {
-        let line: Vec<_> = self.line.iter().map(|word| substituted(word, ranks)).collect();
+        let line: Vec<_> = self
+            .line
+            .iter()
+            .map(|word| substituted(word, ranks))
+            .collect();
         let options = record::Options {
             cpu_time: self.cpu_time.unwrap_or(ranks > cores()),
             sample_rate: record::USUAL_SAMPLE_RATE,
@@ -97,12 +117,21 @@ impl Sweep<'_> {
         };
         let (attempt, log) = (provisional(trace), trace.with_extension("log"));
         let warn = |warning: &str| (self.say)(&format!("warning: {warning}"));
-        let recording = with_output_in(&log, || record::record(Some(attempt.clone()), &line, options, &warn));
-        let Recording { status, trace: survey, .. } = recording.map_err(|error| Error::at(&log, error))??;
+        let recording = with_output_in(&log, || {
+            record::record(Some(attempt.clone()), &line, options, &warn)
+        });
+        let Recording {
+            status,
+            trace: survey,
+            ..
+        } = recording.map_err(|error| Error::at(&log, error))??;
         let problem = match (status.code, survey) {
             (0, Some(survey)) if survey.finished == survey.ranks => {
                 if survey.ranks != ranks {
-                    warn(&format!("the run for {ranks} had {}", counted(survey.ranks.into(), "rank")));
+                    warn(&format!(
+                        "the run for {ranks} had {}",
+                        counted(survey.ranks.into(), "rank")
+                    ));
                 }
                 return std::fs::rename(&attempt, trace).map_err(|error| Error::at(trace, error));
             }
@@ -129,6 +158,9 @@ mod tests {
 
     #[test]
     fn the_placeholder_is_replaced_wherever_it_stands() {
-        assert_eq!(substituted(&"--grid={ranks}x{ranks}{rank}".into(), 12), "--grid=12x12{rank}");
+        assert_eq!(
+            substituted(&"--grid={ranks}x{ranks}{rank}".into(), 12),
+            "--grid=12x12{rank}"
+        );
     }
 }

@@ -23,19 +23,38 @@ const SEEDS: std::ops::Range<u64> = 0..150;
 
 #[track_caller]
 fn assert_close(got: f64, want: f64, seed: u64) {
-    assert!((got - want).abs() <= 1e-6 * want.abs() + 1e-13, "seed {seed}: {got} is not {want}");
+    assert!(
+        (got - want).abs() <= 1e-6 * want.abs() + 1e-13,
+        "seed {seed}: {got} is not {want}"
+    );
 }
 
 fn assert_consistent(analysis: &Analysis, seed: u64) {
     let (path, elapsed) = (&analysis.critical_path, analysis.elapsed_s);
     assert_eq!(path.length_s, elapsed, "seed {seed}");
     assert_close(path.by_rank_s.iter().sum(), elapsed, seed);
-    assert_close(path.by_site.iter().map(|site| site.time_s).sum(), elapsed, seed);
+    assert_close(
+        path.by_site.iter().map(|site| site.time_s).sum(),
+        elapsed,
+        seed,
+    );
     assert_close(analysis.shape.iter().sum(), 1.0, seed);
-    let mean_level = analysis.shape.iter().enumerate().map(|(level, share)| level as f64 * share).sum();
+    let mean_level = analysis
+        .shape
+        .iter()
+        .enumerate()
+        .map(|(level, share)| level as f64 * share)
+        .sum();
     assert_close(mean_level, analysis.average_parallelism, seed);
-    assert_close(analysis.causes.iter().map(|cause| cause.cost_s).sum(), analysis.waits_s.total(), seed);
-    assert!((1.0..=analysis.lanes as f64).contains(&analysis.ideal.average_parallelism), "seed {seed}");
+    assert_close(
+        analysis.causes.iter().map(|cause| cause.cost_s).sum(),
+        analysis.waits_s.total(),
+        seed,
+    );
+    assert!(
+        (1.0..=analysis.lanes as f64).contains(&analysis.ideal.average_parallelism),
+        "seed {seed}"
+    );
     assert!(analysis.ideal.length_s <= elapsed, "seed {seed}");
 }
 
@@ -43,7 +62,10 @@ fn assert_consistent(analysis: &Analysis, seed: u64) {
 fn the_sweep_equals_a_plain_longest_path() {
     for seed in SEEDS {
         let random = random_run(seed);
-        let (analysis, plain) = (random.run().analyze(), Plain::new(&random, false, |_, work| work));
+        let (analysis, plain) = (
+            random.run().analyze(),
+            Plain::new(&random, false, |_, work| work),
+        );
         assert_consistent(&analysis, seed);
         assert_eq!(analysis.elapsed_s, seconds(plain.length()), "seed {seed}");
         assert_eq!(
@@ -52,7 +74,11 @@ fn the_sweep_equals_a_plain_longest_path() {
             "seed {seed}"
         );
         assert_close(analysis.waits_s.total(), seconds(plain.waiting), seed);
-        assert_eq!((analysis.messages, analysis.clock_repairs), (random.messages, 0), "seed {seed}");
+        assert_eq!(
+            (analysis.messages, analysis.clock_repairs),
+            (random.messages, 0),
+            "seed {seed}"
+        );
         assert_eq!(of_the_trace(&analysis), [""; 0], "seed {seed}");
     }
 }
@@ -60,13 +86,20 @@ fn the_sweep_equals_a_plain_longest_path() {
 #[test]
 fn the_random_runs_hold_every_rule_for_collectives() {
     let runs: Vec<_> = SEEDS.take(40).map(|seed| random_run(seed).run()).collect();
-    let waits = || runs.iter().flat_map(|run| &run.graph.ranks).flat_map(|links| &links.waits);
+    let waits = || {
+        runs.iter()
+            .flat_map(|run| &run.graph.ranks)
+            .flat_map(|links| &links.waits)
+    };
     for rule in [
         (WaitKind::HeldInCollective, Bond::Observed),
         (WaitKind::AtNxN, Bond::Observed),
         (WaitKind::AtNxN, Bond::Kept),
     ] {
-        assert!(waits().any(|wait| (wait.kind, wait.bond) == rule), "{rule:?}");
+        assert!(
+            waits().any(|wait| (wait.kind, wait.bond) == rule),
+            "{rule:?}"
+        );
     }
 }
 
@@ -81,10 +114,15 @@ fn petgraph_finds_the_same_length_on_the_view() {
             assert_eq!(component.len(), 1, "seed {seed}");
             for edge in view.edges(component[0]) {
                 let length = lengths[view.to_index(edge.source())] + edge.weight().duration;
-                lengths[view.to_index(edge.target())] = length.max(lengths[view.to_index(edge.target())]);
+                lengths[view.to_index(edge.target())] =
+                    length.max(lengths[view.to_index(edge.target())]);
             }
         }
-        assert_eq!(lengths.into_iter().max(), Some(run.elapsed()), "seed {seed}");
+        assert_eq!(
+            lengths.into_iter().max(),
+            Some(run.elapsed()),
+            "seed {seed}"
+        );
     }
 }
 
@@ -93,11 +131,24 @@ fn a_replay_equals_a_plain_longest_path_with_the_new_weights() {
     for seed in SEEDS {
         let random = random_run(seed);
         let run = random.run();
-        assert_eq!(run.what_if(&Scenario::default()).unwrap().predicted_s, run.elapsed_s(), "seed {seed}");
-        let slowed = run.what_if(&Scenario::default().faster(Target::Rank(0), 0.25)).unwrap();
-        let plain = Plain::new(&random, false, |rank, work| if rank == 0 { 4 * work } else { work });
+        assert_eq!(
+            run.what_if(&Scenario::default()).unwrap().predicted_s,
+            run.elapsed_s(),
+            "seed {seed}"
+        );
+        let slowed = run
+            .what_if(&Scenario::default().faster(Target::Rank(0), 0.25))
+            .unwrap();
+        let plain = Plain::new(
+            &random,
+            false,
+            |rank, work| if rank == 0 { 4 * work } else { work },
+        );
         assert_eq!(slowed.predicted_s, seconds(plain.length()), "seed {seed}");
-        assert_eq!(slowed.critical_path.length_s, slowed.predicted_s, "seed {seed}");
+        assert_eq!(
+            slowed.critical_path.length_s, slowed.predicted_s,
+            "seed {seed}"
+        );
     }
 }
 
@@ -105,8 +156,14 @@ fn a_replay_equals_a_plain_longest_path_with_the_new_weights() {
 fn the_fitted_network_replays_to_the_measured_time() {
     for seed in SEEDS {
         let run = random_run(seed).run();
-        let fitted = run.what_if(&Scenario::default().latency_s(1.0)).unwrap().network.unwrap();
-        let same = run.what_if(&Scenario::default().latency_s(fitted.latency_s)).unwrap();
+        let fitted = run
+            .what_if(&Scenario::default().latency_s(1.0))
+            .unwrap()
+            .network
+            .unwrap();
+        let same = run
+            .what_if(&Scenario::default().latency_s(fitted.latency_s))
+            .unwrap();
         assert_eq!(same.predicted_s, run.elapsed_s(), "seed {seed}");
     }
 }
@@ -116,11 +173,18 @@ fn slack_is_the_run_less_the_longest_path_through_a_burst() {
     for seed in SEEDS {
         let random = random_run(seed);
         let (run, plain) = (random.run(), Plain::new(&random, false, |_, work| work));
-        let (before, after) = (longest_paths(&plain.graph), longest_paths(Reversed(&plain.graph)));
+        let (before, after) = (
+            longest_paths(&plain.graph),
+            longest_paths(Reversed(&plain.graph)),
+        );
         let mut visited = 0;
         for_each_slack(&run, |rank, call, _, slack| {
             let vertex = plain.entries[rank][call].index();
-            assert_eq!(slack, run.elapsed() - before[vertex] - after[vertex], "seed {seed}");
+            assert_eq!(
+                slack,
+                run.elapsed() - before[vertex] - after[vertex],
+                "seed {seed}"
+            );
             visited += 1;
         });
         assert_eq!(visited, plain.entries.concat().len());
@@ -133,11 +197,15 @@ fn two_windows_add_up_to_the_run() {
         let random = random_run(seed);
         let whole = random.run().analyze();
         let middle = Some(Moment::Seconds(whole.elapsed_s / 2.0));
-        let halves =
-            [Window::new(None, middle), Window::new(middle, None)].map(|half| random.window(half).analyze());
+        let halves = [Window::new(None, middle), Window::new(middle, None)]
+            .map(|half| random.window(half).analyze());
         halves.iter().for_each(|half| assert_consistent(half, seed));
         assert_close(halves[0].work_s + halves[1].work_s, whole.work_s, seed);
-        assert_close(halves[0].waits_s.total() + halves[1].waits_s.total(), whole.waits_s.total(), seed);
+        assert_close(
+            halves[0].waits_s.total() + halves[1].waits_s.total(),
+            whole.waits_s.total(),
+            seed,
+        );
     }
 }
 
@@ -145,11 +213,15 @@ fn two_windows_add_up_to_the_run() {
 fn an_excerpt_gives_the_same_figures_as_a_window_of_the_whole() {
     for seed in SEEDS.filter(|seed| seed % 3 > 0) {
         let random = random_run(seed);
-        let [from, to] = [0.4, 0.7].map(|share| Some(Moment::Seconds(share * random.run().elapsed_s())));
+        let [from, to] =
+            [0.4, 0.7].map(|share| Some(Moment::Seconds(share * random.run().elapsed_s())));
         let window = Window::new(from, to);
         let trace =
-            crate::run::excerpt::read(|share| Ok(random.share(share)), 3, window, |_| Ok(())).unwrap();
-        let excerpt = Run::new(Path::new("random"), trace, window, Partition::new(None)).unwrap().analyze();
+            crate::run::excerpt::read(|share| Ok(random.share(share)), 3, window, |_| Ok(()))
+                .unwrap();
+        let excerpt = Run::new(Path::new("random"), trace, window, Partition::new(None))
+            .unwrap()
+            .analyze();
         let whole = random.window(window).analyze();
         assert_consistent(&excerpt, seed);
         assert_eq!(
@@ -171,15 +243,31 @@ fn wrong_clocks_are_repaired_and_the_work_is_kept() {
     let mut repairs = 0;
     for seed in SEEDS {
         let random = skewed_run(seed, 2000);
-        let (run, true_work) =
-            (random.run(), random.trace.ranks.iter().flat_map(crate::measure::tally::work_of));
+        let (run, true_work) = (
+            random.run(),
+            random
+                .trace
+                .ranks
+                .iter()
+                .flat_map(crate::measure::tally::work_of),
+        );
         let (analysis, ranks) = (run.analyze(), &run.trace.ranks);
         assert_consistent(&analysis, seed);
-        assert_eq!(analysis.work_s, seconds(true_work.map(|(.., time)| time).sum()), "seed {seed}");
-        for dependency in random.dependencies.iter().filter(|dependency| dependency.bond == Bond::Guaranteed)
+        assert_eq!(
+            analysis.work_s,
+            seconds(true_work.map(|(.., time)| time).sum()),
+            "seed {seed}"
+        );
+        for dependency in random
+            .dependencies
+            .iter()
+            .filter(|dependency| dependency.bond == Bond::Guaranteed)
         {
             let (of, on) = (dependency.of, dependency.on);
-            assert!(ranks[on.0].entry(on.1) <= ranks[of.0].exit(of.1), "seed {seed}");
+            assert!(
+                ranks[on.0].entry(on.1) <= ranks[of.0].exit(of.1),
+                "seed {seed}"
+            );
         }
         repairs += analysis.clock_repairs;
     }
@@ -203,8 +291,16 @@ impl Transport for Channels {
     }
 
     fn all_to_all(&self, outgoing: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
-        self.to.iter().zip(outgoing).for_each(|(to, bytes)| to.send(bytes).unwrap());
-        self.from.lock().unwrap().iter().map(|from| from.recv().unwrap()).collect()
+        self.to
+            .iter()
+            .zip(outgoing)
+            .for_each(|(to, bytes)| to.send(bytes).unwrap());
+        self.from
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|from| from.recv().unwrap())
+            .collect()
     }
 }
 
@@ -223,12 +319,23 @@ fn analysed_in_parts(random: &RandomRun, count: usize) -> Vec<String> {
         let start = |(index, (to, from))| {
             let trace = random.share(Share { index, count });
             let partition = Partition::new(Some(std::sync::Arc::new(Channels { index, to, from })));
-            let analyse =
-                || Run::new(Path::new("random"), trace, Window::default(), partition).unwrap().analyze();
+            let analyse = || {
+                Run::new(Path::new("random"), trace, Window::default(), partition)
+                    .unwrap()
+                    .analyze()
+            };
             scope.spawn(|| serde_json::to_string(&analyse()).unwrap())
         };
-        let threads: Vec<_> = senders.into_iter().zip(receivers).enumerate().map(start).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+        let threads: Vec<_> = senders
+            .into_iter()
+            .zip(receivers)
+            .enumerate()
+            .map(start)
+            .collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
@@ -236,9 +343,15 @@ fn analysed_in_parts(random: &RandomRun, count: usize) -> Vec<String> {
 fn any_number_of_partitions_gives_the_same_result() {
     for seed in SEEDS.take(60) {
         let random = skewed_run(seed, seed % 2 * 2000);
-        let (whole, count) =
-            (serde_json::to_string(&random.run().analyze()).unwrap(), [1, 2, 3, 7][seed as usize / 2 % 4]);
-        assert_eq!(analysed_in_parts(&random, count), vec![whole; count], "seed {seed}");
+        let (whole, count) = (
+            serde_json::to_string(&random.run().analyze()).unwrap(),
+            [1, 2, 3, 7][seed as usize / 2 % 4],
+        );
+        assert_eq!(
+            analysed_in_parts(&random, count),
+            vec![whole; count],
+            "seed {seed}"
+        );
     }
 }
 
@@ -247,8 +360,13 @@ fn any_number_of_partitions_gives_the_same_result() {
 fn a_bound_on_memory_changes_no_result_on_any_number_of_threads_and_partitions() {
     let results = |random: &RandomRun| {
         let run = random.run();
-        let faster = run.what_if(&Scenario::default().faster(Target::Rank(0), 2.0)).unwrap();
-        [serde_json::to_string(&run.analyze()).unwrap(), serde_json::to_string(&faster).unwrap()]
+        let faster = run
+            .what_if(&Scenario::default().faster(Target::Rank(0), 2.0))
+            .unwrap();
+        [
+            serde_json::to_string(&run.analyze()).unwrap(),
+            serde_json::to_string(&faster).unwrap(),
+        ]
     };
     for seed in 0..6 {
         let random = long_run(seed);
@@ -256,9 +374,14 @@ fn a_bound_on_memory_changes_no_result_on_any_number_of_threads_and_partitions()
         // This leaves no room for columns in memory.
         crate::memory::set_bound(1 << 24);
         assert!(crate::memory::is_in_scratch_file(&vec![0; 1 << 12]));
-        let threads = rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap();
-        let (bounded, in_parts) =
-            (threads.install(|| results(&random)), analysed_in_parts(&random, count + 1));
+        let threads = rayon::ThreadPoolBuilder::new()
+            .num_threads(count)
+            .build()
+            .unwrap();
+        let (bounded, in_parts) = (
+            threads.install(|| results(&random)),
+            analysed_in_parts(&random, count + 1),
+        );
         crate::memory::set_bound(0);
         assert_eq!(bounded, free, "seed {seed}");
         assert_eq!(in_parts, vec![free[0].clone(); count + 1], "seed {seed}");
@@ -267,5 +390,9 @@ fn a_bound_on_memory_changes_no_result_on_any_number_of_threads_and_partitions()
 
 /// The warnings, but for that of few samples.
 fn of_the_trace(analysis: &Analysis) -> Vec<&String> {
-    analysis.warnings.iter().filter(|warning| !warning.contains("--sample-rate")).collect()
+    analysis
+        .warnings
+        .iter()
+        .filter(|warning| !warning.contains("--sample-rate"))
+        .collect()
 }

@@ -22,39 +22,71 @@ impl Plain {
         let mut graph = DiGraph::new();
         let origin = graph.add_node(());
         let mut vertices = || -> Vec<Vec<_>> {
-            ranks.iter().map(|rank| rank.calls.iter().map(|_| graph.add_node(())).collect()).collect()
+            ranks
+                .iter()
+                .map(|rank| rank.calls.iter().map(|_| graph.add_node(())).collect())
+                .collect()
         };
         let (entries, exits) = (vertices(), vertices());
-        let mut ready: Vec<_> =
-            ranks.iter().map(|rank| Vec::from_iter(rank.calls.iter().map(|row| row.entry))).collect();
+        let mut ready: Vec<_> = ranks
+            .iter()
+            .map(|rank| Vec::from_iter(rank.calls.iter().map(|row| row.entry)))
+            .collect();
         for dependency in &run.dependencies {
             let ((rank, call), (other, other_call)) = (dependency.of, dependency.on);
             ready[rank][call] = ready[rank][call].max(ranks[other].entry(other_call));
         }
-        let service =
-            |(rank, call): At| if is_ideal { 0 } else { ranks[rank].exit(call) - ready[rank][call] };
-        let (first_start, mut waiting) = (ranks.iter().map(|rank| rank.lanes[0].start).min().unwrap(), 0);
+        let service = |(rank, call): At| {
+            if is_ideal {
+                0
+            } else {
+                ranks[rank].exit(call) - ready[rank][call]
+            }
+        };
+        let (first_start, mut waiting) = (
+            ranks.iter().map(|rank| rank.lanes[0].start).min().unwrap(),
+            0,
+        );
         for (index, rank) in ranks.iter().enumerate() {
             let lane = &rank.lanes[0];
             for call in lane.calls.clone() {
-                let late_start = if is_ideal || call > 0 { 0 } else { lane.start - first_start };
-                let burst = late_start + work(index, rank.entry(call) - rank.burst_start(lane, call));
+                let late_start = if is_ideal || call > 0 {
+                    0
+                } else {
+                    lane.start - first_start
+                };
+                let burst =
+                    late_start + work(index, rank.entry(call) - rank.burst_start(lane, call));
                 graph.add_edge(
-                    if call == 0 { origin } else { exits[index][call - 1] },
+                    if call == 0 {
+                        origin
+                    } else {
+                        exits[index][call - 1]
+                    },
                     entries[index][call],
                     burst,
                 );
-                graph.add_edge(entries[index][call], exits[index][call], service((index, call)));
+                graph.add_edge(
+                    entries[index][call],
+                    exits[index][call],
+                    service((index, call)),
+                );
                 waiting += ready[index][call] - rank.entry(call);
             }
         }
-        for dependency in
-            run.dependencies.iter().filter(|dependency| dependency.bond.is_forced() || !is_ideal)
+        for dependency in run
+            .dependencies
+            .iter()
+            .filter(|dependency| dependency.bond.is_forced() || !is_ideal)
         {
             let (of, on) = (dependency.of, dependency.on);
             graph.add_edge(entries[on.0][on.1], exits[of.0][of.1], service(of));
         }
-        Self { graph, entries, waiting }
+        Self {
+            graph,
+            entries,
+            waiting,
+        }
     }
 
     pub fn length(&self) -> Nanos {

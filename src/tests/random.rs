@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use critpath_trace::{
-    CallId, Channel, CollectiveForm, CollectiveKind, Frame, FrameId, Membership, Nanos, RankBuilder,
-    SendMode, Side, Sighting, Trace, TraceInfo,
+    CallId, Channel, CollectiveForm, CollectiveKind, Frame, FrameId, Membership, Nanos,
+    RankBuilder, SendMode, Side, Sighting, Trace, TraceInfo,
 };
 use rand::prelude::*;
 
@@ -39,7 +39,13 @@ impl RandomRun {
     }
 
     pub fn window(&self, window: Window) -> Run {
-        Run::new(Path::new("random"), self.trace.clone(), window, Partition::new(None)).unwrap()
+        Run::new(
+            Path::new("random"),
+            self.trace.clone(),
+            window,
+            Partition::new(None),
+        )
+        .unwrap()
     }
 }
 
@@ -73,8 +79,12 @@ fn run_of(seed: u64, most_skew: Nanos, steps: std::ops::Range<i32>) -> RandomRun
     let ranks = random.random_range(1..9);
     let mut simulation = Simulation {
         builders: (0..ranks as u32).map(RankBuilder::new).collect(),
-        now: (0..ranks).map(|_| random.random_range(0..3) * 500).collect(),
-        skew: (0..ranks).map(|_| random.random_range(0..=most_skew)).collect(),
+        now: (0..ranks)
+            .map(|_| random.random_range(0..3) * 500)
+            .collect(),
+        skew: (0..ranks)
+            .map(|_| random.random_range(0..=most_skew))
+            .collect(),
         longest: [3, 1000, 1_000_000][seed as usize % 3],
         dependencies: Vec::new(),
         messages: 0,
@@ -91,13 +101,23 @@ fn run_of(seed: u64, most_skew: Nanos, steps: std::ops::Range<i32>) -> RandomRun
             _ => simulation.collective(),
         }
     }
-    let ends: Vec<_> = (0..ranks).map(|rank| simulation.work(rank) + simulation.skew[rank] + 1).collect();
-    let finished = simulation.builders.into_iter().zip(ends).map(|(mut builder, end)| {
-        builder.end_lane(end);
-        builder.finish()
-    });
+    let ends: Vec<_> = (0..ranks)
+        .map(|rank| simulation.work(rank) + simulation.skew[rank] + 1)
+        .collect();
+    let finished = simulation
+        .builders
+        .into_iter()
+        .zip(ends)
+        .map(|(mut builder, end)| {
+            builder.end_lane(end);
+            builder.finish()
+        });
     let trace = Trace::assemble(TraceInfo::new("random", ranks as u32), finished.collect());
-    RandomRun { trace, dependencies: simulation.dependencies, messages: simulation.messages }
+    RandomRun {
+        trace,
+        dependencies: simulation.dependencies,
+        messages: simulation.messages,
+    }
 }
 
 impl Simulation {
@@ -112,14 +132,27 @@ impl Simulation {
     /// Adds samples and an absence to the work since `start`. They draw nothing, so the runs do not depend on them.
     fn sample(&mut self, rank: usize, start: Nanos) {
         let (builder, end) = (&mut self.builders[rank], self.now[rank] + self.skew[rank]);
-        for time in (start + 1..end).step_by(200_000).filter(|_| self.longest > 1000) {
-            let stack =
-                &["main", "step", ["relax", "limit", "step"][(end % 3) as usize]][..2 + (time % 2) as usize];
+        for time in (start + 1..end)
+            .step_by(200_000)
+            .filter(|_| self.longest > 1000)
+        {
+            let stack = &[
+                "main",
+                "step",
+                ["relax", "limit", "step"][(end % 3) as usize],
+            ][..2 + (time % 2) as usize];
             let frame = stack.iter().fold(FrameId::ROOT, |caller, name| {
                 let function = builder.name(name);
-                builder.frame(Frame { function, caller, ..Frame::default() })
+                builder.frame(Frame {
+                    function,
+                    caller,
+                    ..Frame::default()
+                })
             });
-            builder.sample(Sighting { period: Some(200_000), ..Sighting::at(time, frame) });
+            builder.sample(Sighting {
+                period: Some(200_000),
+                ..Sighting::at(time, frame)
+            });
             builder.absence(time, time % 50_000, 0);
         }
     }
@@ -130,7 +163,8 @@ impl Simulation {
         self.now[rank] += self.delay();
         self.sample(rank, start);
         if self.random.random_bool(0.3) {
-            let name = self.builders[rank].name(["solve", "pack"].choose(&mut self.random).unwrap());
+            let name =
+                self.builders[rank].name(["solve", "pack"].choose(&mut self.random).unwrap());
             self.builders[rank].enter_region(name, self.now[rank] + self.skew[rank]);
             self.now[rank] += self.delay();
             self.builders[rank].leave_region(name, self.now[rank] + self.skew[rank]);
@@ -147,7 +181,11 @@ impl Simulation {
     }
 
     fn depend(&mut self, of: (usize, CallId), on: (usize, CallId), bond: Bond) {
-        self.dependencies.push(Dependency { of: (of.0, of.1.index()), on: (on.0, on.1.index()), bond });
+        self.dependencies.push(Dependency {
+            of: (of.0, of.1.index()),
+            on: (on.0, on.1.index()),
+            bond,
+        });
     }
 
     fn local_calls(&mut self) {
@@ -159,20 +197,37 @@ impl Simulation {
     }
 
     fn blocking_message(&mut self) {
-        let (sender, receiver, tag) = (self.any_rank(), self.any_rank(), self.random.random_range(0..2));
+        let (sender, receiver, tag) = (
+            self.any_rank(),
+            self.any_rank(),
+            self.random.random_range(0..2),
+        );
         if sender == receiver {
             return;
         }
         let (sent, posted) = (self.work(sender), self.work(receiver));
-        let (is_synchronous, is_held) = (self.random.random_bool(0.3), self.random.random_bool(0.3));
-        let send = self.call(sender, "MPI_Send", if is_synchronous || is_held { posted } else { 0 });
+        let (is_synchronous, is_held) =
+            (self.random.random_bool(0.3), self.random.random_bool(0.3));
+        let send = self.call(
+            sender,
+            "MPI_Send",
+            if is_synchronous || is_held { posted } else { 0 },
+        );
         let receive = self.call(receiver, "MPI_Recv", sent);
-        let mode = if is_synchronous { SendMode::Synchronous } else { SendMode::Standard };
+        let mode = if is_synchronous {
+            SendMode::Synchronous
+        } else {
+            SendMode::Standard
+        };
         self.builders[sender].send(send, Channel::new(0, receiver as u32, tag), 8, mode);
         self.builders[receiver].receive(receive, Channel::new(0, sender as u32, tag));
         self.depend((receiver, receive), (sender, send), Bond::Guaranteed);
         if is_synchronous || (sent < posted && posted < self.now[sender]) {
-            let bond = if is_synchronous { Bond::Guaranteed } else { Bond::Observed };
+            let bond = if is_synchronous {
+                Bond::Guaranteed
+            } else {
+                Bond::Observed
+            };
             self.depend((sender, send), (receiver, receive), bond);
         }
         self.messages += 1;
@@ -188,7 +243,12 @@ impl Simulation {
             let receive = self.builders[receiver].post_receive(post);
             let sent = self.work(sender);
             let send = self.call(sender, "MPI_Bsend", 0);
-            self.builders[sender].send(send, Channel::new(1, receiver as u32, 0), 8, SendMode::Buffered);
+            self.builders[sender].send(
+                send,
+                Channel::new(1, receiver as u32, 0),
+                8,
+                SendMode::Buffered,
+            );
             pending.push((receiver, receive, sender, send, sent));
             self.messages += 1;
         }
@@ -196,8 +256,11 @@ impl Simulation {
         for together in pending.chunk_by(|a, b| a.0 == b.0) {
             let receiver = together[0].0;
             self.work(receiver);
-            let wait =
-                self.call(receiver, "MPI_Waitall", together.iter().map(|message| message.4).max().unwrap());
+            let wait = self.call(
+                receiver,
+                "MPI_Waitall",
+                together.iter().map(|message| message.4).max().unwrap(),
+            );
             for &(_, receive, sender, send, _) in together {
                 self.builders[receiver].resolve_receive(receive, Channel::new(1, sender as u32, 0));
                 self.builders[receiver].complete_receive(receive, wait);
@@ -209,11 +272,20 @@ impl Simulation {
     fn collective(&mut self) {
         // The world, the even ranks backwards, or an intercommunicator between the odd and the even.
         let (communicator, ranks) = (self.random.random_range(0..3), self.now.len());
-        let members: Vec<usize> =
-            if communicator == 1 { (0..ranks).step_by(2).rev().collect() } else { (0..ranks).collect() };
+        let members: Vec<usize> = if communicator == 1 {
+            (0..ranks).step_by(2).rev().collect()
+        } else {
+            (0..ranks).collect()
+        };
         let is_inter = communicator == 2 && ranks > 1;
-        let functions =
-            ["MPI_Barrier", "MPI_Allreduce", "MPI_Alltoallv", "MPI_Bcast", "MPI_Reduce", "MPI_Scan"];
+        let functions = [
+            "MPI_Barrier",
+            "MPI_Allreduce",
+            "MPI_Alltoallv",
+            "MPI_Bcast",
+            "MPI_Reduce",
+            "MPI_Scan",
+        ];
         let function = functions[self.random.random_range(0..if is_inter { 3 } else { 6 })];
         let (is_sparse, is_blocking) = (function == "MPI_Alltoallv", self.random.random_bool(0.7));
         let (kind, _) = CollectiveKind::of(function).unwrap();
@@ -231,34 +303,80 @@ impl Simulation {
         let posts: Vec<_> = members.iter().map(post).collect();
         let mut stays = Vec::new();
         for (position, &rank) in members.iter().enumerate() {
-            let needed: Vec<_> = (0..members.len()).filter(|&other| needs(position, other)).collect();
-            let last_needed = needed.iter().map(|&other| entries[other]).max().unwrap_or(0);
-            let holder = *[0, *entries.choose(&mut self.random).unwrap()].choose(&mut self.random).unwrap();
-            let entry = if is_blocking { entries[position] } else { self.work(rank) };
-            let call = self.call(rank, function, if is_sparse { holder } else { holder.max(last_needed) });
+            let needed: Vec<_> = (0..members.len())
+                .filter(|&other| needs(position, other))
+                .collect();
+            let last_needed = needed
+                .iter()
+                .map(|&other| entries[other])
+                .max()
+                .unwrap_or(0);
+            let holder = *[0, *entries.choose(&mut self.random).unwrap()]
+                .choose(&mut self.random)
+                .unwrap();
+            let entry = if is_blocking {
+                entries[position]
+            } else {
+                self.work(rank)
+            };
+            let call = self.call(
+                rank,
+                function,
+                if is_sparse {
+                    holder
+                } else {
+                    holder.max(last_needed)
+                },
+            );
             let exit = self.now[rank];
-            let (needed, ready) =
-                if exit < last_needed { (Vec::new(), entry) } else { (needed, entry.max(last_needed)) };
+            let (needed, ready) = if exit < last_needed {
+                (Vec::new(), entry)
+            } else {
+                (needed, entry.max(last_needed))
+            };
             let latest_during = (0..members.len())
                 .filter(|&other| ready < entries[other])
-                .filter(|&other| entries[other] < exit || entries[other] == exit && !is_immediate(other))
+                .filter(|&other| {
+                    entries[other] < exit || entries[other] == exit && !is_immediate(other)
+                })
                 .max_by_key(|&other| {
-                    (entries[other], is_immediate(other), std::cmp::Reverse(members[other]))
+                    (
+                        entries[other],
+                        is_immediate(other),
+                        std::cmp::Reverse(members[other]),
+                    )
                 });
             let post = posts[position].unwrap_or(call);
             stays.push(((rank, post), (rank, call), needed, latest_during));
-            let side = if is_inter { [Side::First, Side::Second][rank % 2] } else { Side::Only };
-            let membership =
-                Membership { side, ..Membership::new(communicator, members.len() as u32, position as u32) };
-            let form =
-                CollectiveForm { membership, kind, root: Some(root as u32), may_return_early: is_sparse };
+            let side = if is_inter {
+                [Side::First, Side::Second][rank % 2]
+            } else {
+                Side::Only
+            };
+            let membership = Membership {
+                side,
+                ..Membership::new(communicator, members.len() as u32, position as u32)
+            };
+            let form = CollectiveForm {
+                membership,
+                kind,
+                root: Some(root as u32),
+                may_return_early: is_sparse,
+            };
             let posted = self.builders[rank].post_collective(post, form, 8);
             self.builders[rank].complete_collective(posted, call);
         }
-        let bond = if is_sparse { Bond::Kept } else { Bond::Guaranteed };
+        let bond = if is_sparse {
+            Bond::Kept
+        } else {
+            Bond::Guaranteed
+        };
         for (_, completion, needed, latest_during) in &stays {
-            needed.iter().for_each(|&other| self.depend(*completion, stays[other].0, bond));
-            latest_during.inspect(|&other| self.depend(*completion, stays[other].0, Bond::Observed));
+            needed
+                .iter()
+                .for_each(|&other| self.depend(*completion, stays[other].0, bond));
+            latest_during
+                .inspect(|&other| self.depend(*completion, stays[other].0, Bond::Observed));
         }
     }
 }

@@ -82,7 +82,13 @@ impl Deref for Original<'_> {
 impl Original<'_> {
     fn what_if(self, scenario: &Scenario) -> Result<WhatIf> {
         let (elapsed_s, of_trace) = (self.elapsed_s(), self.warnings.clone());
-        let Replayed { run, elapsed, changes, network, warnings } = self.replayed(scenario)?;
+        let Replayed {
+            run,
+            elapsed,
+            changes,
+            network,
+            warnings,
+        } = self.replayed(scenario)?;
         let critical_path = CriticalPath::of(run.in_detail());
         let warnings = [of_trace, warnings, critical_path.warnings().collect()].concat();
         Ok(WhatIf {
@@ -114,25 +120,55 @@ impl Original<'_> {
         drop(self);
         let first = threads.replayed_view(scenario, true)?;
         // A place inside a parallel region is none that ranks could share.
-        let is_of_ranks =
-            |target: &Option<Target>| target.as_ref().is_none_or(|it| Selection::new(it, &first.run).is_ok());
-        let balance = scenario.balance.clone().filter(|target| first.run.ranks() > 1 && is_of_ranks(target));
+        let is_of_ranks = |target: &Option<Target>| {
+            target
+                .as_ref()
+                .is_none_or(|it| Selection::new(it, &first.run).is_ok())
+        };
+        let balance = scenario
+            .balance
+            .clone()
+            .filter(|target| first.run.ranks() > 1 && is_of_ranks(target));
         if balance.is_none() && scenario.threads.is_none() {
             return Ok(first);
         }
-        let rest = Scenario { balance, threads: scenario.threads, ..Scenario::default() };
-        let Replayed { run, elapsed, changes, .. } =
-            Self::Given(first.run.into()).replayed_view(&rest, false)?;
-        Ok(Replayed { run, elapsed, changes: [first.changes, changes].concat(), ..first })
+        let rest = Scenario {
+            balance,
+            threads: scenario.threads,
+            ..Scenario::default()
+        };
+        let Replayed {
+            run,
+            elapsed,
+            changes,
+            ..
+        } = Self::Given(first.run.into()).replayed_view(&rest, false)?;
+        Ok(Replayed {
+            run,
+            elapsed,
+            changes: [first.changes, changes].concat(),
+            ..first
+        })
     }
 
     fn replayed_view(self, scenario: &Scenario, has_threads: bool) -> Result<Replayed> {
-        let Plan { replay, faster, balanced, changes, warnings } = self.plan(scenario, has_threads)?;
-        let network = replay.network.as_ref().map(|network| network.from.fit.report);
+        let Plan {
+            replay,
+            faster,
+            balanced,
+            changes,
+            warnings,
+        } = self.plan(scenario, has_threads)?;
+        let network = replay
+            .network
+            .as_ref()
+            .map(|network| network.from.fit.report);
         let mut retimed = Retimed::new(&self.trace, replay);
         let (end, _) = self.graph.sweep(&self.trace, &self.partition, &mut retimed);
         if end >= MAX_TIME {
-            return Err(Error::Usage("with these changes the run would take more than a century".to_owned()));
+            return Err(Error::Usage(
+                "with these changes the run would take more than a century".to_owned(),
+            ));
         }
         let (path, elapsed) = (self.path.clone(), end - self.span.start);
         let mut trace = self.into_trace();
@@ -145,7 +181,13 @@ impl Original<'_> {
         drop(retimed);
         trace.info.ends_at_finalize = false;
         let run = Run::new(&path, trace, Window::default(), Partition::new(None))?;
-        Ok(Replayed { run, elapsed, changes, network, warnings })
+        Ok(Replayed {
+            run,
+            elapsed,
+            changes,
+            network,
+            warnings,
+        })
     }
 
     fn into_trace(self) -> Trace {

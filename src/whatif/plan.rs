@@ -25,8 +25,9 @@ impl Run {
     pub(super) fn plan(&self, scenario: &Scenario, has_threads: bool) -> Result<Plan> {
         let (mut changes, mut warnings) = (Vec::new(), Vec::new());
         let mut replay = Replay::of(Workload::measured(self));
-        if let Some((count, model)) =
-            scenario.threads.and_then(|count| Some((count, ThreadModel::new(self)?)))
+        if let Some((count, model)) = scenario
+            .threads
+            .and_then(|count| Some((count, ThreadModel::new(self)?)))
         {
             replay.workload = model.workload(Some(count));
             changes.push(format!(
@@ -41,7 +42,10 @@ impl Run {
         let mut faster = Vec::new();
         for (target, factor) in &scenario.faster {
             let selection = Selection::new(target, self)?;
-            changes.push(format!("{} is {factor} times as fast", selection.describe(self)));
+            changes.push(format!(
+                "{} is {factor} times as fast",
+                selection.describe(self)
+            ));
             faster.push((selection, *factor));
         }
         if !faster.is_empty() {
@@ -49,21 +53,34 @@ impl Run {
         }
         let mut balanced = None;
         if let Some(target) = &scenario.balance {
-            let selection =
-                target.as_ref().map_or(Ok(Selection::Everything), |target| Selection::new(target, self))?;
+            let selection = target
+                .as_ref()
+                .map_or(Ok(Selection::Everything), |target| {
+                    Selection::new(target, self)
+                })?;
             let over = if has_threads {
-                replay.even_threads(self, |_| true, |rank| balance::selected_bursts(rank, &selection));
+                replay.even_threads(
+                    self,
+                    |_| true,
+                    |rank| balance::selected_bursts(rank, &selection),
+                );
                 "the threads in each parallel region"
             } else {
                 balance::balance(self, &mut replay, &selection);
                 "the ranks in each phase"
             };
-            changes.push(format!("{} is spread evenly over {over}", selection.describe(self)));
+            changes.push(format!(
+                "{} is spread evenly over {over}",
+                selection.describe(self)
+            ));
             balanced = Some(selection);
         }
         if scenario.latency_s.is_some() || scenario.bandwidth.is_some() {
             let limit = |rank: usize, call: usize| {
-                replay.service_limits.as_ref().map_or(Nanos::MAX, |all| all[rank].get(call))
+                replay
+                    .service_limits
+                    .as_ref()
+                    .map_or(Nanos::MAX, |all| all[rank].get(call))
             };
             let service = |rank, call, service: Nanos| service.min(limit(rank, call));
             let network = NetworkChange::new(
@@ -71,7 +88,12 @@ impl Run {
                 scenario.latency_s,
                 scenario.bandwidth,
             );
-            describe_network(scenario, &network.from.fit.report, &mut changes, &mut warnings);
+            describe_network(
+                scenario,
+                &network.from.fit.report,
+                &mut changes,
+                &mut warnings,
+            );
             if scenario.bandwidth.is_some()
                 && network.from.fit.unsized_time > 0.03 * self.elapsed_s() * f64::from(self.ranks())
             {
@@ -89,11 +111,22 @@ impl Run {
                     .to_owned(),
             );
         }
-        Ok(Plan { replay, faster, balanced, changes, warnings })
+        Ok(Plan {
+            replay,
+            faster,
+            balanced,
+            changes,
+            warnings,
+        })
     }
 
     fn dedicate(&self, replay: &mut Replay) -> Result<Vec<String>> {
-        if self.trace.ranks.iter().any(|rank| rank.cpu.is_empty() && !rank.lanes.is_empty()) {
+        if self
+            .trace
+            .ranks
+            .iter()
+            .any(|rank| rank.cpu.is_empty() && !rank.lanes.is_empty())
+        {
             return Err(Error::at(
                 &self.path,
                 "--dedicated needs CPU times; record the run with `critpath record --cpu-time`",
@@ -111,7 +144,10 @@ impl Run {
                 percent(on_core)
             )
         });
-        Ok(sleep.into_iter().chain(dedicated::warning_of_short_bursts(self)).collect())
+        Ok(sleep
+            .into_iter()
+            .chain(dedicated::warning_of_short_bursts(self))
+            .collect())
     }
 }
 
@@ -121,8 +157,10 @@ fn describe_network(
     changes: &mut Vec<String>,
     warnings: &mut Vec<String>,
 ) {
-    let rate =
-        |rate: Option<f64>| rate.filter(|rate| rate.is_finite()).map_or("unlimited".to_owned(), bandwidth);
+    let rate = |rate: Option<f64>| {
+        rate.filter(|rate| rate.is_finite())
+            .map_or("unlimited".to_owned(), bandwidth)
+    };
     if let Some(latency) = scenario.latency_s {
         changes.push(format!(
             "the latency is {} (fitted to the trace: {})",
@@ -132,12 +170,18 @@ fn describe_network(
     }
     if scenario.bandwidth.is_some() {
         let (new, old) = (rate(scenario.bandwidth), rate(fitted.bandwidth_bytes_per_s));
-        changes.push(format!("the bandwidth is {new} (fitted to the trace: {old})"));
+        changes.push(format!(
+            "the bandwidth is {new} (fitted to the trace: {old})"
+        ));
     }
     if fitted.samples == 0 {
         warnings.push("the trace has no messages or collectives that show a network".to_owned());
     } else if !fitted.separable {
-        let blamed = if fitted.bandwidth_bytes_per_s.is_some() { "bandwidth" } else { "latency" };
+        let blamed = if fitted.bandwidth_bytes_per_s.is_some() {
+            "bandwidth"
+        } else {
+            "latency"
+        };
         warnings.push(format!(
             "the messages are all about one size, which cannot tell latency from bandwidth; their time was put down to {blamed}"
         ));

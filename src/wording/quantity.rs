@@ -2,8 +2,13 @@
 
 fn split_unit(text: &str) -> Option<(f64, &str)> {
     let text = text.trim();
-    let unit = text.rfind(|c: char| c.is_ascii_digit() || c == '.').map_or(0, |last| last + 1);
-    let value = text[..unit].parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0)?;
+    let unit = text
+        .rfind(|c: char| c.is_ascii_digit() || c == '.')
+        .map_or(0, |last| last + 1);
+    let value = text[..unit]
+        .parse()
+        .ok()
+        .filter(|value: &f64| value.is_finite() && *value >= 0.0)?;
     Some((value, text[unit..].trim()))
 }
 
@@ -26,17 +31,27 @@ pub fn parse_seconds(text: &str) -> Result<f64, String> {
 
 /// A rate such as `10GB/s`, `100Gb/s` or `inf`, in bytes a second.
 pub fn parse_bandwidth(text: &str) -> Result<f64, String> {
-    if matches!(text.trim().to_ascii_lowercase().as_str(), "inf" | "infinite") {
+    if matches!(
+        text.trim().to_ascii_lowercase().as_str(),
+        "inf" | "infinite"
+    ) {
         return Ok(f64::INFINITY);
     }
     let scaled = split_unit(text).and_then(|(value, unit)| {
-        let unit = unit.strip_suffix("/s").or(unit.strip_suffix("ps")).unwrap_or(unit);
+        let unit = unit
+            .strip_suffix("/s")
+            .or(unit.strip_suffix("ps"))
+            .unwrap_or(unit);
         let (prefix, bytes) = match unit.strip_suffix("bit").or(unit.strip_suffix('b')) {
             Some(prefix) => (prefix, 0.125),
             None => (unit.strip_suffix('B').unwrap_or(unit), 1.0),
         };
-        let (prefix, base) = prefix.strip_suffix('i').map_or((prefix, 1000f64), |prefix| (prefix, 1024.0));
-        let power = ["", "K", "M", "G", "T"].iter().position(|known| known.eq_ignore_ascii_case(prefix))?;
+        let (prefix, base) = prefix
+            .strip_suffix('i')
+            .map_or((prefix, 1000f64), |prefix| (prefix, 1024.0));
+        let power = ["", "K", "M", "G", "T"]
+            .iter()
+            .position(|known| known.eq_ignore_ascii_case(prefix))?;
         Some(value * bytes * base.powi(power as i32))
     });
     scaled
@@ -47,7 +62,9 @@ pub fn parse_bandwidth(text: &str) -> Result<f64, String> {
 /// A size such as `2GB`, `512M` or `1.5GiB`, in bytes.
 pub fn parse_bytes(text: &str) -> Result<u64, String> {
     let size = split_unit(text).and_then(|(value, unit)| {
-        parse_bandwidth(&format!("{value}{}", unit.replace('b', "B"))).ok().filter(|_| !unit.contains('/'))
+        parse_bandwidth(&format!("{value}{}", unit.replace('b', "B")))
+            .ok()
+            .filter(|_| !unit.contains('/'))
     });
     size.map(|bytes| bytes.min(1e18) as u64)
         .ok_or_else(|| "expected a size above 0, such as 500MB or 2GB".to_owned())
@@ -59,8 +76,15 @@ mod tests {
 
     #[test]
     fn times_take_units() {
-        assert_eq!(["2us", "1e-3", "1.5 min", "4µs"].map(parse_seconds), [2e-6, 1e-3, 90.0, 4e-6].map(Ok));
-        assert!(["", "-1s", "nan", "2 weeks", "1,5s"].iter().all(|text| parse_seconds(text).is_err()));
+        assert_eq!(
+            ["2us", "1e-3", "1.5 min", "4µs"].map(parse_seconds),
+            [2e-6, 1e-3, 90.0, 4e-6].map(Ok)
+        );
+        assert!(
+            ["", "-1s", "nan", "2 weeks", "1,5s"]
+                .iter()
+                .all(|text| parse_seconds(text).is_err())
+        );
     }
 
     #[test]

@@ -9,15 +9,27 @@ const MOST_STRETCHES: usize = 4;
 pub fn named_ranks(ranks: &[u32]) -> String {
     let mut ranks = ranks.to_vec();
     ranks.sort_unstable();
-    let stretches = ranks.chunk_by(|a, b| a + 1 == *b).flat_map(|stretch| match stretch {
-        [first, _, .., last] => vec![format!("{first}–{last}")],
-        few => few.iter().map(u32::to_string).collect(),
-    });
-    match stretches.take(MOST_STRETCHES + 1).collect::<Vec<_>>().as_slice() {
+    let stretches = ranks
+        .chunk_by(|a, b| a + 1 == *b)
+        .flat_map(|stretch| match stretch {
+            [first, _, .., last] => vec![format!("{first}–{last}")],
+            few => few.iter().map(u32::to_string).collect(),
+        });
+    match stretches
+        .take(MOST_STRETCHES + 1)
+        .collect::<Vec<_>>()
+        .as_slice()
+    {
         [] => "no rank".to_owned(),
         [only] => format!("{} {only}", if ranks.len() == 1 { "rank" } else { "ranks" }),
-        [most @ .., last] if most.len() < MOST_STRETCHES => format!("ranks {} and {last}", most.join(", ")),
-        many => format!("{} ({}, …)", counted(ranks.len() as u64, "rank"), many[..3].join(", ")),
+        [most @ .., last] if most.len() < MOST_STRETCHES => {
+            format!("ranks {} and {last}", most.join(", "))
+        }
+        many => format!(
+            "{} ({}, …)",
+            counted(ranks.len() as u64, "rank"),
+            many[..3].join(", ")
+        ),
     }
 }
 

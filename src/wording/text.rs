@@ -4,10 +4,15 @@ use std::ops::Range;
 
 /// Spells out control and direction-changing characters, so that a name cannot act as an escape code.
 pub fn printable(text: &str) -> String {
-    let acts = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let acts =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
-        if acts(c) { shown.extend(c.escape_default()) } else { shown.push(c) }
+        if acts(c) {
+            shown.extend(c.escape_default())
+        } else {
+            shown.push(c)
+        }
     }
     shown
 }
@@ -17,7 +22,9 @@ pub fn printable(text: &str) -> String {
 pub fn shorten(text: &str, width: usize) -> String {
     let mut text = text.to_owned();
     while text.chars().count() > width {
-        let Some(part) = module_in(&text).or_else(|| arguments_in(&text)).or_else(|| namespace_in(&text))
+        let Some(part) = module_in(&text)
+            .or_else(|| arguments_in(&text))
+            .or_else(|| namespace_in(&text))
         else {
             break;
         };
@@ -29,7 +36,11 @@ pub fn shorten(text: &str, width: usize) -> String {
     }
     let head = width / 4;
     let tail = width.saturating_sub(head + 1);
-    text.chars().take(head).chain(['…']).chain(text.chars().skip(length - tail)).collect()
+    text.chars()
+        .take(head)
+        .chain(['…'])
+        .chain(text.chars().skip(length - tail))
+        .collect()
 }
 
 /// Such as " (libsolver.so+0x1a2b)".
@@ -55,21 +66,34 @@ fn arguments_in(text: &str) -> Option<Range<usize>> {
 
 /// The outermost of a name that has at least two, so that a method keeps its class.
 fn namespace_in(text: &str) -> Option<Range<usize>> {
-    let word = text.split(' ').find(|word| word.matches("::").count() > 1)?;
+    let word = text
+        .split(' ')
+        .find(|word| word.matches("::").count() > 1)?;
     let start = text.find(word)?;
     Some(start..start + word.find("::")? + 2)
 }
 
 /// A word as a POSIX shell must be given it.
 pub fn shell_quoted(word: &str) -> String {
-    let is_plain =
-        !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=:./,+@%".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', "'\\''")) }
+    let is_plain = !word.is_empty()
+        && word
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-_=:./,+@%".contains(c));
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', "'\\''"))
+    }
 }
 
 pub fn capitalised(sentence: &str) -> String {
     let mut letters = sentence.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+    letters
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(letters)
+        .collect()
 }
 
 /// Breaks a paragraph at spaces, with `first` before its first line and as much blank before the rest.
@@ -111,7 +135,11 @@ mod tests {
     #[test]
     fn long_names_first_lose_what_says_least() {
         let name = "in MD::Comm<MD::Cell<int>>::reverse (libmd.so+0x1a)";
-        let shorter = ["in MD::Comm<MD::Cell<int>>::reverse", "in MD::Comm::reverse", "in Comm::reverse"];
+        let shorter = [
+            "in MD::Comm<MD::Cell<int>>::reverse",
+            "in MD::Comm::reverse",
+            "in Comm::reverse",
+        ];
         assert_eq!([40, 30, 18].map(|width| shorten(name, width)), shorter);
     }
 }

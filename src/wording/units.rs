@@ -29,9 +29,14 @@ pub fn duration(seconds: f64) -> String {
 }
 
 pub fn bytes(bytes: f64) -> String {
-    let power = (1..=4).take_while(|&power| bytes >= 0.9995 * 1000f64.powi(power)).count();
-    let value =
-        if power == 0 { format!("{bytes:.0}") } else { three_digits(bytes / 1000f64.powi(power as i32)) };
+    let power = (1..=4)
+        .take_while(|&power| bytes >= 0.9995 * 1000f64.powi(power))
+        .count();
+    let value = if power == 0 {
+        format!("{bytes:.0}")
+    } else {
+        three_digits(bytes / 1000f64.powi(power as i32))
+    };
     format!("{value} {}", ["B", "kB", "MB", "GB", "TB"][power])
 }
 
@@ -43,7 +48,11 @@ pub fn bandwidth(bytes_per_s: f64) -> String {
 pub fn percent(fraction: f64) -> String {
     let value = fraction * 100.0;
     let near_an_end = (0.05..9.95).contains(&value.abs()) || (99.0..99.95).contains(&value);
-    if near_an_end { format!("{value:.1}%") } else { format!("{:.0}%", value.round() + 0.0) }
+    if near_an_end {
+        format!("{value:.1}%")
+    } else {
+        format!("{:.0}%", value.round() + 0.0)
+    }
 }
 
 /// A whole number with thousands separators.
@@ -61,7 +70,11 @@ pub fn count(value: u64) -> String {
 
 /// "1 rank", "2 ranks".
 pub fn counted(value: u64, noun: &str) -> String {
-    format!("{} {noun}{}", count(value), if value == 1 { "" } else { "s" })
+    format!(
+        "{} {noun}{}",
+        count(value),
+        if value == 1 { "" } else { "s" }
+    )
 }
 
 #[cfg(test)]
@@ -71,12 +84,20 @@ mod tests {
     #[test]
     fn durations_take_the_nearest_unit() {
         let shown = [0.0, 4.2e-8, 0.00099999, 0.0123, 59.99, 900.0, 9000.0].map(duration);
-        assert_eq!(shown, ["0 s", "42.0 ns", "1.00 ms", "12.3 ms", "60.0 s", "15.0 min", "2.50 h"]);
+        assert_eq!(
+            shown,
+            [
+                "0 s", "42.0 ns", "1.00 ms", "12.3 ms", "60.0 s", "15.0 min", "2.50 h"
+            ]
+        );
     }
 
     #[test]
     fn percents_and_counts_read_naturally() {
-        assert_eq!([0.0, -1e-9, 0.004, 0.31, 0.996].map(percent), ["0%", "0%", "0.4%", "31%", "99.6%"]);
+        assert_eq!(
+            [0.0, -1e-9, 0.004, 0.31, 0.996].map(percent),
+            ["0%", "0%", "0.4%", "31%", "99.6%"]
+        );
         assert_eq!(counted(1_234_567, "call"), "1,234,567 calls");
     }
 }

@@ -61,7 +61,11 @@ fn take_frame(columns: &mut [(&'static str, Values)]) -> Result<DataFrame> {
 
 impl<'a> TableWriter<'a> {
     /// Each column is a name and a cell of its type.
-    pub fn new(out: &'a mut dyn Write, format: Format, columns: &[(&'static str, Cell)]) -> Result<Self> {
+    pub fn new(
+        out: &'a mut dyn Write,
+        format: Format,
+        columns: &[(&'static str, Cell)],
+    ) -> Result<Self> {
         let empty = |&(name, cell): &(&'static str, Cell)| match cell {
             Cell::Integer(_) => (name, Values::Integers(Vec::new())),
             Cell::Float(_) => (name, Values::Floats(Vec::new())),
@@ -71,15 +75,20 @@ impl<'a> TableWriter<'a> {
         let mut columns: Vec<_> = columns.iter().map(empty).collect();
         let schema = take_frame(&mut columns)?.schema().clone();
         let sink = match format {
-            Format::Parquet => (ParquetWriter::new(out).with_compression(ParquetCompression::Zstd(None)))
-                .batched(&schema)
-                .map(|writer| Sink::Parquet(Box::new(writer))),
+            Format::Parquet => (ParquetWriter::new(out)
+                .with_compression(ParquetCompression::Zstd(None)))
+            .batched(&schema)
+            .map(|writer| Sink::Parquet(Box::new(writer))),
             Format::Csv => CsvWriter::new(out)
                 .with_float_precision(Some(DECIMALS))
                 .batched(&schema)
                 .map(|writer| Sink::Csv(Box::new(writer))),
         };
-        Ok(Self { columns, rows: 0, sink: sink.map_err(Error::other)? })
+        Ok(Self {
+            columns,
+            rows: 0,
+            sink: sink.map_err(Error::other)?,
+        })
     }
 
     pub fn push(&mut self, row: &[Cell]) -> Result<()> {
@@ -89,11 +98,19 @@ impl<'a> TableWriter<'a> {
                 (Values::Floats(values), Cell::Float(value)) => values.push(value),
                 (Values::Flags(values), Cell::Flag(value)) => values.push(value),
                 (Values::Texts(values), Cell::Text(value)) => values.push(value.map(str::to_owned)),
-                _ => return Err(Error::other(format!("{cell:?} is not of the type of the column {name}"))),
+                _ => {
+                    return Err(Error::other(format!(
+                        "{cell:?} is not of the type of the column {name}"
+                    )));
+                }
             }
         }
         self.rows += 1;
-        if self.rows.is_multiple_of(BATCH_ROWS) { self.write_batch() } else { Ok(()) }
+        if self.rows.is_multiple_of(BATCH_ROWS) {
+            self.write_batch()
+        } else {
+            Ok(())
+        }
     }
 
     fn write_batch(&mut self) -> Result<()> {
@@ -124,11 +141,21 @@ mod tests {
 
     fn written(format: Format, rows: usize) -> Vec<u8> {
         let mut bytes = Vec::new();
-        let columns = [("n", Cell::Integer(None)), ("t", Cell::Float(None)), ("name", Cell::Text(None))];
+        let columns = [
+            ("n", Cell::Integer(None)),
+            ("t", Cell::Float(None)),
+            ("name", Cell::Text(None)),
+        ];
         let mut table = TableWriter::new(&mut bytes, format, &columns).unwrap();
         for row in 0..rows as i64 {
             let name = (row > 0).then_some("a, \"b\"");
-            table.push(&[Cell::Integer(Some(row)), Cell::Float(Some(1e-9)), Cell::Text(name)]).unwrap();
+            table
+                .push(&[
+                    Cell::Integer(Some(row)),
+                    Cell::Float(Some(1e-9)),
+                    Cell::Text(name),
+                ])
+                .unwrap();
         }
         table.finish().unwrap();
         bytes
@@ -137,8 +164,9 @@ mod tests {
     #[test]
     fn parquet_reads_back_across_batches() {
         for rows in [0, BATCH_ROWS + 2] {
-            let frame =
-                ParquetReader::new(std::io::Cursor::new(written(Format::Parquet, rows))).finish().unwrap();
+            let frame = ParquetReader::new(std::io::Cursor::new(written(Format::Parquet, rows)))
+                .finish()
+                .unwrap();
             assert_eq!(frame.shape(), (rows, 3));
             assert_eq!(
                 frame["n"].i64().unwrap().iter().flatten().last(),
@@ -151,6 +179,9 @@ mod tests {
     #[test]
     fn csv_has_a_header_even_without_rows() {
         assert_eq!(written(Format::Csv, 0), b"n,t,name\n");
-        assert_eq!(written(Format::Csv, 2), b"n,t,name\n0,0.000000001,\n1,0.000000001,\"a, \"\"b\"\"\"\n");
+        assert_eq!(
+            written(Format::Csv, 2),
+            b"n,t,name\n0,0.000000001,\n1,0.000000001,\"a, \"\"b\"\"\"\n"
+        );
     }
 }

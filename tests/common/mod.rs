@@ -19,7 +19,11 @@ pub fn critpath() -> Command {
 /// Runs a command that must succeed, and returns its standard output.
 pub fn run_text(args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> String {
     let output = critpath().args(args).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
@@ -43,7 +47,9 @@ pub fn analyze(trace: &Path) -> Value {
 /// The number at a dotted path, such as `waits_s.late_sender` or `causes.0.rank`.
 pub fn number(json: &Value, path: &str) -> f64 {
     let found = json.pointer(&format!("/{}", path.replace('.', "/")));
-    found.and_then(Value::as_f64).unwrap_or_else(|| panic!("no number at {path} in {json}"))
+    found
+        .and_then(Value::as_f64)
+        .unwrap_or_else(|| panic!("no number at {path} in {json}"))
 }
 
 pub fn in_project(path: &str) -> PathBuf {

@@ -47,8 +47,14 @@ pub fn or_skip<T>(found: Option<T>, what: &str) -> Option<T> {
 }
 
 pub fn succeed(command: &mut Command) -> Output {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     output
 }
 
@@ -61,17 +67,23 @@ impl Mpi {
 
     /// Every MPI that is installed, those from PyPI too.
     pub fn all() -> Vec<Self> {
-        let others =
-            [Self::OpenMpi5, Self::Mpich5, Self::Standard, Self::Intel].into_iter().filter_map(Self::found);
+        let others = [Self::OpenMpi5, Self::Mpich5, Self::Standard, Self::Intel]
+            .into_iter()
+            .filter_map(Self::found);
         Self::installed().into_iter().chain(others).collect()
     }
 
     pub fn found(self) -> Option<Self> {
-        or_skip(Some(self).filter(|mpi| mpi.tool("mpicc").is_file()), self.name())
+        or_skip(
+            Some(self).filter(|mpi| mpi.tool("mpicc").is_file()),
+            self.name(),
+        )
     }
 
     pub fn name(self) -> &'static str {
-        ["openmpi", "mpich", "openmpi5", "mpich5", "standard", "intel"][self as usize]
+        [
+            "openmpi", "mpich", "openmpi5", "mpich5", "standard", "intel",
+        ][self as usize]
     }
 
     pub fn is_open_mpi(self) -> bool {
@@ -89,7 +101,11 @@ impl Mpi {
 
     /// This MPI's `mpicc`, `mpirun` and so on.
     pub fn tool(self, name: &str) -> PathBuf {
-        let suffix = if self == Self::Standard && name.starts_with("mpic") { "_abi" } else { "" };
+        let suffix = if self == Self::Standard && name.starts_with("mpic") {
+            "_abi"
+        } else {
+            ""
+        };
         match self.environment() {
             Some(folder) => folder.join("bin").join(format!("{name}{suffix}")),
             None => find_tool(&format!("{name}.{}", self.name())).unwrap_or(name.into()),
@@ -120,7 +136,11 @@ impl Mpi {
 
     /// The launcher and the options that every test needs.
     pub fn launcher(self) -> Vec<OsString> {
-        let mut line = self.start(if self == Self::Intel { "mpiexec" } else { "mpirun" });
+        let mut line = self.start(if self == Self::Intel {
+            "mpiexec"
+        } else {
+            "mpirun"
+        });
         line.extend(self.is_open_mpi().then(|| "--oversubscribe".into()));
         line
     }
@@ -128,7 +148,12 @@ impl Mpi {
     /// The line that runs `program` on `ranks` ranks.
     pub fn line(self, ranks: u32, program: impl AsRef<OsStr>, arguments: &[&str]) -> Vec<OsString> {
         let arguments = arguments.iter().map(OsString::from).collect();
-        [self.launcher(), words!["-np", ranks.to_string(), program], arguments].concat()
+        [
+            self.launcher(),
+            words!["-np", ranks.to_string(), program],
+            arguments,
+        ]
+        .concat()
     }
 
     /// The line that runs one case of a program that includes `cases.h`.
@@ -144,18 +169,27 @@ impl Mpi {
     pub fn compile_with(self, source: &str, flags: &[&str]) -> PathBuf {
         static BUILT: LazyLock<Mutex<HashMap<String, PathBuf>>> = LazyLock::new(Mutex::default);
         let (stem, extension) = source.rsplit_once('.').unwrap();
-        let variant: String = flags.concat().chars().filter(char::is_ascii_alphanumeric).collect();
+        let variant: String = flags
+            .concat()
+            .chars()
+            .filter(char::is_ascii_alphanumeric)
+            .collect();
         let name = format!("{}-{extension}-{variant}/{stem}", self.name());
         let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
         let program = built.entry(name).or_insert_with_key(|name| {
-            let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(env!("CARGO_CRATE_NAME")).join(name);
+            let program = Path::new(env!("CARGO_TARGET_TMPDIR"))
+                .join(env!("CARGO_CRATE_NAME"))
+                .join(name);
             std::fs::create_dir_all(program.parent().unwrap()).unwrap();
             let mut compiler = command(&self.start(match extension {
                 "c" => "mpicc",
                 "cpp" => "mpicxx",
                 _ => "mpif90",
             }));
-            compiler.current_dir(program.parent().unwrap()).args(["-g", "-pthread", "-o"]).arg(&program);
+            compiler
+                .current_dir(program.parent().unwrap())
+                .args(["-g", "-pthread", "-o"])
+                .arg(&program);
             compiler
                 .arg("-I")
                 .arg(in_project("instrument/include"))
@@ -196,13 +230,20 @@ pub fn example(name: &str) -> PathBuf {
 
 /// Lets Open MPI run in a container, as root.
 pub fn allow_root(command: &mut Command) -> &mut Command {
-    command.env("OMPI_ALLOW_RUN_AS_ROOT", "1").env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+    command
+        .env("OMPI_ALLOW_RUN_AS_ROOT", "1")
+        .env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 }
 
 /// `critpath record`, ready to run.
 pub fn record_command(trace: &Path, options: &[&str], line: &[OsString]) -> Command {
     let mut command = critpath();
-    allow_root(&mut command).args(["record", "-o"]).arg(trace).args(options).arg("--").args(line);
+    allow_root(&mut command)
+        .args(["record", "-o"])
+        .arg(trace)
+        .args(options)
+        .arg("--")
+        .args(line);
     command
 }
 
@@ -217,7 +258,11 @@ pub struct Recorded {
 
 impl Recorded {
     /// `prepare` can change the command, and put files into its working folder. The job may fail.
-    pub fn attempt(options: &[&str], line: &[OsString], prepare: impl FnOnce(&mut Command, &Path)) -> Self {
+    pub fn attempt(
+        options: &[&str],
+        line: &[OsString],
+        prepare: impl FnOnce(&mut Command, &Path),
+    ) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let trace = folder.path().join("trace");
         let mut command = record_command(&trace, options, line);
@@ -225,7 +270,13 @@ impl Recorded {
         let output = command.output().unwrap();
         let [stdout, stderr] =
             [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text).into_owned());
-        Self { trace, status: output.status.code(), stdout, stderr, folder }
+        Self {
+            trace,
+            status: output.status.code(),
+            stdout,
+            stderr,
+            folder,
+        }
     }
 
     pub fn succeeded(self) -> Self {

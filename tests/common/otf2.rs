@@ -11,8 +11,18 @@ use super::mpi::succeed;
 pub fn written_by(source: &str, folder: &Path, arguments: &[&str]) -> (PathBuf, Vec<u8>) {
     let (writer, archive) = (folder.join("writer"), folder.join("archive"));
     let source = super::in_project("tests/programs").join(source);
-    succeed(Command::new("cc").arg(source).args(["-lopen-trace-format2", "-o"]).arg(&writer));
-    let printed = Command::new(writer).arg(&archive).args(arguments).output().unwrap().stdout;
+    succeed(
+        Command::new("cc")
+            .arg(source)
+            .args(["-lopen-trace-format2", "-o"])
+            .arg(&writer),
+    );
+    let printed = Command::new(writer)
+        .arg(&archive)
+        .args(arguments)
+        .output()
+        .unwrap()
+        .stdout;
     (archive, printed)
 }
 

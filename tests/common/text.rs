@@ -33,7 +33,13 @@ pub fn analysis_of(content: impl AsRef<[u8]>) -> Value {
 
 /// The message with which `analyze` refuses a file.
 pub fn refusal_of(content: impl AsRef<[u8]>) -> String {
-    run_failing(["analyze".as_ref(), Scratch::new().file("trace", content).as_os_str()], 1)
+    run_failing(
+        [
+            "analyze".as_ref(),
+            Scratch::new().file("trace", content).as_os_str(),
+        ],
+        1,
+    )
 }
 
 pub fn gzipped(content: impl AsRef<[u8]>) -> Vec<u8> {
@@ -57,8 +63,15 @@ pub fn assert_figures(result: &Value, figures: &[(&str, f64)]) {
 /// Each of `parts` is in a warning of its own, and there is no other warning.
 #[track_caller]
 pub fn assert_warnings(result: &Value, parts: &[&str]) {
-    let warnings: Vec<_> = result["warnings"].as_array().unwrap().iter().filter_map(Value::as_str).collect();
-    let has_all = parts.iter().all(|part| warnings.iter().any(|warning| warning.contains(part)));
+    let warnings: Vec<_> = result["warnings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(Value::as_str)
+        .collect();
+    let has_all = parts
+        .iter()
+        .all(|part| warnings.iter().any(|warning| warning.contains(part)));
     assert!(has_all && warnings.len() == parts.len(), "{warnings:?}");
 }
 

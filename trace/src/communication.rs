@@ -19,7 +19,12 @@ impl Channel {
     pub const NEIGHBOURS: u32 = u32::MAX;
 
     pub fn new(communicator: u64, peer: u32, tag: i32) -> Self {
-        Self { communicator, peer, tag, stream: 0 }
+        Self {
+            communicator,
+            peer,
+            tag,
+            stream: 0,
+        }
     }
 
     #[inline]
@@ -64,7 +69,14 @@ impl Send {
     pub(crate) fn new(post: CallId, channel: u32, bytes: u64, mode: SendMode) -> Self {
         let bytes = bytes.min((1 << 48) - 1);
         let (bytes_high, bytes_low) = ((bytes >> 32) as u16, bytes as u32);
-        Self { post, completion: CallId::NEVER, channel, mode, bytes_high, bytes_low }
+        Self {
+            post,
+            completion: CallId::NEVER,
+            channel,
+            mode,
+            bytes_high,
+            bytes_low,
+        }
     }
 
     #[inline]
@@ -121,7 +133,12 @@ impl Membership {
     pub const LIFECYCLE: u64 = u64::MAX;
 
     pub fn new(communicator: u64, size: u32, position: u32) -> Self {
-        Self { communicator, size, position, side: Side::Only }
+        Self {
+            communicator,
+            size,
+            position,
+            side: Side::Only,
+        }
     }
 }
 
@@ -149,7 +166,12 @@ pub struct Collective {
 /// An operation's fields begin with its posting call, and how many calls later it completes.
 #[inline(always)]
 fn fields(post: CallId, completion: CallId, [third, fourth]: [u64; 2]) -> [u64; 4] {
-    [post.0.into(), completion.0.wrapping_sub(post.0).into(), third, fourth]
+    [
+        post.0.into(),
+        completion.0.wrapping_sub(post.0).into(),
+        third,
+        fourth,
+    ]
 }
 
 #[inline(always)]
@@ -160,7 +182,14 @@ fn calls([post, later, ..]: [u64; 4]) -> (CallId, CallId) {
 impl Fields for Send {
     #[inline(always)]
     fn to_fields(self) -> [u64; 4] {
-        fields(self.post, self.completion, [u64::from(self.channel) << 2 | self.mode as u64, self.bytes()])
+        fields(
+            self.post,
+            self.completion,
+            [
+                u64::from(self.channel) << 2 | self.mode as u64,
+                self.bytes(),
+            ],
+        )
     }
 
     #[inline(always)]
@@ -171,32 +200,53 @@ impl Fields for Send {
             _ => SendMode::Buffered,
         };
         let (post, completion) = calls(fields);
-        Self { completion, ..Self::new(post, (channel >> 2) as u32, bytes, mode) }
+        Self {
+            completion,
+            ..Self::new(post, (channel >> 2) as u32, bytes, mode)
+        }
     }
 }
 
 impl Fields for Receive {
     #[inline(always)]
     fn to_fields(self) -> [u64; 4] {
-        fields(self.post, self.completion, [self.channel.into(), self.is_probe.into()])
+        fields(
+            self.post,
+            self.completion,
+            [self.channel.into(), self.is_probe.into()],
+        )
     }
 
     #[inline(always)]
     fn from_fields(fields @ [.., channel, is_probe]: [u64; 4]) -> Self {
         let (post, completion) = calls(fields);
-        Self { post, completion, channel: channel as u32, is_probe: is_probe != 0 }
+        Self {
+            post,
+            completion,
+            channel: channel as u32,
+            is_probe: is_probe != 0,
+        }
     }
 }
 
 impl Fields for Collective {
     #[inline(always)]
     fn to_fields(self) -> [u64; 4] {
-        fields(self.post, self.completion, [self.form.into(), self.bytes.into()])
+        fields(
+            self.post,
+            self.completion,
+            [self.form.into(), self.bytes.into()],
+        )
     }
 
     #[inline(always)]
     fn from_fields(fields @ [.., form, bytes]: [u64; 4]) -> Self {
         let (post, completion) = calls(fields);
-        Self { post, completion, form: form as u32, bytes: bytes as u32 }
+        Self {
+            post,
+            completion,
+            form: form as u32,
+            bytes: bytes as u32,
+        }
     }
 }

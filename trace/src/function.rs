@@ -32,7 +32,9 @@ impl Role {
             "finalize" => Self::Finalize,
             "test" | "testany" | "testall" | "testsome" | "iprobe" | "improbe" => Self::Poll,
             name if name.starts_with("request_get_status") => Self::Poll,
-            name if name.ends_with("flush_buffer") || name.ends_with("detach_buffer") => Self::Unlinked,
+            name if name.ends_with("flush_buffer") || name.ends_with("detach_buffer") => {
+                Self::Unlinked
+            }
             "wait" | "waitany" | "waitall" | "waitsome" => Self::Wait,
             "win_lock"
             | "win_lock_all"
@@ -82,7 +84,9 @@ impl CollectiveKind {
             "finalize" => (Self::Finalize, false),
             "barrier" => (Self::Barrier, false),
             "win_fence" => (Self::Barrier, true),
-            "allreduce" | "allgather" | "alltoall" | "reduce_scatter_block" => (Self::AllToAll, false),
+            "allreduce" | "allgather" | "alltoall" | "reduce_scatter_block" => {
+                (Self::AllToAll, false)
+            }
             "allgatherv" | "alltoallv" | "alltoallw" | "reduce_scatter" => (Self::AllToAll, true),
             "bcast" | "scatter" => (Self::OneToAll, false),
             "scatterv" => (Self::OneToAll, true),
@@ -140,18 +144,21 @@ impl Waiting {
             ]
             .iter()
             .any(|end| name.ends_with(end));
-        let is_collective =
-            CollectiveKind::of(function).is_some() || name.contains("neighbor_al") || is_of_all_on_file;
+        let is_collective = CollectiveKind::of(function).is_some()
+            || name.contains("neighbor_al")
+            || is_of_all_on_file;
         let only_starts = name.starts_with('i') && !name.starts_with("in")
             || name.starts_with("ineighbor")
             || name.starts_with("file_i")
             || name.contains("idup");
         match name.as_str() {
-            "send" | "ssend" | "rsend" | "recv" | "sendrecv" | "sendrecv_replace" | "probe" | "mprobe"
-            | "mrecv" => Self::InTheCall,
+            "send" | "ssend" | "rsend" | "recv" | "sendrecv" | "sendrecv_replace" | "probe"
+            | "mprobe" | "mrecv" => Self::InTheCall,
             _ if name.ends_with("_init") => Self::Never,
             _ if is_collective && only_starts => Self::Later,
-            _ if is_collective || matches!(Role::of(function), Role::Wait | Role::Poll | Role::Unlinked) => {
+            _ if is_collective
+                || matches!(Role::of(function), Role::Wait | Role::Poll | Role::Unlinked) =>
+            {
                 Self::InTheCall
             }
             _ => Self::Never,
@@ -186,7 +193,9 @@ impl Payload {
 /// "MPI_Send_c" and "pmpi_send" are both "send".
 fn bare(function: &str) -> String {
     let lower = function.to_ascii_lowercase();
-    let name = lower.split_once("mpi_").map_or(lower.as_str(), |(_, name)| name);
+    let name = lower
+        .split_once("mpi_")
+        .map_or(lower.as_str(), |(_, name)| name);
     name.strip_suffix("_c").unwrap_or(name).to_owned()
 }
 
@@ -196,10 +205,23 @@ mod tests {
 
     #[test]
     fn every_spelling_of_a_collective_has_its_kind() {
-        for name in ["MPI_Bcast", "PMPI_Ibcast", "bcast", "MPI_Bcast_init", "MPI_Bcast_c"] {
-            assert_eq!(CollectiveKind::of(name), Some((CollectiveKind::OneToAll, false)), "{name}");
+        for name in [
+            "MPI_Bcast",
+            "PMPI_Ibcast",
+            "bcast",
+            "MPI_Bcast_init",
+            "MPI_Bcast_c",
+        ] {
+            assert_eq!(
+                CollectiveKind::of(name),
+                Some((CollectiveKind::OneToAll, false)),
+                "{name}"
+            );
         }
-        assert_eq!(CollectiveKind::of("MPI_Init"), Some((CollectiveKind::Init, false)));
+        assert_eq!(
+            CollectiveKind::of("MPI_Init"),
+            Some((CollectiveKind::Init, false))
+        );
         assert_eq!(CollectiveKind::of("MPI_Send_init"), None);
         assert_eq!(Role::of("STV_MPI_Testany"), Role::Poll);
     }

@@ -25,7 +25,8 @@ pub use communication::{
 pub use function::{Payload, Role, Waiting};
 pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
 pub use rank::{
-    Count, DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Postings, Rank, Region, Site, Stretch,
+    Count, DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Postings, Rank, Region, Site,
+    Stretch,
 };
 pub use stacks::{Absence, Frame, Origin, Sample};
 pub use threads::{Member, Stint, Teamwork, ThreadCall};

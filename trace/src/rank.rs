@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::{
-    Absence, CallId, CallRow, CallTable, Channel, Collective, CollectiveForm, Durations, Frame, NameId,
-    Nanos, Packed, Receive, RegionId, Role, Sample, Send, SiteId, ThreadCall,
+    Absence, CallId, CallRow, CallTable, Channel, Collective, CollectiveForm, Durations, Frame,
+    NameId, Nanos, Packed, Receive, RegionId, Role, Sample, Send, SiteId, ThreadCall,
 };
 
 /// One rank's calls, as columns that [`CallId`] indexes, lane after lane.
@@ -177,20 +177,32 @@ impl Rank {
 
     /// Moves every time of the lanes and their calls. `moved` must keep times in order.
     pub fn move_times(&mut self, moved: impl Fn(Nanos) -> Nanos) {
-        self.lanes.iter_mut().for_each(|lane| lane.start = moved(lane.start));
-        let row = |row: CallRow| CallRow { entry: moved(row.entry), exit: moved(row.exit), ..row };
+        self.lanes
+            .iter_mut()
+            .for_each(|lane| lane.start = moved(lane.start));
+        let row = |row: CallRow| CallRow {
+            entry: moved(row.entry),
+            exit: moved(row.exit),
+            ..row
+        };
         self.calls = self.calls.iter().map(row).collect();
     }
 
     /// Gives the sends, receives and collectives the new numbers of their calls.
     pub fn renumber_operations(&mut self, new: impl Fn(CallId) -> CallId) {
         let renumber = |calls: [&mut CallId; 2]| {
-            calls.into_iter().filter(|call| **call != CallId::NEVER).for_each(|call| *call = new(*call));
+            calls
+                .into_iter()
+                .filter(|call| **call != CallId::NEVER)
+                .for_each(|call| *call = new(*call));
             true
         };
-        self.sends.retain(|it| renumber([&mut it.post, &mut it.completion]));
-        self.receives.retain(|it| renumber([&mut it.post, &mut it.completion]));
-        self.collectives.retain(|it| renumber([&mut it.post, &mut it.completion]));
+        self.sends
+            .retain(|it| renumber([&mut it.post, &mut it.completion]));
+        self.receives
+            .retain(|it| renumber([&mut it.post, &mut it.completion]));
+        self.collectives
+            .retain(|it| renumber([&mut it.post, &mut it.completion]));
     }
 
     #[inline]
@@ -201,13 +213,21 @@ impl Rank {
     /// The index in `lanes` of the lane that holds a call.
     #[inline]
     pub fn lane_of(&self, call: usize) -> usize {
-        if self.lanes.len() == 1 { 0 } else { self.lanes.partition_point(|lane| lane.calls.end <= call) }
+        if self.lanes.len() == 1 {
+            0
+        } else {
+            self.lanes.partition_point(|lane| lane.calls.end <= call)
+        }
     }
 
     /// When the burst of work before a call of `lane` began.
     #[inline]
     pub fn burst_start(&self, lane: &Lane, call: usize) -> Nanos {
-        if call == lane.calls.start { lane.start } else { self.exit(call - 1) }
+        if call == lane.calls.start {
+            lane.start
+        } else {
+            self.exit(call - 1)
+        }
     }
 
     /// The length of the burst of work before each call.

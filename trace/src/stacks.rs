@@ -14,7 +14,10 @@ pub enum Origin {
 
 impl Origin {
     pub fn from_number(number: u32) -> Self {
-        [Self::System, Self::Mpi].into_iter().find(|&origin| origin as u32 == number).unwrap_or_default()
+        [Self::System, Self::Mpi]
+            .into_iter()
+            .find(|&origin| origin as u32 == number)
+            .unwrap_or_default()
     }
 }
 

@@ -36,7 +36,11 @@ pub struct TraceInfo {
 
 impl TraceInfo {
     pub fn new(format: &'static str, ranks: u32) -> Self {
-        Self { format, ranks, ..Self::default() }
+        Self {
+            format,
+            ranks,
+            ..Self::default()
+        }
     }
 }
 
@@ -53,7 +57,10 @@ pub struct Trace {
 impl Trace {
     /// Joins consecutive ranks, as their builders finished them, into a trace.
     pub fn assemble(info: TraceInfo, mut ranks: Vec<Rank>) -> Self {
-        let own_names: Vec<_> = ranks.iter_mut().map(|rank| std::mem::take(&mut rank.names)).collect();
+        let own_names: Vec<_> = ranks
+            .iter_mut()
+            .map(|rank| std::mem::take(&mut rank.names))
+            .collect();
         let names = pooled(own_names.iter().flatten());
         for (rank, own) in ranks.iter_mut().zip(&own_names) {
             rename(rank, &positions(own, &names));
@@ -65,7 +72,9 @@ impl Trace {
     pub fn pool_names(&mut self, others: &[String]) {
         let names = pooled(self.names.iter().chain(others));
         let new_ids = positions(&self.names, &names);
-        self.ranks.iter_mut().for_each(|rank| rename(rank, &new_ids));
+        self.ranks
+            .iter_mut()
+            .for_each(|rank| rename(rank, &new_ids));
         self.names = names;
     }
 
@@ -75,20 +84,34 @@ impl Trace {
 }
 
 fn pooled<'a>(names: impl Iterator<Item = &'a String>) -> Vec<String> {
-    let distinct: std::collections::BTreeSet<&str> = names.map(String::as_str).chain([""]).collect();
+    let distinct: std::collections::BTreeSet<&str> =
+        names.map(String::as_str).chain([""]).collect();
     distinct.into_iter().map(str::to_owned).collect()
 }
 
 fn positions(names: &[String], sorted: &[String]) -> Vec<NameId> {
-    names.iter().map(|name| NameId(sorted.partition_point(|other| other < name) as u32)).collect()
+    names
+        .iter()
+        .map(|name| NameId(sorted.partition_point(|other| other < name) as u32))
+        .collect()
 }
 
 fn rename(rank: &mut Rank, new_ids: &[NameId]) {
-    let sites = rank.sites.iter_mut().flat_map(|site| [&mut site.function, &mut site.caller]);
+    let sites = rank
+        .sites
+        .iter_mut()
+        .flat_map(|site| [&mut site.function, &mut site.caller]);
     let regions = rank.regions.iter_mut().map(|region| &mut region.name);
-    let frames = rank.frames.iter_mut().flat_map(|frame| [&mut frame.function, &mut frame.place]);
+    let frames = rank
+        .frames
+        .iter_mut()
+        .flat_map(|frame| [&mut frame.function, &mut frame.place]);
     let regions = regions.chain(rank.thread_calls.iter_mut().map(|call| &mut call.region));
-    for name in sites.chain(regions).chain(frames).chain(rank.tasks.iter_mut().map(|task| &mut task.name)) {
+    for name in sites
+        .chain(regions)
+        .chain(frames)
+        .chain(rank.tasks.iter_mut().map(|task| &mut task.name))
+    {
         *name = new_ids[name.index()];
     }
 }
@@ -126,7 +149,13 @@ mod tests {
     #[test]
     fn shares_cover_the_ranks_and_balance_their_sizes() {
         let sizes = [900, 100, 100, 100, 100, 100, 100, 100, 100, 100];
-        assert_eq!([0, 1].map(|index| Share { index, count: 2 }.ranks(&sizes)), [0..1, 1..10]);
-        assert_eq!([0, 1, 2].map(|index| Share { index, count: 3 }.ranks(&[5, 5])), [0..1, 1..1, 1..2]);
+        assert_eq!(
+            [0, 1].map(|index| Share { index, count: 2 }.ranks(&sizes)),
+            [0..1, 1..10]
+        );
+        assert_eq!(
+            [0, 1, 2].map(|index| Share { index, count: 3 }.ranks(&[5, 5])),
+            [0..1, 1..1, 1..2]
+        );
     }
 }

@@ -19,7 +19,9 @@ fn row(
 ) -> usize {
     let error = 100.0 * (time / measured - 1.0);
     let (met, misses) = target.map_or(("", 0), |target| verdict(error.abs() <= target));
-    let target = target.map(|target| format!("{target}%")).unwrap_or_default();
+    let target = target
+        .map(|target| format!("{target}%"))
+        .unwrap_or_default();
     println!(
         "| {case} | {time:.3} s | {low:.3} to {high:.3} | {measured:.3} s | {error:+.1}% | {target} | {met} |"
     );
@@ -42,19 +44,30 @@ pub fn phases(lab: &Lab) -> Result<usize> {
     let mut misses = 0;
     for law in LAWS {
         let job = format!("phases --steps 100 --pieces 256 --work 2.5 --serial 2 --law {law}");
-        misses +=
-            row(&format!("Phases, {law}: 32 ranks from 4"), lab.extrapolate(&job, 4, 32, [1, 1])?, Some(5.0));
+        misses += row(
+            &format!("Phases, {law}: 32 ranks from 4"),
+            lab.extrapolate(&job, 4, 32, [1, 1])?,
+            Some(5.0),
+        );
     }
     let job = "phases --weak --steps 100 --pieces 1 --work 20 --law lognormal";
     Ok(misses
-        + row("Phases, lognormal, `--weak`: 32 ranks from 4", lab.extrapolate(job, 4, 32, [1, 1])?, None))
+        + row(
+            "Phases, lognormal, `--weak`: 32 ranks from 4",
+            lab.extrapolate(job, 4, 32, [1, 1])?,
+            None,
+        ))
 }
 
 pub fn farm(lab: &Lab) -> Result<usize> {
     let mut misses = 0;
     for (case, service) in [("Farm", 0.1), ("Farm whose master saturates", 4.0)] {
         let job = format!("farm --tasks 500 --work 50 --service {service}");
-        misses += row(&format!("{case}: 33 ranks from 5"), lab.extrapolate(&job, 5, 33, [1, 1])?, Some(10.0));
+        misses += row(
+            &format!("{case}: 33 ranks from 5"),
+            lab.extrapolate(&job, 5, 33, [1, 1])?,
+            Some(10.0),
+        );
     }
     Ok(misses)
 }
@@ -66,9 +79,17 @@ pub fn epoch(lab: &Lab) -> Result<usize> {
     }
     let traces = [1, 2, 4, 8].map(|ranks| folder.join(format!("epoch_{ranks}proc.prv.gz")));
     let measured = lab.elapsed(&traces[3])?;
-    let misses =
-        row("EPOCH: 8 ranks from 1, 2 and 4", (lab.predict(&traces[..3], 8, "")?, measured), Some(3.0));
-    Ok(misses + row("EPOCH: 8 ranks from 1 and 2", (lab.predict(&traces[..2], 8, "")?, measured), None))
+    let misses = row(
+        "EPOCH: 8 ranks from 1, 2 and 4",
+        (lab.predict(&traces[..3], 8, "")?, measured),
+        Some(3.0),
+    );
+    Ok(misses
+        + row(
+            "EPOCH: 8 ranks from 1 and 2",
+            (lab.predict(&traces[..2], 8, "")?, measured),
+            None,
+        ))
 }
 
 pub fn lammps(lab: &Lab) -> Result<usize> {
@@ -78,37 +99,68 @@ pub fn lammps(lab: &Lab) -> Result<usize> {
     let job = format!("lmp -in {MELT} -log none -screen none");
     let (mut predicted, mut measured) = (Vec::new(), Vec::new());
     for _ in 0..5 {
-        let on_one = lab.record("--cpu-time", &format!("taskset -c {core} {}", crowded(2)), &job)?;
+        let on_one = lab.record(
+            "--cpu-time",
+            &format!("taskset -c {core} {}", crowded(2)),
+            &job,
+        )?;
         predicted.push(lab.predict(&[on_one], 2, "")?);
         measured.push(lab.elapsed(&lab.record("", "mpirun -np 2", &job)?)?);
     }
-    let medians = (median(predicted, |predicted| predicted.time), median(measured, |&time| time));
-    Ok(row("LAMMPS: 2 cores from 2 ranks on 1, medians of 5", medians, Some(10.0)))
+    let medians = (
+        median(predicted, |predicted| predicted.time),
+        median(measured, |&time| time),
+    );
+    Ok(row(
+        "LAMMPS: 2 cores from 2 ranks on 1, medians of 5",
+        medians,
+        Some(10.0),
+    ))
 }
 
 pub fn shared(lab: &Lab) -> Result<usize> {
     const RUNS: usize = 6;
-    let Some(cores) = two_cores()? else { return skipped("Shared cores", "two cores") };
+    let Some(cores) = two_cores()? else {
+        return skipped("Shared cores", "two cores");
+    };
     let job = "phases --steps 10 --pieces 2 --work 75 --law constant";
     let record = |ranks: usize| {
-        let list = cores[..ranks].iter().map(usize::to_string).collect::<Vec<_>>().join(",");
-        let launcher =
-            format!("mpirun --cpu-list {list} --bind-to cpu-list:ordered -np {ranks} chrt --idle 0");
+        let list = cores[..ranks]
+            .iter()
+            .map(usize::to_string)
+            .collect::<Vec<_>>()
+            .join(",");
+        let launcher = format!(
+            "mpirun --cpu-list {list} --bind-to cpu-list:ordered -np {ranks} chrt --idle 0"
+        );
         lab.record("--cpu-time", &launcher, job)
     };
     let (given, mut misses) = (format!("--owner-load {LOAD} --owner-job {JOB_S}"), 0);
     let (mut loaded, mut mean) = (Vec::new(), 0.0);
     for (ranks, case) in [(1, "1 rank"), (2, "2 ranks")] {
         let predicted = lab.predict(&[record(ranks)?], ranks as u32, &given)?;
-        let traces =
-            with_owners(&cores[..ranks], || (0..RUNS).map(|_| record(ranks)).collect::<Result<Vec<_>>>())?;
-        mean = traces.iter().map(|trace| lab.elapsed(trace)).sum::<Result<f64>>()? / RUNS as f64;
-        let case = format!("{case} under a given Poisson load of {}%, mean of {RUNS}", 100.0 * LOAD);
+        let traces = with_owners(&cores[..ranks], || {
+            (0..RUNS).map(|_| record(ranks)).collect::<Result<Vec<_>>>()
+        })?;
+        mean = traces
+            .iter()
+            .map(|trace| lab.elapsed(trace))
+            .sum::<Result<f64>>()?
+            / RUNS as f64;
+        let case = format!(
+            "{case} under a given Poisson load of {}%, mean of {RUNS}",
+            100.0 * LOAD
+        );
         misses += row(&case, (predicted, mean), Some(10.0));
         loaded.push(traces);
     }
     let predicted = lab.predict(&loaded[0], 2, "--shared")?;
-    Ok(misses + row("The same 2 ranks, from the load measured on 1", (predicted, mean), None))
+    Ok(misses
+        + row(
+            "The same 2 ranks, from the load measured on 1",
+            (predicted, mean),
+            None,
+        ))
 }
 
 /// The run that is predicted draws other task times than the one that was traced.
@@ -123,8 +175,12 @@ pub fn intervals(lab: &Lab) -> Result<usize> {
     for seed in 0..CASES {
         let (job, from, to) = programs[seed as usize % programs.len()];
         let law = LAWS.get(seed as usize % 4).unwrap_or(&"power");
-        let (predicted, measured) =
-            lab.extrapolate(&format!("{job} --law {law}"), from, to, [seed, CASES + seed])?;
+        let (predicted, measured) = lab.extrapolate(
+            &format!("{job} --law {law}"),
+            from,
+            to,
+            [seed, CASES + seed],
+        )?;
         below += u64::from(measured < predicted.low);
         above += u64::from(measured > predicted.high);
     }
@@ -138,16 +194,30 @@ pub fn intervals(lab: &Lab) -> Result<usize> {
 }
 
 pub fn ising(lab: &Lab) -> Result<usize> {
-    println!("\n| Ranks | n | Events | Average parallelism | Measured speedup | Published parallelism |");
+    println!(
+        "\n| Ranks | n | Events | Average parallelism | Measured speedup | Published parallelism |"
+    );
     println!("|--:|--:|--:|--:|--:|--:|");
     for (ranks, n, published) in [(4, 10, 2.43), (4, 20, 2.74), (16, 10, 8.82), (16, 20, 9.05)] {
         // Every block makes about 1,200 attempts.
-        let job = format!("ising --n {n} --blocks {ranks} --time {} --work 0.4 --sleep", 1200 / (n * n));
-        let traces = [lab.record("", &crowded(1), &job)?, lab.record("", &crowded(ranks), &job)?];
+        let job = format!(
+            "ising --n {n} --blocks {ranks} --time {} --work 0.4 --sleep",
+            1200 / (n * n)
+        );
+        let traces = [
+            lab.record("", &crowded(1), &job)?,
+            lab.record("", &crowded(ranks), &job)?,
+        ];
         let json = lab.json("predict", &traces)?;
         let of = |key: &str| number(&json, &format!("/measured/1/{key}"));
-        let (events, parallelism) = (of("simulation/events")?, of("simulation/average_parallelism")?);
-        println!("| {ranks} | {n} | {events} | {parallelism:.2} | {:.2} | {published} |", of("speedup")?);
+        let (events, parallelism) = (
+            of("simulation/events")?,
+            of("simulation/average_parallelism")?,
+        );
+        println!(
+            "| {ranks} | {n} | {events} | {parallelism:.2} | {:.2} | {published} |",
+            of("speedup")?
+        );
     }
     Ok(0)
 }

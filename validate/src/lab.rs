@@ -25,7 +25,10 @@ pub struct Predicted {
 }
 
 pub fn number(json: &Value, pointer: &str) -> Result<f64> {
-    Ok(json.pointer(pointer).and_then(Value::as_f64).ok_or_else(|| format!("critpath gave no {pointer}"))?)
+    Ok(json
+        .pointer(pointer)
+        .and_then(Value::as_f64)
+        .ok_or_else(|| format!("critpath gave no {pointer}"))?)
 }
 
 /// The launcher for more ranks than cores.
@@ -34,28 +37,42 @@ pub fn crowded(ranks: u32) -> String {
 }
 
 fn output_of(command: &mut Command) -> Result<Vec<u8>> {
-    command.env("OMPI_ALLOW_RUN_AS_ROOT", "1").env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1");
+    command
+        .env("OMPI_ALLOW_RUN_AS_ROOT", "1")
+        .env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1");
     let output = command.stdin(Stdio::null()).output()?;
     if !output.status.success() {
-        return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
+        return Err(format!(
+            "{command:?} failed: {}",
+            String::from_utf8_lossy(&output.stderr)
+        )
+        .into());
     }
     Ok(output.stdout)
 }
 
 pub fn shell(folder: &Path, line: &str) -> Result<String> {
-    Ok(String::from_utf8_lossy(&output_of(Command::new("sh").args(["-c", line]).current_dir(folder))?)
-        .into_owned())
+    Ok(String::from_utf8_lossy(&output_of(
+        Command::new("sh").args(["-c", line]).current_dir(folder),
+    )?)
+    .into_owned())
 }
 
 impl Lab {
     pub fn new() -> Result<Self> {
         let programs = std::env::current_exe()?.with_file_name("");
         if !programs.join("critpath").is_file() || !programs.join("phases").is_file() {
-            return Err(
-                format!("{} lacks critpath or its examples; build those first", programs.display()).into()
-            );
+            return Err(format!(
+                "{} lacks critpath or its examples; build those first",
+                programs.display()
+            )
+            .into());
         }
-        Ok(Self { programs, traces: tempfile::tempdir()?, recorded: Cell::new(0) })
+        Ok(Self {
+            programs,
+            traces: tempfile::tempdir()?,
+            recorded: Cell::new(0),
+        })
     }
 
     fn output(&self, prepare: impl FnOnce(&mut Command) -> &mut Command) -> Result<Vec<u8>> {
@@ -73,10 +90,21 @@ impl Lab {
         Ok(std::fs::create_dir_all(&folder).map(|()| folder)?)
     }
 
-    pub fn record_in(&self, folder: &Path, options: &str, launcher: &str, job: &str) -> Result<PathBuf> {
-        let trace = self.traces.path().join(self.recorded.replace(self.recorded.get() + 1).to_string());
+    pub fn record_in(
+        &self,
+        folder: &Path,
+        options: &str,
+        launcher: &str,
+        job: &str,
+    ) -> Result<PathBuf> {
+        let trace = self
+            .traces
+            .path()
+            .join(self.recorded.replace(self.recorded.get() + 1).to_string());
         let (name, arguments) = job.split_once(' ').unwrap_or((job, ""));
-        let program = Some(self.programs.join(name)).filter(|path| path.is_file()).unwrap_or(name.into());
+        let program = Some(self.programs.join(name))
+            .filter(|path| path.is_file())
+            .unwrap_or(name.into());
         self.output(|command| {
             command
                 .current_dir(folder)
@@ -84,15 +112,22 @@ impl Lab {
                 .arg(&trace)
                 .args(options.split_whitespace())
                 .arg("--");
-            command.args(launcher.split_whitespace()).arg(program).args(arguments.split_whitespace())
+            command
+                .args(launcher.split_whitespace())
+                .arg(program)
+                .args(arguments.split_whitespace())
         })?;
         Ok(trace)
     }
 
     pub fn json(&self, words: &str, inputs: &[impl AsRef<Path>]) -> Result<Value> {
         let inputs = inputs.iter().map(AsRef::as_ref);
-        let output =
-            self.output(|command| command.args(words.split_whitespace()).args(inputs).arg("--json"))?;
+        let output = self.output(|command| {
+            command
+                .args(words.split_whitespace())
+                .args(inputs)
+                .arg("--json")
+        })?;
         Ok(serde_json::from_slice(&output)?)
     }
 
@@ -100,16 +135,35 @@ impl Lab {
         number(&self.json("analyze", &[trace])?, "/elapsed_s")
     }
 
-    pub fn predict(&self, inputs: &[impl AsRef<Path>], ranks: u32, options: &str) -> Result<Predicted> {
+    pub fn predict(
+        &self,
+        inputs: &[impl AsRef<Path>],
+        ranks: u32,
+        options: &str,
+    ) -> Result<Predicted> {
         let json = self.json(&format!("predict --ranks {ranks} {options}"), inputs)?;
         let of = |key: &str| number(&json, &format!("/prediction/0/{key}"));
-        Ok(Predicted { time: of("elapsed_s")?, low: of("low_s")?, high: of("high_s")? })
+        Ok(Predicted {
+            time: of("elapsed_s")?,
+            low: of("low_s")?,
+            high: of("high_s")?,
+        })
     }
 
     /// Predicts a sleeping job on `to` ranks from one run on `from`, and measures it. `seeds` are for those runs.
-    pub fn extrapolate(&self, job: &str, from: u32, to: u32, seeds: [u64; 2]) -> Result<(Predicted, f64)> {
-        let record = |ranks, seed| self.record("", &crowded(ranks), &format!("{job} --sleep --seed {seed}"));
+    pub fn extrapolate(
+        &self,
+        job: &str,
+        from: u32,
+        to: u32,
+        seeds: [u64; 2],
+    ) -> Result<(Predicted, f64)> {
+        let record =
+            |ranks, seed| self.record("", &crowded(ranks), &format!("{job} --sleep --seed {seed}"));
         let options = if job.contains("--weak") { "--weak" } else { "" };
-        Ok((self.predict(&[record(from, seeds[0])?], to, options)?, self.elapsed(&record(to, seeds[1])?)?))
+        Ok((
+            self.predict(&[record(from, seeds[0])?], to, options)?,
+            self.elapsed(&record(to, seeds[1])?)?,
+        ))
     }
 }

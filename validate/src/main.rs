@@ -33,18 +33,25 @@ const CASES: [(&str, Case); 11] = [
 fn validate(wanted: &[String]) -> Result<usize> {
     let names = CASES.map(|(name, _)| name);
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
-        return Err(
-            format!("there is no case {unknown}; name any of {}, or none for all", names.join(", ")).into()
-        );
+        return Err(format!(
+            "there is no case {unknown}; name any of {}, or none for all",
+            names.join(", ")
+        )
+        .into());
     }
     let (lab, mut misses) = (Lab::new()?, 0);
-    if wanted.is_empty() || wanted.iter().any(|name| names[..PREDICTIONS].contains(&name.as_str())) {
+    if wanted.is_empty()
+        || wanted
+            .iter()
+            .any(|name| names[..PREDICTIONS].contains(&name.as_str()))
+    {
         println!(
             "| Case | Predicted | 90% interval | Measured | Error | Target | Met |\n|---|--:|--:|--:|--:|--:|---|"
         );
     }
-    for (_, case) in
-        CASES.iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+    for (_, case) in CASES
+        .iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
     {
         misses += case(&lab)?;
     }

@@ -10,7 +10,10 @@ pub fn planted(lab: &Lab) -> Result<usize> {
     );
     let (folder, mut misses) = (lab.folder("threads")?, 0);
     for compiler in ["gcc", "clang"] {
-        shell(&folder, &format!("{compiler} -O2 -fopenmp {PROJECT}/tests/programs/hybrid.c"))?;
+        shell(
+            &folder,
+            &format!("{compiler} -O2 -fopenmp {PROJECT}/tests/programs/hybrid.c"),
+        )?;
         for fault in ["serial", "uneven", "lock", "task"] {
             let record = |how| {
                 lab.record_in(

@@ -16,8 +16,14 @@ const NO_MORE_TASKS: u64 = u64::MAX;
 
 fn main() {
     let mut options = Options::from_command_line(USAGE);
-    let (tasks, mean) = (options.value("--tasks", 200_u64), options.amount("--work", 10.0));
-    let (law, service) = (options.value("--law", Law::Exponential), options.amount("--service", 0.1));
+    let (tasks, mean) = (
+        options.value("--tasks", 200_u64),
+        options.amount("--work", 10.0),
+    );
+    let (law, service) = (
+        options.value("--law", Law::Exponential),
+        options.amount("--service", 0.1),
+    );
     let (seed, sleeps) = (options.value("--seed", 1), options.flag("--sleep"));
     options.finish();
 
@@ -33,8 +39,15 @@ fn main() {
         return ask_for_tasks(&world, run);
     }
     let alone = || (0..tasks).inspect(|_| serve()).map(run).sum();
-    let total = if world.size() == 1 { alone() } else { hand_out_tasks(&world, tasks, serve) };
-    println!("farm: {tasks} tasks on {} ranks, {total:.1} ms of work", world.size());
+    let total = if world.size() == 1 {
+        alone()
+    } else {
+        hand_out_tasks(&world, tasks, serve)
+    };
+    println!(
+        "farm: {tasks} tasks on {} ranks, {total:.1} ms of work",
+        world.size()
+    );
 }
 
 /// Returns the sum of the workers' results.

@@ -21,9 +21,18 @@ const CELLS: usize = 1024;
 
 fn main() {
     let mut options = Options::from_command_line(USAGE);
-    let (steps, step_work) = (options.value("--steps", 40_u64), options.amount("--work", 40.0));
-    let (imbalance, slow_rank) = (options.amount("--imbalance", 0.5), options.value("--slow-rank", -1_i32));
-    let (noise, law) = (options.amount("--noise", 0.1).min(1.0), options.value("--law", Law::Uniform));
+    let (steps, step_work) = (
+        options.value("--steps", 40_u64),
+        options.amount("--work", 40.0),
+    );
+    let (imbalance, slow_rank) = (
+        options.amount("--imbalance", 0.5),
+        options.value("--slow-rank", -1_i32),
+    );
+    let (noise, law) = (
+        options.amount("--noise", 0.1).min(1.0),
+        options.value("--law", Law::Uniform),
+    );
     let (seed, sleeps) = (options.value("--seed", 1), options.flag("--sleep"));
     options.finish();
 
@@ -31,7 +40,11 @@ fn main() {
     let world = universe.world();
     let (rank, ranks) = (world.rank(), world.size());
     // The total stays the same, so the slow rank's extra work is taken from the others.
-    let weight = if rank == slow_rank.rem_euclid(ranks) { 1.0 + imbalance } else { 1.0 };
+    let weight = if rank == slow_rank.rem_euclid(ranks) {
+        1.0 + imbalance
+    } else {
+        1.0
+    };
     let share = step_work * weight / (f64::from(ranks) + imbalance);
 
     let mut rod = vec![0.0; 2 + CELLS.div_ceil(ranks as usize)];
@@ -50,7 +63,8 @@ fn main() {
 
 /// The rod is a ring, and the first and last cells of each part are copies of its neighbours' edges.
 fn exchange_edges(world: &SimpleCommunicator, rod: &mut [f64]) {
-    let neighbour = |step: i32| world.process_at_rank((world.rank() + step).rem_euclid(world.size()));
+    let neighbour =
+        |step: i32| world.process_at_rank((world.rank() + step).rem_euclid(world.size()));
     let (left, right, last) = (neighbour(-1), neighbour(1), rod.len() - 1);
     let (left_edge, right_edge) = (rod[1], rod[last - 1]);
     send_receive_into(&right_edge, &right, &mut rod[0], &left);
@@ -61,8 +75,15 @@ fn exchange_edges(world: &SimpleCommunicator, rod: &mut [f64]) {
 fn relax(rod: &mut [f64], milliseconds: f64, sleeps: bool) -> f64 {
     let _region = critpath_instrument::region("relax");
     work(milliseconds, sleeps);
-    let changes: Vec<f64> =
-        rod.windows(3).map(|cells| (cells[0] - 2.0 * cells[1] + cells[2]) / 4.0).collect();
-    rod[1..].iter_mut().zip(&changes).for_each(|(cell, change)| *cell += change);
-    changes.iter().fold(0.0, |largest, change| change.abs().max(largest))
+    let changes: Vec<f64> = rod
+        .windows(3)
+        .map(|cells| (cells[0] - 2.0 * cells[1] + cells[2]) / 4.0)
+        .collect();
+    rod[1..]
+        .iter_mut()
+        .zip(&changes)
+        .for_each(|(cell, change)| *cell += change);
+    changes
+        .iter()
+        .fold(0.0, |largest, change| change.abs().max(largest))
 }

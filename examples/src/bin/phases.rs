@@ -17,15 +17,29 @@ const USAGE: &str = "usage: phases [OPTIONS]
 
 fn main() {
     let mut options = Options::from_command_line(USAGE);
-    let (steps, pieces) = (options.value("--steps", 40_u64), options.value("--pieces", 256_u64));
-    let (mean, law) = (options.amount("--work", 0.5), options.value("--law", Law::Exponential));
+    let (steps, pieces) = (
+        options.value("--steps", 40_u64),
+        options.value("--pieces", 256_u64),
+    );
+    let (mean, law) = (
+        options.amount("--work", 0.5),
+        options.value("--law", Law::Exponential),
+    );
     let (serial, seed) = (options.amount("--serial", 0.0), options.value("--seed", 1));
-    let (is_weak, marks, sleeps) = (options.flag("--weak"), options.flag("--mark"), options.flag("--sleep"));
+    let (is_weak, marks, sleeps) = (
+        options.flag("--weak"),
+        options.flag("--mark"),
+        options.flag("--sleep"),
+    );
     options.finish();
 
     let universe = mpi::initialize().expect("MPI starts once");
     let world = universe.world();
-    let (rank, ranks, root) = (world.rank() as u64, world.size() as u64, world.process_at_rank(0));
+    let (rank, ranks, root) = (
+        world.rank() as u64,
+        world.size() as u64,
+        world.process_at_rank(0),
+    );
     let pieces = if is_weak { pieces * ranks } else { pieces };
     let mut total = 0.0;
     for step in 0..steps {

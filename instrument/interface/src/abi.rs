@@ -116,7 +116,8 @@ impl Abi {
         if let Some(version) = version {
             // SAFETY: the standard fixes this function's type, and lets it be called at any time.
             unsafe {
-                let version: extern "C" fn(*mut c_int, *mut c_int) -> c_int = std::mem::transmute(version);
+                let version: extern "C" fn(*mut c_int, *mut c_int) -> c_int =
+                    std::mem::transmute(version);
                 version(&mut major, &mut minor);
             }
         }
@@ -124,7 +125,9 @@ impl Abi {
             // Drafts of the standard had other constants, and not yet this function.
             1 => find("PMPI_Comm_toint").map(|_| Self::Standard),
             0.. => None,
-            _ => open_mpi.map(|_| Self::OpenMpi).or(mpich.map(|_| Self::Mpich)),
+            _ => open_mpi
+                .map(|_| Self::OpenMpi)
+                .or(mpich.map(|_| Self::Mpich)),
         }
     }
 
@@ -146,11 +149,28 @@ impl Abi {
             "ompi_mpi_byte",
         ];
         let [world, own, no_communicator, no_request, byte] = match self {
-            Self::OpenMpi => OBJECTS.into_iter().map(find).collect::<Option<Vec<_>>>()?.try_into().ok()?,
-            Self::Mpich => [0x4400_0000, 0x4400_0001, 0x0400_0000, 0x2c00_0000, 0x4c00_010d],
+            Self::OpenMpi => OBJECTS
+                .into_iter()
+                .map(find)
+                .collect::<Option<Vec<_>>>()?
+                .try_into()
+                .ok()?,
+            Self::Mpich => [
+                0x4400_0000,
+                0x4400_0001,
+                0x0400_0000,
+                0x2c00_0000,
+                0x4c00_010d,
+            ],
             Self::Standard => [0x101, 0x102, 0x100, 0x180, 0x247],
         }
         .map(Handle);
-        Some(Handles { world, own, no_communicator, no_request, byte })
+        Some(Handles {
+            world,
+            own,
+            no_communicator,
+            no_request,
+            byte,
+        })
     }
 }

@@ -41,19 +41,39 @@ const LAUNCHERS: [Variables; 8] = {
         tasks: &'static [&'static str],
         job: &'static [&'static str],
     ) -> Variables {
-        Variables { launcher, mark, rank, tasks, job }
+        Variables {
+            launcher,
+            mark,
+            rank,
+            tasks,
+            job,
+        }
     }
     [
         row(
             OpenMpi,
             ["OMPI_COMM_WORLD_RANK"; 2],
             &["OMPI_COMM_WORLD_SIZE"],
-            &["PMIX_NAMESPACE", "OMPI_MCA_ess_base_jobid", "OMPI_MCA_orte_precondition_transports"],
+            &[
+                "PMIX_NAMESPACE",
+                "OMPI_MCA_ess_base_jobid",
+                "OMPI_MCA_orte_precondition_transports",
+            ],
         ),
-        row(Hydra, ["MPI_LOCALRANKID", "PMI_RANK"], &["PMI_SIZE"], &["I_MPI_HYDRA_UUID"]),
+        row(
+            Hydra,
+            ["MPI_LOCALRANKID", "PMI_RANK"],
+            &["PMI_SIZE"],
+            &["I_MPI_HYDRA_UUID"],
+        ),
         row(Hydra, ["MPI_LOCALRANKID", "PMI_ID"], &[], &[]),
         row(Other, ["PALS_RANKID"; 2], &["PMI_SIZE"], &["PALS_APID"]),
-        row(Other, ["FLUX_TASK_RANK"; 2], &["FLUX_JOB_SIZE"], &["FLUX_JOB_ID"]),
+        row(
+            Other,
+            ["FLUX_TASK_RANK"; 2],
+            &["FLUX_JOB_SIZE"],
+            &["FLUX_JOB_ID"],
+        ),
         row(
             Slurm,
             ["SLURM_STEP_ID", "SLURM_PROCID"],
@@ -77,15 +97,18 @@ impl Task {
 
     fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Option<Self> {
         let number = |name: &str| variable(name)?.parse().ok();
-        LAUNCHERS.iter().filter(|row| variable(row.mark).is_some()).find_map(|row| {
-            let job: Vec<String> = row.job.iter().filter_map(|name| variable(name)).collect();
-            Some(Self {
-                launcher: row.launcher,
-                rank: number(row.rank)?,
-                tasks: row.tasks.iter().find_map(|name| number(name)),
-                job: (!job.is_empty()).then(|| job.join(" ")),
+        LAUNCHERS
+            .iter()
+            .filter(|row| variable(row.mark).is_some())
+            .find_map(|row| {
+                let job: Vec<String> = row.job.iter().filter_map(|name| variable(name)).collect();
+                Some(Self {
+                    launcher: row.launcher,
+                    rank: number(row.rank)?,
+                    tasks: row.tasks.iter().find_map(|name| number(name)),
+                    job: (!job.is_empty()).then(|| job.join(" ")),
+                })
             })
-        })
     }
 }
 
@@ -94,7 +117,10 @@ pub fn ancestors() -> impl Iterator<Item = PathBuf> {
     let parent = |process: &PathBuf| {
         let status = fs::read(process.join("status")).ok()?;
         let status = String::from_utf8_lossy(&status);
-        let id = status.lines().find_map(|line| line.strip_prefix("PPid:"))?.trim();
+        let id = status
+            .lines()
+            .find_map(|line| line.strip_prefix("PPid:"))?
+            .trim();
         (id != "0").then(|| PathBuf::from("/proc").join(id))
     };
     std::iter::successors(Some("/proc/self".into()), parent).skip(1)
@@ -116,7 +142,11 @@ mod tests {
 
     fn task(variables: &str) -> Option<Task> {
         let pairs = || variables.split(' ').filter_map(|pair| pair.split_once('='));
-        Task::from_variables(|name| pairs().find(|pair| pair.0 == name).map(|pair| pair.1.to_owned()))
+        Task::from_variables(|name| {
+            pairs()
+                .find(|pair| pair.0 == name)
+                .map(|pair| pair.1.to_owned())
+        })
     }
 
     #[test]
@@ -125,10 +155,23 @@ mod tests {
         assert_eq!(task(batch), None);
         let step = format!("{batch} SLURM_STEP_ID=2 SLURM_STEP_NUM_TASKS=3 PMIX_RANK=0");
         let job = Some("7 2".to_owned());
-        assert_eq!(task(&step), Some(Task { launcher: LauncherKind::Slurm, rank: 0, tasks: Some(3), job }));
+        assert_eq!(
+            task(&step),
+            Some(Task {
+                launcher: LauncherKind::Slurm,
+                rank: 0,
+                tasks: Some(3),
+                job
+            })
+        );
         assert_eq!(
             task(&format!("{step} MPI_LOCALRANKID=1 PMI_RANK=5 PMI_SIZE=8")),
-            Some(Task { launcher: LauncherKind::Hydra, rank: 5, tasks: Some(8), job: None })
+            Some(Task {
+                launcher: LauncherKind::Hydra,
+                rank: 5,
+                tasks: Some(8),
+                job: None
+            })
         );
     }
 }

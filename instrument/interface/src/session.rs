@@ -50,7 +50,11 @@ fn agreed(link: &Path) -> Option<PathBuf> {
 
 /// The key of an executable or library, which changes when the file is rebuilt. `code` is its first executable
 /// segment, and is looked at only if the file has no build id.
-pub fn module_key<'a>(path: &Path, build_id: Option<&'a [u8]>, code: impl FnOnce() -> &'a [u8]) -> u64 {
+pub fn module_key<'a>(
+    path: &Path,
+    build_id: Option<&'a [u8]>,
+    code: impl FnOnce() -> &'a [u8],
+) -> u64 {
     const MOST_CODE: usize = 1 << 22;
     let contents = build_id.unwrap_or_else(code);
     let seed = hash(contents.len() as u64, path.as_os_str().as_bytes());
@@ -64,18 +68,28 @@ pub struct Session {
 
 impl Session {
     pub fn at(folder: &Path) -> Self {
-        Self { folder: folder.to_owned() }
+        Self {
+            folder: folder.to_owned(),
+        }
     }
 
     /// Makes the folder, which must not exist. The settings appear last, and whole.
     pub fn create(&self, settings: &Settings, recorder: &[u8]) -> io::Result<()> {
         fs::create_dir(&self.folder)?;
-        let Limits { after, length, bytes } = settings.limits;
+        let Limits {
+            after,
+            length,
+            bytes,
+        } = settings.limits;
         let head = format!(
             "{}\n{}\n{}\n{after}\n{length}\n{bytes}\n",
             settings.run, settings.cpu_time, settings.sample_rate
         );
-        let text = [head.as_bytes(), settings.trace_folder.as_os_str().as_bytes()].concat();
+        let text = [
+            head.as_bytes(),
+            settings.trace_folder.as_os_str().as_bytes(),
+        ]
+        .concat();
         let draft = self.folder.join("draft");
         fs::write(self.recorder(), recorder)
             .and_then(|()| fs::write(self.warning_token(), ""))
@@ -97,10 +111,17 @@ impl Session {
         let text = fs::read(self.folder.join("settings")).ok()?;
         let mut lines = text.splitn(7, |&byte| byte == b'\n');
         let mut line = || str::from_utf8(lines.next()?).ok();
-        let (run, cpu_time, sample_rate) =
-            (line()?.parse().ok()?, line()?.parse().ok()?, line()?.parse().ok()?);
+        let (run, cpu_time, sample_rate) = (
+            line()?.parse().ok()?,
+            line()?.parse().ok()?,
+            line()?.parse().ok()?,
+        );
         let mut number = || line()?.parse().ok();
-        let limits = Limits { after: number()?, length: number()?, bytes: number()? };
+        let limits = Limits {
+            after: number()?,
+            length: number()?,
+            bytes: number()?,
+        };
         Some(Settings {
             trace_folder: OsStr::from_bytes(lines.next()?).into(),
             run,
@@ -112,18 +133,29 @@ impl Session {
 
     /// See [`agree`].
     pub fn agree(&self, key: &str, value: &str) -> Option<String> {
-        agree(&self.folder.join(key), value.as_ref())?.into_os_string().into_string().ok()
+        agree(&self.folder.join(key), value.as_ref())?
+            .into_os_string()
+            .into_string()
+            .ok()
     }
 
     pub fn agreed(&self, key: &str) -> Option<String> {
-        agreed(&self.folder.join(key))?.into_os_string().into_string().ok()
+        agreed(&self.folder.join(key))?
+            .into_os_string()
+            .into_string()
+            .ok()
     }
 
     /// Leaves the keys and paths of modules for `record`. The trace holds only their file names. Ranks that have
     /// loaded the same share one file.
     pub fn leave_modules<'a>(&self, modules: impl Iterator<Item = (u64, &'a Path)>) {
         let entry = |(key, path): (u64, &Path)| {
-            [format!("{key:016x}").as_bytes(), path.as_os_str().as_bytes(), b"\0"].concat()
+            [
+                format!("{key:016x}").as_bytes(),
+                path.as_os_str().as_bytes(),
+                b"\0",
+            ]
+            .concat()
         };
         let list: Vec<u8> = modules.flat_map(entry).collect();
         let path = self.folder.join(format!("{MODULES}{:x}", hash(0, &list)));
@@ -135,13 +167,24 @@ impl Session {
 
     pub fn module_paths(&self) -> BTreeMap<u64, PathBuf> {
         let files = fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        let lists = files.filter(|file| file.file_name().as_bytes().starts_with(MODULES.as_bytes()));
+        let lists =
+            files.filter(|file| file.file_name().as_bytes().starts_with(MODULES.as_bytes()));
         let entry = |entry: &[u8]| {
             let (key, path) = entry.split_at_checked(16)?;
-            Some((u64::from_str_radix(str::from_utf8(key).ok()?, 16).ok()?, OsStr::from_bytes(path).into()))
+            Some((
+                u64::from_str_radix(str::from_utf8(key).ok()?, 16).ok()?,
+                OsStr::from_bytes(path).into(),
+            ))
         };
-        let entries = |list: Vec<u8>| list.split(|&byte| byte == 0).filter_map(entry).collect::<Vec<_>>();
-        lists.filter_map(|list| fs::read(list.path()).ok()).flat_map(entries).collect()
+        let entries = |list: Vec<u8>| {
+            list.split(|&byte| byte == 0)
+                .filter_map(entry)
+                .collect::<Vec<_>>()
+        };
+        lists
+            .filter_map(|list| fs::read(list.path()).ok())
+            .flat_map(entries)
+            .collect()
     }
 
     /// Offers a file in this folder as the trace of a job without MPI. The first offer stands.

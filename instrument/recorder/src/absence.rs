@@ -22,7 +22,10 @@ pub struct Absence {
 
 impl std::ops::AddAssign for Absence {
     fn add_assign(&mut self, more: Self) {
-        *self = Self { asleep: self.asleep + more.asleep, displaced: self.displaced + more.displaced };
+        *self = Self {
+            asleep: self.asleep + more.asleep,
+            displaced: self.displaced + more.displaced,
+        };
     }
 }
 
@@ -45,8 +48,8 @@ pub struct Attendance {
 impl Attendance {
     pub fn new(clock: Clock) -> Self {
         let ticks_a_nanosecond = clock.ticks_a_nanosecond();
-        let intervals =
-            [USUAL_INTERVAL, INTERVAL_BETWEEN_POLLS].map(|nanos| (nanos as f64 * ticks_a_nanosecond) as u64);
+        let intervals = [USUAL_INTERVAL, INTERVAL_BETWEEN_POLLS]
+            .map(|nanos| (nanos as f64 * ticks_a_nanosecond) as u64);
         Self {
             ticks_a_nanosecond,
             intervals,
@@ -71,16 +74,25 @@ impl Attendance {
         (self.cpu, self.tick) = (cpu, tick);
         // The rate of the clock is known only roughly.
         let least = (LEAST_ABSENCE as f64 * self.ticks_a_nanosecond) as u64 + elapsed / 1000;
-        let Some(absent) = elapsed.checked_sub(present).filter(|&absent| absent > least) else {
+        let Some(absent) = elapsed
+            .checked_sub(present)
+            .filter(|&absent| absent > least)
+        else {
             return Absence::default();
         };
         let before = std::mem::replace(&mut self.switches, switches());
         let [voluntary, forced] = [0, 1].map(|kind| self.switches[kind] - before[kind]);
         // The forced ones include any that were too short to be found.
         if voluntary > 0 && 4 * voluntary >= forced {
-            Absence { asleep: absent, displaced: 0 }
+            Absence {
+                asleep: absent,
+                displaced: 0,
+            }
         } else {
-            Absence { asleep: 0, displaced: absent }
+            Absence {
+                asleep: 0,
+                displaced: absent,
+            }
         }
     }
 }

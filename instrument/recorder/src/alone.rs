@@ -28,15 +28,25 @@ pub fn start() {
     if HAS_TRIED.swap(true, Ordering::Relaxed) || loader::has_mpi() {
         return;
     }
-    let session =
-        loader::session().filter(|_| Task::of_this_process().is_none_or(|task| task.tasks == Some(1)));
-    let Some((settings, session)) = session.and_then(|session| Some((session.settings()?, session))) else {
+    let session = loader::session()
+        .filter(|_| Task::of_this_process().is_none_or(|task| task.tasks == Some(1)));
+    let Some((settings, session)) =
+        session.and_then(|session| Some((session.settings()?, session)))
+    else {
         return;
     };
     let (clock, run) = (Clock::new(), hash(settings.run, file_name().as_bytes()));
-    let header = FileHeader { state: State::Recording, rank: 0, ranks: 1, run, length: HEADER_BYTES as u64 };
+    let header = FileHeader {
+        state: State::Recording,
+        rank: 0,
+        ranks: 1,
+        run,
+        length: HEADER_BYTES as u64,
+    };
     let first_calibration = clock.calibration();
-    let Ok(file) = RankFile::create(&session.folder().join(file_name()), header) else { return };
+    let Ok(file) = RankFile::create(&session.folder().join(file_name()), header) else {
+        return;
+    };
     let process = Process::start(session, settings, clock, file);
     IS_ALONE.store(true, Ordering::Relaxed);
     loader::watch();
@@ -66,7 +76,11 @@ pub fn init_mpi(process: &Process, arguments: &Arguments) -> c_int {
     if code == SUCCESS && query::has_started() && query::size(query::world()) == 1 {
         note_region();
         lifecycle::follow_mpi();
-        process.set_mode(if crate::stretch::is_outside() { Mode::SwitchedOff } else { Mode::Recording });
+        process.set_mode(if crate::stretch::is_outside() {
+            Mode::SwitchedOff
+        } else {
+            Mode::Recording
+        });
     } else if process.set_mode(Mode::Stopped) {
         let cause = "the program used OpenMP before it loaded MPI, under a launcher that critpath does not know. It runs on unrecorded";
         process.session.warn(cause, true);
@@ -75,12 +89,16 @@ pub fn init_mpi(process: &Process, arguments: &Arguments) -> c_int {
 }
 
 extern "C" fn end() {
-    let Some(process) = own_process().filter(|process| process.can_write()) else { return };
+    let Some(process) = own_process().filter(|process| process.can_write()) else {
+        return;
+    };
     let entry = process.clock.now();
     lifecycle::end_at(
         process,
         entry,
-        lane::with(process, entry, |lane| lane.begin_last_call(process, PROGRAM_END, entry)),
+        lane::with(process, entry, |lane| {
+            lane.begin_last_call(process, PROGRAM_END, entry)
+        }),
     );
     if !HAS_REGIONS.load(Ordering::Relaxed) {
         let _ = std::fs::remove_file(process.session.folder().join(file_name()));

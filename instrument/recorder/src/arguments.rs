@@ -39,8 +39,16 @@ impl Arguments {
     /// # Safety
     /// `words` is a copy of what a program passed to `function`, and outlives the result.
     #[inline]
-    pub unsafe fn new(function: &'static Function, words: *mut usize, return_slot: *const usize) -> Self {
-        Self { function, words, return_slot }
+    pub unsafe fn new(
+        function: &'static Function,
+        words: *mut usize,
+        return_slot: *const usize,
+    ) -> Self {
+        Self {
+            function,
+            words,
+            return_slot,
+        }
     }
 
     /// Makes the call that the program asked for.
@@ -111,7 +119,12 @@ impl Word {
         let constants = &mpi().constants;
         let address = self.0 + index * constants.status_bytes;
         let [source, tag, error] = Word(address + constants.source_offset).at(0);
-        Status { address, source, tag, error }
+        Status {
+            address,
+            source,
+            tag,
+            error,
+        }
     }
 
     #[inline]

@@ -21,13 +21,32 @@ pub struct Call<'a> {
 
 impl<'a> Call<'a> {
     #[inline]
-    pub fn enter(process: &'a Process, lane: &'a mut Lane, arguments: &'a Arguments, entry: u64) -> Self {
+    pub fn enter(
+        process: &'a Process,
+        lane: &'a mut Lane,
+        arguments: &'a Arguments,
+        entry: u64,
+    ) -> Self {
         stretch::follow(process, entry, lane.last_exit);
-        let timing = Ticks { entry, exit: entry, cpu: lane.cpu_since_last_call() };
-        let site = process.is_recording().then(|| lane.sites.find(process, arguments));
-        site.inspect(|&site| lane.begin_call(process, site, entry, arguments.function.row.is_poll()));
+        let timing = Ticks {
+            entry,
+            exit: entry,
+            cpu: lane.cpu_since_last_call(),
+        };
+        let site = process
+            .is_recording()
+            .then(|| lane.sites.find(process, arguments));
+        site.inspect(|&site| {
+            lane.begin_call(process, site, entry, arguments.function.row.is_poll())
+        });
         lane.words.clear();
-        Self { process, lane, arguments, timing, site }
+        Self {
+            process,
+            lane,
+            arguments,
+            timing,
+            site,
+        }
     }
 
     #[inline]
@@ -52,7 +71,8 @@ impl<'a> Call<'a> {
 
     #[inline]
     pub fn write_failed_poll(&mut self, code: c_int) -> c_int {
-        self.site.inspect(|&site| self.lane.write_failed_poll(site, self.timing));
+        self.site
+            .inspect(|&site| self.lane.write_failed_poll(site, self.timing));
         code
     }
 
@@ -63,7 +83,8 @@ impl<'a> Call<'a> {
             if self.lane.statuses.len() < count {
                 self.lane.statuses.resize(count, Default::default());
             }
-            self.arguments.set_last(Word(self.lane.statuses.as_mut_ptr() as usize));
+            self.arguments
+                .set_last(Word(self.lane.statuses.as_mut_ptr() as usize));
         }
         self.arguments.last()
     }
@@ -76,8 +97,14 @@ impl<'a> Call<'a> {
     /// Keeps the handles, which MPI clears as it completes them.
     #[inline]
     pub fn copy_requests(&mut self, count: Word, requests: Word) {
-        let count = if requests.0 == 0 { 0 } else { count.int().max(0) as usize };
+        let count = if requests.0 == 0 {
+            0
+        } else {
+            count.int().max(0) as usize
+        };
         self.lane.requests.clear();
-        self.lane.requests.extend((0..count).map(|index| requests.handle_at(index)));
+        self.lane
+            .requests
+            .extend((0..count).map(|index| requests.handle_at(index)));
     }
 }

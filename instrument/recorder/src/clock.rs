@@ -19,11 +19,19 @@ pub struct Clock {
 
 impl Clock {
     pub fn new() -> Self {
-        let uses_counter = std::env::var_os("CRITPATH_CLOCK").is_none_or(|name| name != "monotonic")
+        let uses_counter = std::env::var_os("CRITPATH_CLOCK")
+            .is_none_or(|name| name != "monotonic")
             && has_invariant_counter();
         let epoch = read(libc::CLOCK_REALTIME) as i64 - read(libc::CLOCK_MONOTONIC) as i64;
-        let clock = Self { uses_counter, epoch, start: (0, 0) };
-        Self { start: clock.reading(), ..clock }
+        let clock = Self {
+            uses_counter,
+            epoch,
+            start: (0, 0),
+        };
+        Self {
+            start: clock.reading(),
+            ..clock
+        }
     }
 
     #[inline]
@@ -44,7 +52,9 @@ impl Clock {
     /// The tightest of a few readings of both clocks.
     fn reading(self) -> (u64, i64) {
         let reading = |_| (self.now(), self.nanos(), self.now());
-        let readings = (0..5).map(reading).min_by_key(|&(before, _, after)| after.wrapping_sub(before));
+        let readings = (0..5)
+            .map(reading)
+            .min_by_key(|&(before, _, after)| after.wrapping_sub(before));
         let (before, nanos, after) = readings.unwrap_or_default();
         (before.midpoint(after), nanos)
     }
@@ -64,8 +74,15 @@ impl Clock {
     pub fn identity(self) -> u64 {
         let boot = fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         // A time namespace shifts the monotonic clock, and not the counter.
-        let shift = if self.uses_counter { None } else { fs::read("/proc/self/timens_offsets").ok() };
-        hash(self.uses_counter.into(), &[boot, host_name().into_bytes(), shift.unwrap_or_default()].concat())
+        let shift = if self.uses_counter {
+            None
+        } else {
+            fs::read("/proc/self/timens_offsets").ok()
+        };
+        hash(
+            self.uses_counter.into(),
+            &[boot, host_name().into_bytes(), shift.unwrap_or_default()].concat(),
+        )
     }
 }
 
@@ -104,12 +121,18 @@ pub fn host_name() -> String {
     let mut name = [0_u8; 256];
     // SAFETY: the length is that of the buffer, less its closing zero.
     unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
-    std::ffi::CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into_owned()
+    std::ffi::CStr::from_bytes_until_nul(&name)
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
 }
 
 #[inline]
 fn read(clock: libc::clockid_t) -> u64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
     // SAFETY: the pointer is to a `timespec`.
     unsafe { libc::clock_gettime(clock, &mut time) };
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64

@@ -76,7 +76,9 @@ impl Comparison {
         let make_progress = || {
             let _: StatusBytes = ask!(mpi(), Iprobe(0, 0, self.communicator, &mut 0_i32));
         };
-        let call = call.flatten().filter(|call| call.verdict(self.owners[0], are_all_here, make_progress));
+        let call = call
+            .flatten()
+            .filter(|call| call.verdict(self.owners[0], are_all_here, make_progress));
         let offset = call.and_then(|_| self.compare());
         // SAFETY: the communicator is ours.
         unsafe { mpi().functions.Comm_free(&raw mut self.communicator) };
@@ -99,22 +101,43 @@ impl Comparison {
             let tick = before.midpoint(clock.now());
             (clock.nanos().abs_diff(start) / 2, tick, reference)
         };
-        let (error, tick, reference) =
-            others.contains(&self.rank).then(|| (0..ROUND_TRIPS).map(round_trip).min())??;
-        Some(Record::ClockOffset { tick, reference, error })
+        let (error, tick, reference) = others
+            .contains(&self.rank)
+            .then(|| (0..ROUND_TRIPS).map(round_trip).min())??;
+        Some(Record::ClockOffset {
+            tick,
+            reference,
+            error,
+        })
     }
 
     fn send(&self, peer: u32, value: i64) {
         // SAFETY: the buffer is one word.
         unsafe {
-            mpi().functions.Send(&value, WORD_BYTES, mpi().handles.byte, peer as c_int, 0, self.communicator)
+            mpi().functions.Send(
+                &value,
+                WORD_BYTES,
+                mpi().handles.byte,
+                peer as c_int,
+                0,
+                self.communicator,
+            )
         };
     }
 
     fn receive(&self, peer: u32) -> i64 {
         let (mut value, byte) = (0_i64, mpi().handles.byte);
-        let _: StatusBytes =
-            ask!(mpi(), Recv(&mut value, WORD_BYTES, byte, peer as c_int, 0, self.communicator));
+        let _: StatusBytes = ask!(
+            mpi(),
+            Recv(
+                &mut value,
+                WORD_BYTES,
+                byte,
+                peer as c_int,
+                0,
+                self.communicator
+            )
+        );
         value
     }
 }

@@ -33,13 +33,21 @@ impl Effects<'_, '_> {
         if self.call.arguments.function.form != Form::Persistent {
             return Some(on);
         }
-        self.shared.communicators.private_copy(self.call.process, handle.handle())
+        self.shared
+            .communicators
+            .private_copy(self.call.process, handle.handle())
     }
 
     #[inline]
     fn bytes_with(&self, amount: Amount, peer: usize) -> u64 {
         let is_wide = self.call.arguments.function.has_wide_counts;
-        let element = |counts: Word| if is_wide { counts.at(peer) } else { counts.at::<i32>(peer).into() };
+        let element = |counts: Word| {
+            if is_wide {
+                counts.at(peer)
+            } else {
+                counts.at::<i32>(peer).into()
+            }
+        };
         match amount {
             Amount::Same(count, datatype) | Amount::Each(count, datatype) => {
                 query::bytes(self.count(count), datatype.handle())
@@ -47,7 +55,9 @@ impl Effects<'_, '_> {
             Amount::Varied(counts, datatype) | Amount::VariedInOwnGroup(counts, datatype) => {
                 query::bytes(element(counts), datatype.handle())
             }
-            Amount::Typed(counts, datatypes) => query::bytes(element(counts), datatypes.handle_at(peer)),
+            Amount::Typed(counts, datatypes) => {
+                query::bytes(element(counts), datatypes.handle_at(peer))
+            }
         }
     }
 
@@ -63,7 +73,10 @@ impl Effects<'_, '_> {
         (0..counts as usize)
             .map(|peer| self.bytes_with(amount, peer))
             .fold((0, false), |(sum, gap), bytes| {
-                (sum.saturating_add(bytes.saturating_mul(repeats.into())), gap || bytes == 0)
+                (
+                    sum.saturating_add(bytes.saturating_mul(repeats.into())),
+                    gap || bytes == 0,
+                )
             })
     }
 
@@ -76,17 +89,27 @@ impl Effects<'_, '_> {
         data: (u64, bool),
     ) -> &mut Self {
         let (bytes, may_return_early) = data;
-        self.post(Operation::Collective { communicator: on.number, kind, root, bytes, may_return_early })
+        self.post(Operation::Collective {
+            communicator: on.number,
+            kind,
+            root,
+            bytes,
+            may_return_early,
+        })
     }
 
     pub fn barrier(&mut self, on: Word) -> &mut Self {
-        let Some(on) = self.sequence(on) else { return self };
+        let Some(on) = self.sequence(on) else {
+            return self;
+        };
         self.collective(on, CollectiveKind::Barrier, Root::None, (0, false))
     }
 
     /// Only the receiving side is looked at: with `MPI_IN_PLACE` the sending side is arbitrary.
     pub fn unrooted(&mut self, kind: CollectiveKind, received: Amount, on: Word) -> &mut Self {
-        let Some(on) = self.sequence(on) else { return self };
+        let Some(on) = self.sequence(on) else {
+            return self;
+        };
         let (bytes, has_gap) = self.total(received, on);
         self.collective(on, kind, Root::None, (bytes.saturating_mul(2), has_gap))
     }
@@ -100,11 +123,15 @@ impl Effects<'_, '_> {
         root: Word,
         on: Word,
     ) -> &mut Self {
-        let Some(on) = self.sequence(on) else { return self };
+        let Some(on) = self.sequence(on) else {
+            return self;
+        };
         let (root, data) = match root.int() {
             root if root == mpi().constants.root => (Root::Own, self.total(at_root, on)),
             root if root == mpi().constants.proc_null => (Root::None, (0, true)),
-            root if on.position == Some(root as u32) => (Root::Peer(root as u32), self.total(at_root, on)),
+            root if on.position == Some(root as u32) => {
+                (Root::Peer(root as u32), self.total(at_root, on))
+            }
             root => (Root::Peer(root as u32), self.total(elsewhere, on)),
         };
         self.collective(on, kind, root, data)
@@ -112,17 +139,30 @@ impl Effects<'_, '_> {
 
     /// An edge that carries no data forces nobody to wait, and both of its ends leave it out.
     pub fn neighbours(&mut self, sent: Amount, received: Amount, handle: Word) -> &mut Self {
-        let Some(on) = self.sequence(handle) else { return self };
-        let Some(neighbours) = self.shared.communicators.neighbours(handle.handle()) else { return self };
-        let sides = [(true, &neighbours.destinations, sent), (false, &neighbours.sources, received)];
+        let Some(on) = self.sequence(handle) else {
+            return self;
+        };
+        let Some(neighbours) = self.shared.communicators.neighbours(handle.handle()) else {
+            return self;
+        };
+        let sides = [
+            (true, &neighbours.destinations, sent),
+            (false, &neighbours.sources, received),
+        ];
         for (is_outward, peers, amount) in sides {
             for (index, &peer) in peers.iter().enumerate().filter(|&(_, &peer)| peer >= 0) {
-                let edge = Envelope { communicator: on.number, peer, tag: NEIGHBOUR_TAG };
+                let edge = Envelope {
+                    communicator: on.number,
+                    peer,
+                    tag: NEIGHBOUR_TAG,
+                };
                 match self.bytes_with(amount, index) {
                     0 => continue,
-                    bytes if is_outward => {
-                        self.post(Operation::Send { to: edge, bytes, mode: SendMode::Buffered })
-                    }
+                    bytes if is_outward => self.post(Operation::Send {
+                        to: edge,
+                        bytes,
+                        mode: SendMode::Buffered,
+                    }),
                     _ => self.post(Operation::Receive { from: edge }),
                 };
             }
@@ -139,18 +179,27 @@ impl Effects<'_, '_> {
     }
 
     pub fn create(&mut self, new: Handle, origin: Origin) -> &mut Self {
-        let meeting = self.shared.communicators.create(self.call.process, new, origin);
+        let meeting = self
+            .shared
+            .communicators
+            .create(self.call.process, new, origin);
         self.meet(meeting, CollectiveKind::AllToAll)
     }
 
     pub fn open(&mut self, object: Object, new: Word, parent: Word) -> &mut Self {
         let new = (object, object.key_at(new));
-        let parent = self.shared.communicators.copy(self.call.process, parent.handle(), new);
+        let parent = self
+            .shared
+            .communicators
+            .copy(self.call.process, parent.handle(), new);
         self.meet(parent, CollectiveKind::AllToAll)
     }
 
     pub fn synchronise(&mut self, kind: CollectiveKind, object: Object, handle: Word) -> &mut Self {
-        let on = self.shared.communicators.get(object, object.key_at(Word(&raw const handle as usize)));
+        let on = self
+            .shared
+            .communicators
+            .get(object, object.key_at(Word(&raw const handle as usize)));
         self.meet(on, kind)
     }
 

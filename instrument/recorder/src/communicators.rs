@@ -25,7 +25,11 @@ pub enum Object {
 impl Object {
     /// The key of the window or file that `pointer` points to.
     pub fn key_at(self, pointer: Word) -> Handle {
-        if self == Self::File { pointer.at(0) } else { pointer.handle_at(0) }
+        if self == Self::File {
+            pointer.at(0)
+        } else {
+            pointer.handle_at(0)
+        }
     }
 }
 
@@ -116,7 +120,8 @@ impl Communicators {
 
     /// Drops what is known of a handle that MPI has just reused out of the recorder's sight.
     pub fn forget(&mut self, handle: Handle) {
-        self.changed_entries().remove(&(Object::Communicator, handle));
+        self.changed_entries()
+            .remove(&(Object::Communicator, handle));
     }
 
     /// One whose making was not seen, such as the world, is known by its members alone.
@@ -124,7 +129,9 @@ impl Communicators {
     fn entry(&mut self, process: &Process, handle: Handle) -> Option<&mut Entry> {
         let id = (Object::Communicator, handle);
         if !self.entries.contains_key(&id) {
-            let origin = [query::world(), mpi().handles.own].iter().position(|known| *known == handle);
+            let origin = [query::world(), mpi().handles.own]
+                .iter()
+                .position(|known| *known == handle);
             let members = self.members(process, handle);
             let key = |members: Members| hash(members.hash, &origin.unwrap_or(2).to_le_bytes());
             self.insert(process, id, members.map(|members| (key(members), members)));
@@ -133,8 +140,16 @@ impl Communicators {
     }
 
     /// Registers `new`, and returns the communicator on which its makers met.
-    pub fn create(&mut self, process: &Process, new: Handle, origin: Origin) -> Option<Communicator> {
-        let (id, exists) = ((Object::Communicator, new), new != mpi().handles.no_communicator);
+    pub fn create(
+        &mut self,
+        process: &Process,
+        new: Handle,
+        origin: Origin,
+    ) -> Option<Communicator> {
+        let (id, exists) = (
+            (Object::Communicator, new),
+            new != mpi().handles.no_communicator,
+        );
         let (parent, tag) = match origin {
             // The result of `MPI_Comm_idup` may not be asked anything yet.
             Origin::Copy(parent) => return self.copy(process, parent.handle(), id),
@@ -144,8 +159,9 @@ impl Communicators {
         };
         if exists {
             let child = self.members(process, new).map(|members| {
-                let key =
-                    self.entry(process, parent).map_or(members.hash, |parent| parent.child_key(members, tag));
+                let key = self
+                    .entry(process, parent)
+                    .map_or(members.hash, |parent| parent.child_key(members, tag));
                 (key, members)
             });
             self.insert(process, id, child);
@@ -159,16 +175,30 @@ impl Communicators {
     }
 
     /// Registers an object with the members of `parent`, and returns the parent.
-    pub fn copy(&mut self, process: &Process, parent: Handle, id: (Object, Handle)) -> Option<Communicator> {
-        let child =
-            self.entry(process, parent).map(|parent| (parent.child_key(parent.members, -1), parent.members));
+    pub fn copy(
+        &mut self,
+        process: &Process,
+        parent: Handle,
+        id: (Object, Handle),
+    ) -> Option<Communicator> {
+        let child = self
+            .entry(process, parent)
+            .map(|parent| (parent.child_key(parent.members, -1), parent.members));
         self.insert(process, id, child);
         self.find(process, parent)
     }
 
     pub fn neighbours(&mut self, handle: Handle) -> Option<Rc<Neighbours>> {
-        let entry = self.entries.get_mut(&(Object::Communicator, handle))?.as_mut()?;
-        Some(entry.neighbours.get_or_insert_with(|| query::neighbours(handle).into()).clone())
+        let entry = self
+            .entries
+            .get_mut(&(Object::Communicator, handle))?
+            .as_mut()?;
+        Some(
+            entry
+                .neighbours
+                .get_or_insert_with(|| query::neighbours(handle).into())
+                .clone(),
+        )
     }
 
     /// A copy of `parent` that no handle stands for.
@@ -179,8 +209,20 @@ impl Communicators {
     }
 
     fn define(&mut self, process: &Process, key: u64, members: Members) -> Communicator {
-        let Members { group, remote_group, position, size, peers, .. } = members;
-        process.define(&Record::Communicator { key, group, position, remote_group });
+        let Members {
+            group,
+            remote_group,
+            position,
+            size,
+            peers,
+            ..
+        } = members;
+        process.define(&Record::Communicator {
+            key,
+            group,
+            position,
+            remote_group,
+        });
         self.defined += 1;
         Communicator {
             number: self.defined - 1,
@@ -190,10 +232,21 @@ impl Communicators {
         }
     }
 
-    fn insert(&mut self, process: &Process, id: (Object, Handle), identity: Option<(u64, Members)>) {
+    fn insert(
+        &mut self,
+        process: &Process,
+        id: (Object, Handle),
+        identity: Option<(u64, Members)>,
+    ) {
         let entry = identity.map(|(key, members)| {
             let communicator = self.define(process, key, members);
-            Box::new(Entry { communicator, key, members, children: FxHashMap::default(), neighbours: None })
+            Box::new(Entry {
+                communicator,
+                key,
+                members,
+                children: FxHashMap::default(),
+                neighbours: None,
+            })
         });
         self.changed_entries().insert(id, entry);
     }
@@ -222,9 +275,17 @@ impl Communicators {
         if self.groups.len() >= MOST_GROUPS_REMEMBERED {
             self.groups.clear();
         }
-        let hash = hash(0, &ranks.iter().flat_map(|rank| rank.to_le_bytes()).collect::<Vec<_>>());
+        let hash = hash(
+            0,
+            &ranks
+                .iter()
+                .flat_map(|rank| rank.to_le_bytes())
+                .collect::<Vec<_>>(),
+        );
         let number = *self.groups.entry(hash).or_insert_with(|| {
-            process.define(&Record::Group { members: Run::cover(ranks.iter().copied()) });
+            process.define(&Record::Group {
+                members: Run::cover(ranks.iter().copied()),
+            });
             self.groups_defined += 1;
             self.groups_defined - 1
         });
@@ -237,6 +298,9 @@ impl Entry {
         let kind = hash(members.hash, &tag.to_le_bytes());
         let count = self.children.entry(kind).or_default();
         *count += 1;
-        hash(self.key, &[kind.to_le_bytes(), count.to_le_bytes()].concat())
+        hash(
+            self.key,
+            &[kind.to_le_bytes(), count.to_le_bytes()].concat(),
+        )
     }
 }

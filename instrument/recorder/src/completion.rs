@@ -33,12 +33,22 @@ impl Call<'_> {
 
     /// An operation is over once the program has seen that it is, though its request lives on.
     pub fn inspect(&mut self, count: Word, requests: Word, done: Done) -> c_int {
-        let array = if let Done::ByValue(_) = done { Word(&raw const requests as usize) } else { requests };
+        let array = if let Done::ByValue(_) = done {
+            Word(&raw const requests as usize)
+        } else {
+            requests
+        };
         self.await_requests(count, array, done, true)
     }
 
     #[inline(always)]
-    fn await_requests(&mut self, count: Word, requests: Word, done: Done, keeps_requests: bool) -> c_int {
+    fn await_requests(
+        &mut self,
+        count: Word,
+        requests: Word,
+        done: Done,
+        keeps_requests: bool,
+    ) -> c_int {
         self.copy_requests(count, requests);
         let count = self.lane.requests.len();
         let statuses = match done {
@@ -51,9 +61,14 @@ impl Call<'_> {
         }
         // `MPI_UNDEFINED` is negative.
         let (completed, indices) = match done {
-            Done::One(flag) | Done::All(flag) => {
-                (if flag.is_none_or(Word::is_set) { count } else { 0 }, None)
-            }
+            Done::One(flag) | Done::All(flag) => (
+                if flag.is_none_or(Word::is_set) {
+                    count
+                } else {
+                    0
+                },
+                None,
+            ),
             Done::ByValue(flag) => (usize::from(flag.is_set()), None),
             Done::Any(index) => (usize::from(index.at::<c_int>(0) >= 0), Some(index)),
             Done::Some(count, indices) => (count.at::<c_int>(0).max(0) as usize, Some(indices)),
@@ -61,15 +76,19 @@ impl Call<'_> {
         if completed > 0 {
             let (mut effects, mut run) = (Effects::new(self, false), Posted::default());
             for position in 0..completed {
-                let index = indices.map_or(position, |indices| indices.at::<c_int>(position) as usize);
+                let index =
+                    indices.map_or(position, |indices| indices.at::<c_int>(position) as usize);
                 let status = || statuses.status_at(position);
                 let is_left = code != SUCCESS && status().error == mpi().constants.err_pending;
-                let Some(&handle) = effects.call.lane.requests.get(index).filter(|_| !is_left) else {
+                let Some(&handle) = effects.call.lane.requests.get(index).filter(|_| !is_left)
+                else {
                     continue;
                 };
                 let (requests, entry) = (&mut effects.shared.requests, effects.call.timing.entry);
                 let posted = if keeps_requests {
-                    requests.get(handle).map(|request| std::mem::take(&mut request.posted))
+                    requests
+                        .get(handle)
+                        .map(|request| std::mem::take(&mut request.posted))
                 } else {
                     requests.finish(handle, entry, false)
                 };
@@ -83,15 +102,23 @@ impl Call<'_> {
         }
         // A test that completes nothing, or only null requests, is a failed poll.
         let is_failed_poll = self.lane.words.is_empty() && self.arguments.function.row.is_poll();
-        if is_failed_poll { self.write_failed_poll(code) } else { self.write(code) }
+        if is_failed_poll {
+            self.write_failed_poll(code)
+        } else {
+            self.write(code)
+        }
     }
 
     /// Programs often free or forget a cancelled request, so the outcome is looked at straight away.
     pub fn cancel(&mut self, request: Word) -> c_int {
         let code = self.run();
         let handle = (code == SUCCESS).then(|| request.handle_at(0));
-        let is_posted =
-            |&handle: &_| shared::access().requests.get(handle).is_some_and(|r| r.posted.count > 0);
+        let is_posted = |&handle: &_| {
+            shared::access()
+                .requests
+                .get(handle)
+                .is_some_and(|r| r.posted.count > 0)
+        };
         let is_counted = |handle| {
             shared::access()
                 .requests
@@ -106,8 +133,11 @@ impl Call<'_> {
             let mut effects = Effects::new(self, false);
             if let Some(request) = effects.shared.requests.get(handle) {
                 request.posted.is_cancelling = true;
-                let posted =
-                    if is_cancelled { std::mem::take(&mut request.posted) } else { Posted::default() };
+                let posted = if is_cancelled {
+                    std::mem::take(&mut request.posted)
+                } else {
+                    Posted::default()
+                };
                 effects.cancel(posted);
             }
         }
@@ -121,8 +151,11 @@ impl Effects<'_, '_> {
     fn finish(&mut self, posted: Posted, status: impl Fn() -> Status, run: &mut Posted) {
         if posted.count == 0 {
             if posted.is_wildcard && !query::was_cancelled(status().address) {
-                let from =
-                    Envelope { communicator: posted.communicator, peer: status().source, tag: status().tag };
+                let from = Envelope {
+                    communicator: posted.communicator,
+                    peer: status().source,
+                    tag: status().tag,
+                };
                 stretch::skip_wildcard(self.call.process, from);
             }
             return;
@@ -130,7 +163,11 @@ impl Effects<'_, '_> {
             return self.cancel(posted);
         } else if posted.is_wildcard {
             let (request, status) = (self.reference(posted, posted.count - 1), status());
-            self.note(Operation::Resolve { request, peer: status.source, tag: status.tag });
+            self.note(Operation::Resolve {
+                request,
+                peer: status.source,
+                tag: status.tag,
+            });
         }
         let touches = |low: &Posted, high: &Posted| low.first + u64::from(low.count) == high.first;
         if posted.lane == run.lane && (touches(run, &posted) || touches(&posted, run)) {
@@ -143,13 +180,18 @@ impl Effects<'_, '_> {
     #[inline]
     fn complete(&mut self, run: Posted) {
         if run.count > 0 {
-            self.note(Operation::Complete { first: self.reference(run, 0), count: run.count.into() });
+            self.note(Operation::Complete {
+                first: self.reference(run, 0),
+                count: run.count.into(),
+            });
         }
     }
 
     fn cancel(&mut self, posted: Posted) {
         for index in 0..posted.count {
-            self.note(Operation::Cancel { request: self.reference(posted, index) });
+            self.note(Operation::Cancel {
+                request: self.reference(posted, index),
+            });
         }
     }
 }

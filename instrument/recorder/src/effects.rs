@@ -23,7 +23,12 @@ pub struct Effects<'c, 'a> {
 impl<'c, 'a> Effects<'c, 'a> {
     #[inline]
     pub fn new(call: &'c mut Call<'a>, is_pending: bool) -> Self {
-        Self { call, shared: shared::access(), is_pending, posted: Posted::default() }
+        Self {
+            call,
+            shared: shared::access(),
+            is_pending,
+            posted: Posted::default(),
+        }
     }
 
     /// Adds a send, a receive or a collective.
@@ -49,7 +54,10 @@ impl<'c, 'a> Effects<'c, 'a> {
     /// `None`, and the call is unlinked, if the communicator reaches into another job.
     #[inline(always)]
     pub fn communicator(&mut self, handle: Word) -> Option<Communicator> {
-        let found = self.shared.communicators.find(self.call.process, handle.handle());
+        let found = self
+            .shared
+            .communicators
+            .find(self.call.process, handle.handle());
         if found.is_none() {
             self.unlinked();
         }
@@ -58,7 +66,11 @@ impl<'c, 'a> Effects<'c, 'a> {
 
     #[inline]
     pub fn count(&self, count: Word) -> i64 {
-        if self.call.arguments.function.has_wide_counts { count.0 as i64 } else { count.int().into() }
+        if self.call.arguments.function.has_wide_counts {
+            count.0 as i64
+        } else {
+            count.int().into()
+        }
     }
 
     #[inline]
@@ -66,9 +78,21 @@ impl<'c, 'a> Effects<'c, 'a> {
         if peer == mpi().constants.proc_null {
             return None;
         }
-        let peer = if peer == mpi().constants.any_source { ANY } else { peer };
-        let tag = if tag == mpi().constants.any_tag { ANY } else { tag };
-        Some(Envelope { communicator: self.communicator(communicator)?.number, peer, tag })
+        let peer = if peer == mpi().constants.any_source {
+            ANY
+        } else {
+            peer
+        };
+        let tag = if tag == mpi().constants.any_tag {
+            ANY
+        } else {
+            tag
+        };
+        Some(Envelope {
+            communicator: self.communicator(communicator)?.number,
+            peer,
+            tag,
+        })
     }
 
     #[inline]
@@ -81,13 +105,21 @@ impl<'c, 'a> Effects<'c, 'a> {
         tag: Word,
         on: Word,
     ) -> &mut Self {
-        let Some(to) = self.envelope(peer.int(), tag.int(), on) else { return self };
-        self.post(Operation::Send { to, bytes: query::bytes(self.count(count), datatype.handle()), mode })
+        let Some(to) = self.envelope(peer.int(), tag.int(), on) else {
+            return self;
+        };
+        self.post(Operation::Send {
+            to,
+            bytes: query::bytes(self.count(count), datatype.handle()),
+            mode,
+        })
     }
 
     #[inline]
     pub fn receive(&mut self, peer: Word, tag: Word, on: Word) -> &mut Self {
-        let Some(from) = self.envelope(peer.int(), tag.int(), on) else { return self };
+        let Some(from) = self.envelope(peer.int(), tag.int(), on) else {
+            return self;
+        };
         self.posted.is_wildcard = from.peer == ANY || from.tag == ANY;
         self.posted.communicator = from.communicator;
         self.post(Operation::Receive { from })
@@ -105,20 +137,30 @@ impl<'c, 'a> Effects<'c, 'a> {
         from.map(|from| self.note(Operation::Probe { from }));
         if let Some(message) = message {
             from.map(|from| self.post(Operation::Receive { from }));
-            let request =
-                Request { posted: self.number(self.posted), made: self.call.timing.exit, template: None };
+            let request = Request {
+                posted: self.number(self.posted),
+                made: self.call.timing.exit,
+                template: None,
+            };
             self.shared.messages.insert(message, request);
         }
     }
 
     pub fn receive_matched(&mut self, message: Handle) -> &mut Self {
-        let posted = self.shared.messages.finish(message, self.call.timing.entry, true).unwrap_or_default();
+        let posted = self
+            .shared
+            .messages
+            .finish(message, self.call.timing.entry, true)
+            .unwrap_or_default();
         if self.is_pending {
             // The request takes the receive over.
             self.is_pending = false;
             self.posted = posted;
         } else if posted.count > 0 {
-            self.note(Operation::Complete { first: self.reference(posted, 0), count: 1 });
+            self.note(Operation::Complete {
+                first: self.reference(posted, 0),
+                count: 1,
+            });
         }
         self
     }
@@ -127,9 +169,18 @@ impl<'c, 'a> Effects<'c, 'a> {
     #[inline]
     fn number(&mut self, posted: Posted) -> Posted {
         let lane = &mut *self.call.lane;
-        let count = if self.call.site.is_some() { posted.count } else { 0 };
+        let count = if self.call.site.is_some() {
+            posted.count
+        } else {
+            0
+        };
         lane.next_request += u64::from(count);
-        Posted { lane: lane.number, first: lane.next_request - u64::from(count), count, ..posted }
+        Posted {
+            lane: lane.number,
+            first: lane.next_request - u64::from(count),
+            count,
+            ..posted
+        }
     }
 
     /// How this lane refers to one of the operations.
@@ -146,22 +197,62 @@ impl<'c, 'a> Effects<'c, 'a> {
     /// Files the pending operations under the request that the call returned.
     #[inline]
     pub fn make_request(&mut self, is_persistent: bool) {
-        let (handle, made) = (self.call.arguments.last().handle_at(0), self.call.timing.exit);
+        let (handle, made) = (
+            self.call.arguments.last().handle_at(0),
+            self.call.timing.exit,
+        );
         if is_persistent {
-            let template = Template { words: self.call.lane.words.drain(..).collect(), posted: self.posted };
-            let request = Request { posted: Posted::default(), made, template: Some(Box::new(template)) };
+            let template = Template {
+                words: self.call.lane.words.drain(..).collect(),
+                posted: self.posted,
+            };
+            let request = Request {
+                posted: Posted::default(),
+                made,
+                template: Some(Box::new(template)),
+            };
             return self.shared.requests.insert(handle, request);
         }
-        let Posted { lane, first, count, is_wildcard, communicator, .. } = self.posted;
+        let Posted {
+            lane,
+            first,
+            count,
+            is_wildcard,
+            communicator,
+            ..
+        } = self.posted;
         // Copied field by field: a wide load of what narrow stores have just written would stall.
-        let posted = Posted { lane, first, count, is_wildcard, communicator, is_cancelling: false };
-        let posted = if self.is_pending { self.number(posted) } else { posted };
-        self.shared.requests.insert(handle, Request { posted, made, template: None });
+        let posted = Posted {
+            lane,
+            first,
+            count,
+            is_wildcard,
+            communicator,
+            is_cancelling: false,
+        };
+        let posted = if self.is_pending {
+            self.number(posted)
+        } else {
+            posted
+        };
+        self.shared.requests.insert(
+            handle,
+            Request {
+                posted,
+                made,
+                template: None,
+            },
+        );
     }
 
     /// Open MPI may replace the handle of a persistent request as it starts it.
     pub fn start(&mut self, before: Handle, after: Handle) {
-        let Some(template) = self.shared.requests.get(before).and_then(|old| old.template.take()) else {
+        let Some(template) = self
+            .shared
+            .requests
+            .get(before)
+            .and_then(|old| old.template.take())
+        else {
             // No request of ours stands for it, so the call that completes it is unlinked too.
             self.note(Operation::Unlinked);
             return;
@@ -169,6 +260,13 @@ impl<'c, 'a> Effects<'c, 'a> {
         self.call.lane.words.extend_from_slice(&template.words);
         let (posted, made) = (self.number(template.posted), self.call.timing.entry);
         self.shared.requests.finish(before, made, true);
-        self.shared.requests.insert(after, Request { posted, made, template: Some(template) });
+        self.shared.requests.insert(
+            after,
+            Request {
+                posted,
+                made,
+                template: Some(template),
+            },
+        );
     }
 }

@@ -82,7 +82,11 @@ pub fn exists() -> bool {
 #[inline]
 pub fn with<T>(process: &Process, now: u64, action: impl FnOnce(&mut Lane) -> T) -> Option<T> {
     LANE.with(|lane| {
-        Some(action(lane.try_borrow_mut().ok()?.get_or_insert_with(|| Lane::new(process, Some(now)))))
+        Some(action(
+            lane.try_borrow_mut()
+                .ok()?
+                .get_or_insert_with(|| Lane::new(process, Some(now))),
+        ))
     })
 }
 
@@ -94,7 +98,13 @@ pub fn begin(process: &Process) {
 #[inline]
 fn write_absence(encoder: &mut LaneEncoder, stream: &mut Stream, absence: Absence) {
     if absence.total() > 0 {
-        encoder.record(stream, &Record::Absence { asleep: absence.asleep, displaced: absence.displaced });
+        encoder.record(
+            stream,
+            &Record::Absence {
+                asleep: absence.asleep,
+                displaced: absence.displaced,
+            },
+        );
     }
 }
 
@@ -110,8 +120,10 @@ impl Lane {
         clock::count_thread();
         let sampler = Sampler::start(process, FIRST_LANE + number);
         let attendance = Attendance::new(process.clock);
-        let (mut stream, start) =
-            (Stream::new(FIRST_LANE + number), start.unwrap_or_else(|| process.clock.now()));
+        let (mut stream, start) = (
+            Stream::new(FIRST_LANE + number),
+            start.unwrap_or_else(|| process.clock.now()),
+        );
         Box::new(Self {
             number,
             sites: SiteCache::default(),
@@ -137,12 +149,15 @@ impl Lane {
 
     #[inline]
     pub fn cpu_since_last_call(&self) -> u64 {
-        self.cpu_at_exit.map_or(0, |then| clock::thread_cpu_time().saturating_sub(then))
+        self.cpu_at_exit
+            .map_or(0, |then| clock::thread_cpu_time().saturating_sub(then))
     }
 
     #[inline]
     pub fn restart_cpu_time(&mut self) {
-        self.cpu_at_exit.iter_mut().for_each(|then| *then = clock::thread_cpu_time());
+        self.cpu_at_exit
+            .iter_mut()
+            .for_each(|then| *then = clock::thread_cpu_time());
     }
 
     /// Leaves a trace of the call in case it never returns.
@@ -150,7 +165,9 @@ impl Lane {
     pub fn begin_call(&mut self, process: &Process, site: u32, entry: u64, is_poll: bool) {
         self.end_folding();
         self.stream.show_call(u64::from(site) + 1, entry);
-        self.sampler.as_ref().inspect(|sampler| sampler.set_in_call(true));
+        self.sampler
+            .as_ref()
+            .inspect(|sampler| sampler.set_in_call(true));
         let is_between_polls = is_poll && self.polls.run().count > 0;
         if self.attendance.is_due(entry, is_between_polls) {
             self.absence = self.attendance.read(process.clock);
@@ -167,7 +184,9 @@ impl Lane {
     /// Returns the tick of the exit.
     #[inline]
     pub fn end_call(&mut self, process: &Process) -> u64 {
-        self.sampler.as_ref().inspect(|sampler| sampler.set_in_call(false));
+        self.sampler
+            .as_ref()
+            .inspect(|sampler| sampler.set_in_call(false));
         let exit = process.clock.now();
         if !self.attendance.is_due(exit, false) {
             return exit;
@@ -183,7 +202,12 @@ impl Lane {
         site
     }
 
-    pub fn begin_last_call(&mut self, process: &Process, function: &'static str, entry: u64) -> u32 {
+    pub fn begin_last_call(
+        &mut self,
+        process: &Process,
+        function: &'static str,
+        entry: u64,
+    ) -> u32 {
         let site = self.sites.find_at(process, function, 0);
         self.begin_call(process, site, entry, false);
         site
@@ -196,19 +220,33 @@ impl Lane {
         if self.member.done.is_empty() && was_working == open.is_none() {
             return;
         }
-        let absence = self.attendance.is_due(now, false).then(|| self.attendance.read(process.clock));
+        let absence = self
+            .attendance
+            .is_due(now, false)
+            .then(|| self.attendance.read(process.clock));
         if was_working {
-            (self.absence, self.cpu_before_stay) = (absence.unwrap_or_default(), self.cpu_since_last_call());
+            (self.absence, self.cpu_before_stay) =
+                (absence.unwrap_or_default(), self.cpu_since_last_call());
         }
         self.write_stints(process.is_recording());
         // A worker's last stay never ends, and must not take the absence before it along.
         if self.absence.total() > 0 && self.folder.is_empty() && process.is_recording() {
             self.end_polls();
-            write_absence(&mut self.encoder, &mut self.stream, std::mem::take(&mut self.absence));
+            write_absence(
+                &mut self.encoder,
+                &mut self.stream,
+                std::mem::take(&mut self.absence),
+            );
         }
-        self.sampler.as_ref().inspect(|sampler| sampler.set_waiting(open.is_some()));
+        self.sampler
+            .as_ref()
+            .inspect(|sampler| sampler.set_waiting(open.is_some()));
         match open {
-            Some(Stint { site: Some(site), entry, .. }) => self.stream.show_call(u64::from(site) + 1, entry),
+            Some(Stint {
+                site: Some(site),
+                entry,
+                ..
+            }) => self.stream.show_call(u64::from(site) + 1, entry),
             _ => {
                 self.stream.show_call(0, 0);
                 self.restart_cpu_time();
@@ -219,9 +257,15 @@ impl Lane {
     #[inline]
     fn write_stints(&mut self, is_recording: bool) {
         for index in 0..self.member.done.len() * usize::from(is_recording) {
-            let (cpu, absence) =
-                (std::mem::take(&mut self.cpu_before_stay), std::mem::take(&mut self.absence));
-            let stay = Stay { stint: self.member.done[index], cpu, absence };
+            let (cpu, absence) = (
+                std::mem::take(&mut self.cpu_before_stay),
+                std::mem::take(&mut self.absence),
+            );
+            let stay = Stay {
+                stint: self.member.done[index],
+                cpu,
+                absence,
+            };
             self.end_polls();
             if self.folder.admits(stay.stint.exit) {
                 self.end_folding();
@@ -234,19 +278,51 @@ impl Lane {
     }
 
     #[inline]
-    fn write_stay(&mut self, Stay { stint, cpu, absence }: Stay) {
-        let Stint { kind, site: Some(site), region, key, folded, entry, exit } = stint else { return };
+    fn write_stay(
+        &mut self,
+        Stay {
+            stint,
+            cpu,
+            absence,
+        }: Stay,
+    ) {
+        let Stint {
+            kind,
+            site: Some(site),
+            region,
+            key,
+            folded,
+            entry,
+            exit,
+        } = stint
+        else {
+            return;
+        };
         self.words.clear();
-        Operation::Teamwork { kind, region, key, folded }.encode(false, &mut self.words);
+        Operation::Teamwork {
+            kind,
+            region,
+            key,
+            folded,
+        }
+        .encode(false, &mut self.words);
         write_absence(&mut self.encoder, &mut self.stream, absence);
-        self.encoder.call(&mut self.stream, site, &self.words, Ticks { entry, exit, cpu });
+        self.encoder.call(
+            &mut self.stream,
+            site,
+            &self.words,
+            Ticks { entry, exit, cpu },
+        );
     }
 
     #[inline]
     fn end_folding(&mut self) {
         #[cold]
         fn write_sums(lane: &mut Lane) {
-            lane.folder.take().into_iter().for_each(|sum| lane.write_stay(sum));
+            lane.folder
+                .take()
+                .into_iter()
+                .for_each(|sum| lane.write_stay(sum));
         }
         if !self.folder.is_empty() {
             write_sums(self);
@@ -257,7 +333,14 @@ impl Lane {
     pub fn write_finalize(&mut self, site: u32, entry: u64) {
         self.words.clear();
         Operation::Finalize.encode(false, &mut self.words);
-        self.write_call(site, Ticks { entry, exit: entry, cpu: self.cpu_since_last_call() });
+        self.write_call(
+            site,
+            Ticks {
+                entry,
+                exit: entry,
+                cpu: self.cpu_since_last_call(),
+            },
+        );
         self.close();
     }
 
@@ -266,8 +349,13 @@ impl Lane {
     pub fn write_call(&mut self, site: u32, timing: Ticks) {
         self.end_polls();
         self.probed.clear();
-        write_absence(&mut self.encoder, &mut self.stream, std::mem::take(&mut self.absence));
-        self.encoder.call(&mut self.stream, site, &self.words, timing);
+        write_absence(
+            &mut self.encoder,
+            &mut self.stream,
+            std::mem::take(&mut self.absence),
+        );
+        self.encoder
+            .call(&mut self.stream, site, &self.words, timing);
         self.stream.show_call(0, 0);
     }
 

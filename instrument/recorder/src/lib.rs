@@ -68,11 +68,15 @@ fn on_call(arguments: &Arguments) -> c_int {
             arguments.forward()
         }
         row => {
-            let Some(process) = process::running() else { return arguments.forward() };
+            let Some(process) = process::running() else {
+                return arguments.forward();
+            };
             let entry = process.clock.now();
             // The lane is taken if this call was made inside another, by MPI itself or by a callback.
-            lane::with(process, entry, |lane| record(row, &mut Call::enter(process, lane, arguments, entry)))
-                .unwrap_or_else(|| run_nested(arguments))
+            lane::with(process, entry, |lane| {
+                record(row, &mut Call::enter(process, lane, arguments, entry))
+            })
+            .unwrap_or_else(|| run_nested(arguments))
         }
     }
 }
@@ -82,9 +86,14 @@ fn on_call(arguments: &Arguments) -> c_int {
 fn run_nested(arguments: &Arguments) -> c_int {
     let code = arguments.forward();
     let (function, row) = (arguments.function, arguments.function.row);
-    let creates = matches!(row, Row::Comm_dup | Row::Comm_dup_with_info | Row::Comm_split | Row::Comm_create);
+    let creates = matches!(
+        row,
+        Row::Comm_dup | Row::Comm_dup_with_info | Row::Comm_split | Row::Comm_create
+    );
     if creates && function.form == Form::Blocking && code == SUCCESS {
-        shared::access().communicators.forget(arguments.last().handle_at(0));
+        shared::access()
+            .communicators
+            .forget(arguments.last().handle_at(0));
     }
     code
 }

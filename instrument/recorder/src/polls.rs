@@ -28,8 +28,15 @@ impl PollFolder {
     pub fn open(&mut self, site: u32, Ticks { entry, exit, cpu }: Ticks, absence: Absence) {
         self.absence = absence;
         let inside = exit.saturating_sub(entry);
-        self.run =
-            Polls { site: site.into(), entry, exit, inside, cpu_before: cpu, cpu_between: 0, count: 1 };
+        self.run = Polls {
+            site: site.into(),
+            entry,
+            exit,
+            inside,
+            cpu_before: cpu,
+            cpu_between: 0,
+            count: 1,
+        };
         self.contrary = 0;
     }
 
@@ -37,12 +44,23 @@ impl PollFolder {
     #[inline]
     pub fn extend(&mut self, poll: Ticks, absence: Absence) -> bool {
         let run = &mut self.run;
-        let (gap, inside) = (poll.entry.saturating_sub(run.exit), poll.exit.saturating_sub(poll.entry));
+        let (gap, inside) = (
+            poll.entry.saturating_sub(run.exit),
+            poll.exit.saturating_sub(poll.entry),
+        );
         let is_spin = 2 * run.inside > run.exit.saturating_sub(run.entry);
-        let (against, with) = if is_spin { (gap, inside) } else { (inside, gap) };
+        let (against, with) = if is_spin {
+            (gap, inside)
+        } else {
+            (inside, gap)
+        };
         // One short poll is of neither kind yet.
         let has_kind = run.count > 1 || run.inside > MOST_CONTRARY_TICKS;
-        self.contrary = if has_kind { (self.contrary + against).saturating_sub(with) } else { 0 };
+        self.contrary = if has_kind {
+            (self.contrary + against).saturating_sub(with)
+        } else {
+            0
+        };
         if run.count == 0 || self.contrary > MOST_CONTRARY_TICKS {
             return false;
         }
@@ -59,18 +77,44 @@ impl PollFolder {
     /// If the thread slept for most of the time from the run's end until the next poll's `entry`, makes that time a
     /// part of the polls, and returns true. Polls among work that must stay apart go to `write`.
     #[cold]
-    pub fn absorb_sleep(&mut self, absence: Absence, entry: u64, write: impl FnOnce(Polls, Absence)) -> bool {
+    pub fn absorb_sleep(
+        &mut self,
+        absence: Absence,
+        entry: u64,
+        write: impl FnOnce(Polls, Absence),
+    ) -> bool {
         let run = self.run;
-        let (gap, span) = (entry.saturating_sub(run.exit), run.exit.saturating_sub(run.entry));
+        let (gap, span) = (
+            entry.saturating_sub(run.exit),
+            run.exit.saturating_sub(run.entry),
+        );
         let is_spin = 2 * run.inside > span;
         // A spin that loses its processor between two polls still waits.
-        let away = if is_spin && run.count > 1 { absence.total() } else { absence.asleep };
+        let away = if is_spin && run.count > 1 {
+            absence.total()
+        } else {
+            absence.asleep
+        };
         if 2 * away <= gap {
             return false;
         }
         if !is_spin && run.count > 1 && span > gap {
-            write(Polls { count: run.count - 1, ..run }, self.absence);
-            self.open(run.site as u32, Ticks { entry: run.exit, exit: run.exit, cpu: 0 }, Absence::default());
+            write(
+                Polls {
+                    count: run.count - 1,
+                    ..run
+                },
+                self.absence,
+            );
+            self.open(
+                run.site as u32,
+                Ticks {
+                    entry: run.exit,
+                    exit: run.exit,
+                    cpu: 0,
+                },
+                Absence::default(),
+            );
         }
         (self.run.exit, self.run.inside, self.contrary) = (entry, self.run.inside + gap, 0);
         true

@@ -51,9 +51,16 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Process {
-    pub fn start(session: Session, settings: Settings, clock: Clock, file: RankFile) -> &'static Self {
+    pub fn start(
+        session: Session,
+        settings: Settings,
+        clock: Clock,
+        file: RankFile,
+    ) -> &'static Self {
         let (rank, ranks) = (file.header.rank, file.header.ranks);
-        let [definitions, logical_events] = [DEFINITIONS, LOGICAL_EVENTS].map(Stream::new).map(Mutex::new);
+        let [definitions, logical_events] = [DEFINITIONS, LOGICAL_EVENTS]
+            .map(Stream::new)
+            .map(Mutex::new);
         let (mode, file) = (AtomicU8::new(Mode::Aside as u8), Mutex::new(file));
         PROCESS.get_or_init(|| Self {
             session,
@@ -74,8 +81,12 @@ impl Process {
     }
 
     pub fn mode(&self) -> Mode {
-        [Mode::Recording, Mode::SwitchedOff, Mode::Aside, Mode::Stopped]
-            [usize::from(self.mode.load(Ordering::Relaxed))]
+        [
+            Mode::Recording,
+            Mode::SwitchedOff,
+            Mode::Aside,
+            Mode::Stopped,
+        ][usize::from(self.mode.load(Ordering::Relaxed))]
     }
 
     pub fn can_write(&self) -> bool {
@@ -85,7 +96,9 @@ impl Process {
     /// Returns whether the mode changed.
     pub fn set_mode(&self, mode: Mode) -> bool {
         let change = |old| (old != Mode::Stopped as u8 && old != mode as u8).then_some(mode as u8);
-        self.mode.fetch_update(Ordering::Relaxed, Ordering::Relaxed, change).is_ok()
+        self.mode
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, change)
+            .is_ok()
     }
 
     pub fn file(&self) -> MutexGuard<'_, RankFile> {
@@ -129,8 +142,9 @@ impl Process {
 
 pub fn warn_of_write_error(session: &Session, settings: &Settings, rank: u32, error: &io::Error) {
     let folder = settings.trace_folder.display();
-    let message =
-        format!("rank {rank} cannot write to {folder}: {error}. Recording stops, and the program runs on");
+    let message = format!(
+        "rank {rank} cannot write to {folder}: {error}. Recording stops, and the program runs on"
+    );
     session.warn(&message, rank == 0);
 }
 

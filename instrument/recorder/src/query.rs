@@ -16,7 +16,9 @@ pub fn identify_mpi() -> bool {
 
 #[inline]
 pub fn mpi() -> &'static Mpi {
-    MPI.get().and_then(Option::as_ref).expect("calls are looked at only once their MPI is known")
+    MPI.get()
+        .and_then(Option::as_ref)
+        .expect("calls are looked at only once their MPI is known")
 }
 
 pub fn world() -> Handle {
@@ -45,7 +47,13 @@ pub fn size(communicator: Handle) -> c_int {
 /// With no elements, the datatype may be null.
 #[inline]
 pub fn bytes(count: i64, datatype: Handle) -> u64 {
-    if count <= 0 { 0 } else { count.saturating_mul(ask!(mpi(), Type_size_x(datatype))).max(0) as u64 }
+    if count <= 0 {
+        0
+    } else {
+        count
+            .saturating_mul(ask!(mpi(), Type_size_x(datatype)))
+            .max(0) as u64
+    }
 }
 
 /// Takes the address of a status.
@@ -74,7 +82,10 @@ pub fn members(communicator: Handle) -> Option<(Vec<u32>, Option<Vec<u32>>)> {
     if is_inter == 0 {
         return Some((own, None));
     }
-    Some((own, Some(world_ranks(ask!(mpi(), Comm_remote_group(communicator)))?)))
+    Some((
+        own,
+        Some(world_ranks(ask!(mpi(), Comm_remote_group(communicator)))?),
+    ))
 }
 
 /// Frees the group.
@@ -100,8 +111,13 @@ pub struct Neighbours {
 }
 
 pub fn neighbours(communicator: Handle) -> Neighbours {
-    let symmetric = |sources: Vec<c_int>| Neighbours { destinations: sources.clone(), sources };
-    let (mpi, room) = (mpi(), |count: c_int| vec![0 as c_int; count.max(0) as usize]);
+    let symmetric = |sources: Vec<c_int>| Neighbours {
+        destinations: sources.clone(),
+        sources,
+    };
+    let (mpi, room) = (mpi(), |count: c_int| {
+        vec![0 as c_int; count.max(0) as usize]
+    });
     let topology: c_int = ask!(mpi, Topo_test(communicator));
     if topology == mpi.constants.cart {
         let both_ways = |dimension: c_int| {
@@ -109,23 +125,43 @@ pub fn neighbours(communicator: Handle) -> Neighbours {
             let above = ask!(mpi, Cart_shift(communicator, dimension, 1, &mut below));
             [below, above]
         };
-        symmetric((0..ask!(mpi, Cartdim_get(communicator))).flat_map(both_ways).collect())
+        symmetric(
+            (0..ask!(mpi, Cartdim_get(communicator)))
+                .flat_map(both_ways)
+                .collect(),
+        )
     } else if topology == mpi.constants.graph {
         let rank = rank(communicator);
         let count = ask!(mpi, Graph_neighbors_count(communicator, rank));
         let mut ranks = room(count);
         // SAFETY: the array has room for `count` ranks.
-        unsafe { mpi.functions.Graph_neighbors(communicator, rank, count, &mut ranks[..]) };
+        unsafe {
+            mpi.functions
+                .Graph_neighbors(communicator, rank, count, &mut ranks[..])
+        };
         symmetric(ranks)
     } else if topology == mpi.constants.dist_graph {
         let (mut ins, mut outs): (c_int, c_int) = (0, 0);
-        let _is_weighted: c_int = ask!(mpi, Dist_graph_neighbors_count(communicator, &mut ins, &mut outs));
+        let _is_weighted: c_int = ask!(
+            mpi,
+            Dist_graph_neighbors_count(communicator, &mut ins, &mut outs)
+        );
         let (mut sources, mut destinations) = (room(ins), room(outs));
         let mut unused = room(ins.max(outs) + 1);
-        let (from, to, weights) = (&mut sources[..], &mut destinations[..], unused.as_mut_ptr() as usize);
+        let (from, to, weights) = (
+            &mut sources[..],
+            &mut destinations[..],
+            unused.as_mut_ptr() as usize,
+        );
         // SAFETY: each array has room for its count.
-        unsafe { mpi.functions.Dist_graph_neighbors(communicator, ins, from, weights, outs, to, weights) };
-        Neighbours { sources, destinations }
+        unsafe {
+            mpi.functions
+                .Dist_graph_neighbors(communicator, ins, from, weights, outs, to, weights)
+        };
+        Neighbours {
+            sources,
+            destinations,
+        }
     } else {
         Neighbours::default()
     }
@@ -134,7 +170,14 @@ pub fn neighbours(communicator: Handle) -> Neighbours {
 /// Has `MPI_Finalize` call `callback` while MPI still works, before all callbacks that were set earlier and after
 /// all that are set later.
 pub fn call_at_finalize(callback: extern "C" fn() -> c_int) {
-    extern "C" fn never_copy(_: usize, _: c_int, _: usize, _: usize, _: usize, copies: &mut c_int) -> c_int {
+    extern "C" fn never_copy(
+        _: usize,
+        _: c_int,
+        _: usize,
+        _: usize,
+        _: usize,
+        copies: &mut c_int,
+    ) -> c_int {
         *copies = 0;
         critpath_interface::SUCCESS
     }

@@ -59,7 +59,12 @@ impl<'a> Call<'a> {
         self.does(|effects| describe(effects, status.status_at(0)))
     }
 
-    pub fn probe(&mut self, communicator: Word, flag: Option<Word>, message: Option<Word>) -> c_int {
+    pub fn probe(
+        &mut self,
+        communicator: Word,
+        flag: Option<Word>,
+        message: Option<Word>,
+    ) -> c_int {
         let status = self.status();
         let code = self.run();
         if code != SUCCESS {
@@ -74,7 +79,11 @@ impl<'a> Call<'a> {
         if only_looks && self.lane.probed.contains(&found) {
             return self.write_failed_poll(code);
         }
-        Effects::new(self, true).probed(status, communicator, message.map(|message| message.handle_at(0)));
+        Effects::new(self, true).probed(
+            status,
+            communicator,
+            message.map(|message| message.handle_at(0)),
+        );
         let mut probed = std::mem::take(&mut self.lane.probed);
         self.write(code);
         if only_looks {
@@ -108,7 +117,9 @@ impl<'a> Call<'a> {
     }
 
     pub fn closes(&mut self, object: Object, handle: Word) -> c_int {
-        let Some(key) = (handle.0 != 0).then(|| object.key_at(handle)) else { return self.timed() };
+        let Some(key) = (handle.0 != 0).then(|| object.key_at(handle)) else {
+            return self.timed();
+        };
         self.does(|effects| effects.close(object, key))
     }
 

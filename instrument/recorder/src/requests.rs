@@ -61,7 +61,9 @@ impl Requests {
             self.newest.retain(|_, request| request.is_some());
             self.newest.reserve(handles / 2);
         }
-        let Some(before) = self.newest.insert(handle, Some(request)).flatten() else { return };
+        let Some(before) = self.newest.insert(handle, Some(request)).flatten() else {
+            return;
+        };
         let older = self.older.entry(handle).or_default();
         if older.len() >= MOST_REQUESTS_A_HANDLE {
             older.drain(..MOST_REQUESTS_A_HANDLE / 2);
@@ -79,16 +81,27 @@ impl Requests {
     pub fn finish(&mut self, handle: Handle, entry: u64, frees: bool) -> Option<Posted> {
         let slot = self.newest.get_mut(&handle)?;
         let newest = slot.as_mut()?;
-        let older = if self.older.is_empty() { None } else { self.older.get_mut(&handle) };
+        let older = if self.older.is_empty() {
+            None
+        } else {
+            self.older.get_mut(&handle)
+        };
         let is_newest = newest.made <= entry || older.is_none();
         if is_newest && !frees && newest.template.is_some() {
             return Some(std::mem::take(&mut newest.posted));
         }
-        let Some(older) = older else { return slot.take().map(|request| request.posted) };
+        let Some(older) = older else {
+            return slot.take().map(|request| request.posted);
+        };
         let request = if is_newest {
             std::mem::replace(newest, older.pop()?)
         } else {
-            older.remove(older.iter().rposition(|request| request.made <= entry).unwrap_or(0))
+            older.remove(
+                older
+                    .iter()
+                    .rposition(|request| request.made <= entry)
+                    .unwrap_or(0),
+            )
         };
         if older.is_empty() {
             self.older.remove(&handle);
@@ -103,13 +116,22 @@ mod tests {
 
     #[test]
     fn ended_requests_do_not_pile_up_and_open_ones_stay() {
-        let request =
-            |first| Request { posted: Posted { first, ..Posted::default() }, made: 0, template: None };
+        let request = |first| Request {
+            posted: Posted {
+                first,
+                ..Posted::default()
+            },
+            made: 0,
+            template: None,
+        };
         let mut requests = Requests::default();
         requests.insert(Handle(0), request(7));
         for handle in (1..100_000).map(Handle) {
             requests.insert(handle, request(handle.0 as u64));
-            assert_eq!(requests.finish(handle, 0, false).unwrap().first, handle.0 as u64);
+            assert_eq!(
+                requests.finish(handle, 0, false).unwrap().first,
+                handle.0 as u64
+            );
             assert!(requests.finish(handle, 0, false).is_none());
         }
         assert!(requests.newest.capacity() < 8 * MOST_VACANT_HANDLES);

@@ -21,35 +21,57 @@ pub struct RollCall {
 impl RollCall {
     /// Answers with `word`. `None` if that fails, or if an earlier job of the same name has answered.
     pub fn answer(session: &Session, name: String, rank: u32, word: u64) -> Option<Self> {
-        let call = Self { session: session.clone(), name, rank };
+        let call = Self {
+            session: session.clone(),
+            name,
+            rank,
+        };
         let _ = fs::create_dir_all(call.folder(word));
         fs::File::create_new(call.folder(word).join(rank.to_string())).ok()?;
         Some(call)
     }
 
     fn folder(&self, word: u64) -> PathBuf {
-        self.session.folder().join(&self.name).join(format!("{word:x}"))
+        self.session
+            .folder()
+            .join(&self.name)
+            .join(format!("{word:x}"))
     }
 
     /// Who has answered so far, grouped by their words.
     fn answers(&self) -> Vec<Vec<u32>> {
         let entries = |folder| fs::read_dir(folder).into_iter().flatten().flatten();
-        let ranks =
-            |word: fs::DirEntry| entries(word.path()).filter_map(|it| it.file_name().to_str()?.parse().ok());
-        entries(self.session.folder().join(&self.name)).map(|word| ranks(word).collect()).collect()
+        let ranks = |word: fs::DirEntry| {
+            entries(word.path()).filter_map(|it| it.file_name().to_str()?.parse().ok())
+        };
+        entries(self.session.folder().join(&self.name))
+            .map(|word| ranks(word).collect())
+            .collect()
     }
 
     pub fn has_answered(&self, rank: u32) -> bool {
-        let words = fs::read_dir(self.session.folder().join(&self.name)).into_iter().flatten().flatten();
-        words.into_iter().any(|word| word.path().join(rank.to_string()).exists())
+        let words = fs::read_dir(self.session.folder().join(&self.name))
+            .into_iter()
+            .flatten()
+            .flatten();
+        words
+            .into_iter()
+            .any(|word| word.path().join(rank.to_string()).exists())
     }
 
     /// All who answered get the same verdict: the first that any of them gives. Only the `leader` can say yes, by
     /// `judge`, which is asked again while it has no answer. `idle` is called meanwhile.
-    pub fn verdict(&self, leader: u32, judge: impl Fn(&[Vec<u32>]) -> Option<bool>, idle: impl Fn()) -> bool {
+    pub fn verdict(
+        &self,
+        leader: u32,
+        judge: impl Fn(&[Vec<u32>]) -> Option<bool>,
+        idle: impl Fn(),
+    ) -> bool {
         let (key, start) = (format!("{}-verdict", self.name), Instant::now());
         loop {
-            let own = (self.rank == leader).then(|| judge(&self.answers())).flatten();
+            let own = (self.rank == leader)
+                .then(|| judge(&self.answers()))
+                .flatten();
             let verdict = match own.or((start.elapsed() > PATIENCE).then_some(false)) {
                 Some(own) => return self.propose(own),
                 None => self.session.agreed(&key),

@@ -41,7 +41,10 @@ pub struct Guard {
 pub fn access() -> Guard {
     let _lock = IS_THREADED.load(Ordering::Relaxed).then(|| lock(&LOCK));
     // SAFETY: see `Guard`.
-    Guard { shared: unsafe { &mut *SHARED.0.get() }.get_or_insert_default(), _lock }
+    Guard {
+        shared: unsafe { &mut *SHARED.0.get() }.get_or_insert_default(),
+        _lock,
+    }
 }
 
 impl Deref for Guard {

@@ -54,8 +54,11 @@ struct Registry {
     bindings: Bindings,
 }
 
-static REGISTRY: Mutex<Registry> =
-    Mutex::new(Registry { sites: BTreeMap::new(), modules: BTreeMap::new(), bindings: Bindings::new() });
+static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
+    sites: BTreeMap::new(),
+    modules: BTreeMap::new(),
+    bindings: Bindings::new(),
+});
 
 #[inline]
 fn return_address(slot: *const usize) -> usize {
@@ -65,7 +68,9 @@ fn return_address(slot: *const usize) -> usize {
 
 /// Whether the call came through a language binding.
 pub fn is_from_binding(arguments: &Arguments) -> bool {
-    lock(&REGISTRY).bindings.contain(return_address(arguments.return_slot))
+    lock(&REGISTRY)
+        .bindings
+        .contain(return_address(arguments.return_slot))
 }
 
 impl SiteCache {
@@ -79,7 +84,10 @@ impl SiteCache {
         {
             return site;
         }
-        let key = (arguments.function.name.as_ptr() as usize, return_address(arguments.return_slot));
+        let key = (
+            arguments.function.name.as_ptr() as usize,
+            return_address(arguments.return_slot),
+        );
         // A call instruction with its arguments takes more than 8 bytes.
         let place = key.1 / 8 % RECENT;
         if self.recent[place].0 == key {
@@ -105,7 +113,14 @@ impl SiteCache {
                 .known
                 .entry(key)
                 .or_insert_with(|| Known::Site(lock(&REGISTRY).site(process, function, address)));
-            self.recent[place] = (key, if let Known::Site(site) = *known { site } else { 0 });
+            self.recent[place] = (
+                key,
+                if let Known::Site(site) = *known {
+                    site
+                } else {
+                    0
+                },
+            );
         }
         self.recent[place].1
     }
@@ -119,9 +134,17 @@ impl SiteCache {
     ) -> Option<u32> {
         const DEEPEST_LIBRARY: usize = 32;
         python.frames().take(DEEPEST_LIBRARY).find_map(|frame| {
-            let define =
-                || Some(lock(&REGISTRY).named_site(process, function, python.describe(frame)?.as_str()));
-            *self.interpreted.entry((function.as_ptr() as usize, frame)).or_insert_with(define)
+            let define = || {
+                Some(lock(&REGISTRY).named_site(
+                    process,
+                    function,
+                    python.describe(frame)?.as_str(),
+                ))
+            };
+            *self
+                .interpreted
+                .entry((function.as_ptr() as usize, frame))
+                .or_insert_with(define)
         })
     }
 
@@ -134,7 +157,10 @@ impl SiteCache {
     fn find_beyond_bindings(&mut self, process: &Process, arguments: &Arguments) -> u32 {
         let (function, mut slot) = (arguments.function.name, arguments.return_slot);
         loop {
-            match self.known.get(&(function.as_ptr() as usize, return_address(slot))) {
+            match self
+                .known
+                .get(&(function.as_ptr() as usize, return_address(slot)))
+            {
                 Some(&Known::Site(site)) => return site,
                 Some(&Known::Binding(words)) => slot = slot.wrapping_add(words),
                 _ => return self.learn(process, function, return_address(arguments.return_slot)),
@@ -153,8 +179,11 @@ impl SiteCache {
                 Some(_) => true,
                 None => lock(&REGISTRY).bindings.contain(address),
             };
-            let step =
-                is_binding.then(|| callers.get_or_insert_with(|| bindings::callers_of(address)).next());
+            let step = is_binding.then(|| {
+                callers
+                    .get_or_insert_with(|| bindings::callers_of(address))
+                    .next()
+            });
             let Some(step) = step.flatten() else {
                 let site = lock(&REGISTRY).site(process, function, address);
                 self.known.insert(key(address), Known::Site(site));
@@ -162,7 +191,9 @@ impl SiteCache {
             };
             let learned = match (known, step.frame_words) {
                 (None, Some(words)) => Known::Binding(words),
-                (Some(Known::Binding(before)), Some(words)) if before == words => Known::Binding(words),
+                (Some(Known::Binding(before)), Some(words)) if before == words => {
+                    Known::Binding(words)
+                }
                 _ => Known::IrregularBinding,
             };
             self.known.insert(key(address), learned);
@@ -174,28 +205,53 @@ impl SiteCache {
 impl Registry {
     fn site(&mut self, process: &Process, function: &'static str, address: usize) -> u32 {
         let module = modules::containing(address);
-        let offset = module.as_ref().map_or(0, |module| address.wrapping_sub(module.bias) as u64);
-        let (module, next) = (module.map(|module| self.module(process, &module)), self.sites.len() as u32);
-        *self.sites.entry((function, module, offset)).or_insert_with(|| {
-            process.define(&Record::Site { function: function.to_owned(), module, offset });
-            next
-        })
+        let offset = module
+            .as_ref()
+            .map_or(0, |module| address.wrapping_sub(module.bias) as u64);
+        let (module, next) = (
+            module.map(|module| self.module(process, &module)),
+            self.sites.len() as u32,
+        );
+        *self
+            .sites
+            .entry((function, module, offset))
+            .or_insert_with(|| {
+                process.define(&Record::Site {
+                    function: function.to_owned(),
+                    module,
+                    offset,
+                });
+                next
+            })
     }
 
     /// `text` is as [`Interpreter::describe`] gives it.
     fn named_site(&mut self, process: &Process, function: &'static str, text: &str) -> u32 {
         let site = self.sites.len() as u32;
-        *self.sites.entry((function, None, hash(0, text.as_bytes()) | 1)).or_insert_with(|| {
-            process.define(&Record::Site { function: function.to_owned(), module: None, offset: 0 });
-            process.define(&Record::SitePlace { site, text: text.replace('\0', " (") + ")" });
-            site
-        })
+        *self
+            .sites
+            .entry((function, None, hash(0, text.as_bytes()) | 1))
+            .or_insert_with(|| {
+                process.define(&Record::Site {
+                    function: function.to_owned(),
+                    module: None,
+                    offset: 0,
+                });
+                process.define(&Record::SitePlace {
+                    site,
+                    text: text.replace('\0', " (") + ")",
+                });
+                site
+            })
     }
 
     fn module(&mut self, process: &Process, module: &Module) -> u32 {
         let next = self.modules.len() as u32;
         *self.modules.entry(module.key).or_insert_with(|| {
-            process.define(&Record::Module { key: module.key, name: module.file_name() });
+            process.define(&Record::Module {
+                key: module.key,
+                name: module.file_name(),
+            });
             next
         })
     }

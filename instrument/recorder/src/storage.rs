@@ -10,7 +10,9 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use critpath_trace::native::{CHUNK_HEADER_BYTES, ChunkHeader, FileHeader, Polls, Progress, Sink, State};
+use critpath_trace::native::{
+    CHUNK_HEADER_BYTES, ChunkHeader, FileHeader, Polls, Progress, Sink, State,
+};
 
 use crate::process;
 
@@ -25,12 +27,18 @@ pub struct RankFile {
 impl RankFile {
     /// Fails if the file exists.
     pub fn create(path: &Path, header: FileHeader) -> io::Result<Self> {
-        let file = File::options().read(true).write(true).create_new(true).open(path)?;
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create_new(true)
+            .open(path)?;
         let rank_file = Self { file, header };
-        check_size_limit(header.length).and_then(|()| rank_file.write_header()).inspect_err(|_| {
-            // Half a header would make the whole trace unreadable.
-            let _ = std::fs::remove_file(path);
-        })?;
+        check_size_limit(header.length)
+            .and_then(|()| rank_file.write_header())
+            .inspect_err(|_| {
+                // Half a header would make the whole trace unreadable.
+                let _ = std::fs::remove_file(path);
+            })?;
         Ok(rank_file)
     }
 
@@ -42,10 +50,17 @@ impl RankFile {
         while !bytes.is_empty() {
             // SAFETY: the length is that of the bytes.
             let write = || unsafe {
-                libc::syscall(libc::SYS_pwrite64, self.file.as_raw_fd(), bytes.as_ptr(), bytes.len(), at)
+                libc::syscall(
+                    libc::SYS_pwrite64,
+                    self.file.as_raw_fd(),
+                    bytes.as_ptr(),
+                    bytes.len(),
+                    at,
+                )
             };
-            let written =
-                Some(until_done(write)?).filter(|&written| written > 0).ok_or(io::ErrorKind::WriteZero)?;
+            let written = Some(until_done(write)?)
+                .filter(|&written| written > 0)
+                .ok_or(io::ErrorKind::WriteZero)?;
             (bytes, at) = (&bytes[written..], at + written as u64);
         }
         Ok(())
@@ -58,9 +73,11 @@ impl RankFile {
         match until_done(|| unsafe {
             libc::syscall(libc::SYS_fallocate, self.file.as_raw_fd(), 0, start, size)
         }) {
-            Err(error) if matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::ENOSYS)) => (0..size)
-                .step_by(ZEROS.len())
-                .try_for_each(|at| self.write_at(&ZEROS[..ZEROS.len().min(size - at)], start + at as u64)),
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::ENOSYS)) => {
+                (0..size).step_by(ZEROS.len()).try_for_each(|at| {
+                    self.write_at(&ZEROS[..ZEROS.len().min(size - at)], start + at as u64)
+                })
+            }
             outcome => outcome.map(drop),
         }
     }
@@ -83,8 +100,12 @@ impl RankFile {
         // SAFETY: plain system calls on our own file. The mapping covers the reserved bytes.
         let chunk = unsafe {
             let lead = (start % libc::sysconf(libc::_SC_PAGESIZE) as u64) as usize;
-            let [access, sharing, file] =
-                [libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED, self.file.as_raw_fd()].map(i64::from);
+            let [access, sharing, file] = [
+                libc::PROT_READ | libc::PROT_WRITE,
+                libc::MAP_SHARED,
+                self.file.as_raw_fd(),
+            ]
+            .map(i64::from);
             let map = || {
                 libc::syscall(
                     libc::SYS_mmap,
@@ -97,8 +118,18 @@ impl RankFile {
                 )
             };
             let header = (until_done(map)? + lead) as *mut ChunkHeader;
-            header.write_volatile(ChunkHeader { stream, capacity, ..ChunkHeader::default() });
-            Chunk { header, lead, start, capacity: capacity as usize, used: 0 }
+            header.write_volatile(ChunkHeader {
+                stream,
+                capacity,
+                ..ChunkHeader::default()
+            });
+            Chunk {
+                header,
+                lead,
+                start,
+                capacity: capacity as usize,
+                used: 0,
+            }
         };
         self.header.length += size as u64;
         self.write_header()?;
@@ -114,7 +145,9 @@ impl RankFile {
             // SAFETY: the header is mapped.
             unsafe { (&raw mut (*chunk.header).capacity).write_volatile(capacity as u32) };
             // A file that stays longer is still valid.
-            let _ = self.write_header().and_then(|()| self.file.set_len(self.header.length));
+            let _ = self
+                .write_header()
+                .and_then(|()| self.file.set_len(self.header.length));
         }
     }
 }
@@ -130,10 +163,17 @@ fn until_done(call: impl Fn() -> libc::c_long) -> io::Result<usize> {
 
 /// Growing a file beyond `ulimit -f` would raise SIGXFSZ.
 fn check_size_limit(length: u64) -> io::Result<()> {
-    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+    let mut limit = libc::rlimit {
+        rlim_cur: libc::RLIM_INFINITY,
+        rlim_max: 0,
+    };
     // SAFETY: the pointer is to an `rlimit`.
     unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
-    if length > limit.rlim_cur { Err(io::Error::from_raw_os_error(libc::EFBIG)) } else { Ok(()) }
+    if length > limit.rlim_cur {
+        Err(io::Error::from_raw_os_error(libc::EFBIG))
+    } else {
+        Ok(())
+    }
 }
 
 struct Chunk {
@@ -187,18 +227,28 @@ pub struct Stream {
 
 impl Stream {
     pub const fn new(number: u32) -> Self {
-        Self { number, chunk: None, reserved: 0, is_in_handler: false }
+        Self {
+            number,
+            chunk: None,
+            reserved: 0,
+            is_in_handler: false,
+        }
     }
 
     /// It drops a record rather than wait for the file, and leaves a full disk for another stream to report.
     pub fn for_signal_handler(number: u32) -> Self {
-        Self { is_in_handler: true, ..Self::new(number) }
+        Self {
+            is_in_handler: true,
+            ..Self::new(number)
+        }
     }
 
     /// Shows the call in progress: `site` is its number plus 1, or 0 for none.
     #[inline]
     pub fn show_call(&mut self, site: u64, entry: u64) {
-        let Some(progress) = self.chunk.as_ref().map(Chunk::progress) else { return };
+        let Some(progress) = self.chunk.as_ref().map(Chunk::progress) else {
+            return;
+        };
         // SAFETY: the header is mapped.
         unsafe {
             (&raw mut (*progress).entry).write_volatile(entry);
@@ -208,13 +258,17 @@ impl Stream {
 
     #[inline]
     pub fn show_polls(&mut self, polls: &Polls) {
-        let Some(progress) = self.chunk.as_ref().map(Chunk::progress) else { return };
+        let Some(progress) = self.chunk.as_ref().map(Chunk::progress) else {
+            return;
+        };
         // SAFETY: the header is mapped.
         unsafe { (&raw mut (*progress).polls).write_volatile(*polls) };
     }
 
     pub fn close(&mut self) {
-        let (Some(mut chunk), Some(process)) = (self.chunk.take(), process::get()) else { return };
+        let (Some(mut chunk), Some(process)) = (self.chunk.take(), process::get()) else {
+            return;
+        };
         chunk.seal(self.number);
         process.file().trim(&chunk);
     }
@@ -223,7 +277,9 @@ impl Stream {
     #[cold]
     fn grow(&mut self, least: usize) -> Option<&mut Chunk> {
         let process = process::get().filter(|process| process.can_write())?;
-        let mut capacity = (self.reserved / 8).clamp(SMALLEST_CHUNK, LARGEST_CHUNK).max(least);
+        let mut capacity = (self.reserved / 8)
+            .clamp(SMALLEST_CHUNK, LARGEST_CHUNK)
+            .max(least);
         if let share @ 1.. = process.settings.limits.bytes.div_ceil(process.ranks.into()) {
             // The rest is for the last records, and for the file of names.
             let length = if self.is_in_handler {
@@ -232,7 +288,10 @@ impl Stream {
                 process.file().header.length
             };
             let room = (share - share / 8).saturating_sub(length + 4 * SMALLEST_CHUNK as u64);
-            capacity = capacity.min(room as usize / 2).max(SMALLEST_CHUNK).max(least);
+            capacity = capacity
+                .min(room as usize / 2)
+                .max(SMALLEST_CHUNK)
+                .max(least);
             if room < capacity as u64 {
                 crate::stretch::end_soon();
             }
@@ -247,7 +306,9 @@ impl Stream {
         self.reserved += capacity;
         if let Some(mut old) = old {
             // SAFETY: both headers are mapped.
-            self.chunk.as_ref().inspect(|new| unsafe { new.progress().write_volatile(*old.progress()) });
+            self.chunk
+                .as_ref()
+                .inspect(|new| unsafe { new.progress().write_volatile(*old.progress()) });
             old.seal(self.number);
         }
         if capacity >= LARGEST_CHUNK / 16 && !self.is_in_handler {

@@ -30,8 +30,22 @@ pub fn plan(process: &Process) -> Mode {
     if after + length > 0 {
         let (now, rate) = (process.clock.now(), process.clock.ticks_a_nanosecond());
         let tick = |nanos: u64| now.saturating_add((nanos as f64 * rate) as u64);
-        END.store(if length > 0 { tick(after + length) } else { u64::MAX }, Relaxed);
-        NEXT_EDGE.fetch_min(if after > 0 { tick(after) } else { END.load(Relaxed) }, Relaxed);
+        END.store(
+            if length > 0 {
+                tick(after + length)
+            } else {
+                u64::MAX
+            },
+            Relaxed,
+        );
+        NEXT_EDGE.fetch_min(
+            if after > 0 {
+                tick(after)
+            } else {
+                END.load(Relaxed)
+            },
+            Relaxed,
+        );
     }
     IS_AWAITED.store(after > 0, Relaxed);
     if after == 0 {
@@ -74,8 +88,13 @@ fn cross(process: &Process, now: u64, last_exit: u64) {
         return;
     }
     if IS_AWAITED.swap(false, Relaxed) {
-        std::mem::take(&mut *skipped).into_iter().for_each(|(key, count)| write(process, key, count));
-        process.define(&Record::Edge { tick: edge.max(last_exit), is_end: false });
+        std::mem::take(&mut *skipped)
+            .into_iter()
+            .for_each(|(key, count)| write(process, key, count));
+        process.define(&Record::Edge {
+            tick: edge.max(last_exit),
+            is_end: false,
+        });
         NEXT_EDGE.store(END.load(Relaxed), Relaxed);
         process.set_mode(Mode::Recording);
     }
@@ -83,16 +102,36 @@ fn cross(process: &Process, now: u64, last_exit: u64) {
         IS_OVER.store(true, Relaxed);
         NEXT_EDGE.store(u64::MAX, Relaxed);
         process.set_mode(Mode::SwitchedOff);
-        process.define(&Record::Edge { tick: now, is_end: true });
+        process.define(&Record::Edge {
+            tick: now,
+            is_end: true,
+        });
     }
 }
 
 fn write(process: &Process, [kind, communicator, peer, tag]: [u32; 4], count: u64) {
-    process.define(&Record::Skipped { kind, communicator, peer, tag, count });
+    process.define(&Record::Skipped {
+        kind,
+        communicator,
+        peer,
+        tag,
+        count,
+    });
 }
 
-fn count(process: &Process, kind: u32, Envelope { communicator, peer, tag }: Envelope) {
-    let (key, mut skipped) = ([kind, communicator, peer as u32, tag as u32], lock(&SKIPPED));
+fn count(
+    process: &Process,
+    kind: u32,
+    Envelope {
+        communicator,
+        peer,
+        tag,
+    }: Envelope,
+) {
+    let (key, mut skipped) = (
+        [kind, communicator, peer as u32, tag as u32],
+        lock(&SKIPPED),
+    );
     if !IS_AWAITED.load(Relaxed) {
         write(process, key, 1);
     } else if skipped.len() < MOST_CHANNELS || skipped.contains_key(&key) {
@@ -105,13 +144,24 @@ fn count(process: &Process, kind: u32, Envelope { communicator, peer, tag }: Env
 /// Takes the operations of a call that is not written.
 #[cold]
 pub fn skip(process: &Process, mut words: &[u64]) {
-    while let Some((operation, _)) = Operation::decode(&mut words).ok().filter(|_| IS_AWAITED.load(Relaxed)) {
+    while let Some((operation, _)) = Operation::decode(&mut words)
+        .ok()
+        .filter(|_| IS_AWAITED.load(Relaxed))
+    {
         match operation {
             Operation::Send { to, .. } => count(process, 0, to),
-            Operation::Receive { from } if from.peer != ANY && from.tag != ANY => count(process, 1, from),
-            Operation::Collective { communicator, .. } => {
-                count(process, 2, Envelope { communicator, peer: 0, tag: 0 })
+            Operation::Receive { from } if from.peer != ANY && from.tag != ANY => {
+                count(process, 1, from)
             }
+            Operation::Collective { communicator, .. } => count(
+                process,
+                2,
+                Envelope {
+                    communicator,
+                    peer: 0,
+                    tag: 0,
+                },
+            ),
             _ => {}
         }
     }
@@ -131,6 +181,10 @@ pub fn lose_count(process: &Process) {
     static SAID: Once = Once::new();
     let text = "Before the recorded stretch the program cancelled a request or used very many tags, so some messages may be paired wrongly.";
     if process.settings.limits.after > 0 && !is_over() {
-        SAID.call_once(|| process.define(&Record::Warning { text: text.to_owned() }));
+        SAID.call_once(|| {
+            process.define(&Record::Warning {
+                text: text.to_owned(),
+            })
+        });
     }
 }

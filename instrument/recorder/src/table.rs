@@ -259,13 +259,15 @@ impl Row {
     #[inline]
     pub fn is_poll(self) -> bool {
         use Row::*;
-        matches!(self, Test | Testall | Testany | Testsome | Iprobe | Improbe | Parrived | Win_test)
-            || matches!(
-                self,
-                Request_get_status
-                    | Request_get_status_all
-                    | Request_get_status_any
-                    | Request_get_status_some
-            )
+        matches!(
+            self,
+            Test | Testall | Testany | Testsome | Iprobe | Improbe | Parrived | Win_test
+        ) || matches!(
+            self,
+            Request_get_status
+                | Request_get_status_all
+                | Request_get_status_any
+                | Request_get_status_some
+        )
     }
 }

@@ -23,7 +23,11 @@ impl Stations {
     pub fn new(phases: &Phases, servers: Option<&[u64]>) -> Self {
         let rows = || phases.rates.iter().enumerate();
         let others = |(i, row): (usize, &Vec<f64>)| {
-            row.iter().copied().enumerate().filter(|&(to, rate)| to != i && rate != 0.0).collect()
+            row.iter()
+                .copied()
+                .enumerate()
+                .filter(|&(to, rate)| to != i && rate != 0.0)
+                .collect()
         };
         Self {
             entry: phases.entry.clone(),
@@ -39,7 +43,10 @@ impl Stations {
     }
 
     pub fn only_forwards(&self) -> bool {
-        self.moves.iter().enumerate().all(|(from, moves)| moves.iter().all(|&(to, _)| to > from))
+        self.moves
+            .iter()
+            .enumerate()
+            .all(|(from, moves)| moves.iter().all(|&(to, _)| to > from))
     }
 
     /// At most how many matrix entries a state has with `running` tasks.
@@ -50,8 +57,8 @@ impl Stations {
     }
 
     pub fn too_large(&self, running: u64) -> String {
-        let states =
-            state_count(running, self.len() as u64).map_or("over 1e19".to_owned(), |n| n.to_string());
+        let states = state_count(running, self.len() as u64)
+            .map_or("over 1e19".to_owned(), |n| n.to_string());
         format!(
             "{states} states ({running} tasks at once in {} phases) are too many to solve exactly",
             self.len()
@@ -125,7 +132,9 @@ impl Numbering {
         state[0] = running;
         for index in 0.. {
             visit(index, &mut state);
-            let Some(phase) = state[..last].iter().rposition(|&count| count > 0) else { break };
+            let Some(phase) = state[..last].iter().rposition(|&count| count > 0) else {
+                break;
+            };
             state[phase] -= 1;
             state[phase + 1] = std::mem::take(&mut state[last]) + 1;
         }
@@ -133,9 +142,17 @@ impl Numbering {
 
     /// The matrix that starts one more task, so that `running` run.
     pub fn start(&self, stations: &Stations, running: usize) -> Sparse {
-        let mut start = Sparse { columns: self.states(running), ..Sparse::default() };
+        let mut start = Sparse {
+            columns: self.states(running),
+            ..Sparse::default()
+        };
         self.for_each_state(running - 1, |index, state| {
-            for (phase, &chance) in stations.entry.iter().enumerate().filter(|(_, chance)| **chance != 0.0) {
+            for (phase, &chance) in stations
+                .entry
+                .iter()
+                .enumerate()
+                .filter(|(_, chance)| **chance != 0.0)
+            {
                 state[phase] += 1;
                 start.add(index, self.index(state, running), chance);
                 state[phase] -= 1;
@@ -148,7 +165,10 @@ impl Numbering {
     pub fn level(&self, stations: &Stations, running: usize) -> Option<Level> {
         let mut diagonal = vec![0.0; self.states(running)];
         let mut moves = Sparse::default();
-        let mut finish = Sparse { columns: self.states(running - 1), ..Sparse::default() };
+        let mut finish = Sparse {
+            columns: self.states(running - 1),
+            ..Sparse::default()
+        };
         self.for_each_state(running, |index, state| {
             for from in 0..state.len() {
                 if state[from] == 0 {
@@ -158,7 +178,11 @@ impl Numbering {
                 diagonal[index] += served * stations.leaving[from];
                 state[from] -= 1;
                 if stations.exits[from] != 0.0 {
-                    finish.add(index, self.index(state, running - 1), served * stations.exits[from]);
+                    finish.add(
+                        index,
+                        self.index(state, running - 1),
+                        served * stations.exits[from],
+                    );
                 }
                 for &(to, rate) in &stations.moves[from] {
                     state[to] += 1;
@@ -171,8 +195,10 @@ impl Numbering {
         let solver = if stations.only_forwards() {
             Solver::Triangular { diagonal, moves }
         } else {
-            let transposed =
-                moves.entries.iter().map(|&(row, column, rate)| (column as usize, row as usize, rate));
+            let transposed = moves
+                .entries
+                .iter()
+                .map(|&(row, column, rate)| (column as usize, row as usize, rate));
             let on_diagonal = diagonal.iter().enumerate().map(|(i, &rate)| (i, i, rate));
             Solver::Banded(Factors::new(diagonal.len(), transposed.chain(on_diagonal))?)
         };
@@ -201,9 +227,15 @@ impl Level {
                 let mut moves = moves.entries.iter().peekable();
                 for (state, rate) in diagonal.iter().enumerate() {
                     // Chances too small to matter would turn into slow subnormal numbers.
-                    let time = if vector[state].abs() < 1e-200 { 0.0 } else { vector[state] / rate };
+                    let time = if vector[state].abs() < 1e-200 {
+                        0.0
+                    } else {
+                        vector[state] / rate
+                    };
                     vector[state] = time;
-                    while let Some(&(_, to, rate)) = moves.next_if(|entry| entry.0 as usize == state) {
+                    while let Some(&(_, to, rate)) =
+                        moves.next_if(|entry| entry.0 as usize == state)
+                    {
                         vector[to as usize] -= time * rate;
                     }
                 }

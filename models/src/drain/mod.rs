@@ -64,21 +64,38 @@ enum Gaps {
 
 impl Drain {
     fn exact(Moments { mean, variance }: Moments, gaps: Option<Gaps>) -> Self {
-        Self { mean, variance, method: Method::Exact, warnings: Vec::new(), gaps }
+        Self {
+            mean,
+            variance,
+            method: Method::Exact,
+            warnings: Vec::new(),
+            gaps,
+        }
     }
 
     /// The mean time before each completion, from the one before it. `None` where the method gives none.
     pub fn interdeparture(&self) -> Option<impl Iterator<Item = f64> + '_> {
         let gaps: Box<dyn Iterator<Item = f64>> = match *self.gaps.as_ref()? {
-            Gaps::Waves { time, tasks, processors } => {
-                Box::new((0..tasks).map(move |done| if done % processors == 0 { time } else { 0.0 }))
-            }
-            Gaps::Memoryless { mean, tasks, processors } => {
-                Box::new((1..=tasks).rev().map(move |left| mean / left.min(processors) as f64))
-            }
-            Gaps::Runs(ref runs) => {
-                Box::new(runs.iter().flat_map(|&(gap, times)| (0..times).map(move |_| gap)))
-            }
+            Gaps::Waves {
+                time,
+                tasks,
+                processors,
+            } => Box::new(
+                (0..tasks).map(move |done| if done % processors == 0 { time } else { 0.0 }),
+            ),
+            Gaps::Memoryless {
+                mean,
+                tasks,
+                processors,
+            } => Box::new(
+                (1..=tasks)
+                    .rev()
+                    .map(move |left| mean / left.min(processors) as f64),
+            ),
+            Gaps::Runs(ref runs) => Box::new(
+                runs.iter()
+                    .flat_map(|&(gap, times)| (0..times).map(move |_| gap)),
+            ),
         };
         Some(gaps)
     }
@@ -92,27 +109,58 @@ pub fn of_law(law: &Law, tasks: u64, processors: u64, simulation: Simulation) ->
     let (busy, mean) = (processors.min(tasks), law.mean());
     Ok(match law.kind {
         Kind::Deterministic => Drain::exact(
-            Moments { mean: tasks.div_ceil(processors) as f64 * mean, variance: 0.0 },
-            Some(Gaps::Waves { time: mean, tasks, processors }),
+            Moments {
+                mean: tasks.div_ceil(processors) as f64 * mean,
+                variance: 0.0,
+            },
+            Some(Gaps::Waves {
+                time: mean,
+                tasks,
+                processors,
+            }),
         ),
         Kind::Exponential => {
-            let (rounds, last) = ((tasks - busy) as f64 / busy as f64, |power| harmonic(power, busy));
+            let (rounds, last) = ((tasks - busy) as f64 / busy as f64, |power| {
+                harmonic(power, busy)
+            });
             let variance = mean * mean * (rounds / busy as f64 + last(2));
-            let moments = Moments { mean: mean * (rounds + last(1)), variance };
-            Drain::exact(moments, Some(Gaps::Memoryless { mean, tasks, processors }))
+            let moments = Moments {
+                mean: mean * (rounds + last(1)),
+                variance,
+            };
+            Drain::exact(
+                moments,
+                Some(Gaps::Memoryless {
+                    mean,
+                    tasks,
+                    processors,
+                }),
+            )
         }
         _ if busy == 1 => Drain::exact(
-            Moments { mean: k * mean, variance: k * law.variance() },
+            Moments {
+                mean: k * mean,
+                variance: k * law.variance(),
+            },
             Some(Gaps::Runs(vec![(mean, tasks)])),
         ),
         _ => {
-            let stations = law.phases().map(|phases| level::Stations::new(&phases, None));
-            match stations.as_ref().and_then(|stations| recursion::solve(stations, tasks, busy)) {
+            let stations = law
+                .phases()
+                .map(|phases| level::Stations::new(&phases, None));
+            match stations
+                .as_ref()
+                .and_then(|stations| recursion::solve(stations, tasks, busy))
+            {
                 Some(drain) => drain,
                 None if tasks == busy => Drain::exact(law.max_of(tasks)?, None),
                 None => {
-                    let no_phases =
-                        || format!("the {} law has no exact drain time", law.name().replace('_', "-"));
+                    let no_phases = || {
+                        format!(
+                            "the {} law has no exact drain time",
+                            law.name().replace('_', "-")
+                        )
+                    };
                     let why = stations.map_or_else(no_phases, |stations| stations.too_large(busy));
                     simulation::of_law(law, tasks, busy, simulation, &why)?
                 }
@@ -132,7 +180,9 @@ pub fn state_count(running: u64, phases: u64) -> Result<u64> {
     (1..=fewer).try_fold(1, widen).ok_or_else(|| {
         Error::new(
             "c",
-            format!("must be small enough for 1.8e19 states at most, not {running} with {phases} phases"),
+            format!(
+                "must be small enough for 1.8e19 states at most, not {running} with {phases} phases"
+            ),
         )
     })
 }

@@ -28,7 +28,10 @@ pub struct Simulation {
 
 impl Default for Simulation {
     fn default() -> Self {
-        Self { seed: 1, runs: None }
+        Self {
+            seed: 1,
+            runs: None,
+        }
     }
 }
 
@@ -38,7 +41,10 @@ impl Simulation {
     }
 
     pub fn with_runs(self, runs: u64) -> Self {
-        Self { runs: Some(runs), ..self }
+        Self {
+            runs: Some(runs),
+            ..self
+        }
     }
 
     /// Repeats a run that costs `effort` and returns a drain time and an estimate of the mean drain time.
@@ -50,23 +56,34 @@ impl Simulation {
     ) -> Result<Drain> {
         let affordable = (MOST_EFFORT / effort).min(1e7).floor();
         if affordable < FEWEST_USUAL_RUNS {
-            let (needed, limit) = (shown(effort.round()), shown(MOST_EFFORT / FEWEST_USUAL_RUNS));
-            let problem =
-                format!("is too large: {why}, and a simulated run may take {limit} steps, not {needed}");
+            let (needed, limit) = (
+                shown(effort.round()),
+                shown(MOST_EFFORT / FEWEST_USUAL_RUNS),
+            );
+            let problem = format!(
+                "is too large: {why}, and a simulated run may take {limit} steps, not {needed}"
+            );
             return Err(Error::new("k", problem));
         }
         let runs = match self.runs {
             Some(runs) => within("runs", runs as f64, 2.0, affordable)?,
-            None => (USUAL_EFFORT / effort).clamp(FEWEST_USUAL_RUNS, MOST_USUAL_RUNS).floor(),
+            None => (USUAL_EFFORT / effort)
+                .clamp(FEWEST_USUAL_RUNS, MOST_USUAL_RUNS)
+                .floor(),
         };
         let mut random = SmallRng::seed_from_u64(self.seed);
-        let (times, estimates): (Vec<f64>, Vec<f64>) = (0..runs as u64).map(|_| run(&mut random)).unzip();
+        let (times, estimates): (Vec<f64>, Vec<f64>) =
+            (0..runs as u64).map(|_| run(&mut random)).unzip();
         let estimate = moments_of(&estimates);
         let half_width = t_95(times.len() - 1) * (estimate.variance / (runs - 1.0)).sqrt();
         Ok(Drain {
             mean: estimate.mean,
             variance: moments_of(&times).variance * runs / (runs - 1.0),
-            method: Method::Simulated { runs: runs as u64, seed: self.seed, half_width },
+            method: Method::Simulated {
+                runs: runs as u64,
+                seed: self.seed,
+                half_width,
+            },
             warnings: vec![format!("{why}, so it was simulated")],
             gaps: None,
         })
@@ -98,7 +115,13 @@ pub fn replay(times: &[f64], processors: u64) -> Result<f64> {
     Ok(schedule(times.iter().copied(), processors).0)
 }
 
-pub(super) fn of_law(law: &Law, tasks: u64, busy: u64, simulation: Simulation, why: &str) -> Result<Drain> {
+pub(super) fn of_law(
+    law: &Law,
+    tasks: u64,
+    busy: u64,
+    simulation: Simulation,
+    why: &str,
+) -> Result<Drain> {
     // In a long queue, the tasks far from its end only add their work, shared evenly.
     let least = tasks.min(busy.saturating_mul(100).max(40_000));
     // Nearly equal tasks end in rounds, so only whole rounds are left out.

@@ -21,17 +21,33 @@ pub fn of_rates(rates: &[f64], processors: u64, simulation: Simulation) -> Resul
     count("c", processors)?;
     let busy = processors.min(rates.len() as u64);
     if busy == rates.len() as u64 && busy > 12 {
-        let ln_cdf = |time: f64| rates.iter().map(|rate| (-(-rate * time).exp()).ln_1p()).sum();
+        let ln_cdf = |time: f64| {
+            rates
+                .iter()
+                .map(|rate| (-(-rate * time).exp()).ln_1p())
+                .sum()
+        };
         let slowest = rates.iter().copied().fold(f64::MAX, f64::min);
-        return Ok(Drain::exact(quadrature::moments(ln_cdf, 1.0 / slowest), None));
+        return Ok(Drain::exact(
+            quadrature::moments(ln_cdf, 1.0 / slowest),
+            None,
+        ));
     }
     if let Some(drain) = over_running_sets(rates, busy as usize) {
         return Ok(drain);
     }
     let even_share = rates.iter().map(|rate| 1.0 / rate).sum::<f64>() / busy as f64;
-    let why = format!("{} tasks on {busy} processors have too many states to solve exactly", rates.len());
+    let why = format!(
+        "{} tasks on {busy} processors have too many states to solve exactly",
+        rates.len()
+    );
     simulation.repeat(rates.len() as f64, &why, |random| {
-        let (time, work) = schedule(rates.iter().map(|rate| random.sample::<f64, _>(Exp1) / rate), busy);
+        let (time, work) = schedule(
+            rates
+                .iter()
+                .map(|rate| random.sample::<f64, _>(Exp1) / rate),
+            busy,
+        );
         (time, even_share + time - work / busy as f64)
     })
 }
@@ -42,7 +58,13 @@ fn over_running_sets(rates: &[f64], busy: usize) -> Option<Drain> {
     let mut first: Vec<u64> = rates[..busy].iter().map(|rate| rate.to_bits()).collect();
     first.sort_unstable();
     let mut sets = FxHashMap::from_iter([(first, (1.0, 0.0))]);
-    let (mut total, mut gaps) = (Moments { mean: 0.0, variance: 0.0 }, Vec::new());
+    let (mut total, mut gaps) = (
+        Moments {
+            mean: 0.0,
+            variance: 0.0,
+        },
+        Vec::new(),
+    );
     let (mut budget, mut after) = (MOST_COPIED_RATES, Vec::new());
     for done in 0..rates.len() {
         let mut next: FxHashMap<Vec<u64>, (f64, f64)> = FxHashMap::default();
@@ -69,7 +91,8 @@ fn over_running_sets(rates: &[f64], busy: usize) -> Option<Drain> {
                 }
             }
         }
-        next.values_mut().for_each(|(chance, lateness)| *lateness -= gap * *chance);
+        next.values_mut()
+            .for_each(|(chance, lateness)| *lateness -= gap * *chance);
         total.mean += gap;
         total.variance += 2.0 * weighted_sum - gap * gap;
         gaps.push((gap, 1));

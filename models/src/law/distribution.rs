@@ -37,9 +37,11 @@ impl Law {
             Kind::Lognormal { mu, sigma } => libm::erfc((time.ln() - mu) / (sigma * SQRT_2)) / 2.0,
             Kind::Weibull { shape, scale } => (-(time / scale).powf(*shape)).exp(),
             Kind::Gamma { shape, scale } => incomplete_gamma(*shape, time / scale).1,
-            Kind::Hyperexponential { probs, means } => {
-                probs.iter().zip(means).map(|(chance, mean)| chance * (-time / mean).exp()).sum()
-            }
+            Kind::Hyperexponential { probs, means } => probs
+                .iter()
+                .zip(means)
+                .map(|(chance, mean)| chance * (-time / mean).exp())
+                .sum(),
             Kind::MixedErlang { stages, skip, rate } => {
                 let after = |stages: f64| incomplete_gamma(stages, time * rate).1;
                 (1.0 - skip) * after(*stages) + skip * after(stages - 1.0)
@@ -59,10 +61,13 @@ impl Law {
 
     /// The time within which all of `tasks` independent tasks end with the given chance.
     pub fn max_quantile(&self, tasks: u64, probability: f64) -> Result<f64> {
-        let later = -(open_probability(probability)?.ln() / crate::error::count("k", tasks)?).exp_m1();
+        let later =
+            -(open_probability(probability)?.ln() / crate::error::count("k", tasks)?).exp_m1();
         // The margin keeps rounding from passing over a step of a sample's distribution.
         let later = (later * (1.0 + 4.0 * f64::EPSILON)).min(1.0 - f64::EPSILON);
-        Ok(first_where(0.0, f64::MAX, |time| self.survival(time) <= later))
+        Ok(first_where(0.0, f64::MAX, |time| {
+            self.survival(time) <= later
+        }))
     }
 
     /// Endless independent task times. The same seed gives the same times.
@@ -81,7 +86,9 @@ impl Law {
             Kind::Exponential => self.mean() * exponential(random),
             Kind::Uniform { low, high } => low + (high - low) * random.random::<f64>(),
             Kind::PowerTail { alpha, scale } => scale * (exponential(random) / alpha).exp_m1(),
-            Kind::Lognormal { mu, sigma } => (mu + sigma * random.sample::<f64, _>(StandardNormal)).exp(),
+            Kind::Lognormal { mu, sigma } => {
+                (mu + sigma * random.sample::<f64, _>(StandardNormal)).exp()
+            }
             Kind::Weibull { shape, scale } => scale * exponential(random).powf(1.0 / shape),
             Kind::Gamma { shape, scale } => scale * gamma(*shape, random),
             Kind::Hyperexponential { probs, means } => {

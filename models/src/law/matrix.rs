@@ -27,23 +27,43 @@ pub struct MatrixLaw {
 
 fn times_matrix(vector: &[f64], matrix: &Matrix) -> Vec<f64> {
     let mut product = vec![0.0; vector.len()];
-    for (weight, row) in vector.iter().zip(matrix).filter(|(weight, _)| **weight != 0.0) {
-        product.iter_mut().zip(row).for_each(|(sum, cell)| *sum += weight * cell);
+    for (weight, row) in vector
+        .iter()
+        .zip(matrix)
+        .filter(|(weight, _)| **weight != 0.0)
+    {
+        product
+            .iter_mut()
+            .zip(row)
+            .for_each(|(sum, cell)| *sum += weight * cell);
     }
     product
 }
 
 fn product(left: &Matrix, right: &Matrix, factor: f64) -> Matrix {
-    left.iter().map(|row| times_matrix(row, right).into_iter().map(|cell| cell * factor).collect()).collect()
+    left.iter()
+        .map(|row| {
+            times_matrix(row, right)
+                .into_iter()
+                .map(|cell| cell * factor)
+                .collect()
+        })
+        .collect()
 }
 
 fn norm(matrix: &Matrix) -> f64 {
-    let sums = matrix.iter().map(|row| row.iter().map(|cell| cell.abs()).sum::<f64>());
-    sums.map(|sum| if sum.is_nan() { f64::INFINITY } else { sum }).fold(0.0, f64::max)
+    let sums = matrix
+        .iter()
+        .map(|row| row.iter().map(|cell| cell.abs()).sum::<f64>());
+    sums.map(|sum| if sum.is_nan() { f64::INFINITY } else { sum })
+        .fold(0.0, f64::max)
 }
 
 fn not_a_law(why: &str) -> Error {
-    Error::new("B", format!("must describe a time, as minus a sub-generator does, but {why}"))
+    Error::new(
+        "B",
+        format!("must describe a time, as minus a sub-generator does, but {why}"),
+    )
 }
 
 impl MatrixLaw {
@@ -56,20 +76,31 @@ impl MatrixLaw {
             same_length("each row of B", row.len(), "p", entry.len())?;
             each("B", row, finite)?;
         }
-        let phases = Phases { entry: summing_to_one("p", entry)?, rates: rates.to_vec() };
+        let phases = Phases {
+            entry: summing_to_one("p", entry)?,
+            rates: rates.to_vec(),
+        };
         let factors = Factors::of_dense(rates).ok_or_else(|| not_a_law("it is singular"))?;
         let mut solution = vec![1.0; entry.len()];
         let [mean, half_second] = [(); 2].map(|()| {
             factors.solve(&mut solution);
             dot(&phases.entry, &solution)
         });
-        let moments = Moments { mean, variance: 2.0 * half_second - mean * mean };
+        let moments = Moments {
+            mean,
+            variance: 2.0 * half_second - mean * mean,
+        };
         if !(mean > 0.0 && moments.variance > 0.0) {
             return Err(not_a_law("its mean or its variance is not positive"));
         }
         let law = Self::prepared(phases)?;
-        let survival: Vec<f64> = (0..400).map(|i| law.survival(f64::from(i) * mean / 40.0)).collect();
-        if survival.windows(2).any(|pair| pair[1] > pair[0] + 1e-6 || pair[1] < -1e-6) {
+        let survival: Vec<f64> = (0..400)
+            .map(|i| law.survival(f64::from(i) * mean / 40.0))
+            .collect();
+        if survival
+            .windows(2)
+            .any(|pair| pair[1] > pair[0] + 1e-6 || pair[1] < -1e-6)
+        {
             return Err(not_a_law("with this p its density is negative in places"));
         }
         Ok((law, moments))
@@ -77,28 +108,46 @@ impl MatrixLaw {
 
     fn prepared(phases: Phases) -> Result<Self> {
         let (size, step) = (phases.entry.len(), 0.5 / norm(&phases.rates));
-        let mut term: Matrix = (0..size).map(|i| (0..size).map(|j| f64::from(i == j)).collect()).collect();
+        let mut term: Matrix = (0..size)
+            .map(|i| (0..size).map(|j| f64::from(i == j)).collect())
+            .collect();
         let (mut rung, mut taylor) = (vec![vec![0.0; size]; size], Vec::new());
         for n in 1..=TAYLOR_TERMS {
             taylor.push(term.iter().map(|row| row.iter().sum()).collect());
-            rung.iter_mut().flatten().zip(term.iter().flatten()).for_each(|(sum, cell)| *sum += cell);
+            rung.iter_mut()
+                .flatten()
+                .zip(term.iter().flatten())
+                .for_each(|(sum, cell)| *sum += cell);
             term = product(&term, &phases.rates, -step / n as f64);
         }
         let mut ladder = Vec::new();
         while norm(&rung) > 1e-150 {
             if ladder.len() == MOST_RUNGS {
-                return Err(not_a_law("its tail does not decay, or its rates differ by more than 1e11"));
+                return Err(not_a_law(
+                    "its tail does not decay, or its rates differ by more than 1e11",
+                ));
             }
             let next = product(&rung, &rung, 1.0);
             ladder.push(std::mem::replace(&mut rung, next));
         }
-        Ok(Self { phases, step, ladder, taylor })
+        Ok(Self {
+            phases,
+            step,
+            ladder,
+            taylor,
+        })
     }
 
     /// The survival function over the next step from `state`, against the fraction of that step.
     fn within_step(&self, state: &[f64]) -> impl Fn(f64) -> f64 + use<> {
-        let coefficients: [f64; TAYLOR_TERMS] = std::array::from_fn(|n| dot(state, &self.taylor[n]));
-        move |part| coefficients.iter().rev().fold(0.0, |sum, coefficient| sum * part + coefficient)
+        let coefficients: [f64; TAYLOR_TERMS] =
+            std::array::from_fn(|n| dot(state, &self.taylor[n]));
+        move |part| {
+            coefficients
+                .iter()
+                .rev()
+                .fold(0.0, |sum, coefficient| sum * part + coefficient)
+        }
     }
 
     pub fn survival(&self, time: f64) -> f64 {
@@ -106,8 +155,14 @@ impl MatrixLaw {
         if steps >= (1_u64 << self.ladder.len()) as f64 {
             return 0.0;
         }
-        let rungs = self.ladder.iter().enumerate().filter(|(bit, _)| (steps as u64 >> bit) & 1 == 1);
-        let state = rungs.fold(self.phases.entry.clone(), |state, (_, rung)| times_matrix(&state, rung));
+        let rungs = self
+            .ladder
+            .iter()
+            .enumerate()
+            .filter(|(bit, _)| (steps as u64 >> bit) & 1 == 1);
+        let state = rungs.fold(self.phases.entry.clone(), |state, (_, rung)| {
+            times_matrix(&state, rung)
+        });
         self.within_step(&state)(steps.fract())
     }
 
@@ -122,8 +177,13 @@ impl MatrixLaw {
         }
         let curve = self.within_step(&state);
         let halves = (1..=20).map(|bit| 1.0 / f64::from(1 << bit));
-        let part =
-            halves.fold(0.0, |part, half| if curve(part + half) > survival { part + half } else { part });
+        let part = halves.fold(0.0, |part, half| {
+            if curve(part + half) > survival {
+                part + half
+            } else {
+                part
+            }
+        });
         (steps as f64 + part) * self.step
     }
 

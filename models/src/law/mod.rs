@@ -17,7 +17,9 @@ pub(crate) use matrix::MatrixLaw;
 pub use maximum::unbiased_max;
 pub use phases::{PhaseChoice, Phases};
 
-use crate::error::{count, each, non_negative, positive, require, same_length, summing_to_one, within};
+use crate::error::{
+    count, each, non_negative, positive, require, same_length, summing_to_one, within,
+};
 use crate::numeric::{dot, moments_of};
 use crate::{Error, Moments, Result};
 
@@ -68,7 +70,12 @@ pub(crate) enum Kind {
 }
 
 pub(crate) fn open_probability(probability: f64) -> Result<f64> {
-    require((0.0..1.0).contains(&probability), "probability", "0 or more and below 1", probability)
+    require(
+        (0.0..1.0).contains(&probability),
+        "probability",
+        "0 or more and below 1",
+        probability,
+    )
 }
 
 fn sorted(sample: &[f64]) -> Result<Vec<f64>> {
@@ -80,7 +87,13 @@ fn sorted(sample: &[f64]) -> Result<Vec<f64>> {
 
 impl Law {
     fn new(kind: Kind, mean: f64, variance: f64) -> Result<Self> {
-        Ok(Self { kind, moments: Moments { mean: positive("mean", mean)?, variance } })
+        Ok(Self {
+            kind,
+            moments: Moments {
+                mean: positive("mean", mean)?,
+                variance,
+            },
+        })
     }
 
     /// Every task takes the same time.
@@ -93,16 +106,39 @@ impl Law {
     }
 
     pub fn uniform(low: f64, high: f64) -> Result<Self> {
-        require(positive("high", high)? >= non_negative("low", low)?, "high", "at least low", high)?;
-        let kind = if low == high { Kind::Deterministic } else { Kind::Uniform { low, high } };
+        require(
+            positive("high", high)? >= non_negative("low", low)?,
+            "high",
+            "at least low",
+            high,
+        )?;
+        let kind = if low == high {
+            Kind::Deterministic
+        } else {
+            Kind::Uniform { low, high }
+        };
         Self::new(kind, (low + high) / 2.0, (high - low).powi(2) / 12.0)
     }
 
     /// P(time > t) = (s/(t + s))^α with s = (α − 1) × mean. The variance is infinite for α ≤ 2.
     pub fn power_tail(mean: f64, alpha: f64) -> Result<Self> {
-        positive("alpha", require(alpha > 1.0, "alpha", "greater than 1", alpha)?)?;
-        let variance = if alpha > 2.0 { mean * mean * alpha / (alpha - 2.0) } else { f64::INFINITY };
-        Self::new(Kind::PowerTail { alpha, scale: (alpha - 1.0) * mean }, mean, variance)
+        positive(
+            "alpha",
+            require(alpha > 1.0, "alpha", "greater than 1", alpha)?,
+        )?;
+        let variance = if alpha > 2.0 {
+            mean * mean * alpha / (alpha - 2.0)
+        } else {
+            f64::INFINITY
+        };
+        Self::new(
+            Kind::PowerTail {
+                alpha,
+                scale: (alpha - 1.0) * mean,
+            },
+            mean,
+            variance,
+        )
     }
 
     /// `mu` and `sigma` are the mean and the standard deviation of the time's logarithm.
@@ -110,7 +146,11 @@ impl Law {
         within("mu", mu, -100.0, 100.0)?;
         let spread = within("sigma", sigma, 0.0, 15.0)?.powi(2);
         let mean = (mu + spread / 2.0).exp();
-        let kind = if spread == 0.0 { Kind::Deterministic } else { Kind::Lognormal { mu, sigma } };
+        let kind = if spread == 0.0 {
+            Kind::Deterministic
+        } else {
+            Kind::Lognormal { mu, sigma }
+        };
         Self::new(kind, mean, mean * mean * spread.exp_m1())
     }
 
@@ -118,16 +158,30 @@ impl Law {
         let x = 1.0 / within("shape", shape, 0.02, 1e12)?;
         let mean = positive("scale", scale)? * lgamma(1.0 + x).exp();
         // The difference of logarithms cancels for a narrow law, where its series takes over.
-        let series = x * x * (PI * PI / 6.0 - x * (2.404_113_806_319_188 - x * 3.788_131_317_988_984));
-        let ln_ratio = if x < 1e-4 { series } else { lgamma(1.0 + 2.0 * x) - 2.0 * lgamma(1.0 + x) };
-        let kind = if shape == 1.0 { Kind::Exponential } else { Kind::Weibull { shape, scale } };
+        let series =
+            x * x * (PI * PI / 6.0 - x * (2.404_113_806_319_188 - x * 3.788_131_317_988_984));
+        let ln_ratio = if x < 1e-4 {
+            series
+        } else {
+            lgamma(1.0 + 2.0 * x) - 2.0 * lgamma(1.0 + x)
+        };
+        let kind = if shape == 1.0 {
+            Kind::Exponential
+        } else {
+            Kind::Weibull { shape, scale }
+        };
         Self::new(kind, mean, mean * mean * ln_ratio.exp_m1())
     }
 
     pub fn gamma(shape: f64, scale: f64) -> Result<Self> {
-        let mean = within("shape", positive("shape", shape)?, 1e-18, 1e18)? * positive("scale", scale)?;
+        let mean =
+            within("shape", positive("shape", shape)?, 1e-18, 1e18)? * positive("scale", scale)?;
         Self::new(
-            if shape == 1.0 { Kind::Exponential } else { Kind::Gamma { shape, scale } },
+            if shape == 1.0 {
+                Kind::Exponential
+            } else {
+                Kind::Gamma { shape, scale }
+            },
             mean,
             mean * scale,
         )
@@ -146,8 +200,19 @@ impl Law {
         same_length("means", means.len(), "probs", probs.len())?;
         let probs = summing_to_one("probs", probs)?;
         let mean = dot(&probs, means);
-        let second: f64 = probs.iter().zip(means).map(|(chance, mean)| 2.0 * chance * mean * mean).sum();
-        Self::new(Kind::Hyperexponential { probs, means: means.to_vec() }, mean, second - mean * mean)
+        let second: f64 = probs
+            .iter()
+            .zip(means)
+            .map(|(chance, mean)| 2.0 * chance * mean * mean)
+            .sum();
+        Self::new(
+            Kind::Hyperexponential {
+                probs,
+                means: means.to_vec(),
+            },
+            mean,
+            second - mean * mean,
+        )
     }
 
     /// P(time > t) = p·exp(−tB)·1, where `rates` holds the rows of B, minus the usual sub-generator.
@@ -210,9 +275,17 @@ impl Law {
 
 impl fmt::Display for Law {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rounded = |value: f64| crate::error::shown(format!("{value:.3e}").parse().unwrap_or(value));
-        let parameters =
-            self.parameters().into_iter().map(|(name, value)| format!("{name} {}", rounded(value)));
-        write!(out, "{} ({})", self.name().replace('_', "-"), parameters.collect::<Vec<_>>().join(", "))
+        let rounded =
+            |value: f64| crate::error::shown(format!("{value:.3e}").parse().unwrap_or(value));
+        let parameters = self
+            .parameters()
+            .into_iter()
+            .map(|(name, value)| format!("{name} {}", rounded(value)));
+        write!(
+            out,
+            "{} ({})",
+            self.name().replace('_', "-"),
+            parameters.collect::<Vec<_>>().join(", ")
+        )
     }
 }

@@ -45,13 +45,23 @@ impl Law {
         let skip = ((stages * scv - root) / (1.0 + scv)).clamp(0.0, 1.0);
         // An exact Erlang law should not gain a second branch from rounding.
         let skip = if skip < 1e-14 { 0.0 } else { skip };
-        Self::new(Kind::MixedErlang { stages, skip, rate: (stages - skip) / mean }, mean, scv * mean * mean)
+        Self::new(
+            Kind::MixedErlang {
+                stages,
+                skip,
+                rate: (stages - skip) / mean,
+            },
+            mean,
+            scv * mean * mean,
+        )
     }
 
     /// The law as phases. `None` if it is not matrix-exponential, or has more than 1,000 phases.
     pub fn phases(&self) -> Option<Phases> {
         let square = |size: usize, cell: &dyn Fn(usize, usize) -> f64| {
-            (0..size).map(|i| (0..size).map(|j| cell(i, j)).collect()).collect()
+            (0..size)
+                .map(|i| (0..size).map(|j| cell(i, j)).collect())
+                .collect()
         };
         let erlang = |stages: f64, skip: f64, rate: f64| {
             (stages.fract() == 0.0 && stages <= MOST_WRITTEN_PHASES).then(|| Phases {
@@ -60,14 +70,18 @@ impl Law {
                     .chain(std::iter::repeat(0.0))
                     .take(stages as usize)
                     .collect(),
-                rates: square(stages as usize, &|i, j| rate * (f64::from(j == i) - f64::from(j == i + 1))),
+                rates: square(stages as usize, &|i, j| {
+                    rate * (f64::from(j == i) - f64::from(j == i + 1))
+                }),
             })
         };
         match &self.kind {
             Kind::Exponential => erlang(1.0, 0.0, 1.0 / self.mean()),
             Kind::Gamma { shape, scale } => erlang(*shape, 0.0, 1.0 / scale),
             Kind::MixedErlang { stages, skip, rate } => erlang(*stages, *skip, *rate),
-            Kind::Hyperexponential { probs, means } if probs.len() as f64 <= MOST_WRITTEN_PHASES => {
+            Kind::Hyperexponential { probs, means }
+                if probs.len() as f64 <= MOST_WRITTEN_PHASES =>
+            {
                 Some(Phases {
                     entry: probs.clone(),
                     rates: square(probs.len(), &|i, j| f64::from(i == j) / means[i]),
@@ -83,7 +97,9 @@ impl Law {
 fn two_branches(mean: f64, scv: f64, choice: PhaseChoice) -> Result<([f64; 2], [f64; 2])> {
     let excess = (scv - 1.0) / 2.0;
     let slow_chance = match choice {
-        PhaseChoice::BalancedMeans => 1.0 / ((scv + 1.0) * (1.0 + ((scv - 1.0) / (scv + 1.0)).sqrt())),
+        PhaseChoice::BalancedMeans => {
+            1.0 / ((scv + 1.0) * (1.0 + ((scv - 1.0) / (scv + 1.0)).sqrt()))
+        }
         PhaseChoice::SlowChance(chance) => {
             let highest = 1.0 / (1.0 + excess);
             let range = format!("greater than 0 and, for this scv, below {}", shown(highest));
@@ -93,8 +109,10 @@ fn two_branches(mean: f64, scv: f64, choice: PhaseChoice) -> Result<([f64; 2], [
             let (f2, f3) = (1.0 + excess, third / (6.0 * mean.powi(3)));
             if !(f3 > f2 * f2 && f3 < 1e100) {
                 let least = shown(6.0 * f2 * f2 * mean.powi(3));
-                let problem =
-                    format!("must be finite and, for this mean and scv, above {least}, not {}", shown(third));
+                let problem = format!(
+                    "must be finite and, for this mean and scv, above {least}, not {}",
+                    shown(third)
+                );
                 return Err(Error::new("third_moment", problem));
             }
             let (half_sum, product) = ((f3 - f2) / (2.0 * excess), (f3 - f2 * f2) / excess);
@@ -104,5 +122,8 @@ fn two_branches(mean: f64, scv: f64, choice: PhaseChoice) -> Result<([f64; 2], [
         }
     };
     let odds = slow_chance / (1.0 - slow_chance);
-    Ok(([slow_chance, 1.0 - slow_chance], [1.0 + (excess / odds).sqrt(), 1.0 - (excess * odds).sqrt()]))
+    Ok((
+        [slow_chance, 1.0 - slow_chance],
+        [1.0 + (excess / odds).sqrt(), 1.0 - (excess * odds).sqrt()],
+    ))
 }

@@ -14,13 +14,28 @@ pub struct Factors {
 
 impl Factors {
     /// Factors the sum of the (row, column, value) entries. `None` if it is singular.
-    pub fn new(size: usize, entries: impl Iterator<Item = (usize, usize, f64)> + Clone) -> Option<Self> {
-        let (below, above) = entries.clone().fold((0, 0), |(below, above), (row, column, _)| {
-            (row.saturating_sub(column).max(below), column.saturating_sub(row).max(above))
-        });
+    pub fn new(
+        size: usize,
+        entries: impl Iterator<Item = (usize, usize, f64)> + Clone,
+    ) -> Option<Self> {
+        let (below, above) = entries
+            .clone()
+            .fold((0, 0), |(below, above), (row, column, _)| {
+                (
+                    row.saturating_sub(column).max(below),
+                    column.saturating_sub(row).max(above),
+                )
+            });
         let width = 2 * below + above + 1;
         let (cells, ends) = (vec![0.0; size * width], (1..=size).collect());
-        let mut factors = Self { size, below, width, cells, pivots: Vec::with_capacity(size), ends };
+        let mut factors = Self {
+            size,
+            below,
+            width,
+            cells,
+            pivots: Vec::with_capacity(size),
+            ends,
+        };
         for (row, column, value) in entries {
             let at = factors.at(row, column);
             factors.cells[at] += value;
@@ -31,8 +46,10 @@ impl Factors {
     }
 
     pub fn of_dense(rows: &[Vec<f64>]) -> Option<Self> {
-        let cells =
-            rows.iter().enumerate().flat_map(|(i, row)| row.iter().enumerate().map(move |(j, &v)| (i, j, v)));
+        let cells = rows
+            .iter()
+            .enumerate()
+            .flat_map(|(i, row)| row.iter().enumerate().map(move |(j, &v)| (i, j, v)));
         Self::new(rows.len(), cells)
     }
 
@@ -46,9 +63,13 @@ impl Factors {
 
     fn eliminate(&mut self, step: usize) -> Option<()> {
         let size_in = |row: usize| self.cells[self.at(row, step)].abs();
-        let pivot = self
-            .rows_under(step)
-            .fold(step, |best, row| if size_in(row) > size_in(best) { row } else { best });
+        let pivot = self.rows_under(step).fold(step, |best, row| {
+            if size_in(row) > size_in(best) {
+                row
+            } else {
+                best
+            }
+        });
         if !size_in(pivot).is_normal() {
             return None;
         }
@@ -84,7 +105,10 @@ impl Factors {
         }
         for row in (0..self.size).rev() {
             let diagonal = self.at(row, row);
-            let known = super::dot(&values[row + 1..self.ends[row]], &self.cells[diagonal + 1..]);
+            let known = super::dot(
+                &values[row + 1..self.ends[row]],
+                &self.cells[diagonal + 1..],
+            );
             values[row] = (values[row] - known) / self.cells[diagonal];
         }
     }
@@ -97,7 +121,11 @@ mod tests {
     #[test]
     fn a_zero_on_the_diagonal_is_pivoted_away_and_a_singular_matrix_is_refused() {
         let mut values = [4.0, 10.0, 18.0];
-        let rows = [vec![0.0, 2.0, 0.0], vec![1.0, 0.0, 3.0], vec![4.0, 1.0, 4.0]];
+        let rows = [
+            vec![0.0, 2.0, 0.0],
+            vec![1.0, 0.0, 3.0],
+            vec![4.0, 1.0, 4.0],
+        ];
         Factors::of_dense(&rows).unwrap().solve(&mut values);
         assert_eq!(values, [1.0, 2.0, 3.0]);
         assert!(Factors::of_dense(&[vec![1.0, 2.0], vec![2.0, 4.0]]).is_none());

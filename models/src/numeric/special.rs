@@ -17,7 +17,11 @@ pub fn late_power_sum(power: i32, last: u64) -> f64 {
     }
     let s = f64::from(power);
     let partial = |x: f64| {
-        let integral = if power == 1 { x.ln() } else { x.powi(1 - power) / (1.0 - s) };
+        let integral = if power == 1 {
+            x.ln()
+        } else {
+            x.powi(1 - power) / (1.0 - s)
+        };
         let fifth = (s + 3.0) * (s + 4.0) / (42.0 * x * x);
         let third = (s + 1.0) * (s + 2.0) / (60.0 * x * x) * (1.0 - fifth);
         integral + x.powi(-power) * (0.5 - s / (12.0 * x) * (1.0 - third))
@@ -27,7 +31,10 @@ pub fn late_power_sum(power: i32, last: u64) -> f64 {
 
 /// The sum of j^-power over j = 1..=`last`, in constant time.
 pub fn harmonic(power: i32, last: u64) -> f64 {
-    let early: f64 = (1..=last.min(DIRECT_TERMS)).rev().map(|j| (j as f64).powi(-power)).sum();
+    let early: f64 = (1..=last.min(DIRECT_TERMS))
+        .rev()
+        .map(|j| (j as f64).powi(-power))
+        .sum();
     early + late_power_sum(power, last)
 }
 
@@ -37,7 +44,11 @@ pub fn deviance(a: f64, x: f64) -> f64 {
     if excess.abs() > 0.1 {
         return excess - (x / a).ln();
     }
-    (2..20).rev().fold(0.0, |sum, n| 1.0 / f64::from(n) - excess * sum) * excess * excess
+    (2..20)
+        .rev()
+        .fold(0.0, |sum, n| 1.0 / f64::from(n) - excess * sum)
+        * excess
+        * excess
 }
 
 /// ln(x^a e^-x / Γ(a + 1)): the log of a Poisson probability, for any real a > 0.
@@ -46,15 +57,20 @@ pub fn ln_poisson(a: f64, x: f64) -> f64 {
         return a * x.ln() - x - ln_factorial(a);
     }
     let square = a * a;
-    let stirling =
-        (1.0 / 12.0 - (1.0 / 360.0 - (1.0 / 1260.0 - 1.0 / (1680.0 * square)) / square) / square) / a;
+    let stirling = (1.0 / 12.0
+        - (1.0 / 360.0 - (1.0 / 1260.0 - 1.0 / (1680.0 * square)) / square) / square)
+        / a;
     -a * deviance(a, x) - 0.5 * (TAU * a).ln() - stirling
 }
 
 /// ln Γ(1 + a), also where 1 + a would round a away.
 fn ln_factorial(a: f64) -> f64 {
     const ZETA_3: f64 = 1.202_056_903_159_594;
-    if a < 1e-4 { a * (a * (PI * PI / 12.0 - a * ZETA_3 / 3.0) - EULER_MASCHERONI) } else { lgamma(1.0 + a) }
+    if a < 1e-4 {
+        a * (a * (PI * PI / 12.0 - a * ZETA_3 / 3.0) - EULER_MASCHERONI)
+    } else {
+        lgamma(1.0 + a)
+    }
 }
 
 /// The regularised incomplete gamma functions, lower and upper.
@@ -124,7 +140,10 @@ fn temme_expansion(a: f64, x: f64) -> (f64, f64) {
     };
     let correction = (-a * distance).exp() / (TAU * a).sqrt() * (leading - 1.0 / (540.0 * a));
     let z = eta * (a / 2.0).sqrt();
-    ((0.5 * erfc(-z) - correction).max(0.0), (0.5 * erfc(z) + correction).max(0.0))
+    (
+        (0.5 * erfc(-z) - correction).max(0.0),
+        (0.5 * erfc(z) + correction).max(0.0),
+    )
 }
 
 /// How many standard errors a 95% interval reaches to each side: the 0.975 quantile of Student's t.
@@ -151,15 +170,29 @@ mod tests {
 
     #[test]
     fn the_incomplete_gamma_function_obeys_its_recurrence_across_its_methods() {
-        for (a, x) in [(1e-3, 0.5), (0.5, 1.7), (29.5, 31.0), (99_999.5, 100_100.0), (99_999.5, 102_000.0)] {
+        for (a, x) in [
+            (1e-3, 0.5),
+            (0.5, 1.7),
+            (29.5, 31.0),
+            (99_999.5, 100_100.0),
+            (99_999.5, 102_000.0),
+        ] {
             let stepped = incomplete_gamma(a, x).1 + ln_poisson(a, x).exp();
-            assert!((incomplete_gamma(a + 1.0, x).1 / stepped - 1.0).abs() < 1e-10, "{a} {x}");
+            assert!(
+                (incomplete_gamma(a + 1.0, x).1 / stepped - 1.0).abs() < 1e-10,
+                "{a} {x}"
+            );
         }
     }
 
     #[test]
     fn students_t_matches_the_tables() {
-        for (freedom, quantile) in [(1, 12.706_205), (10, 2.228_139), (1000, 1.962_339), (1001, 1.962_337)] {
+        for (freedom, quantile) in [
+            (1, 12.706_205),
+            (10, 2.228_139),
+            (1000, 1.962_339),
+            (1001, 1.962_337),
+        ] {
             assert!((t_95(freedom) - quantile).abs() < 2e-6, "{freedom}");
         }
     }

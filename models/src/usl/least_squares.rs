@@ -23,16 +23,25 @@ impl NormalEquations {
         let product = |i: usize, j: usize| rows.iter().map(|(row, _)| row[i] * row[j]).sum::<f64>();
         let scales: Vec<f64> = free.iter().map(|&i| product(i, i).sqrt()).collect();
         let columns = || free.iter().zip(&scales);
-        let matrix =
-            columns().map(|(&i, a)| columns().map(|(&j, b)| product(i, j) / (a * b)).collect()).collect();
-        let right =
-            columns().map(|(&i, a)| rows.iter().map(|(row, b)| row[i] * b).sum::<f64>() / a).collect();
-        Self { matrix, scales, right }
+        let matrix = columns()
+            .map(|(&i, a)| columns().map(|(&j, b)| product(i, j) / (a * b)).collect())
+            .collect();
+        let right = columns()
+            .map(|(&i, a)| rows.iter().map(|(row, b)| row[i] * b).sum::<f64>() / a)
+            .collect();
+        Self {
+            matrix,
+            scales,
+            right,
+        }
     }
 
     fn solve(&self, free: &[usize], damping: f64) -> Option<Coefficients> {
         let (mut matrix, mut values) = (self.matrix.clone(), self.right.clone());
-        matrix.iter_mut().enumerate().for_each(|(i, row)| row[i] += damping);
+        matrix
+            .iter_mut()
+            .enumerate()
+            .for_each(|(i, row)| row[i] += damping);
         Factors::of_dense(&matrix)?.solve(&mut values);
         let mut solution = [0.0; 3];
         for ((&column, value), scale) in free.iter().zip(values).zip(&self.scales) {
@@ -57,22 +66,41 @@ impl Points {
     /// A starting point from the regression of p/X on the terms of the denominator.
     pub fn regression(&self, fixed_sigma: f64, free: &[usize]) -> Option<Coefficients> {
         let row = |&(p, x): &(f64, f64)| {
-            ([1.0 + fixed_sigma * (p - 1.0), p - 1.0, p * (p - 1.0)].map(|term| term * x * x / p), x)
+            (
+                [1.0 + fixed_sigma * (p - 1.0), p - 1.0, p * (p - 1.0)]
+                    .map(|term| term * x * x / p),
+                x,
+            )
         };
         let rows: Vec<Row> = self.0.iter().map(row).collect();
         let [constant, linear, square] = NormalEquations::new(&rows, free).solve(free, 0.0)?;
-        (constant > 0.0).then(|| [1.0 / constant, fixed_sigma + linear / constant, square / constant])
+        (constant > 0.0).then(|| {
+            [
+                1.0 / constant,
+                fixed_sigma + linear / constant,
+                square / constant,
+            ]
+        })
     }
 
     /// The nearest minimum of the residual sum of squares, and that sum.
     pub fn minimise(&self, start: Coefficients, free: &[usize]) -> Option<(Coefficients, f64)> {
-        let squares = |rows: &[Row]| rows.iter().map(|(_, residual)| residual * residual).sum::<f64>();
+        let squares = |rows: &[Row]| {
+            rows.iter()
+                .map(|(_, residual)| residual * residual)
+                .sum::<f64>()
+        };
         let (mut best, mut rows, mut damping) = (start, self.linearised(start)?, 1e-3);
         for _ in 0..1000 {
             let step = NormalEquations::new(&rows, free).solve(free, damping)?;
             let trial = [0, 1, 2].map(|i| best[i] + step[i]);
-            match self.linearised(trial).filter(|trial_rows| squares(trial_rows) < squares(&rows)) {
-                Some(better) => (best, rows, damping) = (trial, better, (damping / 10.0).max(1e-15)),
+            match self
+                .linearised(trial)
+                .filter(|trial_rows| squares(trial_rows) < squares(&rows))
+            {
+                Some(better) => {
+                    (best, rows, damping) = (trial, better, (damping / 10.0).max(1e-15))
+                }
                 None if damping > 1e10 => break,
                 None => damping *= 10.0,
             }
@@ -89,6 +117,8 @@ impl Points {
             equations.right[place] = 1.0 / equations.scales[place];
             inverse[column] = equations.solve(free, 0.0)?;
         }
-        free.iter().all(|&i| inverse[i][i] > 0.0 && inverse[i][i].is_finite()).then_some(inverse)
+        free.iter()
+            .all(|&i| inverse[i][i] > 0.0 && inverse[i][i].is_finite())
+            .then_some(inverse)
     }
 }

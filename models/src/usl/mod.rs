@@ -67,7 +67,8 @@ impl Usl {
 
     /// The response time when each of the clients thinks for `think_time` between requests.
     pub fn response_time(&self, clients: f64, think_time: f64) -> Result<f64> {
-        Ok(self.slowdown(at_least_one("p", clients)?) / self.gamma - non_negative("think_time", think_time)?)
+        Ok(self.slowdown(at_least_one("p", clients)?) / self.gamma
+            - non_negative("think_time", think_time)?)
     }
 
     /// `None` without a coherency cost, when the throughput never falls.
@@ -79,7 +80,11 @@ impl Usl {
             // One more helps if κp(p + 1) < 1 − σ; the margin keeps rounding from breaking a tie.
             let one_more = self.kappa * floor * (floor + 1.0) < (1.0 - self.sigma) * (1.0 - 1e-15);
             let whole_processors = if one_more { processors.ceil() } else { floor };
-            Peak { processors, capacity: capacity(processors), whole_processors }
+            Peak {
+                processors,
+                capacity: capacity(processors),
+                whole_processors,
+            }
         })
     }
 

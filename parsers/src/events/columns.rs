@@ -52,16 +52,33 @@ fn find(headings: &[Heading], column: Column) -> Vec<usize> {
             Heading::new(name).key()
         })
         .collect();
-    let named = |name: &&str| (0..keys.len()).filter(|&at| keys[at] == *name).collect::<Vec<_>>();
-    NAMES[column as usize].1.iter().map(named).find(|found| !found.is_empty()).unwrap_or_default()
+    let named = |name: &&str| {
+        (0..keys.len())
+            .filter(|&at| keys[at] == *name)
+            .collect::<Vec<_>>()
+    };
+    NAMES[column as usize]
+        .1
+        .iter()
+        .map(named)
+        .find(|found| !found.is_empty())
+        .unwrap_or_default()
 }
 
 /// From 3 on, a header is an event table's.
 pub fn merit(headings: &[Heading]) -> usize {
     let has = |column| usize::from(!find(headings, column).is_empty());
     let is_timed_run = has(Column::Call) + has(Column::Peer) == 0;
-    let all: usize =
-        [Column::Rank, Column::Start, Column::End, Column::Call, Column::Peer].map(has).iter().sum();
+    let all: usize = [
+        Column::Rank,
+        Column::Start,
+        Column::End,
+        Column::Call,
+        Column::Peer,
+    ]
+    .map(has)
+    .iter()
+    .sum();
     if is_timed_run { all.min(2) } else { all }
 }
 
@@ -77,10 +94,17 @@ impl Layout {
         for &(column, names) in NAMES {
             let found = find(&table.headings, column);
             if found.len() > 1 {
-                return Err(format!("{} all name the column {}; keep one", table.listed(found), names[0]));
+                return Err(format!(
+                    "{} all name the column {}; keep one",
+                    table.listed(found),
+                    names[0]
+                ));
             }
             let heading = found.first().map(|&at| &table.headings[at]);
-            let is_time = matches!(column, Column::Start | Column::End | Column::Duration | Column::Cpu);
+            let is_time = matches!(
+                column,
+                Column::Start | Column::End | Column::Duration | Column::Cpu
+            );
             if let Some(unit) = heading.and_then(Heading::unknown_unit).filter(|_| is_time) {
                 return Err(format!(
                     "{} in the header is no unit of time; use s, ms, us or ns",
@@ -124,7 +148,9 @@ impl Layout {
     pub fn text<'a>(&self, cells: &'a Cells, column: Column) -> Option<&'a str> {
         let cell = &*cells[self.place(column)?];
         // The apostrophe that keeps a name from being a formula in a spreadsheet.
-        let guarded = cell.strip_prefix('\'').filter(|name| name.starts_with(['=', '+', '-', '@', '\'']));
+        let guarded = cell
+            .strip_prefix('\'')
+            .filter(|name| name.starts_with(['=', '+', '-', '@', '\'']));
         Some(guarded.unwrap_or(cell)).filter(|cell| !cell.is_empty())
     }
 

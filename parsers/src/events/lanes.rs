@@ -17,14 +17,25 @@ pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Fail
             Op::Collective(CollectiveKind::Finalize) => 2,
             _ => 1,
         };
-        (row.rank, row.thread, row.start, row.end, row.seq, place, row.line)
+        (
+            row.rank, row.thread, row.start, row.end, row.seq, place, row.line,
+        )
     });
-    let (mut calls, mut overlaps, mut repeats) =
-        (Vec::with_capacity(rows.len()), Faults::default(), Faults::default());
+    let (mut calls, mut overlaps, mut repeats) = (
+        Vec::with_capacity(rows.len()),
+        Faults::default(),
+        Faults::default(),
+    );
     for rows in rows.chunk_by(|a, b| (a.rank, a.thread) == (b.rank, b.thread)) {
         let (rank, start) = (rows[0].rank, rows[0].start as Nanos);
-        let (mut lane, number) =
-            (Lane { start, end: start, ..Lane::default() }, draft.ranks[rank as usize].lanes.len());
+        let (mut lane, number) = (
+            Lane {
+                start,
+                end: start,
+                ..Lane::default()
+            },
+            draft.ranks[rank as usize].lanes.len(),
+        );
         let (mut previous, mut last_end) = (None::<&Row>, start);
         for row in rows {
             let (entry, exit) = (row.start as Nanos, row.end as Nanos);
@@ -40,21 +51,36 @@ pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Fail
                 && region == Region::default()
                 && row.site != Name::default()
             {
-                region = draft.region(region, row.site).map_err(|cause| (row.line, cause))?;
+                region = draft
+                    .region(region, row.site)
+                    .map_err(|cause| (row.line, cause))?;
             }
-            if lane.regions.last().map_or(Region::default(), |change| change.1) != region {
+            if lane
+                .regions
+                .last()
+                .map_or(Region::default(), |change| change.1)
+                != region
+            {
                 lane.regions.push((last_end.min(entry), region));
             }
             last_end = exit;
             let ends_in_work = row.op == Op::Work && row.is_explicit;
-            lane.last_burst = if ends_in_work { (row.site, row.cpu) } else { Default::default() };
-            let joined = previous.filter(|previous| row.op.is_in_call() && is_same_call(previous, row));
+            lane.last_burst = if ends_in_work {
+                (row.site, row.cpu)
+            } else {
+                Default::default()
+            };
+            let joined =
+                previous.filter(|previous| row.op.is_in_call() && is_same_call(previous, row));
             if let Some(first) = joined.filter(|first| first.op == row.op) {
                 if row.op == Op::SendReceive {
                     let advice = "name the sender in a column source, or write a send row and a recv row with the same times";
                     return Err((
                         row.line,
-                        format!("this sendrecv has two rows (see line {}); {advice}", first.line),
+                        format!(
+                            "this sendrecv has two rows (see line {}); {advice}",
+                            first.line
+                        ),
                     ));
                 }
                 if !row.is_explicit && says_the_same(first, row) {
@@ -76,17 +102,27 @@ pub fn fill(draft: &mut Draft, rows: &mut [Row]) -> Result<Vec<Option<At>>, Fail
                     region,
                     role,
                 });
-                let (is_openmp, key, folded) =
-                    (matches!(row.op, Op::Threads(_)), row.tag.unwrap_or(0) as u32, row.count.unwrap_or(0));
-                lane.thread_details.extend(is_openmp.then_some(ThreadDetail {
-                    region: row.parallel_region,
-                    key,
-                    folded,
-                }));
-                lane.extras
-                    .push(Extra { count: row.count.filter(|_| !is_openmp).map(u64::from), cpu: row.cpu });
+                let (is_openmp, key, folded) = (
+                    matches!(row.op, Op::Threads(_)),
+                    row.tag.unwrap_or(0) as u32,
+                    row.count.unwrap_or(0),
+                );
+                lane.thread_details
+                    .extend(is_openmp.then_some(ThreadDetail {
+                        region: row.parallel_region,
+                        key,
+                        folded,
+                    }));
+                lane.extras.push(Extra {
+                    count: row.count.filter(|_| !is_openmp).map(u64::from),
+                    cpu: row.cpu,
+                });
             }
-            previous = if row.op.is_in_call() { Some(row) } else { previous };
+            previous = if row.op.is_in_call() {
+                Some(row)
+            } else {
+                previous
+            };
             calls.push(row.op.is_in_call().then(|| At {
                 rank,
                 lane: number as u32,

@@ -25,7 +25,8 @@ use crate::text::table::Table;
 type Failure = (u64, String);
 
 pub(crate) fn is_event_table(path: &Path, head: &str) -> bool {
-    Table::find(path, head, columns::merit).is_some_and(|table| columns::merit(&table.headings) >= 3)
+    Table::find(path, head, columns::merit)
+        .is_some_and(|table| columns::merit(&table.headings) >= 3)
 }
 
 pub(crate) fn read(path: &Path) -> Result<Draft, ReadError> {
@@ -46,12 +47,17 @@ fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
     if source.is_cut {
         text.truncate(text.rfind(['\n', '\r']).map_or(0, |end| end + 1));
     }
-    let table = Table::find(path, &text, columns::merit).ok_or_else(|| failed("the table has no header"))?;
+    let table = Table::find(path, &text, columns::merit)
+        .ok_or_else(|| failed("the table has no header"))?;
     let layout = Layout::new(&table).map_err(|cause| failed(&cause))?;
-    let times: Vec<_> =
-        [Column::Start, Column::End, Column::Duration].iter().filter_map(|&c| layout.place(c)).collect();
-    let (mark, doubt) =
-        table.mark(&times, "write the times without grouping, and one with other than three decimals")?;
+    let times: Vec<_> = [Column::Start, Column::End, Column::Duration]
+        .iter()
+        .filter_map(|&c| layout.place(c))
+        .collect();
+    let (mark, doubt) = table.mark(
+        &times,
+        "write the times without grouping, and one with other than three decimals",
+    )?;
     let (mut reader, mut rows) = (Reader::new(&layout, mark), Vec::new());
     let mut notes = crate::text::Faults::default();
     let cut = table.for_each_row(|line, cells| {
@@ -67,7 +73,13 @@ fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    let Reader { mut draft, threads, hosts, unknown_calls, .. } = reader;
+    let Reader {
+        mut draft,
+        threads,
+        hosts,
+        unknown_calls,
+        ..
+    } = reader;
     draft.warn(guess.into_iter().chain(doubt));
     draft.warn(notes.warning("a total or a note, which was left out"));
     draft.warn(unknown_calls.0.warning(&format!(
@@ -77,11 +89,17 @@ fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
     if cut.is_some() || source.is_cut {
         draft.lacks(CUT_OFF);
     }
-    let origin =
-        rows.iter().map(|row| row.start).min().ok_or_else(|| failed("the table has a header but no rows"))?;
+    let origin = rows
+        .iter()
+        .map(|row| row.start)
+        .min()
+        .ok_or_else(|| failed("the table has a header but no rows"))?;
     let places = threads.sorted_places();
     for row in &mut rows {
-        let end = row.end.checked_sub(origin).filter(|&end| end as u64 <= MAX_TIME);
+        let end = row
+            .end
+            .checked_sub(origin)
+            .filter(|&end| end as u64 <= MAX_TIME);
         row.end = end.ok_or_else(|| {
             ReadError::at_line(
                 path,
@@ -91,10 +109,14 @@ fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
         })?;
         (row.start, row.thread) = (row.start - origin, places[row.thread as usize]);
     }
-    let first =
-        number_ranks(&mut draft, &mut rows).map_err(|(line, cause)| ReadError::at_line(path, line, cause))?;
+    let first = number_ranks(&mut draft, &mut rows)
+        .map_err(|(line, cause)| ReadError::at_line(path, line, cause))?;
     for (rank, (host, cores)) in hosts {
-        draft.ranks[(rank - first) as usize] = Rank { host, cores, lanes: Vec::new() };
+        draft.ranks[(rank - first) as usize] = Rank {
+            host,
+            cores,
+            lanes: Vec::new(),
+        };
     }
     Ok((draft, rows))
 }
@@ -102,13 +124,20 @@ fn read_rows(path: &Path) -> Result<(Draft, Vec<Row>), ReadError> {
 /// Makes room for every rank that the table names. Returns the number that the table gives its first rank.
 fn number_ranks(draft: &mut Draft, rows: &mut [Row]) -> Result<u32, Failure> {
     let named = || {
-        let of_row =
-            |row: &Row| [Some(row.rank), row.peer.rank(), row.source.rank()].map(|r| Some((r?, row.line)));
+        let of_row = |row: &Row| {
+            [Some(row.rank), row.peer.rank(), row.source.rank()].map(|r| Some((r?, row.line)))
+        };
         rows.iter().flat_map(of_row).flatten()
     };
-    let ((lowest, _), (highest, line)) =
-        (named().min().unwrap_or_default(), named().max().unwrap_or_default());
-    let present = rows.iter().map(|row| row.rank).collect::<rustc_hash::FxHashSet<_>>().len();
+    let ((lowest, _), (highest, line)) = (
+        named().min().unwrap_or_default(),
+        named().max().unwrap_or_default(),
+    );
+    let present = rows
+        .iter()
+        .map(|row| row.rank)
+        .collect::<rustc_hash::FxHashSet<_>>()
+        .len();
     if highest as usize > 16 * present + 255 {
         return Err((
             line,
@@ -118,16 +147,17 @@ fn number_ranks(draft: &mut Draft, rows: &mut [Row]) -> Result<u32, Failure> {
         ));
     }
     let first = u32::from(lowest == 1);
-    draft.warn(
-        (first == 1)
-            .then(|| "the table never names rank 0, so its rank 1 is rank 0 here, and so on".to_owned()),
-    );
+    draft.warn((first == 1).then(|| {
+        "the table never names rank 0, so its rank 1 is rank 0 here, and so on".to_owned()
+    }));
     for row in rows {
         row.rank -= first;
         for peer in [&mut row.peer, &mut row.source] {
             *peer = peer.rank().map_or(*peer, |rank| Peer::Rank(rank - first));
         }
     }
-    draft.ranks.resize_with((highest + 1 - first) as usize, Rank::default);
+    draft
+        .ranks
+        .resize_with((highest + 1 - first) as usize, Rank::default);
     Ok(first)
 }

@@ -64,15 +64,24 @@ pub const OPS: [(&str, Op); 32] = [
 
 impl Op {
     pub fn named(name: &str) -> Option<Self> {
-        OPS.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, op)| *op)
+        OPS.iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .map(|(_, op)| *op)
     }
 
     pub fn name(self) -> &'static str {
-        OPS.iter().find(|(_, op)| *op == self).map_or("", |(name, _)| name)
+        OPS.iter()
+            .find(|(_, op)| *op == self)
+            .map_or("", |(name, _)| name)
     }
 
     pub(super) fn of(traits: &Traits) -> Self {
-        match (traits.sends, traits.receives, traits.collective, traits.role) {
+        match (
+            traits.sends,
+            traits.receives,
+            traits.collective,
+            traits.role,
+        ) {
             (.., Role::Init) => Self::Collective(CollectiveKind::Init),
             (.., Role::Finalize) => Self::Collective(CollectiveKind::Finalize),
             (_, _, Some((kind, _)), _) => Self::Collective(kind),
@@ -99,10 +108,21 @@ pub(super) enum Called {
 }
 
 pub(super) fn called(name: &str) -> Called {
-    const FAMILIES: [&str; 10] =
-        ["comm_", "cart_", "graph_", "group_", "type_", "win_", "file_", "info_", "request_", "neighbor_"];
-    if let Some(function) =
-        respelled(name).filter(|_| name.starts_with("MPI_")).or_else(|| standard_name(name))
+    const FAMILIES: [&str; 10] = [
+        "comm_",
+        "cart_",
+        "graph_",
+        "group_",
+        "type_",
+        "win_",
+        "file_",
+        "info_",
+        "request_",
+        "neighbor_",
+    ];
+    if let Some(function) = respelled(name)
+        .filter(|_| name.starts_with("MPI_"))
+        .or_else(|| standard_name(name))
     {
         return Called::Mpi(function);
     }
@@ -125,7 +145,11 @@ pub(super) fn called(name: &str) -> Called {
         Op::of(&traits) != Op::Local || FAMILIES.iter().any(|family| lower.starts_with(family))
     };
     let spellings = [&lower, bare].map(|bare| standard_name(&format!("mpi_{bare}")));
-    let spellings = if bare == joined { &spellings[..] } else { &spellings[1..] };
+    let spellings = if bare == joined {
+        &spellings[..]
+    } else {
+        &spellings[1..]
+    };
     spellings
         .iter()
         .flatten()

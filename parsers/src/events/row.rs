@@ -27,7 +27,11 @@ pub enum Peer {
 
 impl Peer {
     pub fn rank(self) -> Option<u32> {
-        if let Self::Rank(rank) = self { Some(rank) } else { None }
+        if let Self::Rank(rank) = self {
+            Some(rank)
+        } else {
+            None
+        }
     }
 }
 
@@ -72,15 +76,24 @@ impl Labels {
         // A spreadsheet or a data frame turns 7 into 7.0.
         let text = text.strip_suffix(".0").unwrap_or(text);
         let fresh = self.0.len() as u32 + 1;
-        self.0.get(text).copied().unwrap_or_else(|| *self.0.entry(text.into()).or_insert(fresh))
+        self.0
+            .get(text)
+            .copied()
+            .unwrap_or_else(|| *self.0.entry(text.into()).or_insert(fresh))
     }
 
     /// For each number, its place when the texts are sorted, with numbers by their value.
     pub fn sorted_places(&self) -> Vec<u32> {
-        let mut texts: Vec<_> = self.0.iter().map(|(text, &number)| (text.len(), text, number)).collect();
+        let mut texts: Vec<_> = self
+            .0
+            .iter()
+            .map(|(text, &number)| (text.len(), text, number))
+            .collect();
         texts.sort_unstable();
         let mut places = vec![0; texts.len() + 1];
-        (1..).zip(texts).for_each(|(place, (.., number))| places[number as usize] = place);
+        (1..)
+            .zip(texts)
+            .for_each(|(place, (.., number))| places[number as usize] = place);
         places
     }
 }
@@ -117,8 +130,16 @@ impl Fields<'_> {
         expected: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>, String> {
-        let wrong = |cell| format!("{} in the column {} is not {expected}", quoted(cell), column.name());
-        self.value(column).map(|cell| parse(cell).ok_or_else(|| wrong(cell))).transpose()
+        let wrong = |cell| {
+            format!(
+                "{} in the column {} is not {expected}",
+                quoted(cell),
+                column.name()
+            )
+        };
+        self.value(column)
+            .map(|cell| parse(cell).ok_or_else(|| wrong(cell)))
+            .transpose()
     }
 
     fn whole<T: TryFrom<i64>>(&self, column: Column) -> Result<Option<T>, String> {
@@ -128,7 +149,11 @@ impl Fields<'_> {
     }
 
     fn time(&self, column: Column) -> Result<Option<i64>, String> {
-        let expected = if self.mark == Mark::Point { "a time such as 1.5" } else { "a time such as 1,5" };
+        let expected = if self.mark == Mark::Point {
+            "a time such as 1.5"
+        } else {
+            "a time such as 1,5"
+        };
         self.parsed(column, expected, |cell| {
             number::time(cell, self.layout.unit(column), self.mark)?.to_nanos()
         })
@@ -138,17 +163,28 @@ impl Fields<'_> {
         let peer = |cell: &str| match number::integer(cell, self.mark) {
             Some(-1) => Some(Peer::Any),
             Some(..0) => Some(Peer::Nobody),
-            Some(rank) => u32::try_from(rank).ok().filter(|&rank| rank < MAX_RANKS).map(Peer::Rank),
+            Some(rank) => u32::try_from(rank)
+                .ok()
+                .filter(|&rank| rank < MAX_RANKS)
+                .map(Peer::Rank),
             None if is_wildcard(cell) => Some(Peer::Any),
-            None => cell.to_ascii_lowercase().ends_with("proc_null").then_some(Peer::Nobody),
+            None => cell
+                .to_ascii_lowercase()
+                .ends_with("proc_null")
+                .then_some(Peer::Nobody),
         };
-        Ok(self.parsed(column, &format!("a rank below {MAX_RANKS}"), peer)?.unwrap_or(Peer::Unstated))
+        Ok(self
+            .parsed(column, &format!("a rank below {MAX_RANKS}"), peer)?
+            .unwrap_or(Peer::Unstated))
     }
 }
 
 fn is_wildcard(cell: &str) -> bool {
     let lower = cell.to_ascii_lowercase();
-    matches!(lower.trim_start_matches("mpi_"), "*" | "any" | "any_source" | "any_tag")
+    matches!(
+        lower.trim_start_matches("mpi_"),
+        "*" | "any" | "any_source" | "any_tag"
+    )
 }
 
 impl<'a> Reader<'a> {
@@ -169,30 +205,51 @@ impl<'a> Reader<'a> {
     }
 
     pub fn row(&mut self, line: u64, cells: &Cells) -> Result<Row, String> {
-        let (layout, fields) = (self.layout, Fields { layout: self.layout, mark: self.mark, cells });
+        let (layout, fields) = (
+            self.layout,
+            Fields {
+                layout: self.layout,
+                mark: self.mark,
+                cells,
+            },
+        );
         let lacks = |column: Column| format!("the row has no {}", column.name());
         let rank = match fields.peer(Column::Rank)? {
             Peer::Unstated => return Err(lacks(Column::Rank)),
             rank => rank.rank().ok_or("ranks are numbered from 0")?,
         };
-        let start = fields.time(Column::Start)?.ok_or_else(|| lacks(Column::Start))?;
-        let lasting = fields.time(Column::Duration)?.map(|duration| start.saturating_add(duration));
+        let start = fields
+            .time(Column::Start)?
+            .ok_or_else(|| lacks(Column::Start))?;
+        let lasting = fields
+            .time(Column::Duration)?
+            .map(|duration| start.saturating_add(duration));
         let end = fields.time(Column::End)?.or(lasting).unwrap_or(start);
         if end < start {
             return Err(
-                "the call ends before it starts; if that column holds lengths, call it duration".into()
+                "the call ends before it starts; if that column holds lengths, call it duration"
+                    .into(),
             );
         }
-        let explicit =
-            fields.parsed(Column::Op, "an operation such as send, recv, barrier or local", Op::named)?;
-        let call = layout.text(cells, Column::Call).ok_or_else(|| lacks(Column::Call))?;
+        let explicit = fields.parsed(
+            Column::Op,
+            "an operation such as send, recv, barrier or local",
+            Op::named,
+        )?;
+        let call = layout
+            .text(cells, Column::Call)
+            .ok_or_else(|| lacks(Column::Call))?;
         let (function, implied) = self.function(call, explicit);
         let (source, mut peer) = (fields.peer(Column::Source)?, fields.peer(Column::Peer)?);
         let op = match explicit.or(implied) {
             Some(op) => op,
             None if peer.rank().is_some() => {
-                let advice = "call it send, recv or by an MPI name, or say what it does in a column op";
-                return Err(format!("the call {} has a peer but is unknown; {advice}", quoted(call)));
+                let advice =
+                    "call it send, recv or by an MPI name, or say what it does in a column op";
+                return Err(format!(
+                    "the call {} has a peer but is unknown; {advice}",
+                    quoted(call)
+                ));
             }
             None => {
                 self.unknown_calls.0.add(line);
@@ -207,26 +264,44 @@ impl<'a> Reader<'a> {
             (Op::Receive | Op::Probe | Op::Wait, _) if source != Peer::Unstated => peer = source,
             _ => {}
         }
-        let requests = fields.value(Column::Request).into_iter().flat_map(|cell| cell.split([' ', ',', ';']));
-        let requests: Box<[_]> =
-            requests.filter(|name| !name.is_empty()).map(|name| self.messages.number(name)).collect();
+        let requests = fields
+            .value(Column::Request)
+            .into_iter()
+            .flat_map(|cell| cell.split([' ', ',', ';']));
+        let requests: Box<[_]> = requests
+            .filter(|name| !name.is_empty())
+            .map(|name| self.messages.number(name))
+            .collect();
         let traits = self.draft.traits(function);
         let only_posts = match op {
             Op::Collective(_) => traits.is_nonblocking_collective && traits.collective.is_some(),
             _ => traits.sends == Part::Posts || traits.receives == Part::Posts,
         };
         if let Some(host) = layout.text(cells, Column::Host) {
-            let cores =
-                fields.value(Column::Cores).unwrap_or("").split(' ').filter_map(|core| core.parse().ok());
-            self.hosts.entry(rank).or_insert_with(|| (host.to_owned(), cores.collect()));
+            let cores = fields
+                .value(Column::Cores)
+                .unwrap_or("")
+                .split(' ')
+                .filter_map(|core| core.parse().ok());
+            self.hosts
+                .entry(rank)
+                .or_insert_with(|| (host.to_owned(), cores.collect()));
         }
         let is_main = |thread: &&str| matches!(*thread, "0" | "main");
         let is_world = |name: &&str| {
-            name.to_ascii_lowercase().trim_start_matches("mpi_").trim_start_matches("comm_") == "world"
+            name.to_ascii_lowercase()
+                .trim_start_matches("mpi_")
+                .trim_start_matches("comm_")
+                == "world"
         };
-        let is_yes = |cell: &str| ["yes", "true", "1"].iter().any(|yes| yes.eq_ignore_ascii_case(cell));
+        let is_yes = |cell: &str| {
+            ["yes", "true", "1"]
+                .iter()
+                .any(|yes| yes.eq_ignore_ascii_case(cell))
+        };
         if fields.value(Column::Incomplete).is_some_and(is_yes) && !self.draft.info.incomplete {
-            self.draft.lacks("the table says that a part of the run is missing from it");
+            self.draft
+                .lacks("the table says that a part of the run is missing from it");
         }
         Ok(Row {
             line,
@@ -244,13 +319,19 @@ impl<'a> Reader<'a> {
                 .map_or(Name::default(), |site| self.draft.name(&plain_spaces(site))),
             region: layout
                 .text(cells, Column::Region)
-                .map_or(Ok(Region::default()), |path| self.region(&plain_spaces(path)))?,
+                .map_or(Ok(Region::default()), |path| {
+                    self.region(&plain_spaces(path))
+                })?,
             parallel_region: layout
                 .text(cells, Column::Parallel)
                 .map_or(Name::default(), |name| self.draft.name(name)),
             op,
             is_explicit: explicit.is_some(),
-            is_blocking: if explicit.is_some() { requests.is_empty() } else { !only_posts },
+            is_blocking: if explicit.is_some() {
+                requests.is_empty()
+            } else {
+                !only_posts
+            },
             peer,
             source,
             tag: fields.value(Column::Tag).and_then(|tag| self.tag(tag)),
@@ -262,8 +343,10 @@ impl<'a> Reader<'a> {
             },
             id: fields.value(Column::Id).map(|id| self.messages.number(id)),
             requests,
-            communicator: (fields.value(Column::Communicator).filter(|name| !is_world(name)))
-                .map_or(0, |name| self.communicators.number(name)),
+            communicator: (fields
+                .value(Column::Communicator)
+                .filter(|name| !is_world(name)))
+            .map_or(0, |name| self.communicators.number(name)),
             count: fields.whole(Column::Count)?,
             cpu: fields.time(Column::Cpu)?.map(|cpu| cpu.max(0) as u64),
             may_return_early: fields.value(Column::Early).is_some_and(is_yes),
@@ -295,10 +378,12 @@ impl<'a> Reader<'a> {
         if let Some(&known) = self.regions.get(path) {
             return Ok(known);
         }
-        let region = path.split(REGION_SEPARATOR).try_fold(Region::default(), |parent, name| {
-            let name = self.draft.name(name);
-            self.draft.region(parent, name)
-        })?;
+        let region = path
+            .split(REGION_SEPARATOR)
+            .try_fold(Region::default(), |parent, name| {
+                let name = self.draft.name(name);
+                self.draft.region(parent, name)
+            })?;
         Ok(*self.regions.entry(path.into()).or_insert(region))
     }
 
@@ -315,5 +400,9 @@ impl<'a> Reader<'a> {
 
 /// Pasted text brings spaces that look like plain ones, and would split a site or a region in two.
 fn plain_spaces(text: &str) -> Cow<'_, str> {
-    if text.is_ascii() { text.into() } else { text.replace(number::is_blank, " ").into() }
+    if text.is_ascii() {
+        text.into()
+    } else {
+        text.replace(number::is_blank, " ").into()
+    }
 }

@@ -54,45 +54,81 @@ impl Definitions {
     pub fn read(file: &RankFile) -> Result<Self, ReadError> {
         let mut definitions = Self::default();
         file.read_stream(DEFINITIONS, |cursor| {
-            Record::decode(cursor)?.map_or(Ok(()), |record| definitions.add(record, file.header.ranks))
+            Record::decode(cursor)?
+                .map_or(Ok(()), |record| definitions.add(record, file.header.ranks))
         })?;
         Ok(definitions)
     }
 
     fn add(&mut self, record: Record, ranks: u32) -> Result<(), Damage> {
         match record {
-            Record::Process { host, command, cores, has_cpu_times } => {
+            Record::Process {
+                host,
+                command,
+                cores,
+                has_cpu_times,
+            } => {
                 (self.host, self.command, self.has_cpu_times) = (host, command, has_cpu_times);
-                self.cores = Group::new(&cores, MOST_CORES).unwrap_or_default().members().collect();
+                self.cores = Group::new(&cores, MOST_CORES)
+                    .unwrap_or_default()
+                    .members()
+                    .collect();
             }
             Record::Calibration { tick, nanos } => self.clock.calibrations.push((tick, nanos)),
             Record::ClockOwner { rank } => self.clock.owner = Some(rank),
-            Record::ClockOffset { tick, reference, error } => {
-                self.clock.offsets.push((tick, reference, error))
-            }
+            Record::ClockOffset {
+                tick,
+                reference,
+                error,
+            } => self.clock.offsets.push((tick, reference, error)),
             Record::Module { key, name } => self.modules.push((key, name)),
-            Record::Site { function, module, offset } => {
-                let module =
-                    module.map(|module| self.modules.get(module as usize).ok_or("a module is undefined"));
+            Record::Site {
+                function,
+                module,
+                offset,
+            } => {
+                let module = module.map(|module| {
+                    self.modules
+                        .get(module as usize)
+                        .ok_or("a module is undefined")
+                });
                 let module = module.transpose()?;
                 let address = module.map(|&(module, _)| CodeAddress { module, offset });
-                let place = module.map(|(_, name)| format!("{name}+{offset:#x}")).unwrap_or_default();
-                self.sites.push(Site { payload: Payload::of(&function), function, address, place });
+                let place = module
+                    .map(|(_, name)| format!("{name}+{offset:#x}"))
+                    .unwrap_or_default();
+                self.sites.push(Site {
+                    payload: Payload::of(&function),
+                    function,
+                    address,
+                    place,
+                });
             }
             Record::Group { members } => {
-                self.groups
-                    .push(Group::new(&members, ranks).ok_or("a group has ranks that the run has not")?);
+                self.groups.push(
+                    Group::new(&members, ranks).ok_or("a group has ranks that the run has not")?,
+                );
             }
-            Record::Communicator { key, group, position, remote_group } => {
+            Record::Communicator {
+                key,
+                group,
+                position,
+                remote_group,
+            } => {
                 let communicator = self.new_communicator(key, group, position, remote_group);
-                self.communicators.push(communicator.ok_or("a communicator does not fit its groups")?);
+                self.communicators
+                    .push(communicator.ok_or("a communicator does not fit its groups")?);
             }
             Record::Name { text } => self.names.push(text),
-            Record::ControlName { text } => drop(self.control_names.insert(hash(0, text.as_bytes()), text)),
-            Record::Switch { tick, on: false } => self.pauses.push((tick, None)),
-            Record::Switch { tick, on: true } => {
-                self.pauses.last_mut().into_iter().for_each(|last| last.1 = Some(tick))
+            Record::ControlName { text } => {
+                drop(self.control_names.insert(hash(0, text.as_bytes()), text))
             }
+            Record::Switch { tick, on: false } => self.pauses.push((tick, None)),
+            Record::Switch { tick, on: true } => self
+                .pauses
+                .last_mut()
+                .into_iter()
+                .for_each(|last| last.1 = Some(tick)),
             Record::Awaited {} => {
                 self.pauses.push((0, None));
                 self.edges[0] = Some(u64::MAX);
@@ -103,10 +139,20 @@ impl Definitions {
                     self.add(Record::Switch { tick, on: !is_end }, ranks)?;
                 }
             }
-            Record::Skipped { kind, communicator, peer, tag, count } => {
+            Record::Skipped {
+                kind,
+                communicator,
+                peer,
+                tag,
+                count,
+            } => {
                 let (key, envelope) = (
                     self.communicator(communicator)?.membership.communicator,
-                    Envelope { communicator, peer: peer as i32, tag: tag as i32 },
+                    Envelope {
+                        communicator,
+                        peer: peer as i32,
+                        tag: tag as i32,
+                    },
                 );
                 let postings = match kind {
                     0 => Postings::Sends(super::shapes::channel(self, envelope)?),
@@ -116,7 +162,10 @@ impl Definitions {
                 self.skipped.push((postings, count));
             }
             Record::SitePlace { site, text } => {
-                self.sites.get_mut(site as usize).ok_or("a site is undefined")?.place = text
+                self.sites
+                    .get_mut(site as usize)
+                    .ok_or("a site is undefined")?
+                    .place = text
             }
             Record::OtherThreads { cpu } => self.other_threads_cpu = cpu,
             Record::Sampling { period } => self.sample_period = period,
@@ -133,7 +182,10 @@ impl Definitions {
         position: u32,
         remote: Option<u32>,
     ) -> Option<Communicator> {
-        let own = self.groups.get(group as usize).filter(|own| position < own.size())?;
+        let own = self
+            .groups
+            .get(group as usize)
+            .filter(|own| position < own.size())?;
         // The top keys are those of `MPI_Init` and `MPI_Finalize`.
         let mut membership = Membership::new(key >> 1, own.size(), position);
         if let Some(remote) = remote {
@@ -143,11 +195,16 @@ impl Definitions {
             membership.position += if is_first { 0 } else { remote.size() };
             membership.side = if is_first { Side::First } else { Side::Second };
         }
-        Some(Communicator { membership, peers: remote.unwrap_or(group) as usize })
+        Some(Communicator {
+            membership,
+            peers: remote.unwrap_or(group) as usize,
+        })
     }
 
     pub fn communicator(&self, number: u32) -> Result<&Communicator, Damage> {
-        self.communicators.get(number as usize).ok_or("a communicator is undefined")
+        self.communicators
+            .get(number as usize)
+            .ok_or("a communicator is undefined")
     }
 
     /// A peer as a rank of the whole run.
@@ -161,7 +218,13 @@ pub fn logical_events(file: &RankFile) -> Result<Vec<LogicalEvent>, ReadError> {
     let (mut events, mut positions) = (Vec::new(), FxHashMap::default());
     file.read_stream(LOGICAL_EVENTS, |cursor| {
         match Record::decode(cursor)? {
-            Some(Record::Event { id, process, virtual_time, service, cause }) => {
+            Some(Record::Event {
+                id,
+                process,
+                virtual_time,
+                service,
+                cause,
+            }) => {
                 positions.insert(id, events.len());
                 events.push(Some(LogicalEvent {
                     id,
@@ -171,9 +234,10 @@ pub fn logical_events(file: &RankFile) -> Result<Vec<LogicalEvent>, ReadError> {
                     cause,
                 }));
             }
-            Some(Record::Rollback { id }) => {
-                positions.remove(&id).into_iter().for_each(|at| events[at] = None)
-            }
+            Some(Record::Rollback { id }) => positions
+                .remove(&id)
+                .into_iter()
+                .for_each(|at| events[at] = None),
             _ => {}
         }
         Ok(())

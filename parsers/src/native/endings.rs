@@ -25,17 +25,30 @@ impl Stop {
         let relation = if is_in_call { "in" } else { "after" };
         let place = match call {
             None => "stopped before any call had returned".to_owned(),
-            Some((function, caller)) if caller.is_empty() => format!("stopped {relation} {function}"),
+            Some((function, caller)) if caller.is_empty() => {
+                format!("stopped {relation} {function}")
+            }
             Some((function, caller)) => format!("stopped {relation} {function} at {caller}"),
         };
-        Self { place, is_in_call, elapsed }
+        Self {
+            place,
+            is_in_call,
+            elapsed,
+        }
     }
 
     /// The main lane speaks for its rank, unless only another was in a call.
     pub fn of_rank(lanes: Vec<Self>, state: State) -> Self {
-        let stop = lanes.into_iter().min_by_key(|lane| !lane.is_in_call).unwrap_or(Self::new(None, false, 0));
+        let stop = lanes
+            .into_iter()
+            .min_by_key(|lane| !lane.is_in_call)
+            .unwrap_or(Self::new(None, false, 0));
         let place = "could not write any more, and ran on unrecorded".to_owned();
-        if state == State::OutOfSpace { Self { place, ..stop } } else { stop }
+        if state == State::OutOfSpace {
+            Self { place, ..stop }
+        } else {
+            stop
+        }
     }
 }
 
@@ -51,7 +64,8 @@ pub struct Ending {
 impl Ending {
     pub fn new(rank: u32, stop: Option<Stop>, definitions: &Definitions, elapsed: Nanos) -> Self {
         // MPI has threads of its own, which do next to nothing.
-        let cpu = Some(definitions.other_threads_cpu).filter(|&cpu| cpu > (elapsed / 10).max(20_000_000));
+        let cpu =
+            Some(definitions.other_threads_cpu).filter(|&cpu| cpu > (elapsed / 10).max(20_000_000));
         Self {
             rank,
             stop,
@@ -65,18 +79,29 @@ impl Ending {
 pub fn report(folder: &Folder, endings: &[Ending], info: &mut TraceInfo) {
     let missing = folder.missing_ranks();
     if !missing.is_empty() {
-        info.warnings.push(format!("{} has no file for {}.", folder.path.display(), ranks(&missing)));
+        info.warnings.push(format!(
+            "{} has no file for {}.",
+            folder.path.display(),
+            ranks(&missing)
+        ));
     }
     let stops = stops(endings);
     info.incomplete = !missing.is_empty() || stops.is_some();
     info.warnings.extend(stops);
-    info.warnings
-        .extend(BTreeSet::from_iter(endings.iter().flat_map(|ending| &ending.warnings)).into_iter().cloned());
+    info.warnings.extend(
+        BTreeSet::from_iter(endings.iter().flat_map(|ending| &ending.warnings))
+            .into_iter()
+            .cloned(),
+    );
 
     let mut warn_of = |applies: fn(&Ending) -> bool, sentence: fn(String) -> String| {
-        let numbers: Vec<u32> =
-            endings.iter().filter(|ending| applies(ending)).map(|ending| ending.rank).collect();
-        info.warnings.extend((!numbers.is_empty()).then(|| sentence(ranks(&numbers))));
+        let numbers: Vec<u32> = endings
+            .iter()
+            .filter(|ending| applies(ending))
+            .map(|ending| ending.rank)
+            .collect();
+        info.warnings
+            .extend((!numbers.is_empty()).then(|| sentence(ranks(&numbers))));
     };
     warn_of(
         |ending| ending.was_paused,
@@ -86,8 +111,10 @@ pub fn report(folder: &Folder, endings: &[Ending], info: &mut TraceInfo) {
             )
         },
     );
-    let busy: Vec<_> =
-        endings.iter().filter_map(|ending| Some((ending.rank, ending.other_threads?))).collect();
+    let busy: Vec<_> = endings
+        .iter()
+        .filter_map(|ending| Some((ending.rank, ending.other_threads?)))
+        .collect();
     if let Some(most) = busy.iter().map(|(_, cores)| *cores).reduce(f64::max) {
         info.has_blind_spots = true;
         info.warnings.push(format!(
@@ -101,7 +128,10 @@ pub fn report(folder: &Folder, endings: &[Ending], info: &mut TraceInfo) {
 
 fn stops(endings: &[Ending]) -> Option<String> {
     let mut places: BTreeMap<&str, (Vec<u32>, Nanos)> = BTreeMap::new();
-    for (rank, stop) in endings.iter().filter_map(|ending| Some((ending.rank, ending.stop.as_ref()?))) {
+    for (rank, stop) in endings
+        .iter()
+        .filter_map(|ending| Some((ending.rank, ending.stop.as_ref()?)))
+    {
         let (numbers, latest) = places.entry(&stop.place).or_default();
         numbers.push(rank);
         *latest = stop.elapsed.max(*latest);
@@ -111,12 +141,25 @@ fn stops(endings: &[Ending]) -> Option<String> {
     places.sort_by_key(|(_, (numbers, _))| (numbers.len(), numbers[0]));
     let mut clauses: Vec<String> = (places.iter().take(MOST_PLACES))
         .map(|(place, (numbers, latest))| {
-            format!("{} {place}, {:.3} s into the run", ranks(numbers), *latest as f64 / 1e9)
+            format!(
+                "{} {place}, {:.3} s into the run",
+                ranks(numbers),
+                *latest as f64 / 1e9
+            )
         })
         .collect();
-    let others: usize = places.iter().skip(MOST_PLACES).map(|(_, (numbers, _))| numbers.len()).sum();
+    let others: usize = places
+        .iter()
+        .skip(MOST_PLACES)
+        .map(|(_, (numbers, _))| numbers.len())
+        .sum();
     clauses.extend((others > 0).then(|| format!("{others} more stopped elsewhere")));
-    (!clauses.is_empty()).then(|| format!("The trace ends before MPI_Finalize: {}.", clauses.join("; ")))
+    (!clauses.is_empty()).then(|| {
+        format!(
+            "The trace ends before MPI_Finalize: {}.",
+            clauses.join("; ")
+        )
+    })
 }
 
 /// "rank 3", or "ranks 0-2, 5". The numbers ascend.
@@ -126,8 +169,16 @@ fn ranks(numbers: &[u32]) -> String {
         [first, .., last] => format!("{first}-{last}"),
         _ => run[0].to_string(),
     };
-    let listed = runs.iter().take(MOST_RANGES).map(show).collect::<Vec<_>>().join(", ");
-    match (numbers.len(), runs.iter().skip(MOST_RANGES).map(|run| run.len()).sum()) {
+    let listed = runs
+        .iter()
+        .take(MOST_RANGES)
+        .map(show)
+        .collect::<Vec<_>>()
+        .join(", ");
+    match (
+        numbers.len(),
+        runs.iter().skip(MOST_RANGES).map(|run| run.len()).sum(),
+    ) {
         (1, _) => format!("rank {listed}"),
         (_, 0_usize) => format!("ranks {listed}"),
         (_, more) => format!("ranks {listed} and {more} more"),

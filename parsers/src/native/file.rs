@@ -6,8 +6,8 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use critpath_trace::native::{
-    CHUNK_HEADER_BYTES, ChunkHeader, Cursor, Damage, FIRST_LANE, FIRST_SAMPLES, FileHeader, HEADER_BYTES,
-    Progress, State,
+    CHUNK_HEADER_BYTES, ChunkHeader, Cursor, Damage, FIRST_LANE, FIRST_SAMPLES, FileHeader,
+    HEADER_BYTES, Progress, State,
 };
 
 use crate::ReadError;
@@ -16,7 +16,8 @@ use crate::ReadError;
 pub fn first_bytes(path: &Path) -> Result<Vec<u8>, ReadError> {
     let mut bytes = Vec::new();
     if path.is_file() {
-        let read = File::open(path).and_then(|file| file.take(HEADER_BYTES as u64).read_to_end(&mut bytes));
+        let read = File::open(path)
+            .and_then(|file| file.take(HEADER_BYTES as u64).read_to_end(&mut bytes));
         read.map_err(|error| ReadError::new(path, error))?;
     }
     Ok(bytes)
@@ -41,15 +42,26 @@ impl RankFile {
         let file = File::open(path).map_err(unreadable)?;
         let length = file.metadata().map_err(unreadable)?.len();
         if length < header.length {
-            let cause = format_args!("the file is cut off after {length} of its {} bytes", header.length);
+            let cause = format_args!(
+                "the file is cut off after {length} of its {} bytes",
+                header.length
+            );
             return Err(ReadError::new(path, cause));
         }
-        let mut opened = Self { header, path: path.to_owned(), file, streams: BTreeMap::new() };
+        let mut opened = Self {
+            header,
+            path: path.to_owned(),
+            file,
+            streams: BTreeMap::new(),
+        };
         let mut offset = HEADER_BYTES as u64;
         while offset + CHUNK_HEADER_BYTES as u64 <= header.length {
             let mut bytes = [0; CHUNK_HEADER_BYTES];
             opened.read_at(offset, &mut bytes)?;
-            let (chunk, records) = (ChunkHeader::decode(&bytes), offset + CHUNK_HEADER_BYTES as u64);
+            let (chunk, records) = (
+                ChunkHeader::decode(&bytes),
+                offset + CHUNK_HEADER_BYTES as u64,
+            );
             // A host that went down may never have written its last chunks out.
             if chunk == ChunkHeader::default() && header.state != State::Finished {
                 break;
@@ -57,7 +69,11 @@ impl RankFile {
             if chunk.used > chunk.capacity || records + u64::from(chunk.capacity) > header.length {
                 return Err(opened.damaged(offset, "a chunk does not fit in the file"));
             }
-            opened.streams.entry(chunk.stream).or_default().push((records, chunk));
+            opened
+                .streams
+                .entry(chunk.stream)
+                .or_default()
+                .push((records, chunk));
             offset = records + u64::from(chunk.capacity);
         }
         Ok(opened)
@@ -65,17 +81,25 @@ impl RankFile {
 
     fn read_at(&self, offset: u64, bytes: &mut [u8]) -> Result<(), ReadError> {
         let mut file = &self.file;
-        let read = file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(bytes));
+        let read = file
+            .seek(SeekFrom::Start(offset))
+            .and_then(|_| file.read_exact(bytes));
         read.map_err(|error| ReadError::at_byte(&self.path, offset, error))
     }
 
     pub fn damaged(&self, offset: u64, damage: Damage) -> ReadError {
-        ReadError::at_byte(&self.path, offset, format_args!("the file is damaged: {damage}"))
+        ReadError::at_byte(
+            &self.path,
+            offset,
+            format_args!("the file is damaged: {damage}"),
+        )
     }
 
     /// The streams of threads, the main one first.
     pub fn lanes(&self) -> impl Iterator<Item = u32> {
-        self.streams.range(FIRST_LANE..FIRST_SAMPLES).map(|(&stream, _)| stream)
+        self.streams
+            .range(FIRST_LANE..FIRST_SAMPLES)
+            .map(|(&stream, _)| stream)
     }
 
     fn chunks(&self, stream: u32) -> &[(u64, ChunkHeader)] {
@@ -84,7 +108,10 @@ impl RankFile {
 
     /// What a thread was doing when its stream broke off.
     pub fn progress(&self, stream: u32) -> Progress {
-        let last = self.chunks(stream).last().filter(|(_, chunk)| chunk.is_open());
+        let last = self
+            .chunks(stream)
+            .last()
+            .filter(|(_, chunk)| chunk.is_open());
         last.map(|(_, chunk)| chunk.progress).unwrap_or_default()
     }
 

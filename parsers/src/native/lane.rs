@@ -1,12 +1,12 @@
 //! Feeds one rank's lanes to a builder.
 
 use critpath_trace::native::{
-    Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, OPENMP_SITE, PROGRAM_END, Polls, RequestNumber,
-    SiteNames, State, Ticks,
+    Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, OPENMP_SITE, PROGRAM_END, Polls,
+    RequestNumber, SiteNames, State, Ticks,
 };
 use critpath_trace::{
-    CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint, Stretch,
-    Teamwork,
+    CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint,
+    Stretch, Teamwork,
 };
 use rustc_hash::FxHashMap;
 
@@ -87,14 +87,18 @@ impl<'a> RankReader<'a> {
             } else {
                 (Role::of(&site.function), caller)
             };
-            reader.sites.push((reader.builder.name(&site.function), role, caller));
+            reader
+                .sites
+                .push((reader.builder.name(&site.function), role, caller));
         }
         reader
     }
 
     fn caller(&self, site: u32) -> &'a str {
         let site = &self.definitions.sites[site as usize];
-        site.address.and_then(|address| self.site_names.names.get(&address)).unwrap_or(&site.place)
+        site.address
+            .and_then(|address| self.site_names.names.get(&address))
+            .unwrap_or(&site.place)
     }
 
     pub fn read(mut self) -> Result<(Rank, Ending), ReadError> {
@@ -103,34 +107,55 @@ impl<'a> RankReader<'a> {
             stops.push(self.read_lane(stream)?);
         }
         for (lane, number, change, call) in self.across_lanes {
-            let Some(requests) = self.requests.get_mut(&lane) else { continue };
+            let Some(requests) = self.requests.get_mut(&lane) else {
+                continue;
+            };
             requests.change(number, change, call, &mut self.builder, self.definitions);
         }
         self.builder.set_logical_events(logical_events(self.file)?);
         let header = self.file.header;
         if header.state == State::Finished && !self.has_finalized {
-            return Err(self.file.damaged(header.length, "the calls end before MPI_Finalize"));
+            return Err(self
+                .file
+                .damaged(header.length, "the calls end before MPI_Finalize"));
         }
         let elapsed = stops.first().map_or(0, |stop| stop.elapsed);
         let [start, end] = self.definitions.edges;
         // What became of the job after the stretch does not matter.
-        let stop = (!self.has_finalized && end.is_none()).then(|| Stop::of_rank(stops, header.state));
+        let stop =
+            (!self.has_finalized && end.is_none()).then(|| Stop::of_rank(stops, header.state));
         let mut rank = self.builder.finish();
-        let time = |tick| if tick == u64::MAX { critpath_trace::MAX_TIME } else { self.clock.time(tick) };
+        let time = |tick| {
+            if tick == u64::MAX {
+                critpath_trace::MAX_TIME
+            } else {
+                self.clock.time(tick)
+            }
+        };
         rank.stretch = start.or(end).map(|_| Stretch {
             times: start.map_or(0, time)..time(end.unwrap_or(u64::MAX)),
             skipped: self.definitions.skipped.clone(),
         });
-        Ok((rank, Ending::new(header.rank, stop, self.definitions, elapsed)))
+        Ok((
+            rank,
+            Ending::new(header.rank, stop, self.definitions, elapsed),
+        ))
     }
 
     fn read_lane(&mut self, stream: u32) -> Result<Stop, ReadError> {
-        self.lane = Lane { is_main: stream == FIRST_LANE, ..Lane::default() };
+        self.lane = Lane {
+            is_main: stream == FIRST_LANE,
+            ..Lane::default()
+        };
         let mut decoder = LaneDecoder::new(self.sites.len(), self.definitions.has_cpu_times);
         let (file, mut shapes) = (self.file, Vec::<Shape>::new());
         file.read_stream(stream, |cursor| {
             match decoder.next(cursor)? {
-                LaneEvent::Call { slot, new_shape, timing } => {
+                LaneEvent::Call {
+                    slot,
+                    new_shape,
+                    timing,
+                } => {
                     if let Some((site, words)) = new_shape {
                         shapes.resize_with(shapes.len().max(slot + 1), Shape::default);
                         shapes[slot].replace(site, words, self.definitions, file.header.rank)?;
@@ -139,7 +164,9 @@ impl<'a> RankReader<'a> {
                 }
                 LaneEvent::Start { tick } if self.lane.is_main => self.begin(self.clock.time(tick)),
                 LaneEvent::FailedPolls(polls) => self.failed_polls(polls)?,
-                LaneEvent::Mark { mark, name, tick } => self.mark(mark, name, self.clock.time(tick)),
+                LaneEvent::Mark { mark, name, tick } => {
+                    self.mark(mark, name, self.clock.time(tick))
+                }
                 LaneEvent::Absence { asleep, displaced } => {
                     let sum = self.lane.absence.get_or_insert_default();
                     *sum = (
@@ -164,17 +191,33 @@ impl<'a> RankReader<'a> {
             .site
             .checked_sub(1)
             .filter(|&site| site < self.sites.len() as u64 && progress.entry >= end);
-        let mut end = if site.is_some() { self.clock.time(progress.entry) } else { self.lane.last_exit };
+        let mut end = if site.is_some() {
+            self.clock.time(progress.entry)
+        } else {
+            self.lane.last_exit
+        };
         let is_in_openmp =
             site.is_some_and(|site| self.definitions.sites[site as usize].function == OPENMP_SITE);
         if let Some((region, key)) = self.lane.team.filter(|_| is_in_openmp) {
-            let absent = self.lane.absence.map_or(0, |(asleep, displaced)| asleep.saturating_add(displaced));
+            let absent = self
+                .lane
+                .absence
+                .map_or(0, |(asleep, displaced)| asleep.saturating_add(displaced));
             let call = self.teamwork(0, (Teamwork::Arrive, region, key, 0), end, end);
-            self.add_cpu_time(call, end.saturating_sub(self.lane.last_exit).saturating_sub(absent));
+            self.add_cpu_time(
+                call,
+                end.saturating_sub(self.lane.last_exit)
+                    .saturating_sub(absent),
+            );
         }
         if self.lane.has_begun {
             let period = self.definitions.sample_period;
-            let samples = SampleReader { file, names: self.site_names, clock: self.clock, period };
+            let samples = SampleReader {
+                file,
+                names: self.site_names,
+                clock: self.clock,
+                period,
+            };
             let last_sample = samples.read(stream, &mut self.builder)?;
             if self.lane.is_main
                 && site.is_none()
@@ -191,10 +234,14 @@ impl<'a> RankReader<'a> {
             self.work_until(end, 0);
             self.builder.end_lane(end);
         }
-        self.requests.insert(stream - FIRST_LANE, std::mem::take(&mut self.lane.requests));
+        self.requests
+            .insert(stream - FIRST_LANE, std::mem::take(&mut self.lane.requests));
         let call = site.map(|site| site as u32).or(self.lane.last_site);
         let call = call.map(|site| {
-            (self.definitions.sites[site as usize].function.clone(), self.caller(site).to_owned())
+            (
+                self.definitions.sites[site as usize].function.clone(),
+                self.caller(site).to_owned(),
+            )
         });
         Ok(Stop::new(
             call,
@@ -233,7 +280,11 @@ impl<'a> RankReader<'a> {
     fn pause_until(&mut self, time: Nanos) {
         while let Some(&(off, on)) = self.definitions.pauses.get(self.lane.next_pause) {
             let (off, on) = (
-                if off == 0 { self.lane.start } else { self.clock.time(off) },
+                if off == 0 {
+                    self.lane.start
+                } else {
+                    self.clock.time(off)
+                },
                 on.map_or(Nanos::MAX, |on| self.clock.time(on)),
             );
             if off >= time {
@@ -263,7 +314,11 @@ impl<'a> RankReader<'a> {
 
     fn site(&mut self, site: u32, is_unlinked: bool) -> SiteId {
         let (function, role, caller) = self.sites[site as usize];
-        self.builder.site(function, if is_unlinked { Role::Unlinked } else { role }, caller)
+        self.builder.site(
+            function,
+            if is_unlinked { Role::Unlinked } else { role },
+            caller,
+        )
     }
 
     #[inline]
@@ -278,7 +333,12 @@ impl<'a> RankReader<'a> {
         let region = self.builder.current_region();
         let site = match shape.last_seen {
             Some((seen, site)) if seen == region => site,
-            _ => shape.last_seen.insert((region, self.site(shape.site, shape.is_unlinked))).1,
+            _ => {
+                shape
+                    .last_seen
+                    .insert((region, self.site(shape.site, shape.is_unlinked)))
+                    .1
+            }
         };
         let call = self.builder.call(site, entry, exit);
         self.add_cpu_time(call, cpu);
@@ -310,33 +370,64 @@ impl<'a> RankReader<'a> {
             Teamwork::Join => self.parallel_region(site),
             _ => self.sites[site as usize].2,
         };
-        self.lane.team = if kind == Teamwork::Idle { Some((start, key)) } else { self.lane.team };
-        self.builder.teamwork(Stint { kind, site, region, key, folded, entry, exit })
+        self.lane.team = if kind == Teamwork::Idle {
+            Some((start, key))
+        } else {
+            self.lane.team
+        };
+        self.builder.teamwork(Stint {
+            kind,
+            site,
+            region,
+            key,
+            folded,
+            entry,
+            exit,
+        })
     }
 
     #[inline]
     fn step(&mut self, step: Action, call: CallId) {
         let (builder, requests) = (&mut self.builder, &mut self.lane.requests);
         match step {
-            Action::Send { channel, bytes, mode, pending: false } => builder.send(call, channel, bytes, mode),
-            Action::Send { channel, bytes, mode, .. } => {
-                requests.post(Pending::Send(builder.post_send(call, channel, bytes, mode)))
-            }
-            Action::Receive { channel, pending: false } => builder.receive(call, channel),
+            Action::Send {
+                channel,
+                bytes,
+                mode,
+                pending: false,
+            } => builder.send(call, channel, bytes, mode),
+            Action::Send {
+                channel,
+                bytes,
+                mode,
+                ..
+            } => requests.post(Pending::Send(builder.post_send(call, channel, bytes, mode))),
+            Action::Receive {
+                channel,
+                pending: false,
+            } => builder.receive(call, channel),
             Action::Receive { channel, .. } => {
                 let receive = builder.post_receive(call);
                 builder.resolve_receive(receive, channel);
                 requests.post(Pending::Receive(receive));
             }
-            Action::WildcardReceive { communicator } => {
-                requests.post(Pending::WildcardReceive(builder.post_receive(call), communicator))
-            }
+            Action::WildcardReceive { communicator } => requests.post(Pending::WildcardReceive(
+                builder.post_receive(call),
+                communicator,
+            )),
             Action::Probe { channel } => builder.probe(call, channel),
-            Action::Collective { form, bytes, pending: false } => builder.collective(call, form, bytes),
-            Action::Collective { form, bytes, .. } => {
-                requests.post(Pending::Collective(builder.post_collective(call, form, bytes)))
-            }
-            Action::Request { first: RequestNumber::Ago(ago), change } => {
+            Action::Collective {
+                form,
+                bytes,
+                pending: false,
+            } => builder.collective(call, form, bytes),
+            Action::Collective { form, bytes, .. } => requests.post(Pending::Collective(
+                builder.post_collective(call, form, bytes),
+            )),
+            Action::Request {
+                first: RequestNumber::Ago(ago),
+                change,
+            } => {
                 requests.change(
                     requests.next_number().wrapping_sub(ago),
                     change,
@@ -345,7 +436,10 @@ impl<'a> RankReader<'a> {
                     self.definitions,
                 );
             }
-            Action::Request { first: RequestNumber::OtherLane { lane, number }, change } => {
+            Action::Request {
+                first: RequestNumber::OtherLane { lane, number },
+                change,
+            } => {
                 self.across_lanes.push((lane, number, change, call));
             }
             Action::UnknownPending => requests.post(Pending::Nothing),
@@ -358,15 +452,29 @@ impl<'a> RankReader<'a> {
     }
 
     fn failed_polls(&mut self, polls: Polls) -> Result<(), Damage> {
-        let number = u32::try_from(polls.site).ok().filter(|&site| (site as usize) < self.sites.len());
+        let number = u32::try_from(polls.site)
+            .ok()
+            .filter(|&site| (site as usize) < self.sites.len());
         let number = number.ok_or("a poll has an undefined site")?;
         let (entry, exit) = (self.clock.time(polls.entry), self.clock.time(polls.exit));
-        let (span, inside) = (exit.saturating_sub(entry), self.clock.duration(polls.inside));
+        let (span, inside) = (
+            exit.saturating_sub(entry),
+            self.clock.duration(polls.inside),
+        );
         let cpu = self.work_until(entry, polls.cpu_before);
         let site = self.site(number, false);
-        let call = self.builder.failed_polls(site, entry, exit, polls.count.min(1 << 48), inside);
+        let call = self
+            .builder
+            .failed_polls(site, entry, exit, polls.count.min(1 << 48), inside);
         let between = span.saturating_sub(inside);
-        self.add_cpu_time(call, cpu + if inside > between { 0 } else { polls.cpu_between.min(between) });
+        self.add_cpu_time(
+            call,
+            cpu + if inside > between {
+                0
+            } else {
+                polls.cpu_between.min(between)
+            },
+        );
         (self.lane.last_exit, self.lane.last_site) = (exit, Some(number));
         Ok(())
     }
@@ -382,7 +490,9 @@ impl<'a> RankReader<'a> {
     fn apply_mark(&mut self, mark: Mark, name: u64, time: Nanos) {
         self.pause_until(time);
         let name = match mark {
-            Mark::BeginControlRegion | Mark::EndControlRegion => self.definitions.control_names.get(&name),
+            Mark::BeginControlRegion | Mark::EndControlRegion => {
+                self.definitions.control_names.get(&name)
+            }
             _ => self.definitions.names.get(name as usize),
         };
         match (mark, name.map(|name| self.builder.name(name))) {

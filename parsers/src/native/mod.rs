@@ -42,10 +42,21 @@ pub(crate) fn read(folder: &Folder, share: Share) -> Result<Trace, ReadError> {
         Ok((rank, Some(ending)))
     };
     // Collected whole, so that the error is that of the lowest rank however the threads run.
-    let results: Vec<_> = share.ranks(&folder.sizes()).into_par_iter().map(read_rank).collect();
+    let results: Vec<_> = share
+        .ranks(&folder.sizes())
+        .into_par_iter()
+        .map(read_rank)
+        .collect();
     let (ranks, endings): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, _>>()?;
-    endings::report(folder, &endings.into_iter().flatten().collect::<Vec<_>>(), &mut info);
-    info.layout = folder.sizes().iter().fold(folder.run(), |sum, size| hash(sum, &size.to_le_bytes()));
+    endings::report(
+        folder,
+        &endings.into_iter().flatten().collect::<Vec<_>>(),
+        &mut info,
+    );
+    info.layout = folder
+        .sizes()
+        .iter()
+        .fold(folder.run(), |sum, size| hash(sum, &size.to_le_bytes()));
     info.program = first.command;
     info.ends_at_finalize = true;
     Ok(Trace::assemble(info, ranks))
@@ -56,13 +67,25 @@ pub(crate) fn calls_beyond(folder: &Folder, limit: u64) -> Option<u64> {
     const LEAST_BYTES_A_CALL: u64 = 2;
     const USUAL_BYTES_A_CALL: f64 = 6.0;
     let sizes = folder.sizes();
-    let bytes = Some(sizes.iter().sum::<u64>()).filter(|bytes| bytes / LEAST_BYTES_A_CALL > limit)?;
-    let share = Share { index: sizes.len() / 2, count: sizes.len() };
-    let sampled =
-        Some(sizes[share.ranks(&sizes)].iter().sum::<u64>()).filter(|size| (1..limit / 4).contains(size));
-    let calls_in = |trace: Trace| trace.ranks.iter().map(|rank| rank.calls.len()).sum::<usize>() as f64;
-    let measured = sampled.and_then(|size| Some(size as f64 / calls_in(read(folder, share).ok()?).max(1.0)));
-    Some((bytes as f64 / measured.unwrap_or(USUAL_BYTES_A_CALL)) as u64).filter(|&calls| calls > limit)
+    let bytes =
+        Some(sizes.iter().sum::<u64>()).filter(|bytes| bytes / LEAST_BYTES_A_CALL > limit)?;
+    let share = Share {
+        index: sizes.len() / 2,
+        count: sizes.len(),
+    };
+    let sampled = Some(sizes[share.ranks(&sizes)].iter().sum::<u64>())
+        .filter(|size| (1..limit / 4).contains(size));
+    let calls_in = |trace: Trace| {
+        trace
+            .ranks
+            .iter()
+            .map(|rank| rank.calls.len())
+            .sum::<usize>() as f64
+    };
+    let measured =
+        sampled.and_then(|size| Some(size as f64 / calls_in(read(folder, share).ok()?).max(1.0)));
+    Some((bytes as f64 / measured.unwrap_or(USUAL_BYTES_A_CALL)) as u64)
+        .filter(|&calls| calls > limit)
 }
 
 /// What `critpath record` needs to know of a recording when its job has ended.
@@ -81,10 +104,18 @@ pub struct Survey {
 
 /// `None` if the folder holds no rank's file.
 pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
-    let Some(folder) = Folder::find(path)? else { return Ok(None) };
+    let Some(folder) = Folder::find(path)? else {
+        return Ok(None);
+    };
     let of_rank = |rank| {
-        let Some(file) = folder.open(rank)? else { return Ok(Survey::default()) };
-        let call_sites = Definitions::read(&file)?.sites.iter().filter_map(|site| site.address).collect();
+        let Some(file) = folder.open(rank)? else {
+            return Ok(Survey::default());
+        };
+        let call_sites = Definitions::read(&file)?
+            .sites
+            .iter()
+            .filter_map(|site| site.address)
+            .collect();
         let sampled = samples::addresses(&file)?.into_iter().collect();
         let finished = (file.header.state == State::Finished).into();
         Ok(Survey {
@@ -100,8 +131,21 @@ pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
         all.call_sites.extend(more.call_sites);
         all.sampled.extend(more.sampled);
         let (recorded, finished) = (all.recorded + more.recorded, all.finished + more.finished);
-        Ok(Survey { recorded, finished, bytes: all.bytes + more.bytes, ..all })
+        Ok(Survey {
+            recorded,
+            finished,
+            bytes: all.bytes + more.bytes,
+            ..all
+        })
     };
-    let all = (0..folder.ranks()).into_par_iter().map(of_rank).try_reduce(Survey::default, join)?;
-    Ok(Some(Survey { run: folder.run(), ranks: folder.ranks(), lowest_rank: folder.lowest_rank(), ..all }))
+    let all = (0..folder.ranks())
+        .into_par_iter()
+        .map(of_rank)
+        .try_reduce(Survey::default, join)?;
+    Ok(Some(Survey {
+        run: folder.run(),
+        ranks: folder.ranks(),
+        lowest_rank: folder.lowest_rank(),
+        ..all
+    }))
 }

@@ -46,8 +46,16 @@ impl Requests {
         builder: &mut RankBuilder,
         definitions: &Definitions,
     ) {
-        let count = if let Change::Complete { count } = change { count } else { 1 };
-        let index = |number: u64| number.saturating_sub(self.first).min(self.window.len() as u64) as usize;
+        let count = if let Change::Complete { count } = change {
+            count
+        } else {
+            1
+        };
+        let index = |number: u64| {
+            number
+                .saturating_sub(self.first)
+                .min(self.window.len() as u64) as usize
+        };
         for index in index(number)..index(number.saturating_add(count)) {
             let pending = std::mem::replace(&mut self.window[index], Pending::Nothing);
             match (change, pending) {
@@ -60,12 +68,23 @@ impl Requests {
                 }
                 (Change::Complete { .. }, Pending::Unlinked) => builder.unlink(call),
                 (Change::Cancel, Pending::Send(send)) => builder.cancel_send(send),
-                (Change::Cancel, Pending::Receive(receive) | Pending::WildcardReceive(receive, _)) => {
-                    builder.cancel_receive(receive)
-                }
-                (Change::Resolve { peer, tag }, Pending::WildcardReceive(receive, communicator)) => {
+                (
+                    Change::Cancel,
+                    Pending::Receive(receive) | Pending::WildcardReceive(receive, _),
+                ) => builder.cancel_receive(receive),
+                (
+                    Change::Resolve { peer, tag },
+                    Pending::WildcardReceive(receive, communicator),
+                ) => {
                     // Where MPI left the status unset, the receive stays unresolved and is reported so.
-                    if let Ok(channel) = channel(definitions, Envelope { communicator, peer, tag }) {
+                    if let Ok(channel) = channel(
+                        definitions,
+                        Envelope {
+                            communicator,
+                            peer,
+                            tag,
+                        },
+                    ) {
                         builder.resolve_receive(receive, channel);
                         self.window[index] = Pending::Receive(receive);
                     }

@@ -27,13 +27,30 @@ impl SampleReader<'_> {
                 SampleEvent::Module { key, name } => {
                     modules.push((key, String::from_utf8_lossy(name).into_owned()))
                 }
-                SampleEvent::Frame { caller, module, offset } => {
-                    let module = module.checked_sub(1).map(|module| &modules[module as usize]);
+                SampleEvent::Frame {
+                    caller,
+                    module,
+                    offset,
+                } => {
+                    let module = module
+                        .checked_sub(1)
+                        .map(|module| &modules[module as usize]);
                     frames.push(self.frame(builder, frames[caller as usize], module, offset));
                 }
-                SampleEvent::Sample { frame, tick, periods, is_in_call } => {
+                SampleEvent::Sample {
+                    frame,
+                    tick,
+                    periods,
+                    is_in_call,
+                } => {
                     let (time, frame) = (self.clock.time(tick), frames[frame as usize]);
-                    builder.sample(Sighting { time, frame, period: Some(self.period), periods, is_in_call });
+                    builder.sample(Sighting {
+                        time,
+                        frame,
+                        period: Some(self.period),
+                        periods,
+                        is_in_call,
+                    });
                     last = time;
                 }
             }
@@ -49,27 +66,48 @@ impl SampleReader<'_> {
         module: Option<&(u64, String)>,
         offset: u64,
     ) -> FrameId {
-        if let Some((function, place)) =
-            module.filter(|it| it.0 == SampleEvent::NAMED).and_then(|it| it.1.split_once('\0'))
+        if let Some((function, place)) = module
+            .filter(|it| it.0 == SampleEvent::NAMED)
+            .and_then(|it| it.1.split_once('\0'))
         {
             let (function, place) = (builder.name(function), builder.name(place));
-            return builder.frame(Frame { function, place, origin: Origin::Program, caller });
+            return builder.frame(Frame {
+                function,
+                place,
+                origin: Origin::Program,
+                caller,
+            });
         }
-        let known = module.and_then(|&(module, _)| self.names.code.get(&CodeAddress { module, offset }));
+        let known =
+            module.and_then(|&(module, _)| self.names.code.get(&CodeAddress { module, offset }));
         if let Some(names) = known {
             return names.iter().fold(caller, |caller, name| {
                 let (function, place) = (builder.name(&name.function), builder.name(&name.place));
-                builder.frame(Frame { function, place, origin: name.origin, caller })
+                builder.frame(Frame {
+                    function,
+                    place,
+                    origin: name.origin,
+                    caller,
+                })
             });
         }
         // Without the module's file, nothing tells where one function ends and the next begins.
         let (function, origin) = match module {
-            Some((_, name)) if name.starts_with("linux-vdso") => (builder.name("[vdso]"), Origin::System),
+            Some((_, name)) if name.starts_with("linux-vdso") => {
+                (builder.name("[vdso]"), Origin::System)
+            }
             Some((_, name)) => (builder.name(&format!("[{name}]")), Origin::Program),
-            None if offset == SampleEvent::UNKNOWN_CALLERS => (builder.name(UNKNOWN_CALLERS), Origin::System),
+            None if offset == SampleEvent::UNKNOWN_CALLERS => {
+                (builder.name(UNKNOWN_CALLERS), Origin::System)
+            }
             None => (builder.name("[generated code]"), Origin::Program),
         };
-        builder.frame(Frame { function, place: NameId::EMPTY, origin, caller })
+        builder.frame(Frame {
+            function,
+            place: NameId::EMPTY,
+            origin,
+            caller,
+        })
     }
 }
 
@@ -81,8 +119,15 @@ pub fn addresses(file: &RankFile) -> Result<Vec<CodeAddress>, ReadError> {
         file.read_stream(FIRST_SAMPLES + stream, |cursor| {
             match codec.decode(cursor)? {
                 SampleEvent::Module { key, .. } => keys.push(key),
-                SampleEvent::Frame { module: module @ 1.., offset, .. } => {
-                    addresses.push(CodeAddress { module: keys[module as usize - 1], offset });
+                SampleEvent::Frame {
+                    module: module @ 1..,
+                    offset,
+                    ..
+                } => {
+                    addresses.push(CodeAddress {
+                        module: keys[module as usize - 1],
+                        offset,
+                    });
                 }
                 _ => {}
             }

@@ -26,7 +26,8 @@ fn head(path: &Path) -> std::io::Result<Vec<u8>> {
 
 fn is_anchor(path: &Path) -> bool {
     path.is_file()
-        && head(path).is_ok_and(|head| head.starts_with(&[CHUNK_HEADER]) && head.get(2..6) == Some(b"OTF2"))
+        && head(path)
+            .is_ok_and(|head| head.starts_with(&[CHUNK_HEADER]) && head.get(2..6) == Some(b"OTF2"))
 }
 
 /// The anchor of the archive that a path belongs to: the anchor itself, its folder, the global
@@ -34,12 +35,17 @@ fn is_anchor(path: &Path) -> bool {
 pub fn find(path: &Path) -> Result<Option<PathBuf>, ReadError> {
     // The folder of locations is called as the anchor is, without its extension.
     let beside = |folder: &Path| {
-        let mut anchor = PathBuf::from_iter(std::path::absolute(folder).ok()?.components()).into_os_string();
+        let mut anchor =
+            PathBuf::from_iter(std::path::absolute(folder).ok()?.components()).into_os_string();
         anchor.push(".otf2");
         Some(PathBuf::from(anchor)).filter(|anchor| is_anchor(anchor))
     };
     if path.is_dir() {
-        let files = std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path());
+        let files = std::fs::read_dir(path)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path());
         let mut anchors: Vec<_> = files
             .filter(|file| file.extension().is_some_and(|end| end == "otf2") && is_anchor(file))
             .collect();
@@ -59,22 +65,38 @@ pub fn find(path: &Path) -> Result<Option<PathBuf>, ReadError> {
     if is_anchor(path) {
         return Ok(Some(path.to_owned()));
     }
-    if !head(path).is_ok_and(|head| matches!(*head, [CHUNK_HEADER, mark, ..] if byte_order(mark).is_some())) {
+    if !head(path)
+        .is_ok_and(|head| matches!(*head, [CHUNK_HEADER, mark, ..] if byte_order(mark).is_some()))
+    {
         return Ok(None);
     }
-    let anchor =
-        beside(&path.with_extension("")).or_else(|| beside(std::path::absolute(path).ok()?.parent()?));
+    let anchor = beside(&path.with_extension(""))
+        .or_else(|| beside(std::path::absolute(path).ok()?.parent()?));
     anchor.map(Some).ok_or_else(|| {
-        ReadError::new(path, "belongs to an OTF2 archive whose anchor (the .otf2 file) is missing or cut off")
+        ReadError::new(
+            path,
+            "belongs to an OTF2 archive whose anchor (the .otf2 file) is missing or cut off",
+        )
     })
 }
 
 /// (event chunk size, definition chunk size, substrate, compression)
 fn settings(input: &[u8]) -> Parsed<'_, (u64, u64, u8, u8)> {
     // The five bytes after the name are the versions of the anchor, the format and the library.
-    let (input, (_, order, ..)) =
-        (byte, byte.map_opt(byte_order), tag(&b"OTF2\0"[..]), take(5u8)).parse(input)?;
-    (|input| full(input, order), |input| full(input, order), byte, byte).parse(input)
+    let (input, (_, order, ..)) = (
+        byte,
+        byte.map_opt(byte_order),
+        tag(&b"OTF2\0"[..]),
+        take(5u8),
+    )
+        .parse(input)?;
+    (
+        |input| full(input, order),
+        |input| full(input, order),
+        byte,
+        byte,
+    )
+        .parse(input)
 }
 
 impl Anchor {
@@ -90,7 +112,8 @@ impl Anchor {
                 "the OTF2 archive is compressed, which only early OTF2 libraries read; record it without compression",
             ),
             Ok((event_chunk_bytes, definition_chunk_bytes, ..)) => {
-                if !CHUNK_SIZES.contains(&event_chunk_bytes) || !CHUNK_SIZES.contains(&definition_chunk_bytes)
+                if !CHUNK_SIZES.contains(&event_chunk_bytes)
+                    || !CHUNK_SIZES.contains(&definition_chunk_bytes)
                 {
                     return Err(ReadError::at_byte(
                         path,
@@ -98,7 +121,11 @@ impl Anchor {
                         "the OTF2 anchor is damaged: a chunk size is not between 256 KiB and 16 MiB",
                     ));
                 }
-                Ok(Self { path: path.to_owned(), event_chunk_bytes, definition_chunk_bytes })
+                Ok(Self {
+                    path: path.to_owned(),
+                    event_chunk_bytes,
+                    definition_chunk_bytes,
+                })
             }
         }
     }
@@ -109,6 +136,8 @@ impl Anchor {
 
     /// `extension` is "evt" or "def".
     pub fn location_file(&self, location: u64, extension: &str) -> PathBuf {
-        self.path.with_extension("").join(format!("{location}.{extension}"))
+        self.path
+            .with_extension("")
+            .join(format!("{location}.{extension}"))
     }
 }

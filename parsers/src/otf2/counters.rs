@@ -12,8 +12,10 @@ use super::location::LocalDefinitions;
 pub const METRIC_RECORD: u8 = 31;
 
 /// PAPI's and perf's names for the instructions, and for the cycles.
-pub const NAMES: [&[&str]; 2] =
-    [&["PAPI_TOT_INS", "instructions"], &["PAPI_TOT_CYC", "cycles", "cpu-cycles"]];
+pub const NAMES: [&[&str]; 2] = [
+    &["PAPI_TOT_INS", "instructions"],
+    &["PAPI_TOT_CYC", "cycles", "cpu-cycles"],
+];
 
 /// One location's last reading. The values count from its start.
 #[derive(Default)]
@@ -44,8 +46,14 @@ impl Counters {
             rest = after;
         }
         let since = |(start, before): (Nanos, [u64; 2])| {
-            let [instructions, cycles] = [0, 1].map(|which| values[which].saturating_sub(before[which]));
-            Count { start, end: now.max(start), instructions, cycles }
+            let [instructions, cycles] =
+                [0, 1].map(|which| values[which].saturating_sub(before[which]));
+            Count {
+                start,
+                end: now.max(start),
+                instructions,
+                cycles,
+            }
         };
         Ok((rest, self.0.replace((now, values)).map(since)))
     }

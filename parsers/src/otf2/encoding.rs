@@ -32,7 +32,14 @@ pub fn byte_order(mark: u8) -> Option<Endianness> {
 #[inline(always)]
 pub fn full(input: &[u8], order: Endianness) -> Parsed<'_, u64> {
     let (bytes, rest) = input.split_first_chunk().ok_or(nom::Err::Error(()))?;
-    Ok((rest, if order == Endianness::Big { u64::from_be_bytes(*bytes) } else { u64::from_le_bytes(*bytes) }))
+    Ok((
+        rest,
+        if order == Endianness::Big {
+            u64::from_be_bytes(*bytes)
+        } else {
+            u64::from_le_bytes(*bytes)
+        },
+    ))
 }
 
 #[inline(always)]
@@ -42,7 +49,9 @@ pub fn number(input: &[u8], order: Endianness) -> Parsed<'_, u64> {
         [1, value, ref rest @ ..] => Ok((rest, value.into())),
         [0xff, ref rest @ ..] => Ok((rest, UNDEFINED)),
         [count @ 2..=8, ref rest @ ..] => {
-            let (bytes, rest) = rest.split_at_checked(count.into()).ok_or(nom::Err::Error(()))?;
+            let (bytes, rest) = rest
+                .split_at_checked(count.into())
+                .ok_or(nom::Err::Error(()))?;
             let append = |value: u64, byte: &u8| value << 8 | u64::from(*byte);
             Ok((
                 rest,
@@ -58,7 +67,10 @@ pub fn number(input: &[u8], order: Endianness) -> Parsed<'_, u64> {
 }
 
 #[inline(always)]
-pub fn numbers<const COUNT: usize>(mut input: &[u8], order: Endianness) -> Parsed<'_, [u64; COUNT]> {
+pub fn numbers<const COUNT: usize>(
+    mut input: &[u8],
+    order: Endianness,
+) -> Parsed<'_, [u64; COUNT]> {
     let mut values = [0; COUNT];
     for value in &mut values {
         (input, *value) = number(input, order)?;
@@ -74,7 +86,9 @@ pub fn fields(input: &[u8], order: Endianness) -> Parsed<'_, &[u8]> {
         [length, ref rest @ ..] => (rest, length.into()),
         [] => return Err(nom::Err::Error(())),
     };
-    let (fields, rest) = input.split_at_checked(length as usize).ok_or(nom::Err::Error(()))?;
+    let (fields, rest) = input
+        .split_at_checked(length as usize)
+        .ok_or(nom::Err::Error(()))?;
     Ok((rest, fields))
 }
 
@@ -112,12 +126,18 @@ pub fn for_each_record(
     let mut offset = 0;
     loop {
         chunk.clear();
-        (&file).take(chunk_bytes).read_to_end(chunk).map_err(Fault::Unreadable)?;
+        (&file)
+            .take(chunk_bytes)
+            .read_to_end(chunk)
+            .map_err(Fault::Unreadable)?;
         crate::progress::advance(chunk.len());
         let end = offset + chunk.len() as u64;
-        let (header, mut input) = chunk.split_at_checked(HEADER_BYTES).ok_or(Fault::CutOff(end))?;
-        let order =
-            byte_order(header[1]).filter(|_| header[0] == CHUNK_HEADER).ok_or(Fault::Damaged(offset))?;
+        let (header, mut input) = chunk
+            .split_at_checked(HEADER_BYTES)
+            .ok_or(Fault::CutOff(end))?;
+        let order = byte_order(header[1])
+            .filter(|_| header[0] == CHUNK_HEADER)
+            .ok_or(Fault::Damaged(offset))?;
         loop {
             let place = end - input.len() as u64;
             match *input {

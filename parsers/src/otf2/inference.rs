@@ -35,17 +35,24 @@ pub struct Outcome {
 pub fn infer(ledgers: &mut [Ledger]) -> Outcome {
     let mut inboxes = vec![Vec::new(); ledgers.len()];
     for (sender, ledger) in (0..).zip(&*ledgers) {
-        for (index, held) in
-            ledger.held.iter().enumerate().filter(|(_, held)| held.sent.is_some() && !held.is_cancelled)
+        for (index, held) in ledger
+            .held
+            .iter()
+            .enumerate()
+            .filter(|(_, held)| held.sent.is_some() && !held.is_cancelled)
         {
-            let Some((channel, inbox)) =
-                held.channel.and_then(|to| Some((to, inboxes.get_mut(to.peer as usize)?)))
+            let Some((channel, inbox)) = held
+                .channel
+                .and_then(|to| Some((to, inboxes.get_mut(to.peer as usize)?)))
             else {
                 continue;
             };
             inbox.push(Inbound {
                 sent_at: held.posted_at,
-                channel: Channel { peer: sender, ..channel },
+                channel: Channel {
+                    peer: sender,
+                    ..channel
+                },
                 index,
             });
         }
@@ -53,10 +60,14 @@ pub fn infer(ledgers: &mut [Ledger]) -> Outcome {
     let mut outcome = Outcome::default();
     for (rank, mut inbox) in inboxes.into_iter().enumerate() {
         let held = &ledgers[rank].held;
-        let mut receives: Vec<_> =
-            (0..held.len()).filter(|&at| held[at].sent.is_none() && !held[at].is_cancelled).collect();
+        let mut receives: Vec<_> = (0..held.len())
+            .filter(|&at| held[at].sent.is_none() && !held[at].is_cancelled)
+            .collect();
         let unknown = |ledger: &Ledger, receives: &[usize]| {
-            receives.iter().filter(|&&at| ledger.held[at].channel.is_none()).count() as u64
+            receives
+                .iter()
+                .filter(|&&at| ledger.held[at].channel.is_none())
+                .count() as u64
         };
         let before = unknown(&ledgers[rank], &receives);
         if before > 0 {
@@ -71,7 +82,12 @@ pub fn infer(ledgers: &mut [Ledger]) -> Outcome {
     outcome
 }
 
-fn pair_rank(ledgers: &mut [Ledger], rank: usize, mut receives: &[usize], mut inbox: VecDeque<Inbound>) {
+fn pair_rank(
+    ledgers: &mut [Ledger],
+    rank: usize,
+    mut receives: &[usize],
+    mut inbox: VecDeque<Inbound>,
+) {
     /// How far to look past other channels' messages before treating the inbox as mixed.
     const LOOK_AHEAD: usize = 4096;
     while let Some(&first) = receives.first() {
@@ -79,13 +95,22 @@ fn pair_rank(ledgers: &mut [Ledger], rank: usize, mut receives: &[usize], mut in
         let sent_by = |time: Nanos| inbox.partition_point(|send| send.sent_at <= time);
         let sole_source = inbox.front().map(|send| send.channel).filter(|&channel| {
             let candidates = sent_by(held[first].done_by);
-            candidates <= LOOK_AHEAD && inbox.range(..candidates).all(|send| send.channel == channel)
+            candidates <= LOOK_AHEAD
+                && inbox
+                    .range(..candidates)
+                    .all(|send| send.channel == channel)
         });
         let channel = held[first].channel.or(sole_source);
-        if let Some(at) =
-            channel.and_then(|channel| inbox.iter().take(LOOK_AHEAD).position(|send| send.channel == channel))
-        {
-            inbox.remove(at).into_iter().for_each(|send| assign(&mut ledgers[rank].held[first], send));
+        if let Some(at) = channel.and_then(|channel| {
+            inbox
+                .iter()
+                .take(LOOK_AHEAD)
+                .position(|send| send.channel == channel)
+        }) {
+            inbox
+                .remove(at)
+                .into_iter()
+                .for_each(|send| assign(&mut ledgers[rank].held[first], send));
             receives = &receives[1..];
             continue;
         }
@@ -94,8 +119,13 @@ fn pair_rank(ledgers: &mut [Ledger], rank: usize, mut receives: &[usize], mut in
             horizon = held[receive].done_by.max(horizon);
             sent_by(horizon) <= count
         };
-        let count = (1..).zip(receives).find(drains).map_or(receives.len(), |(count, _)| count);
-        let sends = inbox.drain(..sent_by(horizon).max(count).min(inbox.len())).collect();
+        let count = (1..)
+            .zip(receives)
+            .find(drains)
+            .map_or(receives.len(), |(count, _)| count);
+        let sends = inbox
+            .drain(..sent_by(horizon).max(count).min(inbox.len()))
+            .collect();
         pair_batch(ledgers, rank, &receives[..count], sends);
         receives = &receives[count..];
     }
@@ -112,7 +142,9 @@ fn assign(receive: &mut Held, send: Inbound) {
 fn pair_batch(ledgers: &mut [Ledger], rank: usize, receives: &[usize], mut sends: Vec<Inbound>) {
     // A channel whose messages were all received on record is settled.
     let mut surplus = FxHashMap::<Channel, i64>::default();
-    sends.iter().for_each(|send| *surplus.entry(send.channel).or_default() += 1);
+    sends
+        .iter()
+        .for_each(|send| *surplus.entry(send.channel).or_default() += 1);
     let held = &mut ledgers[rank].held;
     receives
         .iter()
@@ -122,40 +154,68 @@ fn pair_batch(ledgers: &mut [Ledger], rank: usize, receives: &[usize], mut sends
     let open: Vec<_> = receives
         .iter()
         .copied()
-        .filter(|&at| held[at].channel.is_none_or(|channel| surplus[&channel] != 0))
+        .filter(|&at| {
+            held[at]
+                .channel
+                .is_none_or(|channel| surplus[&channel] != 0)
+        })
         .collect();
 
     let source = sends.first().map(|send| send.channel);
     let one_channel = sends.iter().all(|send| Some(send.channel) == source)
-        && open.iter().all(|&at| held[at].channel.is_none_or(|channel| Some(channel) == source));
+        && open.iter().all(|&at| {
+            held[at]
+                .channel
+                .is_none_or(|channel| Some(channel) == source)
+        });
     let completion = open.first().and_then(|&at| held[at].completion);
     let one_call = sends.len() == open.len()
         && open.iter().all(|&at| {
             held[at].channel.is_none() && completion.is_some() && held[at].completion == completion
         });
     if one_channel || one_call {
-        return open.into_iter().zip(sends).for_each(|(at, send)| assign(&mut held[at], send));
+        return open
+            .into_iter()
+            .zip(sends)
+            .for_each(|(at, send)| assign(&mut held[at], send));
     }
-    open.into_iter()
-        .for_each(|at| held[at].channel.iter_mut().for_each(|channel| channel.stream = UNPAIRED_RECEIVES));
+    open.into_iter().for_each(|at| {
+        held[at]
+            .channel
+            .iter_mut()
+            .for_each(|channel| channel.stream = UNPAIRED_RECEIVES)
+    });
     for send in sends {
         let channel = &mut ledgers[send.channel.peer as usize].held[send.index].channel;
-        channel.iter_mut().for_each(|channel| channel.stream = UNPAIRED_SENDS);
+        channel
+            .iter_mut()
+            .for_each(|channel| channel.stream = UNPAIRED_SENDS);
     }
 }
 
 /// Hands a rank's messages to its builder.
 pub fn release(ledger: Ledger, builder: &mut RankBuilder) {
-    for Held { channel, post, completion, sent, .. } in
-        ledger.held.into_iter().filter(|held| !held.is_cancelled)
+    for Held {
+        channel,
+        post,
+        completion,
+        sent,
+        ..
+    } in ledger.held.into_iter().filter(|held| !held.is_cancelled)
     {
         if let Some(((bytes, mode), channel)) = sent.zip(channel) {
             let send = builder.post_send(post, channel, bytes, mode);
-            completion.into_iter().for_each(|call| builder.complete_send(send, call));
+            completion
+                .into_iter()
+                .for_each(|call| builder.complete_send(send, call));
         } else {
             let receive = builder.post_receive(post);
-            channel.into_iter().for_each(|channel| builder.resolve_receive(receive, channel));
-            completion.into_iter().for_each(|call| builder.complete_receive(receive, call));
+            channel
+                .into_iter()
+                .for_each(|channel| builder.resolve_receive(receive, channel));
+            completion
+                .into_iter()
+                .for_each(|call| builder.complete_receive(receive, call));
         }
     }
 }

@@ -77,7 +77,12 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         operations: &'b mut Operations<'a>,
         oddities: &'b mut Oddities,
     ) -> Self {
-        let Setting { definitions, local, ranks, is_main } = setting;
+        let Setting {
+            definitions,
+            local,
+            ranks,
+            is_main,
+        } = setting;
         operations.begin_location();
         Self {
             regions: Regions::new(definitions, local, builder),
@@ -137,7 +142,9 @@ impl<'a, 'b> LaneReader<'a, 'b> {
             }
             Record::Thread(record) => self.thread_record(record),
             Record::Flush(until) => self.flush(until),
-            Record::Measurement { is_on: false } => self.off_since = self.off_since.or(Some(self.now)),
+            Record::Measurement { is_on: false } => {
+                self.off_since = self.off_since.or(Some(self.now))
+            }
             Record::Measurement { is_on: true } => self.switch_on(),
             Record::Other => {}
         }
@@ -147,11 +154,19 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     #[inline(never)]
     pub fn add_metrics<'i>(&mut self, input: &'i [u8], order: Endianness) -> Parsed<'i, ()> {
         let (rest, fields) = fields(input, order)?;
-        let (_, count) = self.counters.read(fields, order, self.now, (self.definitions, self.local))?;
+        let (_, count) =
+            self.counters
+                .read(fields, order, self.now, (self.definitions, self.local))?;
         let is_work = self.has_begun
             && self.call.is_none()
-            && self.threads.as_ref().is_none_or(|threads| threads.member.open().is_none());
-        count.filter(|_| is_work).into_iter().for_each(|count| self.builder.count(count));
+            && self
+                .threads
+                .as_ref()
+                .is_none_or(|threads| threads.member.open().is_none());
+        count
+            .filter(|_| is_work)
+            .into_iter()
+            .for_each(|count| self.builder.count(count));
         Ok((rest, ()))
     }
 
@@ -183,16 +198,21 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     /// Applies an event to this thread's place in OpenMP, and adds the stints that it ends.
     fn follow_threads(&mut self, event: impl FnOnce(&mut Threads, Nanos)) {
-        let threads =
-            self.threads.get_or_insert_with(|| Threads::new(self.builder.name("a parallel region")));
+        let threads = self
+            .threads
+            .get_or_insert_with(|| Threads::new(self.builder.name("a parallel region")));
         event(threads, self.now);
-        for stint in
-            if threads.awaits_region() { Vec::new() } else { std::mem::take(&mut threads.member.done) }
-        {
+        for stint in if threads.awaits_region() {
+            Vec::new()
+        } else {
+            std::mem::take(&mut threads.member.done)
+        } {
             if !self.has_begun {
                 self.begin_at(stint.entry);
             }
-            self.moves.drain(..).for_each(|change| Self::apply(self.builder, change));
+            self.moves
+                .drain(..)
+                .for_each(|change| Self::apply(self.builder, change));
             self.builder.teamwork(stint);
         }
     }
@@ -200,7 +220,9 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     #[inline(never)]
     fn thread_record(&mut self, record: ThreadRecord) {
         let record = match record {
-            ThreadRecord::TeamBegin(team) => ThreadRecord::TeamBegin(self.local.communicators.global(team)),
+            ThreadRecord::TeamBegin(team) => {
+                ThreadRecord::TeamBegin(self.local.communicators.global(team))
+            }
             record => record,
         };
         if self.call.is_none() {
@@ -211,7 +233,10 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     /// Returns whether the region is a wait, and so none of the program's own.
     #[inline(never)]
     fn enter_for_threads(&mut self, region: usize) -> bool {
-        let (construct, name) = (self.regions.all[region].construct, self.regions.all[region].name);
+        let (construct, name) = (
+            self.regions.all[region].construct,
+            self.regions.all[region].name,
+        );
         if self.call.is_none() {
             self.follow_threads(|threads, now| threads.enter(construct, name, now));
         }
@@ -220,16 +245,25 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     #[inline(never)]
     fn add_context(&mut self, record: Record, id: u64) {
-        let Some(context) =
-            self.contexts.get(self.local.contexts.global(id), &mut self.regions, self.builder)
-        else {
+        let Some(context) = self.contexts.get(
+            self.local.contexts.global(id),
+            &mut self.regions,
+            self.builder,
+        ) else {
             return self.operations.undefined += 1;
         };
         match record {
             Record::EnterContext(_) => {
                 // The caller adds nothing where it is just the open region.
                 let adds_nothing = self.stack.last() == Some(&context.caller);
-                self.enter(context.region, if adds_nothing { NameId::EMPTY } else { context.caller });
+                self.enter(
+                    context.region,
+                    if adds_nothing {
+                        NameId::EMPTY
+                    } else {
+                        context.caller
+                    },
+                );
             }
             Record::LeaveContext(_) => self.leave(context.region),
             _ if self.has_begun => self.builder.sample(Sighting::at(self.now, context.frame)),
@@ -245,11 +279,17 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     fn begin_at(&mut self, start: Nanos) {
         self.has_begun = true;
         self.builder.begin_lane(start);
-        self.stack.iter().for_each(|&name| self.builder.enter_region(name, start));
+        self.stack
+            .iter()
+            .for_each(|&name| self.builder.enter_region(name, start));
     }
 
     fn apply(builder: &mut RankBuilder, (is_entry, name, time): Move) {
-        if is_entry { builder.enter_region(name, time) } else { _ = builder.leave_region(name, time) }
+        if is_entry {
+            builder.enter_region(name, time)
+        } else {
+            _ = builder.leave_region(name, time)
+        }
     }
 
     fn change_region(&mut self, mut change: Move) {
@@ -279,7 +319,10 @@ impl<'a, 'b> LaneReader<'a, 'b> {
     }
 
     fn leave_other(&mut self, region: usize) {
-        let (name, construct) = (self.regions.all[region].name, self.regions.all[region].construct);
+        let (name, construct) = (
+            self.regions.all[region].name,
+            self.regions.all[region].construct,
+        );
         if let Some(construct) = construct.filter(|_| self.call.is_none()) {
             // What follows its region is not part of a task, so the region ends first.
             (!matches!(construct, Construct::Wait(_))).then(|| self.leave_region(region, name));
@@ -312,9 +355,14 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         self.call = Some(
             self.interrupted
                 .take()
-                .map_or((Regions::UNNAMED_CALL, self.now), |outer| (outer, self.last_exit)),
+                .map_or((Regions::UNNAMED_CALL, self.now), |outer| {
+                    (outer, self.last_exit)
+                }),
         );
-        if self.call.is_some_and(|(region, _)| region == Regions::UNNAMED_CALL) {
+        if self
+            .call
+            .is_some_and(|(region, _)| region == Regions::UNNAMED_CALL)
+        {
             self.end_call();
         }
     }
@@ -332,42 +380,57 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     #[inline(always)]
     fn end_plain_call(&mut self) {
-        let Some((region, entry)) = self.call else { return };
+        let Some((region, entry)) = self.call else {
+            return;
+        };
         if !self.has_begun {
             self.begin();
         }
         if !self.moves.is_empty() {
-            self.moves.drain(..).for_each(|change| Self::apply(self.builder, change));
+            self.moves
+                .drain(..)
+                .for_each(|change| Self::apply(self.builder, change));
         }
         (self.call, self.last_exit) = (None, self.now);
         if self.stack.len() < DEEPEST {
             self.too_deep = 0;
         }
-        let (region, is_bare, exit) = (&mut self.regions.all[region], self.records.is_empty(), self.now);
+        let (region, is_bare, exit) = (
+            &mut self.regions.all[region],
+            self.records.is_empty(),
+            self.now,
+        );
         let role = region.role.unwrap_or(Role::Other);
         let site = match self.caller {
             NameId::EMPTY => region.site(role, self.builder),
             caller => self.builder.site(region.name, role, caller),
         };
         let call = if is_bare && role == Role::Poll {
-            self.builder.failed_polls(site, entry, exit, 1, exit.saturating_sub(entry))
+            self.builder
+                .failed_polls(site, entry, exit, 1, exit.saturating_sub(entry))
         } else {
             self.builder.call(site, entry, exit)
         };
         if let Some(ledger) = &mut self.operations.ledger {
             ledger.times = (entry, exit);
-            if is_bare && matches!(role, Role::Wait | Role::Poll) && !region.text.contains("probe") {
+            if is_bare && matches!(role, Role::Wait | Role::Poll) && !region.text.contains("probe")
+            {
                 ledger.blind_call(call, role, &region.text);
             } else if is_bare && Waiting::of(&region.text) == Waiting::Later {
                 ledger.post_unrecorded(call);
             }
         }
         match role {
-            Role::Init => self.builder.lifecycle(call, CollectiveKind::Init, self.ranks),
-            Role::Finalize => self.builder.lifecycle(call, CollectiveKind::Finalize, self.ranks),
+            Role::Init => self
+                .builder
+                .lifecycle(call, CollectiveKind::Init, self.ranks),
+            Role::Finalize => self
+                .builder
+                .lifecycle(call, CollectiveKind::Finalize, self.ranks),
             _ => {
                 for &record in &self.records {
-                    self.operations.add(self.builder, self.local, record, call, region.mode);
+                    self.operations
+                        .add(self.builder, self.local, record, call, region.mode);
                 }
             }
         }
@@ -385,7 +448,11 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     /// The flush goes before the call or after it, whichever end it is nearer.
     #[cold]
-    fn end_call_beside_flush(&mut self, (region, entry): (usize, Nanos), (start, end): (Nanos, Nanos)) {
+    fn end_call_beside_flush(
+        &mut self,
+        (region, entry): (usize, Nanos),
+        (start, end): (Nanos, Nanos),
+    ) {
         let exit = self.now.max(entry);
         let (start, end) = (start.clamp(entry, exit), end.clamp(entry, exit));
         let length = end.saturating_sub(start);
@@ -411,26 +478,35 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     #[cold]
     fn switch_on(&mut self) {
-        let Some(since) = self.off_since.take() else { return };
+        let Some(since) = self.off_since.take() else {
+            return;
+        };
         let now = std::mem::replace(&mut self.now, since);
         self.end_call();
         self.now = now;
-        self.oddities.switched_off =
-            self.oddities.switched_off.saturating_add(now.saturating_sub(since.max(self.last_exit)));
+        self.oddities.switched_off = self
+            .oddities
+            .switched_off
+            .saturating_add(now.saturating_sub(since.max(self.last_exit)));
         self.pause("measurement off", since, now);
     }
 
     pub fn finish(mut self) {
-        self.oddities.unbalanced_regions += (self.stack.len() + usize::from(self.call.is_some())) as u64;
+        self.oddities.unbalanced_regions +=
+            (self.stack.len() + usize::from(self.call.is_some())) as u64;
         self.end_call();
         if self.threads.is_some() {
             self.follow_threads(|threads, now| threads.enter(None, NameId::EMPTY, now));
             self.follow_threads(|threads, _| threads.member.finish());
         }
-        self.oddities
-            .other_paradigms
-            .extend(self.regions.all.iter().filter_map(|region| region.other_paradigm));
+        self.oddities.other_paradigms.extend(
+            self.regions
+                .all
+                .iter()
+                .filter_map(|region| region.other_paradigm),
+        );
         self.oddities.idle_threads += usize::from(!self.is_main && !self.has_begun);
-        self.builder.end_lane(if self.is_main { self.now } else { 0 });
+        self.builder
+            .end_lane(if self.is_main { self.now } else { 0 });
     }
 }

@@ -47,7 +47,13 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn add(&mut self, record: Mpi, channel: Option<Channel>, call: CallId, mode: SendMode) -> Option<()> {
+    pub fn add(
+        &mut self,
+        record: Mpi,
+        channel: Option<Channel>,
+        call: CallId,
+        mode: SendMode,
+    ) -> Option<()> {
         let blocking = Held {
             channel,
             post: call,
@@ -60,28 +66,47 @@ impl Ledger {
         match record {
             Mpi::Send { bytes, request, .. } => {
                 self.post(
-                    Held { sent: Some((bytes, mode)), is_cancelled: channel.is_none(), ..blocking },
+                    Held {
+                        sent: Some((bytes, mode)),
+                        is_cancelled: channel.is_none(),
+                        ..blocking
+                    },
                     request,
                 );
             }
             Mpi::ReceivePost { request } => self.post(blocking, Some(request)),
-            Mpi::Receive { request, .. } => match request.and_then(|request| self.complete(request, call)) {
-                Some(held) => (held.channel, held.is_cancelled) = (channel, channel.is_none()),
-                None => self.post(Held { is_cancelled: channel.is_none(), ..blocking }, None),
-            },
-            Mpi::SendComplete { request } => _ = self.complete(request, call),
-            Mpi::Cancelled { request } => {
-                self.complete(request, call).into_iter().for_each(|held| held.is_cancelled = true)
+            Mpi::Receive { request, .. } => {
+                match request.and_then(|request| self.complete(request, call)) {
+                    Some(held) => (held.channel, held.is_cancelled) = (channel, channel.is_none()),
+                    None => self.post(
+                        Held {
+                            is_cancelled: channel.is_none(),
+                            ..blocking
+                        },
+                        None,
+                    ),
+                }
             }
+            Mpi::SendComplete { request } => _ = self.complete(request, call),
+            Mpi::Cancelled { request } => self
+                .complete(request, call)
+                .into_iter()
+                .for_each(|held| held.is_cancelled = true),
             _ => return None,
         }
         Some(())
     }
 
     fn post(&mut self, held: Held, request: Option<u64>) {
-        let Some(request) = request else { return self.held.push(held) };
+        let Some(request) = request else {
+            return self.held.push(held);
+        };
         // A request's id is its address, so posting it again shows that the last one is done.
-        if let Some(at) = self.outstanding.iter().position(|old| old.request == request && old.is_in_doubt) {
+        if let Some(at) = self
+            .outstanding
+            .iter()
+            .position(|old| old.request == request && old.is_in_doubt)
+        {
             self.held[self.outstanding.remove(at).index].done_by = self.times.0;
             self.blind_waits = self.blind_waits.saturating_sub(1);
         }
@@ -89,8 +114,16 @@ impl Ledger {
             self.outstanding.remove(0);
         }
         self.credited.clear();
-        self.outstanding.push(Outstanding { request, index: self.held.len(), is_in_doubt: false });
-        self.held.push(Held { completion: None, done_by: Nanos::MAX, ..held });
+        self.outstanding.push(Outstanding {
+            request,
+            index: self.held.len(),
+            is_in_doubt: false,
+        });
+        self.held.push(Held {
+            completion: None,
+            done_by: Nanos::MAX,
+            ..held
+        });
     }
 
     /// Takes a non-blocking call of which there is no record, so that its wait completes nothing else.
@@ -109,7 +142,10 @@ impl Ledger {
     }
 
     fn complete(&mut self, request: u64, call: CallId) -> Option<&mut Held> {
-        let at = self.outstanding.iter().rposition(|outstanding| outstanding.request == request)?;
+        let at = self
+            .outstanding
+            .iter()
+            .rposition(|outstanding| outstanding.request == request)?;
         let held = &mut self.held[self.outstanding.remove(at).index];
         (held.completion, held.done_by) = (Some(call), self.times.1);
         Some(held)
@@ -124,11 +160,16 @@ impl Ledger {
         let completes_all = function == "MPI_Waitall";
         self.blind_waits += usize::from(role == Role::Wait);
         if role != Role::Wait || !(completes_all || self.blind_waits >= self.outstanding.len()) {
-            self.outstanding.iter_mut().for_each(|outstanding| outstanding.is_in_doubt = true);
+            self.outstanding
+                .iter_mut()
+                .for_each(|outstanding| outstanding.is_in_doubt = true);
             return;
         }
         let is_certain = completes_all || self.outstanding.len() == 1;
-        for Outstanding { index, is_in_doubt, .. } in self.outstanding.drain(..) {
+        for Outstanding {
+            index, is_in_doubt, ..
+        } in self.outstanding.drain(..)
+        {
             (self.held[index].completion, self.held[index].done_by) =
                 ((is_certain && !is_in_doubt).then_some(call), exit);
             self.credited.extend(completes_all.then_some(index));

@@ -37,9 +37,11 @@ impl LocalDefinitions {
     /// A location need not have any.
     pub fn read(anchor: &Anchor, location: u64) -> Result<Self, Fault> {
         let (path, mut local) = (anchor.location_file(location, "def"), Self::default());
-        match for_each_definition(&path, anchor.definition_chunk_bytes, |kind, fields, order| {
-            local.add(kind, fields, order)
-        }) {
+        match for_each_definition(
+            &path,
+            anchor.definition_chunk_bytes,
+            |kind, fields, order| local.add(kind, fields, order),
+        ) {
             Err(Fault::Unreadable(error)) if error.kind() == ErrorKind::NotFound => Ok(local),
             outcome => outcome.map(|()| local),
         }
@@ -50,7 +52,10 @@ impl LocalDefinitions {
         if kind == 6 {
             let (_, (time, offset)) = (|input| full(input, order), one).parse(input)?;
             self.offsets.extend(
-                self.offsets.last().is_none_or(|last| last.0 < time).then_some((time, offset as i64)),
+                self.offsets
+                    .last()
+                    .is_none_or(|last| last.0 < time)
+                    .then_some((time, offset as i64)),
             );
         } else if kind == 5 {
             let (mut input, (mapped, size, is_sparse)) = (byte, one, byte).parse(input)?;
@@ -63,7 +68,11 @@ impl LocalDefinitions {
                 _ => return Ok((input, ())),
             };
             for index in 0..size {
-                let (rest, local) = if is_sparse == 1 { one(input)? } else { (input, index) };
+                let (rest, local) = if is_sparse == 1 {
+                    one(input)?
+                } else {
+                    (input, index)
+                };
                 let (rest, global) = one(rest)?;
                 table.insert(local, global);
                 input = rest;
@@ -87,8 +96,9 @@ impl<'a> Clock<'a> {
     pub fn new(definitions: &Definitions, local: &'a LocalDefinitions) -> Self {
         let scale = (1_000_000_000u128 << 64).div_ceil(definitions.ticks_per_second.into());
         // Corrected times can precede the archive's stated start, so the origin lies an hour before it.
-        let first_tick =
-            definitions.first_tick.wrapping_sub(definitions.ticks_per_second.saturating_mul(3600));
+        let first_tick = definitions
+            .first_tick
+            .wrapping_sub(definitions.ticks_per_second.saturating_mul(3600));
         let mut clock = Self {
             offsets: &local.offsets,
             slope: 0.0,
@@ -113,15 +123,21 @@ impl<'a> Clock<'a> {
             self.offsets = &self.offsets[1..];
             self.begin_interval();
         }
-        let [(start, offset), _, ..] = *self.offsets else { return ticks };
+        let [(start, offset), _, ..] = *self.offsets else {
+            return ticks;
+        };
         let drift = self.slope * ticks.wrapping_sub(start) as i64 as f64;
-        ticks.wrapping_add_signed(offset).wrapping_add_signed((drift + 0.5f64.copysign(drift)) as i64)
+        ticks
+            .wrapping_add_signed(offset)
+            .wrapping_add_signed((drift + 0.5f64.copysign(drift)) as i64)
     }
 
     #[inline(always)]
     pub fn nanos(&mut self, ticks: u64) -> Nanos {
         let ticks = (self.corrected(ticks).wrapping_sub(self.first_tick) as i64).max(0) as u64;
         let fraction = (u128::from(ticks) * u128::from(self.scale.1)) >> 64;
-        ticks.saturating_mul(self.scale.0).saturating_add(fraction as u64)
+        ticks
+            .saturating_mul(self.scale.0)
+            .saturating_add(fraction as u64)
     }
 }

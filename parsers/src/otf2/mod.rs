@@ -61,25 +61,41 @@ impl Archive {
         let definitions = Definitions::read(&anchor)?;
         let (processes, drops_records) = (definitions.processes(), definitions.is_from_eztrace());
         if !(1..=MAX_RANKS as usize).contains(&processes.len()) {
-            let cause =
-                format!("the OTF2 archive defines {} ranks; 1 to {MAX_RANKS} can be read", processes.len());
+            let cause = format!(
+                "the OTF2 archive defines {} ranks; 1 to {MAX_RANKS} can be read",
+                processes.len()
+            );
             return Err(ReadError::new(&anchor.global_definitions(), cause));
         }
-        Ok(Self { anchor, definitions, processes, drops_records })
+        Ok(Self {
+            anchor,
+            definitions,
+            processes,
+            drops_records,
+        })
     }
 
     /// The size of each rank's events.
     fn sizes(&self) -> Vec<u64> {
         let size = |&location: &u64| {
-            self.anchor.location_file(location, "evt").metadata().map_or(0, |file| file.len())
+            self.anchor
+                .location_file(location, "evt")
+                .metadata()
+                .map_or(0, |file| file.len())
         };
-        self.processes.iter().map(|process| process.threads.iter().map(size).sum()).collect()
+        self.processes
+            .iter()
+            .map(|process| process.threads.iter().map(size).sum())
+            .collect()
     }
 
     fn read_rank(&self, number: usize, size: u64, chunk: &mut Vec<u8>) -> RankRead {
         let (process, mut builder) = (&self.processes[number], RankBuilder::new(number as u32));
-        let mut operations =
-            Operations::new(&self.definitions, number as u32, self.drops_records.then(Ledger::default));
+        let mut operations = Operations::new(
+            &self.definitions,
+            number as u32,
+            self.drops_records.then(Ledger::default),
+        );
         let (mut oddities, mut faults) = (Oddities::default(), Vec::new());
         builder.set_host(&process.host, Vec::new());
         // Spare room is free in a large block, but in the heap it would be left as a hole.
@@ -91,7 +107,10 @@ impl Archive {
                 Ok(local) => local,
                 Err(fault) => {
                     // Without its mappings, the location's ids would name the wrong things.
-                    faults.push((self.anchor.location_file(location, "def"), fault.to_string()));
+                    faults.push((
+                        self.anchor.location_file(location, "def"),
+                        fault.to_string(),
+                    ));
                     continue;
                 }
             };
@@ -103,19 +122,30 @@ impl Archive {
             };
             let mut lane = LaneReader::new(setting, &mut builder, &mut operations, &mut oddities);
             let path = self.anchor.location_file(location, "evt");
-            let outcome =
-                for_each_record(&path, self.anchor.event_chunk_bytes, chunk, |kind, input, order| {
+            let outcome = for_each_record(
+                &path,
+                self.anchor.event_chunk_bytes,
+                chunk,
+                |kind, input, order| {
                     if kind == counters::METRIC_RECORD {
                         return lane.add_metrics(input, order);
                     }
-                    records::record(kind, input, order).map(|(rest, record)| (rest, lane.add(record)))
-                });
+                    records::record(kind, input, order)
+                        .map(|(rest, record)| (rest, lane.add(record)))
+                },
+            );
             lane.finish();
             faults.extend(outcome.err().map(|fault| (path, fault.to_string())));
         }
         operations.adopt_orphans(&mut builder);
         oddities.idle_threads += process.other_locations;
-        RankRead { builder, ledger: operations.ledger, faults, oddities, undefined: operations.undefined }
+        RankRead {
+            builder,
+            ledger: operations.ledger,
+            faults,
+            oddities,
+            undefined: operations.undefined,
+        }
     }
 }
 
@@ -125,18 +155,30 @@ pub fn read(path: &Path, share: Share) -> Result<Trace, ReadError> {
     let sizes = archive.sizes();
     let own = share.ranks(&sizes);
     // Inferring senders takes every rank's messages.
-    let needed = if archive.drops_records { 0..sizes.len() } else { own.clone() };
+    let needed = if archive.drops_records {
+        0..sizes.len()
+    } else {
+        own.clone()
+    };
     crate::progress::begin(sizes[needed.clone()].iter().sum());
     let mut ranks: Vec<_> = needed
         .clone()
         .into_par_iter()
-        .map_init(Vec::new, |chunk, rank| archive.read_rank(rank, sizes[rank], chunk))
+        .map_init(Vec::new, |chunk, rank| {
+            archive.read_rank(rank, sizes[rank], chunk)
+        })
         .collect();
 
     let mut info = TraceInfo::new("OTF2", sizes.len() as u32);
     info.regions_are_functions = true;
-    describe_faults(&ranks[own.start - needed.start..own.end - needed.start], &mut info);
-    let mut ledgers: Vec<_> = ranks.iter_mut().filter_map(|rank| rank.ledger.take()).collect();
+    describe_faults(
+        &ranks[own.start - needed.start..own.end - needed.start],
+        &mut info,
+    );
+    let mut ledgers: Vec<_> = ranks
+        .iter_mut()
+        .filter_map(|rank| rank.ledger.take())
+        .collect();
     let shifts = alignment::align(&mut ledgers);
     if let Some(&largest) = shifts.iter().max().filter(|&&largest| largest > 0) {
         info.warnings.push(format!("EZTrace's ranks each count time from their own start; they were moved by up to {:.3} ms to agree in collectives", largest as f64 / 1e6));
@@ -155,10 +197,16 @@ pub fn read(path: &Path, share: Share) -> Result<Trace, ReadError> {
         .into_iter()
         .zip(&mut ranks)
         .for_each(|(ledger, rank)| inference::release(ledger, &mut rank.builder));
-    let ranks = ranks.into_par_iter().zip(needed).filter(|(_, number)| own.contains(number));
+    let ranks = ranks
+        .into_par_iter()
+        .zip(needed)
+        .filter(|(_, number)| own.contains(number));
     let finish = |(read, number): (RankRead, usize)| {
         let mut rank = read.builder.finish();
-        shifts.get(number).into_iter().for_each(|&by| alignment::shift(&mut rank, by));
+        shifts
+            .get(number)
+            .into_iter()
+            .for_each(|&by| alignment::shift(&mut rank, by));
         rank
     };
     Ok(Trace::assemble(info, ranks.map(finish).collect()))
@@ -168,11 +216,18 @@ pub fn read(path: &Path, share: Share) -> Result<Trace, ReadError> {
 pub fn calls_beyond(path: &Path, limit: u64) -> Option<u64> {
     const SAMPLED_RANKS: usize = 8;
     let archive = Archive::open(path).ok()?;
-    let bytes =
-        Some(archive.sizes().iter().sum::<u64>()).filter(|bytes| bytes / LEAST_BYTES_A_CALL > limit)?;
+    let bytes = Some(archive.sizes().iter().sum::<u64>())
+        .filter(|bytes| bytes / LEAST_BYTES_A_CALL > limit)?;
     let (mut calls, mut sampled) = (0, 0);
-    for process in archive.processes.iter().step_by(archive.processes.len().div_ceil(SAMPLED_RANKS)) {
-        let (local, mut seen) = (LocalDefinitions::read(&archive.anchor, process.threads[0]).ok()?, 0);
+    for process in archive
+        .processes
+        .iter()
+        .step_by(archive.processes.len().div_ceil(SAMPLED_RANKS))
+    {
+        let (local, mut seen) = (
+            LocalDefinitions::read(&archive.anchor, process.threads[0]).ok()?,
+            0,
+        );
         let mut is_mpi = rustc_hash::FxHashMap::default();
         let path = archive.anchor.location_file(process.threads[0], "evt");
         // The sample ends by reporting a fault.
@@ -185,18 +240,22 @@ pub fn calls_beyond(path: &Path, limit: u64) -> Option<u64> {
                 seen += 1 + (input.len() - rest.len()) as u64;
                 calls += u64::from(matches!(record, records::Record::EnterContext(_)));
                 if let records::Record::Enter(id) = record {
-                    calls += u64::from(
-                        *is_mpi
-                            .entry(id)
-                            .or_insert_with(|| archive.definitions.region(local.regions.global(id)).1),
-                    );
+                    calls +=
+                        u64::from(*is_mpi.entry(id).or_insert_with(|| {
+                            archive.definitions.region(local.regions.global(id)).1
+                        }));
                 }
-                if seen < 1 << 20 { Ok((rest, ())) } else { Err(nom::Err::Error(())) }
+                if seen < 1 << 20 {
+                    Ok((rest, ()))
+                } else {
+                    Err(nom::Err::Error(()))
+                }
             },
         );
         sampled += seen;
     }
-    Some((bytes as f64 * calls as f64 / sampled.max(1) as f64) as u64).filter(|&calls| calls > limit)
+    Some((bytes as f64 * calls as f64 / sampled.max(1) as f64) as u64)
+        .filter(|&calls| calls > limit)
 }
 
 /// The sentences hold no totals, so they are the same however the ranks are shared out.
@@ -205,17 +264,27 @@ fn describe_faults(ranks: &[RankRead], info: &mut TraceInfo) {
     let faults: Vec<_> = ranks.iter().flat_map(|rank| &rank.faults).collect();
     info.incomplete = !faults.is_empty();
     for (path, fault) in faults.iter().take(MOST_FILES) {
-        info.warnings
-            .push(format!("{} {fault}; the events that it does not give are missing", path.display()));
+        info.warnings.push(format!(
+            "{} {fault}; the events that it does not give are missing",
+            path.display()
+        ));
     }
-    let paradigms =
-        std::collections::BTreeSet::from_iter(ranks.iter().flat_map(|rank| &rank.oddities.other_paradigms));
-    info.has_blind_spots = !paradigms.is_empty() || ranks.iter().any(|rank| rank.oddities.idle_threads > 0);
+    let paradigms = std::collections::BTreeSet::from_iter(
+        ranks.iter().flat_map(|rank| &rank.oddities.other_paradigms),
+    );
+    info.has_blind_spots =
+        !paradigms.is_empty() || ranks.iter().any(|rank| rank.oddities.idle_threads > 0);
     info.warnings.extend(paradigms.iter().map(|paradigm| {
-        format!("the program also uses {paradigm}, which is not followed; waiting there counts as work")
+        format!(
+            "the program also uses {paradigm}, which is not followed; waiting there counts as work"
+        )
     }));
-    let mut note = |applies: bool, sentence: &str| info.warnings.extend(applies.then(|| sentence.to_owned()));
-    note(faults.len() > MOST_FILES, "more files of the archive are missing or damaged");
+    let mut note =
+        |applies: bool, sentence: &str| info.warnings.extend(applies.then(|| sentence.to_owned()));
+    note(
+        faults.len() > MOST_FILES,
+        "more files of the archive are missing or damaged",
+    );
     note(
         ranks.iter().any(|rank| rank.undefined > 0),
         "some records name a communicator or a rank that the archive does not define, and were left out",
@@ -225,7 +294,9 @@ fn describe_faults(ranks: &[RankRead], info: &mut TraceInfo) {
         "GPU streams, and threads that never call MPI and are not OpenMP's, are not analysed; a main thread that waits for them counts as working",
     );
     note(
-        ranks.iter().any(|rank| rank.oddities.unbalanced_regions > 0),
+        ranks
+            .iter()
+            .any(|rank| rank.oddities.unbalanced_regions > 0),
         "some regions are entered and not left, or left and not entered, so work near them may be put down to the wrong site",
     );
     note(

@@ -1,8 +1,8 @@
 //! Turns one rank's MPI records into sends, receives and collectives.
 
 use critpath_trace::{
-    CallId, Channel, CollectiveForm, CollectiveKind, Membership, RankBuilder, ReceiveId, SendId, SendMode,
-    Side,
+    CallId, Channel, CollectiveForm, CollectiveKind, Membership, RankBuilder, ReceiveId, SendId,
+    SendMode, Side,
 };
 use rustc_hash::FxHashMap;
 
@@ -85,19 +85,34 @@ impl<'a> Operations<'a> {
         let (first, second) = self.definitions.communicator(id)?;
         let position = |group: &Group| match group.members.get(self.rank as usize) {
             Some(&member) if member == self.rank => Some(self.rank),
-            _ => group.members.iter().position(|&member| member == self.rank).map(|position| position as u32),
+            _ => group
+                .members
+                .iter()
+                .position(|&member| member == self.rank)
+                .map(|position| position as u32),
         };
         let size = (first.members.len() + second.map_or(0, |group| group.members.len())) as u32;
         let member = |position, side, peers| Communicator {
-            membership: Membership { communicator: id, size, position, side },
+            membership: Membership {
+                communicator: id,
+                size,
+                position,
+                side,
+            },
             peers,
         };
         match second {
             // Every rank has an MPI_COMM_SELF of its own under the one id.
             None if size == 0 => {
-                let membership =
-                    Membership::new(1 << 63 | u64::from(self.rank) << 32 | (id & 0xffff_ffff), 1, 0);
-                Some(Communicator { membership, peers: first })
+                let membership = Membership::new(
+                    1 << 63 | u64::from(self.rank) << 32 | (id & 0xffff_ffff),
+                    1,
+                    0,
+                );
+                Some(Communicator {
+                    membership,
+                    peers: first,
+                })
             }
             None => Some(member(position(first)?, Side::Only, first)),
             Some(second) => (position(first).map(|at| member(at, Side::First, second)))
@@ -109,7 +124,8 @@ impl<'a> Operations<'a> {
     fn communicator(&mut self, id: u64, local: &LocalDefinitions) -> Option<Communicator<'a>> {
         if self.recent.is_none_or(|(recent, _)| recent != id) {
             if !self.communicators.contains_key(&id) {
-                self.communicators.insert(id, self.describe(local.communicators.global(id)));
+                self.communicators
+                    .insert(id, self.describe(local.communicators.global(id)));
             }
             self.recent = self.communicators[&id].map(|communicator| (id, communicator));
         }
@@ -120,7 +136,10 @@ impl<'a> Operations<'a> {
     fn peer(&self, communicator: &Communicator, peer: u64) -> Option<u32> {
         match communicator.peers {
             Group { members, .. } if members.is_empty() => Some(self.rank),
-            Group { has_global_members: true, .. } => u32::try_from(peer).ok(),
+            Group {
+                has_global_members: true,
+                ..
+            } => u32::try_from(peer).ok(),
             Group { members, .. } => members.get(peer as usize).copied(),
         }
     }
@@ -155,7 +174,12 @@ impl<'a> Operations<'a> {
             root => self.peer(&communicator?, root),
         };
         let may_return_early = is_uneven || (kind != CollectiveKind::Barrier && end.received == 0);
-        Some(CollectiveForm { membership: communicator?.membership, kind, root, may_return_early })
+        Some(CollectiveForm {
+            membership: communicator?.membership,
+            kind,
+            root,
+            may_return_early,
+        })
     }
 
     /// Adds what a record says that `call` did. `mode` is the send mode of the call's function.
@@ -180,10 +204,18 @@ impl<'a> Operations<'a> {
                 }
             }
             Mpi::ReceivePost { request } => {
-                _ = self.requests.insert(request, Request::Receive(builder.post_receive(call)))
+                _ = self
+                    .requests
+                    .insert(request, Request::Receive(builder.post_receive(call)))
             }
-            Mpi::Receive { from, request: None } => builder.receive(call, self.channel(from, local)?),
-            Mpi::Receive { from, request: Some(request) } => match self.channel(from, local) {
+            Mpi::Receive {
+                from,
+                request: None,
+            } => builder.receive(call, self.channel(from, local)?),
+            Mpi::Receive {
+                from,
+                request: Some(request),
+            } => match self.channel(from, local) {
                 Some(channel) => self.complete(builder, request, call, Some(channel)),
                 None => self.cancel(builder, request),
             },
@@ -191,7 +223,9 @@ impl<'a> Operations<'a> {
                 self.complete(builder, request, call, None)
             }
             Mpi::Cancelled { request } => self.cancel(builder, request),
-            Mpi::CollectivePost { request } => _ = self.requests.insert(request, Request::Collective(call)),
+            Mpi::CollectivePost { request } => {
+                _ = self.requests.insert(request, Request::Collective(call))
+            }
             Mpi::Collective { end, request } => {
                 let post = match request.and_then(|request| self.requests.remove(&request)) {
                     Some(Request::Collective(post)) => post,
@@ -207,8 +241,10 @@ impl<'a> Operations<'a> {
                     }
                     _ => end.received.max(end.sent),
                 };
-                if let Some(ledger) =
-                    self.ledger.as_mut().filter(|_| form.membership.size == self.definitions.ranks())
+                if let Some(ledger) = self
+                    .ledger
+                    .as_mut()
+                    .filter(|_| form.membership.size == self.definitions.ranks())
                 {
                     let is_meeting = request.is_none() && matches!(end.operation, 0 | 6 | 8 | 11);
                     ledger.meetings.extend(is_meeting.then_some(ledger.times));
@@ -217,10 +253,21 @@ impl<'a> Operations<'a> {
                 builder.complete_collective(collective, call);
             }
             Mpi::WindowCollective { operation, window } => {
-                let (window, (kind, _)) = (local.windows.global(window), collective_kind(operation)?);
-                let member = self.describe(self.definitions.window_communicator(window)?)?.membership;
-                let membership = Membership { communicator: 1 << 62 | (window & 0xffff_ffff), ..member };
-                let form = CollectiveForm { membership, kind, root: None, may_return_early: true };
+                let (window, (kind, _)) =
+                    (local.windows.global(window), collective_kind(operation)?);
+                let member = self
+                    .describe(self.definitions.window_communicator(window)?)?
+                    .membership;
+                let membership = Membership {
+                    communicator: 1 << 62 | (window & 0xffff_ffff),
+                    ..member
+                };
+                let form = CollectiveForm {
+                    membership,
+                    kind,
+                    root: None,
+                    may_return_early: true,
+                };
                 (member.size > 1).then(|| builder.collective(call, form, 0))?;
             }
             Mpi::Probe { from, message } => {
@@ -232,11 +279,16 @@ impl<'a> Operations<'a> {
                     self.probed.insert(message, receive);
                 }
             }
-            Mpi::MatchedReceive { message, request: None } => {
-                builder.complete_receive(self.probed.remove(&message)?, call)
-            }
-            Mpi::MatchedReceive { message, request: Some(request) } => {
-                self.requests.insert(request, Request::Receive(self.probed.remove(&message)?));
+            Mpi::MatchedReceive {
+                message,
+                request: None,
+            } => builder.complete_receive(self.probed.remove(&message)?, call),
+            Mpi::MatchedReceive {
+                message,
+                request: Some(request),
+            } => {
+                self.requests
+                    .insert(request, Request::Receive(self.probed.remove(&message)?));
             }
         }
         None
@@ -261,11 +313,19 @@ impl<'a> Operations<'a> {
     }
 
     #[inline(always)]
-    fn complete(&mut self, builder: &mut RankBuilder, request: u64, call: CallId, channel: Option<Channel>) {
+    fn complete(
+        &mut self,
+        builder: &mut RankBuilder,
+        request: u64,
+        call: CallId,
+        channel: Option<Channel>,
+    ) {
         match (self.requests.remove(&request), channel) {
             (Some(Request::Send(send)), None) => builder.complete_send(send, call),
             (Some(Request::Receive(receive)), _) => {
-                channel.into_iter().for_each(|channel| builder.resolve_receive(receive, channel));
+                channel
+                    .into_iter()
+                    .for_each(|channel| builder.resolve_receive(receive, channel));
                 builder.complete_receive(receive, call);
             }
             _ => self.orphans.push((request, call, channel)),
@@ -286,7 +346,9 @@ impl<'a> Operations<'a> {
             self.complete(builder, request, call, channel);
         }
         for (_, call, channel) in self.orphans.drain(..) {
-            channel.into_iter().for_each(|channel| builder.receive(call, channel));
+            channel
+                .into_iter()
+                .for_each(|channel| builder.receive(call, channel));
         }
     }
 }

@@ -119,22 +119,35 @@ pub fn record(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> {
 
 #[inline(always)]
 fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> {
-    let request_if =
-        |has_one: bool, rest| if has_one { number(rest, order).map(|(_, id)| Some(id)) } else { Ok(None) };
+    let request_if = |has_one: bool, rest| {
+        if has_one {
+            number(rest, order).map(|(_, id)| Some(id))
+        } else {
+            Ok(None)
+        }
+    };
     let operation = match kind {
         10 => return full(input, order).map(|(rest, until)| (rest, Record::Flush(until))),
-        11 => return byte(input).map(|(rest, mode)| (rest, Record::Measurement { is_on: mode == 1 })),
+        11 => {
+            return byte(input).map(|(rest, mode)| (rest, Record::Measurement { is_on: mode == 1 }));
+        }
         66..=68 => {
-            let record = [Record::EnterContext, Record::LeaveContext, Record::Sample][usize::from(kind - 66)];
+            let record = [Record::EnterContext, Record::LeaveContext, Record::Sample]
+                [usize::from(kind - 66)];
             return number(input, order).map(|(rest, context)| (rest, record(context)));
         }
         25..=27 | 53..=59 => {
-            return thread_record(kind, input, order).map(|(rest, record)| (rest, Record::Thread(record)));
+            return thread_record(kind, input, order)
+                .map(|(rest, record)| (rest, Record::Thread(record)));
         }
         14 | 15 => {
             let (rest, [peer, communicator, tag, bytes]) = numbers(input, order)?;
             Mpi::Send {
-                to: Envelope { peer, communicator, tag },
+                to: Envelope {
+                    peer,
+                    communicator,
+                    tag,
+                },
                 bytes,
                 request: request_if(kind == 15, rest)?,
             }
@@ -142,30 +155,60 @@ fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> 
         18 | 19 => {
             let (rest, [peer, communicator, tag, _]) = numbers(input, order)?;
             Mpi::Receive {
-                from: Envelope { peer, communicator, tag },
+                from: Envelope {
+                    peer,
+                    communicator,
+                    tag,
+                },
                 request: request_if(kind == 19, rest)?,
             }
         }
         23 | 86 => {
             let (rest, operation) = byte(input)?;
             let (rest, [communicator, root, sent, received]) = numbers(rest, order)?;
-            let end = CollectiveEnd { operation, communicator, root, sent, received };
-            Mpi::Collective { end, request: request_if(kind == 86, rest)? }
+            let end = CollectiveEnd {
+                operation,
+                communicator,
+                root,
+                sent,
+                received,
+            };
+            Mpi::Collective {
+                end,
+                request: request_if(kind == 86, rest)?,
+            }
         }
         38 => {
             let (rest, operation) = byte(input)?;
-            Mpi::WindowCollective { operation, window: numbers::<2>(rest, order)?.1[1] }
+            Mpi::WindowCollective {
+                operation,
+                window: numbers::<2>(rest, order)?.1[1],
+            }
         }
-        85 => Mpi::CollectivePost { request: number(input, order)?.1 },
+        85 => Mpi::CollectivePost {
+            request: number(input, order)?.1,
+        },
         89 => {
             let (_, [peer, communicator, tag, message]) = numbers(input, order)?;
-            Mpi::Probe { from: Envelope { peer, communicator, tag }, message }
+            Mpi::Probe {
+                from: Envelope {
+                    peer,
+                    communicator,
+                    tag,
+                },
+                message,
+            }
         }
         90 | 91 => {
             let (rest, message) = number(input, order)?;
-            Mpi::MatchedReceive { message, request: request_if(kind == 91, rest)? }
+            Mpi::MatchedReceive {
+                message,
+                request: request_if(kind == 91, rest)?,
+            }
         }
-        92 => Mpi::MatchedReceiveComplete { request: number(input, order)?.1 },
+        92 => Mpi::MatchedReceiveComplete {
+            request: number(input, order)?.1,
+        },
         _ => return Ok((input, Record::Other)),
     };
     Ok((input, Record::Mpi(operation)))
@@ -174,7 +217,8 @@ fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> 
 /// The first few are those of OTF2 1.0, which knows only OpenMP.
 #[inline(never)]
 fn thread_record(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, ThreadRecord> {
-    let lock = || number(if kind > 27 { byte(input)?.0 } else { input }, order).map(|(_, lock)| lock);
+    let lock =
+        || number(if kind > 27 { byte(input)?.0 } else { input }, order).map(|(_, lock)| lock);
     let record = match kind {
         53 => ThreadRecord::Fork,
         25 | 54 => ThreadRecord::Join,

@@ -24,8 +24,20 @@ pub struct Region {
 
 impl Region {
     fn new(text: String, is_mpi: bool, builder: &mut RankBuilder) -> Self {
-        let (name, role, mode) = (builder.name(&text), is_mpi.then(|| Role::of(&text)), SendMode::of(&text));
-        Self { name, text, role, mode, construct: None, other_paradigm: None, site: None }
+        let (name, role, mode) = (
+            builder.name(&text),
+            is_mpi.then(|| Role::of(&text)),
+            SendMode::of(&text),
+        );
+        Self {
+            name,
+            text,
+            role,
+            mode,
+            construct: None,
+            other_paradigm: None,
+            site: None,
+        }
     }
 
     #[inline(always)]
@@ -33,7 +45,11 @@ impl Region {
         let within = builder.current_region();
         match self.site {
             Some((region, known_role, site)) if (region, known_role) == (within, role) => site,
-            _ => self.site.insert((within, role, builder.site(self.name, role, NameId::EMPTY))).2,
+            _ => {
+                self.site
+                    .insert((within, role, builder.site(self.name, role, NameId::EMPTY)))
+                    .2
+            }
         }
     }
 }
@@ -51,9 +67,19 @@ impl<'a> Regions<'a> {
     /// Stands for the call around a record that has none.
     pub const UNNAMED_CALL: usize = 0;
 
-    pub fn new(definitions: &'a Definitions, local: &'a LocalDefinitions, builder: &mut RankBuilder) -> Self {
+    pub fn new(
+        definitions: &'a Definitions,
+        local: &'a LocalDefinitions,
+        builder: &mut RankBuilder,
+    ) -> Self {
         let all = vec![Region::new("MPI call".to_owned(), true, builder)];
-        Self { definitions, local, all, dense: Vec::new(), sparse: FxHashMap::default() }
+        Self {
+            definitions,
+            local,
+            all,
+            dense: Vec::new(),
+            sparse: FxHashMap::default(),
+        }
     }
 
     /// The index in `all` of a location's own id.

@@ -28,7 +28,8 @@ impl Construct {
     /// From a region's role, or for a tracer that gives none from its name.
     pub fn of(role: u8, name: &str) -> Option<Self> {
         let name = name.to_ascii_lowercase();
-        let says = |word| (name.starts_with("openmp") || name.starts_with("omp_")) && name.contains(word);
+        let says =
+            |word| (name.starts_with("openmp") || name.starts_with("omp_")) && name.contains(word);
         Some(match role {
             5 => Self::Parallel,
             12 | 18 => Self::Wait(Teamwork::Lock),
@@ -58,7 +59,12 @@ const NOWHERE: NameId = NameId::EMPTY;
 
 impl Threads {
     pub fn new(unnamed: NameId) -> Self {
-        Self { member: Member::default(), unnamed, teams: Vec::new(), awaits_region: false }
+        Self {
+            member: Member::default(),
+            unnamed,
+            teams: Vec::new(),
+            awaits_region: false,
+        }
     }
 
     /// Whether what has ended may still get its region's name.
@@ -74,7 +80,10 @@ impl Threads {
             ThreadRecord::TeamBegin(team) => self.member.begin(team as u32, self.unnamed, now),
             ThreadRecord::TeamEnd => self.member.arrive(now),
             ThreadRecord::Acquire(lock) => self.member.resume(Some(lock as u32), now),
-            ThreadRecord::Release(lock) => self.member.signal(Teamwork::Release, NOWHERE, lock as u32, now),
+            ThreadRecord::Release(lock) => {
+                self.member
+                    .signal(Teamwork::Release, NOWHERE, lock as u32, now)
+            }
             ThreadRecord::Spawn => self.member.signal(Teamwork::Spawn, NOWHERE, 0, now),
         }
     }

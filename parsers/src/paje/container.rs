@@ -51,7 +51,11 @@ impl Container {
             name,
             parent,
             kind,
-            lane: Lane { start: time, end: time, ..Lane::default() },
+            lane: Lane {
+                start: time,
+                end: time,
+                ..Lane::default()
+            },
             ..Self::default()
         }
     }
@@ -79,21 +83,29 @@ impl Container {
     pub fn change(
         &mut self,
         draft: &mut Draft,
-        Change { event, kind, meaning }: Change,
+        Change {
+            event,
+            kind,
+            meaning,
+        }: Change,
     ) -> Result<bool, String> {
         match event {
             Kind::PopState => return self.pop(draft, kind),
             Kind::SetState | Kind::ResetState => while self.pop(draft, kind)? {},
             _ => {}
         }
-        meaning.map_or(Ok(()), |meaning| self.push(draft, Open { kind, meaning })).map(|()| true)
+        meaning
+            .map_or(Ok(()), |meaning| self.push(draft, Open { kind, meaning }))
+            .map(|()| true)
     }
 
     /// States change at the lane's end, which is the time of its latest event.
     #[inline]
     fn push(&mut self, draft: &mut Draft, state: Open) -> Result<(), String> {
         if self.open.len() >= MAX_NESTING as usize {
-            return Err(format!("states are nested deeper than the limit of {MAX_NESTING}"));
+            return Err(format!(
+                "states are nested deeper than the limit of {MAX_NESTING}"
+            ));
         }
         self.open.push(state);
         match state.meaning {
@@ -121,12 +133,24 @@ impl Container {
     /// Returns false if no state of this type is open.
     #[inline]
     fn pop(&mut self, draft: &mut Draft, kind: u32) -> Result<bool, String> {
-        let Some(index) = self.open.iter().rposition(|state| state.kind == kind) else { return Ok(false) };
+        let Some(index) = self.open.iter().rposition(|state| state.kind == kind) else {
+            return Ok(false);
+        };
         let is_last = index + 1 == self.open.len();
-        match if is_last { self.open.swap_remove(index) } else { self.open.remove(index) }.meaning {
+        match if is_last {
+            self.open.swap_remove(index)
+        } else {
+            self.open.remove(index)
+        }
+        .meaning
+        {
             Meaning::Call(_) | Meaning::Pause(_) => {
                 self.depth_in_calls -= 1;
-                self.lane.calls.last_mut().into_iter().for_each(|call| call.exit = self.lane.end);
+                self.lane
+                    .calls
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|call| call.exit = self.lane.end);
             }
             Meaning::Region(_) => self.update_region(draft)?,
             Meaning::Plain => {}
@@ -135,10 +159,13 @@ impl Container {
     }
 
     fn update_region(&mut self, draft: &mut Draft) -> Result<(), String> {
-        self.region = self.open.iter().try_fold(Region::default(), |parent, state| match state.meaning {
-            Meaning::Region(name) => draft.region(parent, name),
-            _ => Ok(parent),
-        })?;
+        self.region = self
+            .open
+            .iter()
+            .try_fold(Region::default(), |parent, state| match state.meaning {
+                Meaning::Region(name) => draft.region(parent, name),
+                _ => Ok(parent),
+            })?;
         self.lane.regions.push((self.lane.end, self.region));
         Ok(())
     }
@@ -146,7 +173,12 @@ impl Container {
     /// Ends the lane, and any call that is open.
     pub fn close(&mut self, time: Nanos) {
         self.lane.end = self.lane.end.max(time);
-        if let Some(call) = self.lane.calls.last_mut().filter(|_| self.depth_in_calls > 0) {
+        if let Some(call) = self
+            .lane
+            .calls
+            .last_mut()
+            .filter(|_| self.depth_in_calls > 0)
+        {
             call.exit = self.lane.end;
         }
         self.depth_in_calls = 0;

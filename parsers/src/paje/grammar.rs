@@ -64,8 +64,14 @@ impl Opening {
     pub fn of(line: &[u8]) -> Option<Self> {
         let (id, rest) = line.split_at(line.iter().position(|byte| !byte.is_ascii_digit())?);
         let (rest, time) = plain_time(rest.strip_prefix(b" ").or(rest.strip_prefix(b"\t"))?)?;
-        let [b' ' | b'\t', rest @ ..] = rest else { return None };
-        Some(Self { id: Short::of(id)?, time, length: (line.len() - rest.len()).try_into().ok()? })
+        let [b' ' | b'\t', rest @ ..] = rest else {
+            return None;
+        };
+        Some(Self {
+            id: Short::of(id)?,
+            time,
+            length: (line.len() - rest.len()).try_into().ok()?,
+        })
     }
 }
 
@@ -94,8 +100,11 @@ pub fn next_field<'a>(line: &mut &'a [u8]) -> Option<&'a [u8]> {
     let (rest, field) = match line.trim_ascii_start() {
         text @ [b'"', ..] => quoted_field(text)?,
         text => {
-            let (field, rest) =
-                text.split_at(text.iter().position(|&byte| byte <= b' ').unwrap_or(text.len()));
+            let (field, rest) = text.split_at(
+                text.iter()
+                    .position(|&byte| byte <= b' ')
+                    .unwrap_or(text.len()),
+            );
             (!field.is_empty()).then_some((rest, field))?
         }
     };
@@ -104,7 +113,13 @@ pub fn next_field<'a>(line: &mut &'a [u8]) -> Option<&'a [u8]> {
 }
 
 fn quoted_field(text: &[u8]) -> Option<(&[u8], &[u8])> {
-    delimited(char::<_, ()>('"'), take_till(|byte| byte == b'"'), opt(char('"'))).parse(text).ok()
+    delimited(
+        char::<_, ()>('"'),
+        take_till(|byte| byte == b'"'),
+        opt(char('"')),
+    )
+    .parse(text)
+    .ok()
 }
 
 impl Definition {
@@ -123,28 +138,34 @@ impl Definition {
             b"PajeEndLink" => Kind::EndLink,
             _ => Kind::Other,
         };
-        Self { kind, fields: Vec::new() }
+        Self {
+            kind,
+            fields: Vec::new(),
+        }
     }
 
     /// The second names are those of Paje before version 1.2.
     pub fn add_field(&mut self, name: &[u8]) -> Result<(), String> {
-        self.fields.push(match name.to_ascii_lowercase().as_slice() {
-            b"time" => Some(Field::Time),
-            b"alias" => Some(Field::Alias),
-            b"name" => Some(Field::Name),
-            b"type" | b"entitytype" => Some(Field::Type),
-            b"container" => Some(Field::Container),
-            b"value" => Some(Field::Value),
-            b"startcontainer" | b"sourcecontainer" | b"endcontainer" | b"destcontainer" => {
-                Some(Field::Endpoint)
-            }
-            b"key" => Some(Field::Key),
-            b"size" => Some(Field::Size),
-            _ => None,
-        });
+        self.fields
+            .push(match name.to_ascii_lowercase().as_slice() {
+                b"time" => Some(Field::Time),
+                b"alias" => Some(Field::Alias),
+                b"name" => Some(Field::Name),
+                b"type" | b"entitytype" => Some(Field::Type),
+                b"container" => Some(Field::Container),
+                b"value" => Some(Field::Value),
+                b"startcontainer" | b"sourcecontainer" | b"endcontainer" | b"destcontainer" => {
+                    Some(Field::Endpoint)
+                }
+                b"key" => Some(Field::Key),
+                b"size" => Some(Field::Size),
+                _ => None,
+            });
         (self.fields.len() <= MAX_FIELDS)
             .then_some(())
-            .ok_or(format!("an event has more fields than the limit of {MAX_FIELDS}"))
+            .ok_or(format!(
+                "an event has more fields than the limit of {MAX_FIELDS}"
+            ))
     }
 
     /// Checks that the definition has what its kind of event needs.
@@ -157,26 +178,41 @@ impl Definition {
             Kind::StartLink | Kind::EndLink => &[Field::Time, Field::Endpoint, Field::Key],
             Kind::Other => &[],
         };
-        let lacking = needed.iter().find(|&&field| !self.fields.contains(&Some(field)));
+        let lacking = needed
+            .iter()
+            .find(|&&field| !self.fields.contains(&Some(field)));
         lacking.map_or(Ok(()), |field| {
-            Err(format!("the definition of Paje{:?} lacks its {field:?} field", self.kind))
+            Err(format!(
+                "the definition of Paje{:?} lacks its {field:?} field",
+                self.kind
+            ))
         })
     }
 
     /// Splits a line of the usual layout without looking at its fields one by one.
     #[inline(always)]
     pub fn split<'a>(&self, line: &'a [u8], opening: Opening) -> Option<Parts<'a>> {
-        let [Some(Field::Time), .., last] = self.fields[..] else { return None };
+        let [Some(Field::Time), .., last] = self.fields[..] else {
+            return None;
+        };
         let (time, middle) = (opening.time, &line[usize::from(opening.length)..]);
         if !matches!(self.kind, Kind::StartLink | Kind::EndLink) {
-            return Some(Parts { time, middle, key: &[] });
+            return Some(Parts {
+                time,
+                middle,
+                key: &[],
+            });
         }
         let end = middle
             .iter()
             .rposition(|&byte| byte <= b' ' || byte == b'"')
             .filter(|_| last == Some(Field::Key))?;
         let is_word = middle[end] == b' ' && !self.fields.contains(&Some(Field::Size));
-        is_word.then(|| Parts { time, middle: &middle[..end], key: &middle[end + 1..] })
+        is_word.then(|| Parts {
+            time,
+            middle: &middle[..end],
+            key: &middle[end + 1..],
+        })
     }
 
     #[inline]
@@ -210,8 +246,10 @@ pub fn time(text: &[u8]) -> Result<i64, String> {
 #[inline(always)]
 pub fn digits<const MOST: usize>(text: &[u8]) -> Option<(&[u8], Nanos)> {
     let (mut count, mut value) = (0, 0);
-    while let Some(digit @ 0..=9) =
-        text.get(count).filter(|_| count < MOST).map(|byte| byte.wrapping_sub(b'0'))
+    while let Some(digit @ 0..=9) = text
+        .get(count)
+        .filter(|_| count < MOST)
+        .map(|byte| byte.wrapping_sub(b'0'))
     {
         (count, value) = (count + 1, 10 * value + Nanos::from(digit));
     }
@@ -224,12 +262,18 @@ fn plain_time(text: &[u8]) -> Option<(&[u8], i64)> {
     let fraction = rest.strip_prefix(b".")?;
     let (mut rest, tenths) = short_fraction(fraction).or_else(|| {
         let (rest, kept) = digits::<10>(fraction)?;
-        Some((rest, kept * 10_u64.pow((10 + rest.len() - fraction.len()) as u32)))
+        Some((
+            rest,
+            kept * 10_u64.pow((10 + rest.len() - fraction.len()) as u32),
+        ))
     })?;
     while let [b'0'..=b'9', later @ ..] = rest {
         rest = later;
     }
-    Some((rest, i64::try_from(seconds * 1_000_000_000 + (tenths + 5) / 10).ok()?))
+    Some((
+        rest,
+        i64::try_from(seconds * 1_000_000_000 + (tenths + 5) / 10).ok()?,
+    ))
 }
 
 /// Reads up to 7 decimals at once, as tenths of nanoseconds.
@@ -239,18 +283,23 @@ fn short_fraction(text: &[u8]) -> Option<(&[u8], Nanos)> {
     let values = u64::from_le_bytes(*text.first_chunk()?) ^ (0x30 * EACH);
     // A byte's top bit is set here if it is no digit.
     let others = (values.wrapping_add(0x76 * EACH) | values) & (0x80 * EACH);
-    let count @ 1..8 = others.trailing_zeros() as usize / 8 else { return None };
+    let count @ 1..8 = others.trailing_zeros() as usize / 8 else {
+        return None;
+    };
     let digits = values & ((1 << (8 * count)) - 1);
     let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
     let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    Some((&text[count..], 100 * (10_000 * (fours & 0xffff) + (fours >> 32))))
+    Some((
+        &text[count..],
+        100 * (10_000 * (fours & 0xffff) + (fours >> 32)),
+    ))
 }
 
 #[cold]
 fn unusual_time(text: &[u8]) -> Result<i64, String> {
     let text = name_of(text);
-    let time =
-        number::time(&text.replace(',', "."), Unit::SECOND, Mark::Point).and_then(|time| time.to_nanos());
+    let time = number::time(&text.replace(',', "."), Unit::SECOND, Mark::Point)
+        .and_then(|time| time.to_nanos());
     time.ok_or_else(|| format!("{} is not a time in seconds", quoted(&text)))
 }
 
@@ -260,9 +309,11 @@ mod tests {
 
     #[test]
     fn the_quick_reading_of_a_time_agrees_with_the_careful_one() {
-        for (whole, decimals) in
-            ["0", "17", "1500000000"].into_iter().zip(["9999999999999", "0102030405060", "1234567894999"])
-        {
+        for (whole, decimals) in ["0", "17", "1500000000"].into_iter().zip([
+            "9999999999999",
+            "0102030405060",
+            "1234567894999",
+        ]) {
             for (count, rest) in (1..=decimals.len())
                 .flat_map(|count| [(count, " 2 8 9 10"), (count, "\té:/ 77 7"), (count, " 1")])
             {

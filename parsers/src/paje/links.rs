@@ -15,8 +15,13 @@ pub type Places = [Option<(u32, u32)>];
 
 pub fn pair(scan: &mut Scan, places: &Places) -> Vec<Link> {
     // Platforms have links too, between hosts, and SimGrid draws a migration as one.
-    let migrates: Vec<_> = scan.type_names.iter().map(|name| name.contains("MIGRATE")).collect();
-    let is_message = |end: &LinkEnd| places[end.container as usize].is_some() && !migrates[end.kind as usize];
+    let migrates: Vec<_> = scan
+        .type_names
+        .iter()
+        .map(|name| name.contains("MIGRATE"))
+        .collect();
+    let is_message =
+        |end: &LinkEnd| places[end.container as usize].is_some() && !migrates[end.kind as usize];
     scan.starts.retain(is_message);
     scan.ends.retain(is_message);
     let (matches, tags) =
@@ -45,9 +50,13 @@ pub fn pair(scan: &mut Scan, places: &Places) -> Vec<Link> {
     for (end, start) in scan.ends.iter().zip(matches.sends) {
         match start.map(|start| &mut links[start]) {
             Some(link) => (link.arrival, link.bytes) = (spot(end), link.bytes.max(end.bytes)),
-            None => {
-                links.push(Link { send: None, arrival: spot(end), posted: None, tag: 0, bytes: end.bytes })
-            }
+            None => links.push(Link {
+                send: None,
+                arrival: spot(end),
+                posted: None,
+                tag: 0,
+                bytes: end.bytes,
+            }),
         }
     }
     links
@@ -65,7 +74,10 @@ fn by_key(scan: &Scan) -> Matches {
         let slot = first.get_mut(&key(end))?;
         std::mem::replace(slot, next[(*slot)?])
     };
-    Matches { sends: scan.ends.iter().map(take).collect(), guesses: 0 }
+    Matches {
+        sends: scan.ends.iter().map(take).collect(),
+        guesses: 0,
+    }
 }
 
 /// SimGrid's key: the sender, the receiver, the tag and a serial number.
@@ -75,7 +87,12 @@ fn envelope(key: &[u8]) -> Option<(i32, i32, i32)> {
         let unsigned = rest.strip_prefix(b"-");
         let (later, size) = digits::<10>(unsigned.unwrap_or(rest))?;
         rest = later.strip_prefix(b"_")?;
-        i32::try_from(if unsigned.is_some() { -(size as i64) } else { size as i64 }).ok()
+        i32::try_from(if unsigned.is_some() {
+            -(size as i64)
+        } else {
+            size as i64
+        })
+        .ok()
     };
     let fields = (field()?, field()?, field()?);
     (!rest.is_empty() && rest.iter().all(u8::is_ascii_digit)).then_some(fields)
@@ -85,22 +102,33 @@ fn envelope(key: &[u8]) -> Option<(i32, i32, i32)> {
 /// other end by its rank where they mean its process. So its messages are matched anew, from what the keys say.
 fn by_envelope(scan: &Scan, places: &Places) -> Option<(Matches, Vec<i32>)> {
     let envelopes = |ends: &[LinkEnd]| -> Option<Vec<_>> {
-        ends.iter().map(|end| envelope(&scan.keys[end.key.clone()]).filter(|_| scan.is_simgrid)).collect()
+        ends.iter()
+            .map(|end| envelope(&scan.keys[end.key.clone()]).filter(|_| scan.is_simgrid))
+            .collect()
     };
     let (sent, received) = rayon::join(|| envelopes(&scan.starts), || envelopes(&scan.ends));
     let (sent, received) = (sent?, received?);
     let rank = |end: &LinkEnd| places[end.container as usize].map_or(0, |(rank, _)| rank);
-    let senders = scan.starts.iter().zip(&sent).map(|(start, key)| (key.0, rank(start)));
+    let senders = scan
+        .starts
+        .iter()
+        .zip(&sent)
+        .map(|(start, key)| (key.0, rank(start)));
     let mut ranks = FxHashMap::default();
     // Collecting would make room for every link.
-    for (number, rank) in senders.chain(scan.ends.iter().zip(&received).map(|(end, key)| (key.1, rank(end))))
-    {
+    for (number, rank) in senders.chain(
+        scan.ends
+            .iter()
+            .zip(&received)
+            .map(|(end, key)| (key.1, rank(end))),
+    ) {
         ranks.insert(number, rank);
     }
     let is_sendrecv = |end: &LinkEnd| {
         let place = places[end.container as usize].zip(end.is_in_call.then_some(end.call));
         place.is_some_and(|((rank, lane), call)| {
-            let function = scan.draft.ranks[rank as usize].lanes[lane as usize].calls[call as usize].function;
+            let function =
+                scan.draft.ranks[rank as usize].lanes[lane as usize].calls[call as usize].function;
             let traits = scan.draft.traits(function);
             traits.sends == Part::Blocks && traits.receives == Part::Blocks
         })
@@ -120,10 +148,20 @@ fn by_envelope(scan: &Scan, places: &Places) -> Option<(Matches, Vec<i32>)> {
             is_probe: false,
         };
         let send = |(start, key): (&LinkEnd, &(_, _, _))| {
-            posting(Some(rank(start)), other(start, key.1).unwrap_or(u32::MAX), Some(key.2), start.time)
+            posting(
+                Some(rank(start)),
+                other(start, key.1).unwrap_or(u32::MAX),
+                Some(key.2),
+                start.time,
+            )
         };
         let receive = |(end, key): (&LinkEnd, &(_, _, i32))| {
-            posting(other(end, key.0), rank(end), Some(key.2).filter(|&tag| tag >= 0), end.time)
+            posting(
+                other(end, key.0),
+                rank(end),
+                Some(key.2).filter(|&tag| tag >= 0),
+                end.time,
+            )
         };
         let (sends, receives): (Vec<_>, Vec<_>) = rayon::join(
             || scan.starts.iter().zip(&sent).map(send).collect(),
@@ -136,5 +174,10 @@ fn by_envelope(scan: &Scan, places: &Places) -> Option<(Matches, Vec<i32>)> {
     let mended = (paired(&plain) < received.len())
         .then(|| attempt(true))
         .filter(|mended| paired(mended) > paired(&plain));
-    (!sent.is_empty()).then(|| (mended.unwrap_or(plain), sent.iter().map(|key| key.2).collect()))
+    (!sent.is_empty()).then(|| {
+        (
+            mended.unwrap_or(plain),
+            sent.iter().map(|key| key.2).collect(),
+        )
+    })
 }

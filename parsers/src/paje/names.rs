@@ -9,7 +9,10 @@ pub struct ByName<T> {
 
 impl<T> Default for ByName<T> {
     fn default() -> Self {
-        Self { short: FxHashMap::default(), long: FxHashMap::default() }
+        Self {
+            short: FxHashMap::default(),
+            long: FxHashMap::default(),
+        }
     }
 }
 

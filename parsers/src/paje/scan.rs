@@ -21,7 +21,11 @@ const USUAL_DEFINITIONS: usize = 256;
 #[derive(Clone, Copy)]
 enum Effect {
     State(u32, Change),
-    Link { container: u32, kind: u32, is_start: bool },
+    Link {
+        container: u32,
+        kind: u32,
+        is_start: bool,
+    },
 }
 
 /// The effects of the lines so far, by the text between their time and their key. Most lines repeat one.
@@ -93,11 +97,19 @@ impl Scan {
     }
 
     #[inline]
-    pub fn line(&mut self, number: u64, line: &[u8], opening: Option<Opening>) -> Result<(), String> {
+    pub fn line(
+        &mut self,
+        number: u64,
+        line: &[u8],
+        opening: Option<Opening>,
+    ) -> Result<(), String> {
         let known = |opening: Opening| {
             let index = *self.definition_numbers.get_short(opening.id)?;
             let parts = self.definitions[index].split(line, opening)?;
-            Some((parts, *self.remembered.effects.get(index)?.get(parts.middle)?))
+            Some((
+                parts,
+                *self.remembered.effects.get(index)?.get(parts.middle)?,
+            ))
         };
         if let Some((parts, effect)) = opening.and_then(known) {
             let time = self.time(parts.time);
@@ -114,7 +126,12 @@ impl Scan {
     }
 
     #[inline(never)]
-    fn new_event(&mut self, number: u64, line: &[u8], opening: Option<Opening>) -> Result<(), String> {
+    fn new_event(
+        &mut self,
+        number: u64,
+        line: &[u8],
+        opening: Option<Opening>,
+    ) -> Result<(), String> {
         let mut rest = line;
         let id = next_field(&mut rest).unwrap_or(line);
         let undefined = || format!("the header defines no event {}", quoted(&name_of(id)));
@@ -123,15 +140,18 @@ impl Scan {
         if definition.kind == Kind::Other {
             return Ok(());
         }
-        let (fields, parts) =
-            (definition.read(rest)?, opening.and_then(|opening| definition.split(line, opening)));
+        let (fields, parts) = (
+            definition.read(rest)?,
+            opening.and_then(|opening| definition.split(line, opening)),
+        );
         let effect = self.event(number, definition.kind, &fields)?;
         let Remembered { effects, count } = &mut self.remembered;
         // Where the key is not the last word, the line has more fields than its definition, or quotes.
-        let parts =
-            parts.filter(|parts| std::ptr::eq(parts.key, &fields[Field::Key]) || parts.key.is_empty());
-        if let Some((parts, effect)) =
-            parts.zip(effect).filter(|_| *count < MOST_REMEMBERED && index < USUAL_DEFINITIONS)
+        let parts = parts
+            .filter(|parts| std::ptr::eq(parts.key, &fields[Field::Key]) || parts.key.is_empty());
+        if let Some((parts, effect)) = parts
+            .zip(effect)
+            .filter(|_| *count < MOST_REMEMBERED && index < USUAL_DEFINITIONS)
         {
             effects.resize_with(effects.len().max(index + 1), ByName::default);
             effects[index].insert(parts.middle, effect);
@@ -156,7 +176,9 @@ impl Scan {
                 }
             }
             (Some(field), Some((_, definition))) => definition.add_field(field)?,
-            (Some(_), None) => return Err("a line of the header lies outside every %EventDef".into()),
+            (Some(_), None) => {
+                return Err("a line of the header lies outside every %EventDef".into());
+            }
             (None, _) => {}
         }
         Ok(())
@@ -165,7 +187,10 @@ impl Scan {
     /// The number of a type. One that was never defined gets one too.
     #[inline]
     fn type_of(&mut self, name: &[u8]) -> u32 {
-        self.types.get(name).copied().unwrap_or_else(|| self.add_type(name, name))
+        self.types
+            .get(name)
+            .copied()
+            .unwrap_or_else(|| self.add_type(name, name))
     }
 
     fn add_type(&mut self, alias: &[u8], name: &[u8]) -> u32 {
@@ -182,7 +207,9 @@ impl Scan {
         match (alias, standard_name(&name_of(alias))) {
             (_, Some(function)) => Meaning::Call(self.draft.name(&function)),
             (b"STV_FLUSH", _) => Meaning::Pause(self.draft.name(crate::FLUSH)),
-            (b"STV_EZTRACE_SYNC", _) => Meaning::Pause(self.draft.name("EZTrace's synchronisation")),
+            (b"STV_EZTRACE_SYNC", _) => {
+                Meaning::Pause(self.draft.name("EZTrace's synchronisation"))
+            }
             (b"STV_Working" | b"STV_MPI_Overlap", _) => Meaning::Plain,
             _ => self.meaning(name),
         }
@@ -195,7 +222,10 @@ impl Scan {
             .strip_prefix("action_")
             .or(name.strip_prefix("smpi_replay_run_"))
             .filter(|_| self.is_simgrid);
-        match replayed.map_or_else(|| standard_name(&name), |bare| respelled(&format!("mpi_{bare}"))) {
+        match replayed.map_or_else(
+            || standard_name(&name),
+            |bare| respelled(&format!("mpi_{bare}")),
+        ) {
             _ if matches!(replayed.unwrap_or(&name), "computing" | "compute") => Meaning::Plain,
             Some(function) => Meaning::Call(self.draft.name(&function)),
             None => Meaning::Region(self.draft.name(&name)),
@@ -205,7 +235,10 @@ impl Scan {
     #[inline]
     fn container(&self, name: &[u8]) -> Result<u32, String> {
         let unknown = || format!("the container {} was never created", quoted(&name_of(name)));
-        self.container_numbers.get(name).copied().ok_or_else(unknown)
+        self.container_numbers
+            .get(name)
+            .copied()
+            .ok_or_else(unknown)
     }
 
     fn event(&mut self, line: u64, event: Kind, fields: &Fields) -> Result<Option<Effect>, String> {
@@ -213,15 +246,25 @@ impl Scan {
         match event {
             Kind::DefineContainerType | Kind::DefineOtherType => _ = self.add_type(alias, name),
             Kind::DefineValue => {
-                let (kind, meaning) = (self.type_of(&fields[Field::Type]), self.defined_meaning(alias, name));
+                let (kind, meaning) = (
+                    self.type_of(&fields[Field::Type]),
+                    self.defined_meaning(alias, name),
+                );
                 self.values[kind as usize].add(alias, name, meaning);
             }
             _ => {
                 let time = self.time(grammar::time(&fields[Field::Time])?);
                 if let Some(effect) = self.timed_event(event, fields, time)? {
-                    let size =
-                        str::from_utf8(&fields[Field::Size]).ok().and_then(|size| size.parse::<f64>().ok());
-                    self.apply(line, effect, time, &fields[Field::Key], size.unwrap_or(0.0) as u64)?;
+                    let size = str::from_utf8(&fields[Field::Size])
+                        .ok()
+                        .and_then(|size| size.parse::<f64>().ok());
+                    self.apply(
+                        line,
+                        effect,
+                        time,
+                        &fields[Field::Key],
+                        size.unwrap_or(0.0) as u64,
+                    )?;
                     return Ok(Some(effect));
                 }
             }
@@ -240,17 +283,31 @@ impl Scan {
     }
 
     /// Creates or destroys a container, or returns what the event does to one.
-    fn timed_event(&mut self, event: Kind, fields: &Fields, time: Nanos) -> Result<Option<Effect>, String> {
+    fn timed_event(
+        &mut self,
+        event: Kind,
+        fields: &Fields,
+        time: Nanos,
+    ) -> Result<Option<Effect>, String> {
         let kind = self.type_of(&fields[Field::Type]);
         Ok(match event {
             Kind::CreateContainer => {
                 let (name, number) = (&fields[Field::Name], self.containers.len() as u32);
                 if number >= 4 * MAX_RANKS {
-                    return Err(format!("there are more containers than the limit of {}", 4 * MAX_RANKS));
+                    return Err(format!(
+                        "there are more containers than the limit of {}",
+                        4 * MAX_RANKS
+                    ));
                 }
                 let parent = self.container(&fields[Field::Container]).ok();
-                self.containers.push(Container::new(name_of(name).into_owned(), parent, kind, time));
-                self.container_numbers.add(&fields[Field::Alias], name, number);
+                self.containers.push(Container::new(
+                    name_of(name).into_owned(),
+                    parent,
+                    kind,
+                    time,
+                ));
+                self.container_numbers
+                    .add(&fields[Field::Alias], name, number);
                 None
             }
             Kind::DestroyContainer => {
@@ -263,18 +320,35 @@ impl Scan {
             }
             Kind::StartLink | Kind::EndLink => {
                 let container = self.container(&fields[Field::Endpoint])?;
-                Some(Effect::Link { container, kind, is_start: event == Kind::StartLink })
+                Some(Effect::Link {
+                    container,
+                    kind,
+                    is_start: event == Kind::StartLink,
+                })
             }
             _ => {
-                let (container, value) = (self.container(&fields[Field::Container])?, &fields[Field::Value]);
+                let (container, value) = (
+                    self.container(&fields[Field::Container])?,
+                    &fields[Field::Value],
+                );
                 let meaning = matches!(event, Kind::SetState | Kind::PushState).then(|| {
-                    self.values[kind as usize].get(value).copied().unwrap_or_else(|| {
-                        let meaning = self.meaning(value);
-                        self.values[kind as usize].insert(value, meaning);
-                        meaning
-                    })
+                    self.values[kind as usize]
+                        .get(value)
+                        .copied()
+                        .unwrap_or_else(|| {
+                            let meaning = self.meaning(value);
+                            self.values[kind as usize].insert(value, meaning);
+                            meaning
+                        })
                 });
-                Some(Effect::State(container, Change { event, kind, meaning }))
+                Some(Effect::State(
+                    container,
+                    Change {
+                        event,
+                        kind,
+                        meaning,
+                    },
+                ))
             }
         })
     }
@@ -298,15 +372,31 @@ impl Scan {
                     self.unbalanced.add(line);
                 }
             }
-            Effect::Link { container: number, kind, is_start } => {
+            Effect::Link {
+                container: number,
+                kind,
+                is_start,
+            } => {
                 let (container, first) = (&self.containers[number as usize], self.keys.len());
                 let calls = &container.lane.calls;
                 let is_in_call =
                     container.is_in_call() && calls.last().is_some_and(|call| call.entry <= time);
                 self.keys.extend_from_slice(key);
                 let (call, key) = (calls.len().saturating_sub(1) as u32, first..self.keys.len());
-                let end = LinkEnd { container: number, time, call, is_in_call, kind, key, bytes };
-                if is_start { self.starts.push(end) } else { self.ends.push(end) }
+                let end = LinkEnd {
+                    container: number,
+                    time,
+                    call,
+                    is_in_call,
+                    kind,
+                    key,
+                    bytes,
+                };
+                if is_start {
+                    self.starts.push(end)
+                } else {
+                    self.ends.push(end)
+                }
             }
         }
         Ok(())

@@ -32,7 +32,11 @@ pub struct Labels {
 
 /// The file of the same name with another extension, gzipped or not.
 pub fn beside(path: &Path, extension: &str) -> Option<PathBuf> {
-    let plain = if path.extension().is_some_and(|end| end == "gz") { &path.with_extension("") } else { path };
+    let plain = if path.extension().is_some_and(|end| end == "gz") {
+        &path.with_extension("")
+    } else {
+        path
+    };
     [extension.to_owned(), format!("{extension}.gz")]
         .into_iter()
         .map(|end| plain.with_extension(end))
@@ -45,23 +49,41 @@ fn numbered(line: &str) -> Option<(&str, u64)> {
 
 impl Labels {
     pub fn beside(trace: &Path) -> Result<Self, ReadError> {
-        let text_of =
-            |extension| beside(trace, extension).map(|path| Source::open(&path)?.text()).transpose();
+        let text_of = |extension| {
+            beside(trace, extension)
+                .map(|path| Source::open(&path)?.text())
+                .transpose()
+        };
         let (pcf, row) = (text_of("pcf")?, text_of("row")?.unwrap_or_default());
-        let mut labels = Self { has_pcf: pcf.is_some(), ..Self::default() };
+        let mut labels = Self {
+            has_pcf: pcf.is_some(),
+            ..Self::default()
+        };
         let mut section = "";
-        for line in pcf.iter().flat_map(|text| text.split(['\n', '\r'])).map(str::trim) {
+        for line in pcf
+            .iter()
+            .flat_map(|text| text.split(['\n', '\r']))
+            .map(str::trim)
+        {
             match (section, numbered(line), labels.values.len().checked_sub(1)) {
                 (_, None, _) if line.starts_with(|c: char| c.is_ascii_uppercase()) => {
                     section = line;
-                    labels.values.extend((line == "EVENT_TYPE").then(FxHashMap::default));
+                    labels
+                        .values
+                        .extend((line == "EVENT_TYPE").then(FxHashMap::default));
                 }
-                ("STATES", Some((name, state)), _) => _ = labels.states.insert(state, name.to_owned()),
+                ("STATES", Some((name, state)), _) => {
+                    _ = labels.states.insert(state, name.to_owned())
+                }
                 ("EVENT_TYPE", Some((rest, _)), Some(list)) => {
                     labels.times_outside.extend(
-                        numbered(rest).filter(|(name, _)| name.contains("outside")).map(|(_, kind)| kind),
+                        numbered(rest)
+                            .filter(|(name, _)| name.contains("outside"))
+                            .map(|(_, kind)| kind),
                     );
-                    labels.lists.extend(numbered(rest).map(|(_, kind)| (kind, list)))
+                    labels
+                        .lists
+                        .extend(numbered(rest).map(|(_, kind)| (kind, list)))
                 }
                 ("VALUES", Some((name, value)), Some(list)) => {
                     _ = labels.values[list].insert(value, name.to_owned())
@@ -69,7 +91,11 @@ impl Labels {
                 _ => {}
             }
         }
-        let nodes = row.lines().map(str::trim).skip_while(|line| !line.starts_with("LEVEL NODE")).skip(1);
+        let nodes = row
+            .lines()
+            .map(str::trim)
+            .skip_while(|line| !line.starts_with("LEVEL NODE"))
+            .skip(1);
         labels.nodes = nodes
             .take_while(|line| !line.is_empty() && !line.starts_with("LEVEL "))
             .map(Into::into)
@@ -78,7 +104,10 @@ impl Labels {
     }
 
     pub fn state(&self, state: u64) -> String {
-        self.states.get(&state).cloned().unwrap_or_else(|| format!("state {state}"))
+        self.states
+            .get(&state)
+            .cloned()
+            .unwrap_or_else(|| format!("state {state}"))
     }
 
     fn value(&self, kind: u64, value: u64) -> Option<&str> {
@@ -87,7 +116,12 @@ impl Labels {
 
     pub fn function(&self, kind: u64, value: u64) -> Option<String> {
         let standard = || {
-            Some(format!("MPI_{}", FUNCTIONS.split(' ').nth(usize::try_from(value).ok()?.checked_sub(1)?)?))
+            Some(format!(
+                "MPI_{}",
+                FUNCTIONS
+                    .split(' ')
+                    .nth(usize::try_from(value).ok()?.checked_sub(1)?)?
+            ))
         };
         let named = self
             .value(kind, value)
@@ -97,8 +131,9 @@ impl Labels {
 
     /// The name of a function in the program. Extrae writes a long one as "short..ened [whole]".
     pub fn symbol(&self, kind: u64, value: u64) -> Option<&str> {
-        let name =
-            self.value(kind, value).filter(|name| !matches!(*name, "Unresolved" | "_NOT_Found" | "End"))?;
+        let name = self
+            .value(kind, value)
+            .filter(|name| !matches!(*name, "Unresolved" | "_NOT_Found" | "End"))?;
         let whole = name
             .strip_suffix(']')
             .and_then(|name| name.split_once(" ["))
@@ -109,6 +144,9 @@ impl Labels {
     /// "file.c:88", from "88 (file.c, program)" or from "88 (sho..rt.c) [88 (whole.c, program)]".
     pub fn line(&self, kind: u64, value: u64) -> Option<String> {
         let (rest, line) = numbered(self.symbol(kind, value)?).filter(|(_, line)| *line > 0)?;
-        Some(format!("{}:{line}", rest.strip_prefix('(')?.split([',', ')']).next()?))
+        Some(format!(
+            "{}:{line}",
+            rest.strip_prefix('(')?.split([',', ')']).next()?
+        ))
     }
 }

@@ -46,7 +46,9 @@ impl Events {
             (PARALLEL, _) => self.edges.push((time, value != 0)),
             (LOCK_ADDRESS, 1..) => self.locks.push((time, (value >> 2) as u32)),
             (_, LOCKING) if LOCKS.contains(&kind) || kind == ORDERED => because(Teamwork::Lock),
-            (_, UNLOCKING) if LOCKS.contains(&kind) || kind == ORDERED => because(Teamwork::Release),
+            (_, UNLOCKING) if LOCKS.contains(&kind) || kind == ORDERED => {
+                because(Teamwork::Release)
+            }
             (BARRIER, 1..) => because(Teamwork::Barrier),
             (TASK_CREATION, 1..) => because(Teamwork::Spawn),
             (_, 1..) if TASK_WAITS.contains(&kind) => because(Teamwork::Tasks),
@@ -56,7 +58,10 @@ impl Events {
     }
 
     fn at<T: Copy>(list: &[(Nanos, T)], time: Nanos) -> Option<T> {
-        list[list.partition_point(|it| it.0 < time)..].first().filter(|it| it.0 == time).map(|it| it.1)
+        list[list.partition_point(|it| it.0 < time)..]
+            .first()
+            .filter(|it| it.0 == time)
+            .map(|it| it.1)
     }
 }
 
@@ -80,13 +85,19 @@ impl Regions {
     ) -> Self {
         let (mut edges, events) = (main.openmp.edges.clone(), &main.openmp);
         // MPI's barriers have the same state.
-        let in_mpi: rustc_hash::FxHashSet<_> =
-            main.events.iter().filter(|it| it.enters.is_some()).map(|it| it.time).collect();
+        let in_mpi: rustc_hash::FxHashSet<_> = main
+            .events
+            .iter()
+            .filter(|it| it.enters.is_some())
+            .map(|it| it.time)
+            .collect();
         let synchronises = main.states.iter().any(|state| {
             [SYNCHRONISATION, FORK_OR_JOIN].contains(&state.state) && !in_mpi.contains(&state.begin)
         });
         if edges.is_empty() && synchronises && !events.is_of_other_kind {
-            let states = others.filter(|thread| is_worker(thread)).flat_map(|thread| &thread.states);
+            let states = others
+                .filter(|thread| is_worker(thread))
+                .flat_map(|thread| &thread.states);
             let busy = states.filter(|state| [RUNNING, SYNCHRONISATION].contains(&state.state));
             edges.extend(busy.flat_map(|state| [(state.begin, true), (state.end, false)]));
             edges.sort_by_key(|&(time, opens)| (time, !opens));
@@ -95,11 +106,24 @@ impl Regions {
         let (mut regions, mut depth) = (Vec::<(Range<Nanos>, Name)>::new(), 0_u64);
         for (time, opens) in edges {
             regions.extend((opens && depth == 0).then_some((time..limit.max(time), unnamed)));
-            depth = if opens { depth + 1 } else { depth.saturating_sub(1) };
-            if let Some((times, name)) = regions.last_mut().filter(|last| depth == 0 && last.0.end >= time) {
-                let function =
-                    events.functions[events.functions.partition_point(|it| it.0 < times.start)..].first();
-                (times.end, *name) = (time, function.filter(|it| it.0 <= time).map_or(unnamed, |it| it.1));
+            depth = if opens {
+                depth + 1
+            } else {
+                depth.saturating_sub(1)
+            };
+            if let Some((times, name)) = regions
+                .last_mut()
+                .filter(|last| depth == 0 && last.0.end >= time)
+            {
+                let function = events.functions
+                    [events.functions.partition_point(|it| it.0 < times.start)..]
+                    .first();
+                (times.end, *name) = (
+                    time,
+                    function
+                        .filter(|it| it.0 <= time)
+                        .map_or(unnamed, |it| it.1),
+                );
             }
         }
         Self(regions)
@@ -116,7 +140,13 @@ impl Regions {
     }
 
     /// Turns the pauses of a lane that are OpenMP's into its calls. `states` has that of each pause.
-    pub fn convert(&self, lane: &mut Lane, states: Vec<Option<u64>>, events: &mut Events, is_main: bool) {
+    pub fn convert(
+        &self,
+        lane: &mut Lane,
+        states: Vec<Option<u64>>,
+        events: &mut Events,
+        is_main: bool,
+    ) {
         events.reasons.sort_by_key(|reason| reason.0);
         events.locks.sort_by_key(|lock| lock.0);
         let (mut states, mut calls) = (states.into_iter(), Vec::new());
@@ -140,19 +170,27 @@ impl Regions {
                 }
             };
             match calls.last_mut().filter(|last| {
-                kind == Teamwork::Idle && (last.role, last.exit) == (Role::Threads(kind), call.entry)
+                kind == Teamwork::Idle
+                    && (last.role, last.exit) == (Role::Threads(kind), call.entry)
             }) {
                 Some(idle) => idle.exit = call.exit,
                 None => {
-                    calls.extend((kind == Teamwork::Idle).then(|| instant(Teamwork::Arrive, call.entry)));
-                    calls.push(DraftCall { role: Role::Threads(kind), ..call });
+                    calls.extend(
+                        (kind == Teamwork::Idle).then(|| instant(Teamwork::Arrive, call.entry)),
+                    );
+                    calls.push(DraftCall {
+                        role: Role::Threads(kind),
+                        ..call
+                    });
                 }
             }
         }
         if is_main {
             self.add_edges(&mut calls, instant);
         } else if let Some(idle) = calls.pop_if(|last| {
-            last.role == Role::Threads(Teamwork::Idle) && last.exit >= lane.end && last.entry > lane.start
+            last.role == Role::Threads(Teamwork::Idle)
+                && last.exit >= lane.end
+                && last.entry > lane.start
         }) {
             lane.end = idle.entry;
         } else {
@@ -160,25 +198,59 @@ impl Regions {
         }
         let (mut region, mut held) = (Name::default(), 0);
         for call in &mut calls {
-            let Role::Threads(kind) = call.role else { continue };
-            let time = if kind == Teamwork::Idle { call.exit } else { call.entry };
-            let around = self.at(time).filter(|it| time < it.0.end || kind.ends_region()).map(|it| it.1);
-            region = if is_main || kind == Teamwork::Idle { around.unwrap_or_default() } else { region };
-            call.caller = if kind == Teamwork::Fork { Name::default() } else { region };
+            let Role::Threads(kind) = call.role else {
+                continue;
+            };
+            let time = if kind == Teamwork::Idle {
+                call.exit
+            } else {
+                call.entry
+            };
+            let around = self
+                .at(time)
+                .filter(|it| time < it.0.end || kind.ends_region())
+                .map(|it| it.1);
+            region = if is_main || kind == Teamwork::Idle {
+                around.unwrap_or_default()
+            } else {
+                region
+            };
+            call.caller = if kind == Teamwork::Fork {
+                Name::default()
+            } else {
+                region
+            };
             // Extrae names a lock once it is held.
-            held = Events::at(&events.locks, call.exit).filter(|_| kind == Teamwork::Lock).unwrap_or(held);
-            let key = if matches!(kind, Teamwork::Lock | Teamwork::Release) { held } else { 0 };
-            lane.thread_details.push(ThreadDetail { region, key, folded: 0 });
+            held = Events::at(&events.locks, call.exit)
+                .filter(|_| kind == Teamwork::Lock)
+                .unwrap_or(held);
+            let key = if matches!(kind, Teamwork::Lock | Teamwork::Release) {
+                held
+            } else {
+                0
+            };
+            lane.thread_details.push(ThreadDetail {
+                region,
+                key,
+                folded: 0,
+            });
         }
         lane.calls = calls;
     }
 
     /// The stay at each edge of a region is its fork or join. Where there is none, one of no length is added.
-    fn add_edges(&self, calls: &mut Vec<DraftCall>, instant: impl Fn(Teamwork, Nanos) -> DraftCall) {
+    fn add_edges(
+        &self,
+        calls: &mut Vec<DraftCall>,
+        instant: impl Fn(Teamwork, Nanos) -> DraftCall,
+    ) {
         let mut added = Vec::new();
         for (Range { start, end }, _) in &self.0 {
             let is_plain = |call: &&mut DraftCall| {
-                matches!(call.role, Role::Threads(Teamwork::Other | Teamwork::Barrier))
+                matches!(
+                    call.role,
+                    Role::Threads(Teamwork::Other | Teamwork::Barrier)
+                )
             };
             let first = calls.partition_point(|call| call.entry < *start);
             match calls
@@ -190,7 +262,11 @@ impl Regions {
                 None => added.push(instant(Teamwork::Fork, *start)),
             }
             let last = calls.partition_point(|call| call.exit < *end);
-            match calls.get_mut(last).filter(is_plain).filter(|call| call.entry < *end) {
+            match calls
+                .get_mut(last)
+                .filter(is_plain)
+                .filter(|call| call.entry < *end)
+            {
                 Some(call) => call.role = Role::Threads(Teamwork::Join),
                 None => added.push(instant(Teamwork::Join, *end)),
             }

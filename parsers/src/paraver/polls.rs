@@ -44,8 +44,9 @@ pub fn widen(calls: &mut [(DraftCall, Details)], events: &mut [(Nanos, Polls)]) 
                 Polls::Outside(outside) => Some(span.saturating_sub(outside)),
                 _ => None,
             });
-            let success =
-                calls.get_mut(next).filter(|(call, _)| call.role == Role::Poll && call.entry == time);
+            let success = calls
+                .get_mut(next)
+                .filter(|(call, _)| call.role == Role::Poll && call.entry == time);
             let lost = match success.zip(inside) {
                 Some(((call, _), inside)) => {
                     call.entry -= free.min(if inside > span / 2 { span } else { inside });

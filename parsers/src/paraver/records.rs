@@ -29,14 +29,30 @@ fn bracketed(text: &[u8]) -> IResult<&[u8], &[u8]> {
 }
 
 pub fn header(line: &[u8]) -> Result<Header, String> {
-    let date = (tag("#Paraver"), take_while(|byte| byte == b' '), bracketed, char(':'));
+    let date = (
+        tag("#Paraver"),
+        take_while(|byte| byte == b' '),
+        bracketed,
+        char(':'),
+    );
     let duration = (terminated(u64, decimals), opt(preceded(char('_'), alpha1)));
     let nodes = (char(':'), u32, opt(bracketed), char(':'), u32);
-    let tasks = separated_list1(char(','), separated_pair(u32, char(':'), u32).map(|(_, node)| node));
+    let tasks = separated_list1(
+        char(','),
+        separated_pair(u32, char(':'), u32).map(|(_, node)| node),
+    );
     // Merged traces can have a comma, and no count of communicators, between two applications.
     let communicators = opt((char(','), u32, not(char('('))));
-    let application = delimited((one_of(":,"), u32, char('(')), tasks, (char(')'), communicators));
-    let parsed = (preceded(date, duration), preceded(nodes, many1(application))).parse(line);
+    let application = delimited(
+        (one_of(":,"), u32, char('(')),
+        tasks,
+        (char(')'), communicators),
+    );
+    let parsed = (
+        preceded(date, duration),
+        preceded(nodes, many1(application)),
+    )
+        .parse(line);
     let (_, ((duration, unit), applications)) = parsed.map_err(|_| {
         "the header does not have the form #Paraver (date):duration:nodes:applications:tasks(threads:node,…)"
     })?;
@@ -48,14 +64,24 @@ pub fn header(line: &[u8]) -> Result<Header, String> {
         _ => return Err("the header's unit of time is none of ns, us, ms and s".into()),
     };
     if applications.iter().map(Vec::len).sum::<usize>() > MAX_RANKS as usize {
-        return Err(format!("the header lists more tasks than the limit of {MAX_RANKS}"));
+        return Err(format!(
+            "the header lists more tasks than the limit of {MAX_RANKS}"
+        ));
     }
-    Ok(Header { duration: duration.saturating_mul(unit), unit, applications })
+    Ok(Header {
+        duration: duration.saturating_mul(unit),
+        unit,
+        applications,
+    })
 }
 
 /// Old tools write times and values with decimals.
 fn decimals(text: &[u8]) -> IResult<&[u8], Option<&[u8]>> {
-    opt(preceded(char('.'), take_while(|byte: u8| byte.is_ascii_digit()))).parse(text)
+    opt(preceded(
+        char('.'),
+        take_while(|byte: u8| byte.is_ascii_digit()),
+    ))
+    .parse(text)
 }
 
 /// Reads the numbers after a record's first letter. A negative one wraps around.
@@ -74,5 +100,7 @@ pub fn fields(mut rest: &[u8], fields: &mut Vec<u64>) -> Option<()> {
 
 #[cold]
 fn unusual_field(text: &[u8]) -> IResult<&[u8], u64> {
-    delimited(char(':'), nom::character::complete::i128, decimals).map(|value| value as u64).parse(text)
+    delimited(char(':'), nom::character::complete::i128, decimals)
+        .map(|value| value as u64)
+        .parse(text)
 }

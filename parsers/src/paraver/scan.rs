@@ -94,27 +94,41 @@ impl Scan {
         if matches!(line, [b'i' | b'I' | b'4', b':', ..]) {
             return Ok(());
         }
-        records::fields(&line[1..], fields).ok_or("a record must be numbers with colons between them")?;
+        records::fields(&line[1..], fields)
+            .ok_or("a record must be numbers with colons between them")?;
         let unit = header.unit;
         let time = |time: u64| time.saturating_mul(unit).min(MAX_TIME);
         let task = |application: u64, task: u64| {
-            let tasks = header.applications.get((application as usize).wrapping_sub(1)).map_or(0, Vec::len);
-            let unknown = || format!("task {task} of application {application} is not in the header");
+            let tasks = header
+                .applications
+                .get((application as usize).wrapping_sub(1))
+                .map_or(0, Vec::len);
+            let unknown =
+                || format!("task {task} of application {application} is not in the header");
             (1..=tasks as u64)
                 .contains(&task)
                 .then(|| (application as u32 - 1, task as u32 - 1))
                 .ok_or_else(unknown)
         };
         let thread = |object: &[u64]| {
-            let number =
-                u32::try_from(object[3].wrapping_sub(1)).map_err(|_| "threads are numbered from 1")?;
+            let number = u32::try_from(object[3].wrapping_sub(1))
+                .map_err(|_| "threads are numbered from 1")?;
             task(object[1], object[2]).map(|(application, task)| (application, task, number))
         };
         match (line[0], fields.as_slice()) {
             (b'1', &[.., begin, end, state]) if fields.len() == 7 => {
-                let state = State { begin: time(begin), end: time(end), state };
-                (self.latest, self.reach) = (self.latest.max(state.begin), self.reach.max(state.end));
-                self.threads.entry(thread(fields)?).or_default().states.push(state);
+                let state = State {
+                    begin: time(begin),
+                    end: time(end),
+                    state,
+                };
+                (self.latest, self.reach) =
+                    (self.latest.max(state.begin), self.reach.max(state.end));
+                self.threads
+                    .entry(thread(fields)?)
+                    .or_default()
+                    .states
+                    .push(state);
             }
             (b'2', &[_, _, _, _, at, ref pairs @ ..]) if pairs.len() % 2 == 0 => {
                 let (thread, at) = (thread(fields)?, time(at));
@@ -135,14 +149,19 @@ impl Scan {
                 });
             }
             (b'c' | b'C', &[application, key, _, ref tasks @ ..]) => {
-                let members =
-                    tasks.iter().map(|&number| task(application, number).ok().map(|(_, task)| task));
+                let members = tasks
+                    .iter()
+                    .map(|&number| task(application, number).ok().map(|(_, task)| task));
                 // A cutter that drops tasks leaves their communicators.
                 let members = members.flatten().collect();
-                self.communicators.insert(((application as u32).wrapping_sub(1), key as u32), members);
+                self.communicators
+                    .insert(((application as u32).wrapping_sub(1), key as u32), members);
             }
             (b'1' | b'2' | b'3' | b'c' | b'C', _) => {
-                return Err(format!("a record of this type cannot have {} fields", fields.len() + 1));
+                return Err(format!(
+                    "a record of this type cannot have {} fields",
+                    fields.len() + 1
+                ));
             }
             _ => return Err("a record must begin with 1, 2, 3 or c".into()),
         }
@@ -151,7 +170,14 @@ impl Scan {
 
     fn events(&mut self, id: ThreadId, time: Nanos, pairs: &[u64]) {
         self.latest = self.latest.max(time);
-        let (mut event, mut caller, mut events) = (Event { time, ..Event::default() }, (0, 0), Vec::new());
+        let (mut event, mut caller, mut events) = (
+            Event {
+                time,
+                ..Event::default()
+            },
+            (0, 0),
+            Vec::new(),
+        );
         let (mut depths, mut reading) = (Vec::new(), None);
         for (kind, value) in pairs.chunks_exact(2).map(|pair| (pair[0], pair[1])) {
             match kind {
@@ -214,22 +240,41 @@ impl Scan {
         }
         let thread = self.threads.entry(id).or_default();
         let details = event.details;
-        let has_details = details.communicator.is_some() || details.is_root || details.bytes != [None; 2];
+        let has_details =
+            details.communicator.is_some() || details.is_root || details.bytes != [None; 2];
         thread.events.extend(events);
-        thread.readings.extend(reading.map(|[instructions, cycles]| (time, instructions.zip(cycles))));
-        if event.leaves || event.enters.is_some() || has_details || event.caller != Name::default() {
+        thread
+            .readings
+            .extend(reading.map(|[instructions, cycles]| (time, instructions.zip(cycles))));
+        if event.leaves || event.enters.is_some() || has_details || event.caller != Name::default()
+        {
             thread.events.push(event);
         }
     }
 
-    fn add_sample(&mut self, id: ThreadId, time: Nanos, mut depths: Vec<(u64, u64)>, pairs: &[u64]) {
+    fn add_sample(
+        &mut self,
+        id: ThreadId,
+        time: Nanos,
+        mut depths: Vec<(u64, u64)>,
+        pairs: &[u64],
+    ) {
         depths.sort_unstable();
         let frame = |&(kind, value): &(u64, u64)| {
-            let line = pairs.chunks_exact(2).find(|pair| pair[0] == kind - SAMPLED + SAMPLED_LINE);
-            (self.name((SAMPLED, value, 0)), self.name((SAMPLED_LINE, line.map_or(0, |pair| pair[1]), 0)))
+            let line = pairs
+                .chunks_exact(2)
+                .find(|pair| pair[0] == kind - SAMPLED + SAMPLED_LINE);
+            (
+                self.name((SAMPLED, value, 0)),
+                self.name((SAMPLED_LINE, line.map_or(0, |pair| pair[1]), 0)),
+            )
         };
         let stack = depths.iter().rev().map(frame).collect();
-        self.threads.entry(id).or_default().samples.push((time, stack));
+        self.threads
+            .entry(id)
+            .or_default()
+            .samples
+            .push((time, stack));
     }
 
     /// The name of (type, value, line).
@@ -238,13 +283,22 @@ impl Scan {
             return name;
         }
         let (labels, (kind, value, line)) = (&self.labels, key);
-        let text = match (kind, labels.symbol(kind, value), labels.line(CALLER_LINE, line)) {
+        let text = match (
+            kind,
+            labels.symbol(kind, value),
+            labels.line(CALLER_LINE, line),
+        ) {
             (CALLER, Some(function), Some(line)) => format!("{function} ({line})"),
             (CALLER, function, line) => function.map(str::to_owned).or(line).unwrap_or_default(),
             (FUNCTION, function, _) => {
-                let line =
-                    labels.line(FUNCTION_LINE, line).map(|line| format!(" ({line})")).unwrap_or_default();
-                format!("parallel region {}{line}", function.map_or_else(|| value.to_string(), str::to_owned))
+                let line = labels
+                    .line(FUNCTION_LINE, line)
+                    .map(|line| format!(" ({line})"))
+                    .unwrap_or_default();
+                format!(
+                    "parallel region {}{line}",
+                    function.map_or_else(|| value.to_string(), str::to_owned)
+                )
             }
             (SAMPLED, function, _) => function.unwrap_or("[unresolved]").to_owned(),
             (SAMPLED_LINE, ..) => labels.line(kind, value).unwrap_or_default(),

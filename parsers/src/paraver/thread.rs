@@ -74,7 +74,8 @@ impl Thread {
     ) -> Result<Option<Timeline>, String> {
         self.events.sort_by_key(|event| event.time);
         self.functions.sort_by_key(|change| change.0);
-        self.states.retain(|state| state.state != NOT_CREATED && state.begin <= limit.min(state.end));
+        self.states
+            .retain(|state| state.state != NOT_CREATED && state.begin <= limit.min(state.end));
         self.states.sort_by_key(|state| (state.begin, state.end));
         let regions = self.regions(draft)?;
         let (mut calls, ends_in_call) = self.calls(draft, limit);
@@ -85,21 +86,37 @@ impl Thread {
             draft.leaves_out("Extrae spent over 1% of the run writing out its buffer, which an untraced run is spared; give it a larger one");
         }
         let in_calls = calls.iter().map(|(call, _)| (call.entry, call.exit));
-        let in_states = self.states.iter().map(|state| (state.begin, state.end.min(limit)));
+        let in_states = self
+            .states
+            .iter()
+            .map(|state| (state.begin, state.end.min(limit)));
         let everything = is_main || calls.is_empty() || parallel.is_some();
         let spans = in_calls.chain(in_states.filter(|_| everything));
         let whole = (self.states.is_empty() && is_main && self.calls_mpi()).then_some((0, limit));
-        let Some((start, end)) = spans.chain(whole).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) else {
+        let Some((start, end)) = spans
+            .chain(whole)
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+        else {
             return Ok(None);
         };
 
-        let mut timeline =
-            Timeline { lane: Lane { start, end, ..Lane::default() }, details: Vec::new(), ends_in_call };
+        let mut timeline = Timeline {
+            lane: Lane {
+                start,
+                end,
+                ..Lane::default()
+            },
+            details: Vec::new(),
+            ends_in_call,
+        };
         let (mut now, mut states) = (start, self.states.iter().peekable());
         let mut paused_in = Vec::new();
         let last = DraftCall::pause(Name::default(), end, end);
-        for (index, (mut call, details)) in
-            calls.iter().copied().chain([(last, Details::default())]).enumerate()
+        for (index, (mut call, details)) in calls
+            .iter()
+            .copied()
+            .chain([(last, Details::default())])
+            .enumerate()
         {
             while now < call.entry && !self.states.is_empty() {
                 while states.next_if(|state| state.end <= now).is_some() {}
@@ -109,21 +126,31 @@ impl Thread {
                 };
                 let until = until.min(call.entry);
                 if state != Some(RUNNING) {
-                    timeline.lane.calls.push(DraftCall::pause(state_name(draft, state), now, until));
+                    timeline.lane.calls.push(DraftCall::pause(
+                        state_name(draft, state),
+                        now,
+                        until,
+                    ));
                     paused_in.push(state);
                 }
                 now = until;
             }
             if index < calls.len() {
-                let entered =
-                    regions.partition_point(|change| change.0 <= call.entry && change.0 < call.exit);
-                call.region = entered.checked_sub(1).map_or(Region::default(), |change| regions[change].1);
+                let entered = regions
+                    .partition_point(|change| change.0 <= call.entry && change.0 < call.exit);
+                call.region = entered
+                    .checked_sub(1)
+                    .map_or(Region::default(), |change| regions[change].1);
                 timeline.lane.calls.push(call);
-                timeline.details.extend(draft.traits(call.function).collective.map(|_| details));
+                timeline
+                    .details
+                    .extend(draft.traits(call.function).collective.map(|_| details));
                 now = call.exit;
             }
         }
-        parallel.inspect(|regions| regions.convert(&mut timeline.lane, paused_in, &mut self.openmp, is_main));
+        parallel.inspect(|regions| {
+            regions.convert(&mut timeline.lane, paused_in, &mut self.openmp, is_main)
+        });
         timeline.lane.counts = self.counts();
         (timeline.lane.regions, timeline.lane.samples) = (regions, self.samples);
         Ok(Some(timeline))
@@ -135,9 +162,15 @@ impl Thread {
         let mut before = 0;
         let count = |&(end, counted): &(Nanos, Option<(u64, u64)>)| {
             let (before, (instructions, cycles)) = (std::mem::replace(&mut before, end), counted?);
-            let state = self.states[..self.states.partition_point(|state| state.begin < end)].last()?;
+            let state =
+                self.states[..self.states.partition_point(|state| state.begin < end)].last()?;
             let start = before.max(state.begin);
-            (state.state == RUNNING && end <= state.end).then_some(Count { start, end, instructions, cycles })
+            (state.state == RUNNING && end <= state.end).then_some(Count {
+                start,
+                end,
+                instructions,
+                cycles,
+            })
         };
         self.readings.iter().filter_map(count).collect()
     }
@@ -145,7 +178,8 @@ impl Thread {
     fn regions(&self, draft: &mut Draft) -> Result<Vec<(Nanos, Region)>, String> {
         let mut region = Region::default();
         let change = |&(time, function): &(Nanos, Option<Name>)| {
-            region = function.map_or(Ok(draft.parent(region)), |name| draft.region(region, name))?;
+            region =
+                function.map_or(Ok(draft.parent(region)), |name| draft.region(region, name))?;
             Ok((time, region))
         };
         self.functions.iter().map(change).collect()
@@ -155,27 +189,37 @@ impl Thread {
     fn calls(&self, draft: &Draft, limit: Nanos) -> (Vec<(DraftCall, Details)>, bool) {
         let (mut calls, mut is_open) = (Vec::<(DraftCall, Details)>::new(), false);
         for event in self.events.iter().take_while(|event| event.time <= limit) {
-            if let Some((call, _)) =
-                calls.last_mut().filter(|_| is_open && (event.leaves || event.enters.is_some()))
+            if let Some((call, _)) = calls
+                .last_mut()
+                .filter(|_| is_open && (event.leaves || event.enters.is_some()))
             {
                 (call.exit, is_open) = (event.time, false);
             }
             if let Some(function) = event.enters {
                 let role = draft.traits(function).role;
                 calls.push((
-                    DraftCall { role, ..DraftCall::pause(function, event.time, limit) },
+                    DraftCall {
+                        role,
+                        ..DraftCall::pause(function, event.time, limit)
+                    },
                     Details::default(),
                 ));
                 is_open = true;
             }
             // Some versions of Extrae give a collective's details when it is left.
-            if let Some((call, details)) =
-                calls.last_mut().filter(|(call, _)| is_open || call.exit == event.time)
+            if let Some((call, details)) = calls
+                .last_mut()
+                .filter(|(call, _)| is_open || call.exit == event.time)
             {
-                call.caller = if call.caller == Name::default() { event.caller } else { call.caller };
+                call.caller = if call.caller == Name::default() {
+                    event.caller
+                } else {
+                    call.caller
+                };
                 details.communicator = details.communicator.or(event.details.communicator);
                 details.is_root |= event.details.is_root;
-                details.bytes = [0, 1].map(|side| details.bytes[side].max(event.details.bytes[side]));
+                details.bytes =
+                    [0, 1].map(|side| details.bytes[side].max(event.details.bytes[side]));
             }
         }
         (calls, is_open)

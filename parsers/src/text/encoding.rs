@@ -18,15 +18,20 @@ pub fn wide_form(bytes: &[u8]) -> Option<(usize, bool)> {
 
 /// UTF-8, with each byte that is not read as Windows-1252.
 pub fn narrow(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
-        bytes
-            .utf8_chunks()
-            .flat_map(|chunk| {
-                [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
-            })
-            .collect::<String>()
-            .into()
-    })
+    std::str::from_utf8(bytes)
+        .map(Cow::from)
+        .unwrap_or_else(|_| {
+            bytes
+                .utf8_chunks()
+                .flat_map(|chunk| {
+                    [
+                        chunk.valid().into(),
+                        WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0,
+                    ]
+                })
+                .collect::<String>()
+                .into()
+        })
 }
 
 /// The likeliest code page of text that is not UTF-8. Lone accents and units say too little, and are taken for Western.
@@ -36,7 +41,9 @@ fn code_page(bytes: &[u8]) -> &'static Encoding {
     let is_mostly_utf8 = 3 * invalid < start.iter().filter(|byte| !byte.is_ascii()).count();
     if is_mostly_utf8
         || start.contains(&0)
-        || !start.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii()))
+        || !start
+            .windows(3)
+            .any(|run| run.iter().all(|byte| !byte.is_ascii()))
     {
         return WINDOWS_1252;
     }
@@ -94,14 +101,18 @@ mod tests {
     #[test]
     fn every_encoding_gives_the_same_text() {
         let text = "time (µs) – 1";
-        let wide = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+        let wide =
+            |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
         let marked = format!("\u{feff}{text}");
         for bytes in [
             marked.clone().into_bytes(),
             b"time (\xb5s) \x96 1".to_vec(),
             wide(&marked, u16::to_le_bytes),
             wide(text, u16::to_be_bytes),
-            marked.chars().flat_map(|letter| u32::from(letter).to_le_bytes()).collect(),
+            marked
+                .chars()
+                .flat_map(|letter| u32::from(letter).to_le_bytes())
+                .collect(),
         ] {
             assert_eq!(decode(bytes), text);
         }

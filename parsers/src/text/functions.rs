@@ -14,10 +14,16 @@ const FAMILIES: &str = "abi_ abort add_error aint_ alloc_mem attr_ buffer_ cance
 pub fn respelled(name: &str) -> Option<String> {
     let lower = name.trim().to_ascii_lowercase();
     let (prefix, bare) = lower.split_once("mpi_")?;
-    let bare = bare.trim_end_matches(" c").trim_end().trim_end_matches("()").trim_end_matches('_');
+    let bare = bare
+        .trim_end_matches(" c")
+        .trim_end()
+        .trim_end_matches("()")
+        .trim_end_matches('_');
     let bare = bare.strip_suffix("_f08").unwrap_or(bare);
-    let is_function =
-        !bare.is_empty() && bare.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let is_function = !bare.is_empty()
+        && bare
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     (is_function && ["", "p", "s", "stv_"].contains(&prefix))
         .then(|| format!("MPI_{}{}", bare[..1].to_ascii_uppercase(), &bare[1..]))
 }
@@ -32,9 +38,12 @@ pub fn standard_name(name: &str) -> Option<String> {
         let is_of_family = |family: &str| match family {
             "get" | "put" => {
                 bare == family
-                    || ["get_ac", "get_ad", "get_co", "get_el", "get_hw", "get_li", "get_pr", "get_ve"]
-                        .iter()
-                        .any(|start| bare.starts_with(start))
+                    || [
+                        "get_ac", "get_ad", "get_co", "get_el", "get_hw", "get_li", "get_pr",
+                        "get_ve",
+                    ]
+                    .iter()
+                    .any(|start| bare.starts_with(start))
             }
             "pack" | "unpack" => ["", "_size", "_external", "_external_size", "_c"]
                 .iter()
@@ -74,7 +83,10 @@ pub struct Traits {
 
 impl Traits {
     pub fn of(function: &str) -> Self {
-        let bare = function.strip_prefix("MPI_").unwrap_or("").to_ascii_lowercase();
+        let bare = function
+            .strip_prefix("MPI_")
+            .unwrap_or("")
+            .to_ascii_lowercase();
         let bare = bare.strip_suffix("_c").unwrap_or(&bare);
         let (sends, receives) = match bare {
             "send" | "ssend" | "bsend" | "rsend" => (Part::Blocks, Part::None),
@@ -87,7 +99,8 @@ impl Traits {
         };
         let role = Role::of(bare);
         // A persistent collective's set-up is not the collective.
-        let collective = CollectiveKind::of(bare).filter(|_| role == Role::Other && !bare.ends_with("_init"));
+        let collective =
+            CollectiveKind::of(bare).filter(|_| role == Role::Other && !bare.ends_with("_init"));
         Self {
             role,
             sends,
@@ -112,11 +125,25 @@ mod tests {
 
     #[test]
     fn tools_spell_one_function_in_many_ways() {
-        for name in ["MPI_Recv", "PMPI_Recv", "STV_MPI_Recv", "mpi_recv_", "MPI_RECV()"] {
+        for name in [
+            "MPI_Recv",
+            "PMPI_Recv",
+            "STV_MPI_Recv",
+            "mpi_recv_",
+            "MPI_RECV()",
+        ] {
             assert_eq!(standard_name(name).as_deref(), Some("MPI_Recv"), "{name}");
         }
         assert_eq!(
-            ["computing", "MPI_", "do_mpi_send", "MPI_é", "mpi_exchange", "mpi_pack_halo"].map(standard_name),
+            [
+                "computing",
+                "MPI_",
+                "do_mpi_send",
+                "MPI_é",
+                "mpi_exchange",
+                "mpi_pack_halo"
+            ]
+            .map(standard_name),
             [const { None }; 6]
         );
     }

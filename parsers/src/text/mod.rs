@@ -11,7 +11,11 @@ pub mod table;
 /// A piece of a file, short enough for a message.
 pub fn quoted(text: &str) -> String {
     const SHOWN: usize = 40;
-    let rest = if text.chars().nth(SHOWN).is_some() { "…" } else { "" };
+    let rest = if text.chars().nth(SHOWN).is_some() {
+        "…"
+    } else {
+        ""
+    };
     format!("\"{}{rest}\"", text.chars().take(SHOWN).collect::<String>())
 }
 
@@ -28,7 +32,11 @@ pub struct Faults {
 
 impl Faults {
     pub fn add(&mut self, line: u64) {
-        self.first_line = if self.count == 0 { line } else { self.first_line.min(line) };
+        self.first_line = if self.count == 0 {
+            line
+        } else {
+            self.first_line.min(line)
+        };
         self.count += 1;
     }
 

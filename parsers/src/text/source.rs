@@ -45,7 +45,12 @@ impl<'a> Source<'a> {
             [0x1f, 0x8b, ..] => Bytes::Gzip(Box::new(MultiGzDecoder::new(file.take(u64::MAX)))),
             _ => Bytes::Plain(file),
         };
-        Ok(Self { path, bytes, produced: 0, is_cut: false })
+        Ok(Self {
+            path,
+            bytes,
+            produced: 0,
+            is_cut: false,
+        })
     }
 
     /// Appends the next block. Returns false at the end.
@@ -60,7 +65,9 @@ impl<'a> Source<'a> {
         self.produced += (buffer.len() - before) as u64;
         if let Bytes::Gzip(decoder) = &self.bytes {
             let consumed = u64::MAX - decoder.get_ref().limit();
-            self.is_cut = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::UnexpectedEof);
+            self.is_cut = outcome
+                .as_ref()
+                .is_err_and(|error| error.kind() == ErrorKind::UnexpectedEof);
             if self.produced > SMALL + MAX_EXPANSION * consumed {
                 let cause = format!(
                     "it expands more than {MAX_EXPANSION} times, as no real trace does; to read it anyway, \
@@ -97,8 +104,8 @@ impl<'a> Source<'a> {
     fn rest_after(&mut self, mut bytes: Vec<u8>) -> Result<Vec<u8>, ReadError> {
         let (mut searched, mut line_start) = (0, 0);
         while self.append_to(&mut bytes)? {
-            line_start =
-                memchr::memrchr2(b'\n', b'\r', &bytes[searched..]).map_or(line_start, |at| searched + at);
+            line_start = memchr::memrchr2(b'\n', b'\r', &bytes[searched..])
+                .map_or(line_start, |at| searched + at);
             searched = bytes.len();
             if searched - line_start > MAX_LINE {
                 return Err(ReadError::at_byte(self.path, line_start as u64, too_long()));
@@ -124,7 +131,10 @@ impl<'a> Source<'a> {
             let (source, prepare) = (&mut *self, &prepare);
             let reader = std::thread::Builder::new().spawn_scoped(scope, move || {
                 source.split_lines(prepare, |block| {
-                    filled.send(block).ok().map(|()| to_fill.try_recv().unwrap_or_default())
+                    filled
+                        .send(block)
+                        .ok()
+                        .map(|()| to_fill.try_recv().unwrap_or_default())
                 })
             });
             let reader = reader.map_err(|error| ReadError::new(path, error))?;
@@ -136,11 +146,13 @@ impl<'a> Source<'a> {
                 // The reader may have finished.
                 let _ = visited.send(block);
             }
-            reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            reader
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })?;
         let last = last.trim_ascii();
-        self.is_cut =
-            self.is_cut || !(last.is_empty() || is_whole(last) && visit(number, last, prepare(last)).is_ok());
+        self.is_cut = self.is_cut
+            || !(last.is_empty() || is_whole(last) && visit(number, last, prepare(last)).is_ok());
         Ok(())
     }
 
@@ -158,20 +170,35 @@ impl<'a> Source<'a> {
                 self.rest_after(std::mem::take(&mut block.bytes))?,
             )));
         }
-        let end = if block.bytes.contains(&b'\r') && !block.bytes.contains(&b'\n') { b'\r' } else { b'\n' };
-        let (mut start, mut searched) = (if block.bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 }, 0);
+        let end = if block.bytes.contains(&b'\r') && !block.bytes.contains(&b'\n') {
+            b'\r'
+        } else {
+            b'\n'
+        };
+        let (mut start, mut searched) = (
+            if block.bytes.starts_with(b"\xef\xbb\xbf") {
+                3
+            } else {
+                0
+            },
+            0,
+        );
         while goes_on {
             for at in memchr::memchr_iter(end, &block.bytes[searched..]).map(|at| searched + at) {
                 let line = block.bytes[start..at].trim_ascii_start();
                 let (first, line) = (at - line.len(), line.trim_ascii_end());
                 if !line.is_empty() {
-                    block.lines.push((number, first..first + line.len(), prepare(line)));
+                    block
+                        .lines
+                        .push((number, first..first + line.len(), prepare(line)));
                 }
                 (start, number) = (at + 1, number + 1);
             }
             if start > 0 {
                 let rest = block.bytes.split_off(start);
-                let Some(empty) = trade(block) else { return Ok((number, rest)) };
+                let Some(empty) = trade(block) else {
+                    return Ok((number, rest));
+                };
                 block = empty;
                 block.bytes.clone_from(&rest);
             }
@@ -193,7 +220,10 @@ struct Block<P> {
 
 impl<P> Default for Block<P> {
     fn default() -> Self {
-        Self { bytes: Vec::new(), lines: Vec::new() }
+        Self {
+            bytes: Vec::new(),
+            lines: Vec::new(),
+        }
     }
 }
 

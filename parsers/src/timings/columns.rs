@@ -6,7 +6,19 @@ use crate::text::table::Heading;
 
 /// The names of a processor count. An earlier group wins over a later one.
 const COUNTS: [&[&str]; 4] = [
-    &["rank", "np", "proc", "process", "processe", "processor", "task", "pe", "mpi", "mpirank", "prozesse"],
+    &[
+        "rank",
+        "np",
+        "proc",
+        "process",
+        "processe",
+        "processor",
+        "task",
+        "pe",
+        "mpi",
+        "mpirank",
+        "prozesse",
+    ],
     &[
         "core",
         "cpu",
@@ -42,10 +54,21 @@ const TIMES: [&str; 17] = [
     "tiempo",
     "tempo",
 ];
-const WHOLE_RUN: [&str; 9] =
-    ["total", "wall", "walltime", "wallclock", "elapsed", "real", "runtime", "overall", "execution"];
+const WHOLE_RUN: [&str; 9] = [
+    "total",
+    "wall",
+    "walltime",
+    "wallclock",
+    "elapsed",
+    "real",
+    "runtime",
+    "overall",
+    "execution",
+];
 /// Times that do not fall as a run gets faster.
-const OTHER_TIMES: [&str; 8] = ["latency", "response", "cpu", "cputime", "core", "node", "cost", "queue"];
+const OTHER_TIMES: [&str; 8] = [
+    "latency", "response", "cpu", "cputime", "core", "node", "cost", "queue",
+];
 const IDEALS: [&str; 12] = [
     "ideal",
     "perfect",
@@ -102,10 +125,31 @@ const RATES: [&str; 16] = [
     "bandwidth",
     "durchsatz",
 ];
-const SPREADS: [&str; 11] =
-    ["std", "stddev", "stdev", "sd", "dev", "deviation", "error", "err", "variance", "ci", "limit"];
-const REPEATS: [&str; 10] =
-    ["run", "runs", "rep", "repeat", "repetition", "trial", "try", "sample", "attempt", "replicate"];
+const SPREADS: [&str; 11] = [
+    "std",
+    "stddev",
+    "stdev",
+    "sd",
+    "dev",
+    "deviation",
+    "error",
+    "err",
+    "variance",
+    "ci",
+    "limit",
+];
+const REPEATS: [&str; 10] = [
+    "run",
+    "runs",
+    "rep",
+    "repeat",
+    "repetition",
+    "trial",
+    "try",
+    "sample",
+    "attempt",
+    "replicate",
+];
 
 fn count_group(heading: &Heading) -> Option<usize> {
     let names = |word: &str, group: &[&str]| {
@@ -119,20 +163,31 @@ fn count_group(heading: &Heading) -> Option<usize> {
         && !heading.text.contains('/')
         && !is_time(heading)
         && !is_rate(heading);
-    COUNTS.iter().position(|group| match heading.words.as_slice() {
-        _ if !is_count => false,
-        [letter] if letter.len() == 1 => group.contains(&letter.as_str()),
-        words => words.iter().any(|word| word.len() > 1 && word != "ns" && names(word, group)),
-    })
+    COUNTS
+        .iter()
+        .position(|group| match heading.words.as_slice() {
+            _ if !is_count => false,
+            [letter] if letter.len() == 1 => group.contains(&letter.as_str()),
+            words => words
+                .iter()
+                .any(|word| word.len() > 1 && word != "ns" && names(word, group)),
+        })
 }
 
 fn is_rate(heading: &Heading) -> bool {
     // "time/s" is a time in seconds, and "jobs/s" is a rate.
-    let divided = heading.text.to_lowercase().replace(" per ", "/").replace("_per_", "/");
+    let divided = heading
+        .text
+        .to_lowercase()
+        .replace(" per ", "/")
+        .replace("_per_", "/");
     let per_time = divided.rsplit_once('/').is_some_and(|(above, below)| {
         // Of two times, the longer is the clock's: "ns/day" is a rate, and "hour/ns" a time.
-        let [above_s, below_s] =
-            [above, below].map(|side| Heading::new(&format!("per {side}")).unit().map(|unit| unit.seconds()));
+        let [above_s, below_s] = [above, below].map(|side| {
+            Heading::new(&format!("per {side}"))
+                .unit()
+                .map(|unit| unit.seconds())
+        });
         let is_timed = Heading::new(above).has_any(&TIMES);
         !is_timed && below_s.is_some() && above_s <= below_s
     });
@@ -140,19 +195,24 @@ fn is_rate(heading: &Heading) -> bool {
 }
 
 fn is_time(heading: &Heading) -> bool {
-    let word_is_time = |word: &String| TIMES.contains(&word.trim_end_matches(|c: char| c.is_ascii_digit()));
+    let word_is_time =
+        |word: &String| TIMES.contains(&word.trim_end_matches(|c: char| c.is_ascii_digit()));
     let is_named = heading.words.iter().any(word_is_time) || heading.key().ends_with("time");
-    let is_other = heading.has_any(&SPREADS) || heading.has_any(&["start", "end", "date", "stamp", "submit"]);
+    let is_other =
+        heading.has_any(&SPREADS) || heading.has_any(&["start", "end", "date", "stamp", "submit"]);
     (is_named || heading.unit().is_some()) && !is_rate(heading) && !is_other && !is_ideal(heading)
 }
 
 /// Times of day in the order of the rows, or seconds or milliseconds since 1970.
 fn are_stamps(cells: &[&str]) -> bool {
     let is_recent = |cell: &&str| {
-        cell.parse().is_ok_and(|time| (1e9..4e9).contains(&time) || (1e12..4e12).contains(&time))
+        cell.parse()
+            .is_ok_and(|time| (1e9..4e9).contains(&time) || (1e12..4e12).contains(&time))
     };
     let is_clock = |cell: &&str| cell.matches(':').count() == 2 && cell.len() >= 8;
-    cells.len() > 1 && cells.is_sorted() && (cells.iter().all(is_recent) || cells.iter().all(is_clock))
+    cells.len() > 1
+        && cells.is_sorted()
+        && (cells.iter().all(is_recent) || cells.iter().all(is_clock))
 }
 
 pub fn is_count(heading: &Heading) -> bool {
@@ -169,10 +229,13 @@ pub fn is_nodes(heading: &Heading) -> bool {
 
 pub fn is_ranks_per_node(heading: &Heading) -> bool {
     let key = heading.key();
-    let each =
-        key.strip_suffix("pernode").or(key.strip_suffix("node").filter(|_| heading.text.contains('/')));
+    let each = key.strip_suffix("pernode").or(key
+        .strip_suffix("node")
+        .filter(|_| heading.text.contains('/')));
     ["ppn", "rpn", "tpn"].contains(&key.as_str())
-        || each.is_some_and(|each| is_ranks(&Heading::new(each)) || each == "mpiprocs" || each == "mpitasks")
+        || each.is_some_and(|each| {
+            is_ranks(&Heading::new(each)) || each == "mpiprocs" || each == "mpitasks"
+        })
 }
 
 pub fn is_ideal(heading: &Heading) -> bool {
@@ -193,8 +256,10 @@ pub fn is_outcome(heading: &Heading) -> bool {
 fn repeat_stem(heading: &Heading) -> Option<String> {
     let key = heading.key();
     let stem = key.trim_end_matches(|c: char| c.is_ascii_digit());
-    let is_repeat =
-        REPEATS.iter().chain(&TIMES).any(|name| stem.ends_with(name) && (name.len() > 1 || stem == *name));
+    let is_repeat = REPEATS
+        .iter()
+        .chain(&TIMES)
+        .any(|name| stem.ends_with(name) && (name.len() > 1 || stem == *name));
     (stem.len() < key.len() && is_repeat).then(|| stem.to_owned())
 }
 
@@ -203,7 +268,15 @@ fn labels_runs(heading: &Heading) -> bool {
     heading.words.is_empty()
         || !heading.has_any(&["name"])
             && (heading.has_any(&REPEATS)
-                || heading.has_any(&["id", "jobid", "job", "date", "timestamp", "iteration", "seed"]))
+                || heading.has_any(&[
+                    "id",
+                    "jobid",
+                    "job",
+                    "date",
+                    "timestamp",
+                    "iteration",
+                    "seed",
+                ]))
 }
 
 pub fn is_measurement(heading: &Heading) -> bool {
@@ -211,8 +284,14 @@ pub fn is_measurement(heading: &Heading) -> bool {
 }
 
 fn is_speedup(heading: &Heading) -> bool {
-    ["speedup", "measuredspeedup", "actualspeedup", "observedspeedup", "achievedspeedup"]
-        .contains(&heading.key().as_str())
+    [
+        "speedup",
+        "measuredspeedup",
+        "actualspeedup",
+        "observedspeedup",
+        "achievedspeedup",
+    ]
+    .contains(&heading.key().as_str())
 }
 
 pub fn merit(headings: &[Heading]) -> usize {
@@ -232,8 +311,11 @@ pub fn every_name(table: &Sheet) -> String {
 /// The column that an option names: by its name, with or without its unit, or by its number.
 pub fn named(table: &Sheet, name: &str, option: &str) -> Result<usize, String> {
     let wanted = Heading::new(name);
-    let by_number =
-        name.trim().parse::<usize>().ok().filter(|number| (1..=table.headings.len()).contains(number));
+    let by_number = name
+        .trim()
+        .parse::<usize>()
+        .ok()
+        .filter(|number| (1..=table.headings.len()).contains(number));
     let tries = [
         table.all(|heading| heading.text == name.trim()),
         table.all(|heading| heading.words == wanted.words && !wanted.words.is_empty()),
@@ -242,7 +324,11 @@ pub fn named(table: &Sheet, name: &str, option: &str) -> Result<usize, String> {
         }),
         by_number.map(|number| number - 1).into_iter().collect(),
     ];
-    match tries.iter().find(|found| !found.is_empty()).map(Vec::as_slice) {
+    match tries
+        .iter()
+        .find(|found| !found.is_empty())
+        .map(Vec::as_slice)
+    {
         Some(&[column]) => Ok(column),
         Some(several) => Err(format!(
             "{option} {} fits {} columns; give the column's number, such as {option} {}",
@@ -257,13 +343,19 @@ pub fn named(table: &Sheet, name: &str, option: &str) -> Result<usize, String> {
 /// The column of processor counts.
 pub fn count(table: &Sheet, taken: &[usize]) -> Result<usize, String> {
     let free = |columns: Vec<usize>| {
-        columns.into_iter().filter(|column| !taken.contains(column)).collect::<Vec<_>>()
+        columns
+            .into_iter()
+            .filter(|column| !taken.contains(column))
+            .collect::<Vec<_>>()
     };
     let mut found = free(table.all(|heading| count_group(heading).is_some()));
     let varies = |column: &usize| table.varies(*column);
     // A column of machines' names counts nothing.
     found.retain(|&column| {
-        table.values(column).iter().any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()))
+        table
+            .values(column)
+            .iter()
+            .any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()))
     });
     if found.iter().any(varies) {
         found.retain(varies);
@@ -272,16 +364,18 @@ pub fn count(table: &Sheet, taken: &[usize]) -> Result<usize, String> {
     let best = found.iter().map(group).min();
     found.retain(|column| Some(group(column)) == best);
     found.dedup_by_key(|column| table.values(*column));
-    let filled: Vec<_> =
-        (0..table.headings.len()).filter(|&column| !table.values(column).is_empty()).collect();
+    let filled: Vec<_> = (0..table.headings.len())
+        .filter(|&column| !table.values(column).is_empty())
+        .collect();
     match (found.as_slice(), filled.as_slice()) {
         ([column], _) => Ok(*column),
         ([], &[first, second]) if taken == [first] => Ok(second),
         ([], &[first, _]) if !is_measurement(&table.headings[first]) => Ok(first),
         ([], &[_, second]) if !is_measurement(&table.headings[second]) => Ok(second),
-        ([], _) => {
-            Err(format!("cannot tell which column counts the ranks; name it with --x: {}", every_name(table)))
-        }
+        ([], _) => Err(format!(
+            "cannot tell which column counts the ranks; name it with --x: {}",
+            every_name(table)
+        )),
         (several, _) => Err(format!(
             "{} could each count the ranks; choose one with --x",
             table.listed(several.iter().copied())
@@ -292,7 +386,11 @@ pub fn count(table: &Sheet, taken: &[usize]) -> Result<usize, String> {
 /// The columns of measurements (several for repeated runs) and whether they hold rates, if any is named so.
 pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, bool)>, String> {
     let others = |test: &dyn Fn(&Heading) -> bool| -> Vec<usize> {
-        table.all(test).into_iter().filter(|&column| column != count).collect()
+        table
+            .all(test)
+            .into_iter()
+            .filter(|&column| column != count)
+            .collect()
     };
     let repeats = others(&|heading| repeat_stem(heading).is_some());
     let stem = |column: &usize| repeat_stem(&table.headings[*column]);
@@ -308,7 +406,11 @@ pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, b
     if !run_times.is_empty() || !rates.is_empty() || !others(&is_speedup).is_empty() {
         times = run_times;
     }
-    if repeats.len() > 1 && repeats.iter().all(|column| stem(column) == stem(&repeats[0])) {
+    if repeats.len() > 1
+        && repeats
+            .iter()
+            .all(|column| stem(column) == stem(&repeats[0]))
+    {
         // Repeats are numbered in turn, and sizes are not.
         let number = |&column: &usize| {
             table.headings[column]
@@ -317,17 +419,25 @@ pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, b
                 .parse::<usize>()
                 .ok()
         };
-        if repeats.iter().any(|column| number(column) > Some(repeats.len() + 2)) {
+        if repeats
+            .iter()
+            .any(|column| number(column) > Some(repeats.len() + 2))
+        {
             return Err(format!(
                 "the columns {} are different experiments; pick one with --time",
                 table.listed(repeats)
             ));
         }
         let is_summary = |column: &usize| {
-            table.headings[*column]
-                .has_any(&["mean", "avg", "average", "median", "min", "minimum", "max", "best"])
+            table.headings[*column].has_any(&[
+                "mean", "avg", "average", "median", "min", "minimum", "max", "best",
+            ])
         };
-        if rates.is_empty() && times.iter().all(|column| repeats.contains(column) || is_summary(column)) {
+        if rates.is_empty()
+            && times
+                .iter()
+                .all(|column| repeats.contains(column) || is_summary(column))
+        {
             return Ok(Some((repeats, false)));
         }
     }
@@ -346,8 +456,10 @@ pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, b
         &|heading| heading.has_any(&["max", "maximum"]),
     ];
     for prefers in preferences {
-        if let [column] =
-            found.iter().filter(|&&column| prefers(&table.headings[column])).collect::<Vec<_>>()[..]
+        if let [column] = found
+            .iter()
+            .filter(|&&column| prefers(&table.headings[column]))
+            .collect::<Vec<_>>()[..]
         {
             return Ok(Some((vec![*column], is_rate)));
         }
@@ -355,5 +467,8 @@ pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, b
     if found.is_empty() {
         return Ok(None);
     }
-    Err(format!("{} could each be the measurement; choose one with {option}", table.listed(found)))
+    Err(format!(
+        "{} could each be the measurement; choose one with {option}",
+        table.listed(found)
+    ))
 }

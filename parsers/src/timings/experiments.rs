@@ -57,7 +57,11 @@ fn is_meant(cell: &str, value: &str) -> bool {
 
 fn offer<'a>(option: &str, values: impl IntoIterator<Item = &'a str>) -> String {
     let mut seen = BTreeSet::new();
-    let values: Vec<_> = values.into_iter().filter(|value| seen.insert(*value)).take(9).collect();
+    let values: Vec<_> = values
+        .into_iter()
+        .filter(|value| seen.insert(*value))
+        .take(9)
+        .collect();
     let shown: Vec<_> = values
         .iter()
         .take(8)
@@ -65,11 +69,17 @@ fn offer<'a>(option: &str, values: impl IntoIterator<Item = &'a str>) -> String 
         .chain((values.len() > 8).then(|| "…".to_owned()))
         .collect();
     let example = format!("{option}={}", values.first().unwrap_or(&""));
-    let is_plain = example.chars().all(|letter| letter.is_alphanumeric() || "=_-.".contains(letter));
+    let is_plain = example
+        .chars()
+        .all(|letter| letter.is_alphanumeric() || "=_-.".contains(letter));
     format!(
         "({}); pick one, as with --where {}",
         shown.join(", "),
-        if is_plain { example } else { format!("'{}'", example.replace('\'', r"'\''")) }
+        if is_plain {
+            example
+        } else {
+            format!("'{}'", example.replace('\'', r"'\''"))
+        }
     )
 }
 
@@ -83,20 +93,28 @@ pub fn pick_sheet(
         .iter()
         .cloned()
         .partition(|(name, _)| has_several && ["table", "sheet"].contains(&name.as_str()));
-    let is_unique =
-        |name: &str| !name.is_empty() && sheets.iter().filter(|sheet| sheet.name == name).count() == 1;
+    let is_unique = |name: &str| {
+        !name.is_empty() && sheets.iter().filter(|sheet| sheet.name == name).count() == 1
+    };
     let names: Vec<_> = (1..)
         .zip(&sheets)
-        .map(|(number, sheet)| if is_unique(&sheet.name) { sheet.name.clone() } else { number.to_string() })
+        .map(|(number, sheet)| {
+            if is_unique(&sheet.name) {
+                sheet.name.clone()
+            } else {
+                number.to_string()
+            }
+        })
         .collect();
     let fits = |index: &usize| {
-        own.iter().all(|(_, value)| is_meant(&names[*index], value) || *value == (index + 1).to_string())
+        own.iter()
+            .all(|(_, value)| is_meant(&names[*index], value) || *value == (index + 1).to_string())
     };
     match (0..sheets.len()).filter(fits).collect::<Vec<_>>()[..] {
         [index] => Ok((sheets.swap_remove(index), rest)),
-        _ if sheets.is_empty() => {
-            Err("neither a trace nor a table with a column of ranks and a column of times".to_owned())
-        }
+        _ if sheets.is_empty() => Err(
+            "neither a trace nor a table with a column of ranks and a column of times".to_owned(),
+        ),
         _ => Err(format!(
             "the file holds tables of different experiments {}",
             offer("table", names.iter().map(String::as_str))
@@ -108,7 +126,11 @@ pub fn pick_sheet(
 pub fn pick_rows(sheet: &mut Sheet, conditions: &[(String, String)]) -> Result<Vec<usize>, String> {
     let pick = |(name, value): &(String, String)| {
         let column = columns::named(sheet, name, "--where")?;
-        if !sheet.rows.iter().any(|(_, cells)| is_meant(&cells[column], value)) {
+        if !sheet
+            .rows
+            .iter()
+            .any(|(_, cells)| is_meant(&cells[column], value))
+        {
             return Err(format!(
                 "no row has {} in column {} {}",
                 quoted(value),
@@ -116,7 +138,9 @@ pub fn pick_rows(sheet: &mut Sheet, conditions: &[(String, String)]) -> Result<V
                 offer(name, sheet.values(column))
             ));
         }
-        sheet.rows.retain(|(_, cells)| is_meant(&cells[column], value));
+        sheet
+            .rows
+            .retain(|(_, cells)| is_meant(&cells[column], value));
         Ok(column)
     };
     conditions.iter().map(pick).collect()
@@ -133,21 +157,36 @@ pub fn check(sheet: &Sheet, count: usize, settled: &[usize]) -> Result<[Vec<usiz
         {
             continue;
         }
-        let (mut counts_of, mut values_at) =
-            (BTreeMap::<&str, BTreeSet<&str>>::new(), BTreeMap::<&str, BTreeSet<&str>>::new());
-        for (_, cells) in sheet.rows.iter().filter(|(_, cells)| !cells[column].is_empty()) {
-            counts_of.entry(&cells[column]).or_default().insert(&cells[count]);
-            values_at.entry(&cells[count]).or_default().insert(&cells[column]);
+        let (mut counts_of, mut values_at) = (
+            BTreeMap::<&str, BTreeSet<&str>>::new(),
+            BTreeMap::<&str, BTreeSet<&str>>::new(),
+        );
+        for (_, cells) in sheet
+            .rows
+            .iter()
+            .filter(|(_, cells)| !cells[column].is_empty())
+        {
+            counts_of
+                .entry(&cells[column])
+                .or_default()
+                .insert(&cells[count]);
+            values_at
+                .entry(&cells[count])
+                .or_default()
+                .insert(&cells[column]);
         }
-        let (is_size, is_setting) =
-            (heading.has_any(&SIZES), heading.has_any(&SETTINGS) || heading.text.starts_with("parameter_"));
+        let (is_size, is_setting) = (
+            heading.has_any(&SIZES),
+            heading.has_any(&SETTINGS) || heading.text.starts_with("parameter_"),
+        );
         let is_numeric = counts_of.keys().all(|value| loose_number(value).is_some());
         let series = counts_of.values().filter(|counts| counts.len() > 1).count();
         let differs = match values_at.values().any(|values| values.len() > 1) {
             true => {
                 is_size
                     || is_setting
-                    || is_numeric && (columns::is_count(heading) || columns::is_ranks_per_node(heading))
+                    || is_numeric
+                        && (columns::is_count(heading) || columns::is_ranks_per_node(heading))
                     || series > 1 && 2 * series > counts_of.len()
             }
             false => is_threads_of_each(sheet, heading, column, count),
@@ -168,12 +207,15 @@ pub fn check(sheet: &Sheet, count: usize, settled: &[usize]) -> Result<[Vec<usiz
 
 /// A column of all threads would grow with the ranks.
 fn is_threads_of_each(sheet: &Sheet, heading: &Heading, column: usize, count: usize) -> bool {
-    let ratio =
-        |(_, cells): &(u64, Vec<String>)| Some(loose_number(&cells[column])? / loose_number(&cells[count])?);
+    let ratio = |(_, cells): &(u64, Vec<String>)| {
+        Some(loose_number(&cells[column])? / loose_number(&cells[count])?)
+    };
     let ratios: Vec<_> = sheet.rows.iter().filter_map(ratio).collect();
-    let names_threads =
-        heading.words.iter().any(|word| word.trim_end_matches('s').ends_with("thread") || word == "omp")
-            || heading.key() == "cpuspertask";
+    let names_threads = heading
+        .words
+        .iter()
+        .any(|word| word.trim_end_matches('s').ends_with("thread") || word == "omp")
+        || heading.key() == "cpuspertask";
     names_threads
         && columns::is_ranks(&sheet.headings[count])
         && ratios.windows(2).any(|pair| pair[0] != pair[1])

@@ -78,10 +78,16 @@ pub fn read(path: &Path, options: &Options) -> Result<Timings, ReadError> {
 /// `path` names the bytes in messages.
 pub fn parse(path: &Path, bytes: Vec<u8>, options: &Options) -> Result<Timings, ReadError> {
     let failed = |cause: String| ReadError::new(path, cause);
-    let wanted: Vec<_> = [&options.x, &options.time, &options.throughput].into_iter().flatten().collect();
+    let wanted: Vec<_> = [&options.x, &options.time, &options.throughput]
+        .into_iter()
+        .flatten()
+        .collect();
     let merit = |headings: &[Heading]| {
-        let is_there =
-            |name: &&&String| headings.iter().any(|heading| heading.text.eq_ignore_ascii_case(name));
+        let is_there = |name: &&&String| {
+            headings
+                .iter()
+                .any(|heading| heading.text.eq_ignore_ascii_case(name))
+        };
         columns::merit(headings) + wanted.iter().filter(is_there).count()
     };
     let (mut sheet, conditions) =
@@ -98,11 +104,19 @@ pub fn parse(path: &Path, bytes: Vec<u8>, options: &Options) -> Result<Timings, 
     let mut warnings = std::mem::take(&mut sheet.warnings);
     let choice = choose(&sheet, options, &mut warnings).map_err(failed)?;
     if sheet.has_rows_for_each_metric {
-        sheet.rows.retain(|(_, cells)| choice.measured.iter().any(|&column| !cells[column].is_empty()));
+        sheet.rows.retain(|(_, cells)| {
+            choice
+                .measured
+                .iter()
+                .any(|&column| !cells[column].is_empty())
+        });
     }
     let mut evidence = MarkEvidence::default();
     sheet.rows.iter().for_each(|(line, cells)| {
-        choice.measured.iter().for_each(|&column| evidence.add(*line, &cells[column]))
+        choice
+            .measured
+            .iter()
+            .for_each(|&column| evidence.add(*line, &cells[column]))
     });
     let guess = || evidence.mark(sheet.usual_mark, "give --decimal point or --decimal comma");
     let (mark, doubt) = options
@@ -114,11 +128,17 @@ pub fn parse(path: &Path, bytes: Vec<u8>, options: &Options) -> Result<Timings, 
         .runs(&mut sheet, mark, options, &mut warnings)
         .map_err(|(line, cause)| ReadError::at_line(path, line, cause))?;
     if runs.is_empty() {
-        return Err(failed(format!("no row has a value in {}", sheet.listed(choice.measured))));
+        return Err(failed(format!(
+            "no row has a value in {}",
+            sheet.listed(choice.measured)
+        )));
     }
-    let [sizes, settings] =
-        experiments::check(&sheet, choice.count, &[picked, choice.measured.clone()].concat())
-            .map_err(failed)?;
+    let [sizes, settings] = experiments::check(
+        &sheet,
+        choice.count,
+        &[picked, choice.measured.clone()].concat(),
+    )
+    .map_err(failed)?;
     warnings.extend(sizes.first().filter(|_| !options.weak).map(|&column| {
         format!("column {} changes with the ranks; if each rank's share of the problem stays the same, give --weak", sheet.listed([column]))
     }));
@@ -128,21 +148,39 @@ pub fn parse(path: &Path, bytes: Vec<u8>, options: &Options) -> Result<Timings, 
             sheet.listed([column])
         )
     }));
-    let unit = sheet.headings[choice.measured[0]].unit_name().unwrap_or("s");
+    let unit = sheet.headings[choice.measured[0]]
+        .unit_name()
+        .unwrap_or("s");
     let columns_taken = format!(
         "ranks from column {}, {} from {}{}",
         sheet.listed([choice.count]),
-        if choice.is_throughput { "throughput" } else { "time" },
+        if choice.is_throughput {
+            "throughput"
+        } else {
+            "time"
+        },
         sheet.listed(choice.measured),
-        if choice.is_throughput { String::new() } else { format!(" (plain numbers in {unit})") }
+        if choice.is_throughput {
+            String::new()
+        } else {
+            format!(" (plain numbers in {unit})")
+        }
     );
-    Ok(Timings { runs, is_throughput: choice.is_throughput, columns_taken, warnings })
+    Ok(Timings {
+        runs,
+        is_throughput: choice.is_throughput,
+        columns_taken,
+        warnings,
+    })
 }
 
 /// The values at the least and the greatest count, if those differ.
 fn ends(points: impl Iterator<Item = (f64, f64)> + Clone) -> Option<[f64; 2]> {
     let by_count = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
-    let (first, last) = points.clone().min_by(by_count).zip(points.max_by(by_count))?;
+    let (first, last) = points
+        .clone()
+        .min_by(by_count)
+        .zip(points.max_by(by_count))?;
     (first.0 < last.0).then_some([first.1, last.1])
 }
 
@@ -158,22 +196,32 @@ fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Resul
         None => columns::count(table, taken)?,
     };
     if taken.contains(&count) {
-        return Err(format!("column {} cannot be both the ranks and the measurement", table.listed([count])));
+        return Err(format!(
+            "column {} cannot be both the ranks and the measurement",
+            table.listed([count])
+        ));
     }
     let found = match named {
         None => columns::measurements(table, count)?,
         named => named,
     };
     if let Some((measured, is_throughput)) = found {
-        return Ok(Choice { count, measured, is_throughput });
+        return Ok(Choice {
+            count,
+            measured,
+            is_throughput,
+        });
     }
     let may_be_measured = |&column: &usize| {
-        column != count && !table.values(column).is_empty() && !columns::is_ideal(&table.headings[column])
+        column != count
+            && !table.values(column).is_empty()
+            && !columns::is_ideal(&table.headings[column])
     };
     let others: Vec<_> = (0..table.headings.len()).filter(may_be_measured).collect();
     // Nobody models a throughput that ends below its start, so a lone column that does is a time.
     let falls = |column: usize| {
-        let point = |(_, cells): &sheet::Row| loose_number(&cells[count]).zip(loose_number(&cells[column]));
+        let point =
+            |(_, cells): &sheet::Row| loose_number(&cells[count]).zip(loose_number(&cells[column]));
         ends(table.rows.iter().filter_map(point)).is_some_and(|[first, last]| last < first)
     };
     match others[..] {
@@ -186,7 +234,11 @@ fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Resul
                 true => format!("column {name} is read as throughput; if it holds times, give --time"),
                 false => format!("column {name} falls as ranks are added, so it was taken as a time; if it is a rate, give --throughput"),
             });
-            Ok(Choice { count, measured: others, is_throughput })
+            Ok(Choice {
+                count,
+                measured: others,
+                is_throughput,
+            })
         }
         _ => Err(format!(
             "cannot tell which column holds a time or a throughput; name it with --time or --throughput: {}",
@@ -218,10 +270,15 @@ impl Choice {
             // "4 cores", but not "4 k".
             let count = cells[self.count].as_str();
             let is_noun = |word: &str| word.len() > 2 && word.chars().all(char::is_alphabetic);
-            let count =
-                count.rsplit_once(' ').filter(|(_, word)| is_noun(word)).map_or(count, |(number, _)| number);
+            let count = count
+                .rsplit_once(' ')
+                .filter(|(_, word)| is_noun(word))
+                .map_or(count, |(number, _)| number);
             let is_alone = cells.iter().filter(|cell| !cell.is_empty()).count() == 1;
-            let is_summary = cells.iter().take(self.count + 1).any(|cell| is_summary(cell));
+            let is_summary = cells
+                .iter()
+                .take(self.count + 1)
+                .any(|cell| is_summary(cell));
             let ranks = number::integer(count, mark)
                 .filter(|ranks| (1..=MAX_RANKS.into()).contains(ranks))
                 .map(|ranks| ranks as f64);
@@ -231,7 +288,10 @@ impl Choice {
                     notes.add(*line);
                     continue;
                 }
-                return Err(wrong(self.count, &format!("a number of ranks from 1 to {MAX_RANKS}")));
+                return Err(wrong(
+                    self.count,
+                    &format!("a number of ranks from 1 to {MAX_RANKS}"),
+                ));
             };
             for &column in &self.measured {
                 let cell = &cells[column];
@@ -240,20 +300,32 @@ impl Choice {
                     continue;
                 }
                 let (value, expected) = match self.is_throughput {
-                    true => (number::number(cell.trim_end_matches(['x', '×']), mark), "a throughput above 0"),
+                    true => (
+                        number::number(cell.trim_end_matches(['x', '×']), mark),
+                        "a throughput above 0",
+                    ),
                     false => {
                         let unit = table.headings[column].unit().unwrap_or(Unit::SECOND);
-                        let lacks_seconds =
-                            table.headings[column].is_hours_and_minutes() && cell.matches(':').count() == 1;
-                        let cell = if lacks_seconds { &format!("{cell}:00") } else { cell };
+                        let lacks_seconds = table.headings[column].is_hours_and_minutes()
+                            && cell.matches(':').count() == 1;
+                        let cell = if lacks_seconds {
+                            &format!("{cell}:00")
+                        } else {
+                            cell
+                        };
                         (number::time(cell, unit, mark), "a time above 0")
                     }
                 };
-                let value = value.map(|value| value.to_f64()).filter(|&value| value > 0.0);
+                let value = value
+                    .map(|value| value.to_f64())
+                    .filter(|&value| value > 0.0);
                 let value = value.ok_or_else(|| match Mark::shown_by(cell) {
                     Some(Ok(own)) if own != mark => wrong(
                         column,
-                        &format!("written with '{}' before its decimals, as the table is", mark.symbol()),
+                        &format!(
+                            "written with '{}' before its decimals, as the table is",
+                            mark.symbol()
+                        ),
                     ),
                     _ => wrong(column, expected),
                 })?;
@@ -265,7 +337,10 @@ impl Choice {
         warnings.extend(gaps.warning("a run has no measurement, and was left out"));
         let heading = &table.headings[self.measured[0]];
         if let Some(unit) = heading.unknown_unit().filter(|_| !self.is_throughput) {
-            warnings.push(format!("{} is no unit of time, so the times were taken as seconds", quoted(unit)));
+            warnings.push(format!(
+                "{} is no unit of time, so the times were taken as seconds",
+                quoted(unit)
+            ));
         }
         if heading.unit_name() == Some("min")
             && !heading.text.contains(['(', '[', '/'])
@@ -281,11 +356,14 @@ impl Choice {
 }
 
 fn is_summary(cell: &str) -> bool {
-    let words = ["total", "totals", "sum", "summe", "gesamt", "mean", "average", "avg", "median"];
+    let words = [
+        "total", "totals", "sum", "summe", "gesamt", "mean", "average", "avg", "median",
+    ];
     Heading::new(cell).has_any(&words)
 }
 
 /// Whether a file starts with a header that names both a count and a measurement.
 pub(crate) fn has_header(path: &Path, head: &str) -> bool {
-    Table::find(path, head, columns::merit).is_some_and(|table| columns::merit(&table.headings) == 2)
+    Table::find(path, head, columns::merit)
+        .is_some_and(|table| columns::merit(&table.headings) == 2)
 }

@@ -11,7 +11,16 @@ fn runs(timings: &Timings) -> Vec<(u32, f64)> {
     timings
         .runs
         .iter()
-        .map(|run| (run.count as u32, if timings.is_throughput { 1.0 / run.value } else { run.value }))
+        .map(|run| {
+            (
+                run.count as u32,
+                if timings.is_throughput {
+                    1.0 / run.value
+                } else {
+                    run.value
+                },
+            )
+        })
         .collect()
 }
 
@@ -25,8 +34,10 @@ fn refusal(text: &str) -> String {
 
 #[test]
 fn every_ordinary_form_gives_the_same_runs() {
-    let wide: Vec<_> =
-        "\u{feff}Ranks\tTime\r\n1\t83.4\r\n2\t42\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let wide: Vec<_> = "\u{feff}Ranks\tTime\r\n1\t83.4\r\n2\t42\r\n"
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     let forms: [&[u8]; 29] = [
 b"| **Ranks** | *Time* |\n|--|--|\n| `1` | **83.4** +/- 0.2 |\n| 2 | 42 s +- 1 s |\n",
 b"   ranks  time\n0      1  83.4\n1      2  42\n",
@@ -59,7 +70,10 @@ b"host,ranks,time\nn1,1,0 days 00:01:23.4\nn2,2,42\n",
         &wide,
     ];
     for form in forms {
-        let (timings, shown) = (read_with(form, &Options::default()), String::from_utf8_lossy(form));
+        let (timings, shown) = (
+            read_with(form, &Options::default()),
+            String::from_utf8_lossy(form),
+        );
         let timings = timings.unwrap_or_else(|error| panic!("{shown}: {error}"));
         assert_eq!(runs(&timings), [(1, 83.4), (2, 42.0)], "{shown}");
         assert_eq!(timings.warnings, [""; 0], "{shown}");
@@ -68,7 +82,13 @@ b"host,ranks,time\nn1,1,0 days 00:01:23.4\nn2,2,42\n",
 
 #[test]
 fn a_throughput_is_the_inverse_of_a_time() {
-    for heading in ["throughput", "jobs/s", "ns/day", "Steps per second", "speedup"] {
+    for heading in [
+        "throughput",
+        "jobs/s",
+        "ns/day",
+        "Steps per second",
+        "speedup",
+    ] {
         let timings = guessed(format!("load,{heading}\n1,20\n4,80\n"));
         assert_eq!(runs(&timings), [(1, 0.05), (4, 0.0125)], "{heading}");
         assert_eq!(
@@ -81,24 +101,42 @@ fn a_throughput_is_the_inverse_of_a_time() {
 #[test]
 fn repeats_come_in_rows_or_in_columns() {
     let expected = [(1, 10.0), (1, 11.0), (2, 5.0), (2, 6.0)];
-    assert_eq!(runs(&guessed("ranks,run,time\n1,1,10\n1,2,11\n2,1,5\n2,2,6\n")), expected);
-    assert_eq!(runs(&guessed("ranks,Run 1,Run 2,mean time\n1,10,11,10.5\n2,5,6,5.5\n")), expected);
+    assert_eq!(
+        runs(&guessed("ranks,run,time\n1,1,10\n1,2,11\n2,1,5\n2,2,6\n")),
+        expected
+    );
+    assert_eq!(
+        runs(&guessed(
+            "ranks,Run 1,Run 2,mean time\n1,10,11,10.5\n2,5,6,5.5\n"
+        )),
+        expected
+    );
 }
 
 #[test]
 fn what_is_left_out_or_guessed_gets_a_warning() {
     for (text, warning) in [
         ("ranks,time\n1,10\n2,5\nTotal,15\n", "line 4: a total"),
-        ("ranks,time\n1,10\n2,5\n4,N/A\n", "line 4: a run has no measurement"),
+        (
+            "ranks,time\n1,10\n2,5\n4,N/A\n",
+            "line 4: a run has no measurement",
+        ),
         ("1,10\n2,5\n", "taken as a time"),
         ("ranks\ttime\n1\t10,000\n2\t5,000\n", "--decimal"),
-        ("ranks,time,state\n1,10,ok\n2,5,ok\n2,0.1,FAILED\n", "line 4: a run that did not end well"),
+        (
+            "ranks,time,state\n1,10,ok\n2,5,ok\n2,0.1,FAILED\n",
+            "line 4: a run that did not end well",
+        ),
         ("ranks,size,time\n1,100,10\n2,200,5\n", "--weak"),
         ("ranks,time (ticks)\n1,10\n2,5\n", "no unit of time"),
     ] {
         let timings = guessed(text);
         assert_eq!(runs(&timings), [(1, 10.0), (2, 5.0)], "{text}");
-        assert!(timings.warnings[0].contains(warning), "{:?}", timings.warnings);
+        assert!(
+            timings.warnings[0].contains(warning),
+            "{:?}",
+            timings.warnings
+        );
     }
 }
 
@@ -106,20 +144,36 @@ fn what_is_left_out_or_guessed_gets_a_warning() {
 fn a_doubt_names_the_option_that_settles_it() {
     let name = |name: &str| Some(name.to_owned());
     for (text, advice, options) in [
-        ("ranks,tasks,time\n1,8,1200\n2,16,600\n", "--x", Options { x: name("Ranks"), ..Options::default() }),
+        (
+            "ranks,tasks,time\n1,8,1200\n2,16,600\n",
+            "--x",
+            Options {
+                x: name("Ranks"),
+                ..Options::default()
+            },
+        ),
         (
             "np,io time,solve time\n1,3,1200\n2,3,600\n",
             "--time",
-            Options { time: name("3"), ..Options::default() },
+            Options {
+                time: name("3"),
+                ..Options::default()
+            },
         ),
         (
             "np;time\n1;1.200\n2;600\n",
             "--decimal",
-            Options { decimal: Some(Mark::Comma), ..Options::default() },
+            Options {
+                decimal: Some(Mark::Comma),
+                ..Options::default()
+            },
         ),
     ] {
         assert!(refusal(text).contains(advice), "{}", refusal(text));
-        assert_eq!(runs(&read_with(text, &options).unwrap()), [(1, 1200.0), (2, 600.0)]);
+        assert_eq!(
+            runs(&read_with(text, &options).unwrap()),
+            [(1, 1200.0), (2, 600.0)]
+        );
     }
     assert!(refusal("n,score\n1,10\n2,19\n").contains("--throughput"));
 }
@@ -127,9 +181,15 @@ fn a_doubt_names_the_option_that_settles_it() {
 #[test]
 fn a_bad_cell_is_named_with_its_line() {
     for (text, cause) in [
-        ("ranks,time\n1,10\n2,fast\n", "line 3: \"fast\" in column \"time\""),
+        (
+            "ranks,time\n1,10\n2,fast\n",
+            "line 3: \"fast\" in column \"time\"",
+        ),
         ("ranks,time\n1,10\n2,-5\n", "line 3: \"-5\""),
-        ("ranks,time\n0,10\n2,5\n", "line 2: \"0\" in column \"ranks\""),
+        (
+            "ranks,time\n0,10\n2,5\n",
+            "line 2: \"0\" in column \"ranks\"",
+        ),
         ("ranks,time\n1,10\n2.5,5\n", "line 3: \"2.5\""),
         ("ranks,time\n1,10,5\n2,5,25\n", "decimal comma"),
         ("ranks;time\n1;10,5\n2;5.25\n", "line 3: \"5.25\""),
@@ -157,8 +217,14 @@ fn costs_latencies_and_stamps_are_not_taken_for_the_time_of_the_run() {
 
 #[test]
 fn a_heading_tells_hours_and_minutes_from_minutes_and_seconds() {
-    assert_eq!(runs(&guessed("ranks,time (hh:mm)\n1,01:40\n")), [(1, 6000.0)]);
-    assert_eq!(runs(&guessed("ranks,elapsed (h:mm:ss or m:ss)\n1,1:40\n")), [(1, 100.0)]);
+    assert_eq!(
+        runs(&guessed("ranks,time (hh:mm)\n1,01:40\n")),
+        [(1, 6000.0)]
+    );
+    assert_eq!(
+        runs(&guessed("ranks,elapsed (h:mm:ss or m:ss)\n1,1:40\n")),
+        [(1, 100.0)]
+    );
 }
 
 #[test]

@@ -23,8 +23,12 @@ fn reword(heading: &mut Heading, words: &str) {
 
 /// Its `user` is a time, and its commands differ by the parameters that are put into them.
 fn hyperfine(sheet: &mut Sheet) {
-    let Some(command) = sheet.find(&["command"]) else { return };
-    if let [Some(mean), Some(user), Some(_)] = ["mean", "user", "system"].map(|key| sheet.find(&[key])) {
+    let Some(command) = sheet.find(&["command"]) else {
+        return;
+    };
+    if let [Some(mean), Some(user), Some(_)] =
+        ["mean", "user", "system"].map(|key| sheet.find(&[key]))
+    {
         reword(&mut sheet.headings[mean], "wall time s");
         reword(&mut sheet.headings[user], "cpu time");
     }
@@ -40,10 +44,17 @@ fn hyperfine(sheet: &mut Sheet) {
             .map(|pair| pair[1].to_owned())
     };
     let names_ranks = |&column: &usize| {
-        sheet.rows.iter().all(|(_, cells)| launched(cells).is_none_or(|ranks| ranks == cells[column]))
+        sheet
+            .rows
+            .iter()
+            .all(|(_, cells)| launched(cells).is_none_or(|ranks| ranks == cells[column]))
     };
     let mut settings = parameters.clone();
-    if sheet.rows.iter().any(|(_, cells)| launched(cells).is_some()) {
+    if sheet
+        .rows
+        .iter()
+        .any(|(_, cells)| launched(cells).is_some())
+    {
         match parameters.iter().copied().find(names_ranks) {
             Some(column) => reword(&mut sheet.headings[column], "ranks"),
             None if !sheet.headings.iter().any(columns::is_ranks) => {
@@ -57,27 +68,38 @@ fn hyperfine(sheet: &mut Sheet) {
     }
     let mut references = Faults::default();
     sheet.rows.retain(|(line, cells)| {
-        let is_reference = !settings.is_empty() && settings.iter().all(|&column| cells[column].is_empty());
+        let is_reference =
+            !settings.is_empty() && settings.iter().all(|&column| cells[column].is_empty());
         is_reference.then(|| references.add(*line)).is_none()
     });
-    sheet.warnings.extend(references.warning("a command without parameters, which was left out"));
+    sheet
+        .warnings
+        .extend(references.warning("a command without parameters, which was left out"));
     for (_, cells) in sheet.rows.iter_mut().filter(|_| !settings.is_empty()) {
         let is_setting = |word: &str| settings.iter().any(|&column| cells[column] == word);
-        let words = cells[command]
-            .split_inclusive([' ', '='])
-            .map(|word| if is_setting(word.trim_end()) { "N " } else { word });
+        let words = cells[command].split_inclusive([' ', '=']).map(|word| {
+            if is_setting(word.trim_end()) {
+                "N "
+            } else {
+                word
+            }
+        });
         cells[command] = words.collect::<String>().trim_end().to_owned();
     }
 }
 
 /// Slurm lists a job and then its steps, only which have tasks. It writes 1,024 as 1K.
 fn sacct(sheet: &mut Sheet) {
-    let Some((id, elapsed)) = sheet.find(&["jobid", "jobidraw"]).zip(sheet.find(&["elapsed", "elapsedraw"]))
+    let Some((id, elapsed)) = sheet
+        .find(&["jobid", "jobidraw"])
+        .zip(sheet.find(&["elapsed", "elapsedraw"]))
     else {
         return;
     };
-    for column in
-        sheet.all(|heading| heading.key() == "elapsedraw").into_iter().filter(|&column| column != elapsed)
+    for column in sheet
+        .all(|heading| heading.key() == "elapsedraw")
+        .into_iter()
+        .filter(|&column| column != elapsed)
     {
         reword(&mut sheet.headings[column], "id");
     }
@@ -85,7 +107,9 @@ fn sacct(sheet: &mut Sheet) {
     let mut jobs = BTreeMap::<String, Vec<Row>>::new();
     for (line, mut cells) in std::mem::take(&mut sheet.rows) {
         for &column in &counts {
-            let thousands = cells[column].strip_suffix('K').and_then(|number| number.parse::<f64>().ok());
+            let thousands = cells[column]
+                .strip_suffix('K')
+                .and_then(|number| number.parse::<f64>().ok());
             thousands
                 .into_iter()
                 .for_each(|thousands| cells[column] = (thousands * 1024.0).round().to_string());
@@ -96,8 +120,9 @@ fn sacct(sheet: &mut Sheet) {
     }
     let is_one_job = jobs.len() == 1;
     for rows in jobs.into_values() {
-        let (whole, mut steps): (Vec<_>, Vec<_>) =
-            rows.into_iter().partition(|(_, cells)| !cells[id].contains('.'));
+        let (whole, mut steps): (Vec<_>, Vec<_>) = rows
+            .into_iter()
+            .partition(|(_, cells)| !cells[id].contains('.'));
         steps.retain(|(_, cells)| cells[id].ends_with(|letter: char| letter.is_ascii_digit()));
         // One job can only be a sweep of steps.
         if is_one_job && steps.len() > 1 {
@@ -105,16 +130,27 @@ fn sacct(sheet: &mut Sheet) {
             continue;
         }
         let length = |row: &Row| loose_number(&row.1[elapsed]).unwrap_or(0.0);
-        let longest = steps.into_iter().max_by(|a, b| length(a).total_cmp(&length(b)));
+        let longest = steps
+            .into_iter()
+            .max_by(|a, b| length(a).total_cmp(&length(b)));
         let filled = |(line, cells): Row| {
-            let of_step =
-                |column: usize| longest.as_ref().map_or(String::new(), |step| step.1[column].clone());
+            let of_step = |column: usize| {
+                longest
+                    .as_ref()
+                    .map_or(String::new(), |step| step.1[column].clone())
+            };
             (
                 line,
                 cells
                     .into_iter()
                     .enumerate()
-                    .map(|(column, cell)| if cell.is_empty() { of_step(column) } else { cell })
+                    .map(|(column, cell)| {
+                        if cell.is_empty() {
+                            of_step(column)
+                        } else {
+                            cell
+                        }
+                    })
                     .collect(),
             )
         };
@@ -156,56 +192,81 @@ fn drop_failures(sheet: &mut Sheet) {
         "pending",
         "abort",
     ];
-    let states =
-        sheet.all(|heading| ["state", "status", "result", "outcome"].contains(&heading.key().as_str()));
+    let states = sheet
+        .all(|heading| ["state", "status", "result", "outcome"].contains(&heading.key().as_str()));
     let codes = sheet.all(|heading| {
-        ["exit", "exitcode", "exitstatus", "returncode", "retcode", "rc"].contains(&heading.key().as_str())
+        [
+            "exit",
+            "exitcode",
+            "exitstatus",
+            "returncode",
+            "retcode",
+            "rc",
+        ]
+        .contains(&heading.key().as_str())
     });
-    let flags =
-        sheet.all(|heading| ["success", "ok", "passed", "completed"].contains(&heading.key().as_str()));
-    let is_good =
-        |cell: &str| cell.parse() == Ok(0.0) || GOOD.iter().any(|good| good.eq_ignore_ascii_case(cell));
+    let flags = sheet
+        .all(|heading| ["success", "ok", "passed", "completed"].contains(&heading.key().as_str()));
+    let is_good = |cell: &str| {
+        cell.parse() == Ok(0.0) || GOOD.iter().any(|good| good.eq_ignore_ascii_case(cell))
+    };
     // Where some rows say that they ended well, any other word says that a run did not.
-    let (telling, silent): (Vec<_>, Vec<_>) =
-        states.into_iter().partition(|&column| sheet.values(column).into_iter().any(is_good));
+    let (telling, silent): (Vec<_>, Vec<_>) = states
+        .into_iter()
+        .partition(|&column| sheet.values(column).into_iter().any(is_good));
     let mut failures = Faults::default();
     sheet.rows.retain(|(line, cells)| {
         let has_failed = telling
             .iter()
             .chain(&codes)
             .any(|&column| !is_missing(&cells[column]) && !is_good(&cells[column]))
-            || silent
-                .iter()
-                .any(|&column| BAD.iter().any(|bad| cells[column].to_lowercase().starts_with(bad)))
-            || flags
-                .iter()
-                .any(|&column| ["false", "no", "0"].contains(&cells[column].to_lowercase().as_str()));
+            || silent.iter().any(|&column| {
+                BAD.iter()
+                    .any(|bad| cells[column].to_lowercase().starts_with(bad))
+            })
+            || flags.iter().any(|&column| {
+                ["false", "no", "0"].contains(&cells[column].to_lowercase().as_str())
+            });
         has_failed.then(|| failures.add(*line)).is_none()
     });
-    sheet.warnings.extend(failures.warning("a run that did not end well, and was left out"));
+    sheet
+        .warnings
+        .extend(failures.warning("a run that did not end well, and was left out"));
 }
 
 fn derive_ranks(sheet: &mut Sheet) {
     let first = |test: fn(&Heading) -> bool| sheet.headings.iter().position(test);
-    let (None, Some(nodes), Some(each)) =
-        (first(columns::is_ranks), first(columns::is_nodes), first(columns::is_ranks_per_node))
-    else {
+    let (None, Some(nodes), Some(each)) = (
+        first(columns::is_ranks),
+        first(columns::is_nodes),
+        first(columns::is_ranks_per_node),
+    ) else {
         return;
     };
-    let text =
-        format!("{} × {}", sheet.headings[nodes].text, sheet.headings[each].text.replace('/', " per "));
-    sheet.add_column(Heading { text, words: vec!["ranks".to_owned()] }, |cells| {
-        let product =
-            loose_number(&cells[nodes]).zip(loose_number(&cells[each])).map(|(nodes, each)| nodes * each);
-        product.map_or(
-            if cells[each].is_empty() {
-                cells[nodes].clone() + " nodes of unknown size"
-            } else {
-                cells[nodes].clone()
-            },
-            |ranks| ranks.to_string(),
-        )
-    });
+    let text = format!(
+        "{} × {}",
+        sheet.headings[nodes].text,
+        sheet.headings[each].text.replace('/', " per ")
+    );
+    sheet.add_column(
+        Heading {
+            text,
+            words: vec!["ranks".to_owned()],
+        },
+        |cells| {
+            let product = loose_number(&cells[nodes])
+                .zip(loose_number(&cells[each]))
+                .map(|(nodes, each)| nodes * each);
+            product.map_or(
+                if cells[each].is_empty() {
+                    cells[nodes].clone() + " nodes of unknown size"
+                } else {
+                    cells[nodes].clone()
+                },
+                |ranks| ranks.to_string(),
+            )
+        },
+    );
 }
 
 /// Beside a maximum or a mean, "min" is the minimum and no unit.
@@ -231,11 +292,25 @@ fn settle_min(sheet: &mut Sheet) {
 
 /// Beside "ideal time", "measured" is a time too.
 fn name_by_the_ideal(sheet: &mut Sheet) {
-    let Some(ideal) = sheet.headings.iter().find(|heading| columns::is_ideal(heading)) else { return };
-    let kind: Vec<_> =
-        ideal.words.iter().filter(|word| !columns::is_ideal(&Heading::new(word))).cloned().collect();
+    let Some(ideal) = sheet
+        .headings
+        .iter()
+        .find(|heading| columns::is_ideal(heading))
+    else {
+        return;
+    };
+    let kind: Vec<_> = ideal
+        .words
+        .iter()
+        .filter(|word| !columns::is_ideal(&Heading::new(word)))
+        .cloned()
+        .collect();
     let is_bare = |heading: &&mut Heading| {
         ["measured", "actual", "observed", "achieved"].contains(&heading.key().as_str())
     };
-    sheet.headings.iter_mut().filter(is_bare).for_each(|heading| heading.words.extend(kind.clone()));
+    sheet
+        .headings
+        .iter_mut()
+        .filter(is_bare)
+        .for_each(|heading| heading.words.extend(kind.clone()));
 }

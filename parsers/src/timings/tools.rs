@@ -18,7 +18,10 @@ pub fn read(text: &str) -> Option<Read> {
     {
         return Some(extra_p_text(text));
     }
-    let first: Value = serde_json::Deserializer::from_str(text).into_iter().next()?.ok()?;
+    let first: Value = serde_json::Deserializer::from_str(text)
+        .into_iter()
+        .next()?
+        .ok()?;
     match (&first["results"], &first["measurements"], &first["params"]) {
         (Value::Array(results), ..) => Some(Ok(hyperfine(results))),
         (_, Value::Object(regions), _) => Some(Ok(extra_p_json(&first["parameters"], regions))),
@@ -36,7 +39,9 @@ fn cell(value: &Value) -> String {
 }
 
 fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+    value
+        .as_array()
+        .map_or(std::slice::from_ref(value), Vec::as_slice)
 }
 
 /// Gathers runs that name their own columns.
@@ -51,9 +56,14 @@ impl Runs {
         const MOST_NAMES: usize = 64;
         let mut cells = Vec::new();
         for (name, value) in named {
-            let column = self.names.iter().position(|known| *known == name).unwrap_or(self.names.len());
+            let column = self
+                .names
+                .iter()
+                .position(|known| *known == name)
+                .unwrap_or(self.names.len());
             if column < MOST_NAMES {
-                self.names.extend((column == self.names.len()).then_some(name));
+                self.names
+                    .extend((column == self.names.len()).then_some(name));
                 cells.resize(cells.len().max(column + 1), String::new());
                 cells[column] = value;
             }
@@ -71,20 +81,28 @@ impl Runs {
         value: String,
     ) {
         let metric = metric.trim().to_lowercase();
-        let metric =
-            if ["", "<default>", "metr", "metric"].contains(&metric.as_str()) { "time" } else { &metric };
+        let metric = if ["", "<default>", "metr", "metric"].contains(&metric.as_str()) {
+            "time"
+        } else {
+            &metric
+        };
         self.add(
             line,
-            point
-                .iter()
-                .cloned()
-                .chain([("region".to_owned(), region.to_owned()), (metric.to_owned(), value)]),
+            point.iter().cloned().chain([
+                ("region".to_owned(), region.to_owned()),
+                (metric.to_owned(), value),
+            ]),
         );
     }
 
     fn finish(mut self) -> Sheet {
-        self.rows.iter_mut().for_each(|(_, cells)| cells.resize(self.names.len(), String::new()));
-        Sheet { has_rows_for_each_metric: true, ..Sheet::new(self.names, self.rows) }
+        self.rows
+            .iter_mut()
+            .for_each(|(_, cells)| cells.resize(self.names.len(), String::new()));
+        Sheet {
+            has_rows_for_each_metric: true,
+            ..Sheet::new(self.names, self.rows)
+        }
     }
 }
 
@@ -92,17 +110,33 @@ fn hyperfine(results: &[Value]) -> Sheet {
     let mut runs = Runs::default();
     for (number, result) in (1..).zip(results) {
         let parameters = result["parameters"].as_object().into_iter().flatten();
-        let times = items(if result["times"].is_array() { &result["times"] } else { &result["mean"] });
+        let times = items(if result["times"].is_array() {
+            &result["times"]
+        } else {
+            &result["mean"]
+        });
         for (index, time) in times.iter().enumerate() {
-            let status = result["exit_codes"].get(index).map_or("0".to_owned(), |code| match code {
-                Value::Null => "killed".to_owned(),
-                code => cell(code),
-            });
-            let own =
-                [("command", cell(&result["command"])), ("time (s)", cell(time)), ("exit code", status)];
-            let parameters =
-                parameters.clone().map(|(name, value)| (format!("parameter_{name}"), cell(value)));
-            runs.add(number, own.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(parameters));
+            let status =
+                result["exit_codes"]
+                    .get(index)
+                    .map_or("0".to_owned(), |code| match code {
+                        Value::Null => "killed".to_owned(),
+                        code => cell(code),
+                    });
+            let own = [
+                ("command", cell(&result["command"])),
+                ("time (s)", cell(time)),
+                ("exit code", status),
+            ];
+            let parameters = parameters
+                .clone()
+                .map(|(name, value)| (format!("parameter_{name}"), cell(value)));
+            runs.add(
+                number,
+                own.map(|(name, value)| (name.to_owned(), value))
+                    .into_iter()
+                    .chain(parameters),
+            );
         }
     }
     runs.finish()
@@ -110,9 +144,12 @@ fn hyperfine(results: &[Value]) -> Sheet {
 
 fn extra_p_lines(text: &str) -> Read {
     let mut runs = Runs::default();
-    for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty()) {
-        let run: Value =
-            serde_json::from_str(line).map_err(|_| (number, "not a whole JSON object".to_owned()))?;
+    for (number, line) in (1..)
+        .zip(text.lines())
+        .filter(|(_, line)| !line.trim().is_empty())
+    {
+        let run: Value = serde_json::from_str(line)
+            .map_err(|_| (number, "not a whole JSON object".to_owned()))?;
         let point: Vec<_> = run["params"]
             .as_object()
             .into_iter()
@@ -120,7 +157,13 @@ fn extra_p_lines(text: &str) -> Read {
             .map(|(name, value)| (name.clone(), cell(value)))
             .collect();
         items(&run["value"]).iter().for_each(|value| {
-            runs.add_value(number, &point, &cell(&run["callpath"]), &cell(&run["metric"]), cell(value))
+            runs.add_value(
+                number,
+                &point,
+                &cell(&run["callpath"]),
+                &cell(&run["metric"]),
+                cell(value),
+            )
         });
     }
     Ok(runs.finish())
@@ -148,8 +191,9 @@ fn extra_p_json(parameters: &Value, regions: &Map<String, Value>) -> Sheet {
 fn extra_p_text(text: &str) -> Read {
     let (mut runs, mut parameters, mut coordinates) = (Runs::default(), Vec::new(), Vec::new());
     let (mut region, mut metric, mut next) = ("", "", 0);
-    for (number, line) in
-        (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+    for (number, line) in (1..)
+        .zip(text.lines().map(str::trim))
+        .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
     {
         let (section, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         let words = rest
@@ -162,10 +206,15 @@ fn extra_p_text(text: &str) -> Read {
             "REGION" => (region, next) = (rest.trim(), 0),
             "METRIC" => (metric, next) = (rest.trim(), 0),
             "DATA" => {
-                let point = coordinates
-                    .get(next..next + parameters.len())
-                    .ok_or((number, "there are more lines of DATA than POINTS".to_owned()))?;
-                let point: Vec<_> = parameters.iter().cloned().zip(point.iter().cloned()).collect();
+                let point = coordinates.get(next..next + parameters.len()).ok_or((
+                    number,
+                    "there are more lines of DATA than POINTS".to_owned(),
+                ))?;
+                let point: Vec<_> = parameters
+                    .iter()
+                    .cloned()
+                    .zip(point.iter().cloned())
+                    .collect();
                 words.for_each(|value| runs.add_value(number, &point, region, metric, value));
                 next += parameters.len();
             }

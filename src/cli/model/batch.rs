@@ -14,25 +14,44 @@ use crate::{Error, Result};
 
 pub fn run(path: &Path) -> Result<()> {
     let Value::Array(cases) = files::json(path)? else {
-        return Err(Error::at(path, r#"not a JSON array like [{"model": "amdahl", "inputs": {...}}]"#));
+        return Err(Error::at(
+            path,
+            r#"not a JSON array like [{"model": "amdahl", "inputs": {...}}]"#,
+        ));
     };
     let answer = |(index, case)| {
         let place = format!("{}: case at index {index}", path.display());
         evaluate(case, &place).map_err(|problem| Error::Input(format!("{place}: {problem}")))
     };
-    output::print_json(&cases.iter().enumerate().map(answer).collect::<Result<Vec<_>>>()?)
+    output::print_json(
+        &cases
+            .iter()
+            .enumerate()
+            .map(answer)
+            .collect::<Result<Vec<_>>>()?,
+    )
 }
 
 fn evaluate(case: &Value, place: &str) -> std::result::Result<Value, String> {
-    let name = case["model"].as_str().ok_or("\"model\" must be a model's name")?;
-    let unknown =
-        || format!("there is no model \"{}\"; `critpath model --help` lists them", shorten(name, 40));
+    let name = case["model"]
+        .as_str()
+        .ok_or("\"model\" must be a model's name")?;
+    let unknown = || {
+        format!(
+            "there is no model \"{}\"; `critpath model --help` lists them",
+            shorten(name, 40)
+        )
+    };
     let model = Entry::named(name).ok_or_else(unknown)?;
-    let inputs = case["inputs"].as_object().ok_or("\"inputs\" must be an object")?;
+    let inputs = case["inputs"]
+        .as_object()
+        .ok_or("\"inputs\" must be an object")?;
     let result = (model.evaluate)(Inputs(inputs))
         .map_err(|fault| format!("{name}: {} {}", fault.key, fault.problem))?;
     let warnings = unused_keys(model, inputs).chain(warnings_of(&result));
-    output::warn(&Vec::from_iter(warnings.map(|warning| format!("{place}: {warning}"))));
+    output::warn(&Vec::from_iter(
+        warnings.map(|warning| format!("{place}: {warning}")),
+    ));
     Ok(result)
 }
 

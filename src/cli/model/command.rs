@@ -38,17 +38,30 @@ pub fn with_models(command: Command) -> Command {
 }
 
 fn file() -> Arg {
-    Arg::new("file").value_name("FILE").value_parser(value_parser!(PathBuf))
+    Arg::new("file")
+        .value_name("FILE")
+        .value_parser(value_parser!(PathBuf))
 }
 
 fn switch(name: &'static str, help: &'static str) -> Arg {
-    Arg::new(name).long(name).action(ArgAction::SetTrue).help(help).help_heading("Output")
+    Arg::new(name)
+        .long(name)
+        .action(ArgAction::SetTrue)
+        .help(help)
+        .help_heading("Output")
 }
 
 fn subcommand(model: &Entry) -> Command {
-    let laws = model.parameter("dist").map(|_| format!("{LAW_HELP}\n\n")).unwrap_or_default();
+    let laws = model
+        .parameter("dist")
+        .map(|_| format!("{LAW_HELP}\n\n"))
+        .unwrap_or_default();
     let output = |name: &'static str, value, help| {
-        Arg::new(name).long(name).value_name(value).help(help).help_heading("Output")
+        Arg::new(name)
+            .long(name)
+            .value_name(value)
+            .help(help)
+            .help_heading("Output")
     };
     let mut command = Command::new(model.command());
     if model.parameter("throughput").is_some() {
@@ -63,16 +76,28 @@ fn subcommand(model: &Entry) -> Command {
             .next_help_heading(None);
     }
     command
-        .aliases(model.aliases.iter().copied().chain(model.name.contains('_').then_some(model.name)))
+        .aliases(
+            model
+                .aliases
+                .iter()
+                .copied()
+                .chain(model.name.contains('_').then_some(model.name)),
+        )
         .about(model.about)
         .arg(file().help(files::help(model)))
         .args(model.parameters.iter().map(option))
         .arg(switch("json", "Print JSON instead of a table"))
-        .arg(output("plot", "FILE.svg", "Also draw the result").value_parser(value_parser!(PathBuf)))
         .arg(
-            output("y", "RESULTS", "Results to draw for a sweep, such as speedup")
-                .value_delimiter(',')
-                .requires("plot"),
+            output("plot", "FILE.svg", "Also draw the result").value_parser(value_parser!(PathBuf)),
+        )
+        .arg(
+            output(
+                "y",
+                "RESULTS",
+                "Results to draw for a sweep, such as speedup",
+            )
+            .value_delimiter(',')
+            .requires("plot"),
         )
         .arg(switch("log-x", "Make the plot's x axis logarithmic").requires("plot"))
         .arg(switch("log-y", "Make the plot's y axis logarithmic").requires("plot"))
@@ -84,14 +109,24 @@ fn subcommand(model: &Entry) -> Command {
 }
 
 pub fn table_options(model: &Entry, matches: &ArgMatches) -> timings::Options {
-    let columns = model.parameter("throughput").and_then(|_| Columns::from_arg_matches(matches).ok());
+    let columns = model
+        .parameter("throughput")
+        .and_then(|_| Columns::from_arg_matches(matches).ok());
     columns
-        .map(|columns| timings::Options { throughput: matches.get_one("rate").cloned(), ..columns.options() })
+        .map(|columns| timings::Options {
+            throughput: matches.get_one("rate").cloned(),
+            ..columns.options()
+        })
         .unwrap_or_default()
 }
 
 fn option(parameter: &Parameter) -> Arg {
-    let &Parameter { key, options, form, help } = parameter;
+    let &Parameter {
+        key,
+        options,
+        form,
+        help,
+    } = parameter;
     let value_name = match form {
         Form::Sweep => "N",
         Form::List => "A,B,..",
@@ -102,7 +137,12 @@ fn option(parameter: &Parameter) -> Arg {
     Arg::new(key)
         .long(options[0])
         .short(key.parse::<char>().ok())
-        .aliases(options[1..].iter().copied().chain((key != options[0]).then_some(key)))
+        .aliases(
+            options[1..]
+                .iter()
+                .copied()
+                .chain((key != options[0]).then_some(key)),
+        )
         .value_name(value_name)
         .allow_hyphen_values(true)
         .help(help)

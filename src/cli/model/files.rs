@@ -38,7 +38,10 @@ fn text(path: &Path) -> Result<String> {
 
 fn decoded(path: &Path, bytes: Vec<u8>) -> Result<String> {
     let text = critpath_parsers::decode_text(bytes);
-    match text.trim_start_matches('\u{feff}').trim_end_matches(['\x1a', '\0']) {
+    match text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches(['\x1a', '\0'])
+    {
         blank if blank.trim().is_empty() => Err(Error::at(path, "the file is empty")),
         text => Ok(text.to_owned()),
     }
@@ -47,9 +50,12 @@ fn decoded(path: &Path, bytes: Vec<u8>) -> Result<String> {
 /// Python writes NaN and Infinity into JSON. As text they reach the check that names their parameter.
 fn parse_json(path: &Path, text: &str) -> Result<Value> {
     serde_json::from_str(text).or_else(|error| {
-        let quoted =
-            text.replace("NaN", "\"nan\"").replace("-Infinity", "\"-inf\"").replace("Infinity", "\"inf\"");
-        serde_json::from_str(&quoted).map_err(|_| Error::at(path, format!("not valid JSON: {error}")))
+        let quoted = text
+            .replace("NaN", "\"nan\"")
+            .replace("-Infinity", "\"-inf\"")
+            .replace("Infinity", "\"inf\"");
+        serde_json::from_str(&quoted)
+            .map_err(|_| Error::at(path, format!("not valid JSON: {error}")))
     })
 }
 
@@ -60,8 +66,17 @@ pub fn json(path: &Path) -> Result<Value> {
 /// What is no finite number stays text, for the model to accept or to refuse by name.
 pub fn scalar(text: &str) -> Value {
     let text = text.trim();
-    let number = || text.parse::<f64>().ok().filter(|number| number.is_finite()).map(number_value);
-    text.parse::<u64>().ok().map(Value::from).or_else(number).unwrap_or_else(|| text.into())
+    let number = || {
+        text.parse::<f64>()
+            .ok()
+            .filter(|number| number.is_finite())
+            .map(number_value)
+    };
+    text.parse::<u64>()
+        .ok()
+        .map(Value::from)
+        .or_else(number)
+        .unwrap_or_else(|| text.into())
 }
 
 /// A comma within a cell is a decimal mark, unless it could be one between thousands, as in 1,234.
@@ -78,11 +93,17 @@ fn numbers(path: &Path, text: &str) -> Result<Vec<Vec<Value>>> {
     let mut rows = Vec::<Vec<Value>>::new();
     let mut seen_words = false;
     for (index, line) in text.replace("\r\n", "\n").split(['\n', '\r']).enumerate() {
-        let separator = [';', '\t', ',', ' '].into_iter().find(|&c| line.trim().contains(c)).unwrap_or(',');
-        let cells = line.split(separator).map(|cell| cell.trim().trim_matches('"').trim());
+        let separator = [';', '\t', ',', ' ']
+            .into_iter()
+            .find(|&c| line.trim().contains(c))
+            .unwrap_or(',');
+        let cells = line
+            .split(separator)
+            .map(|cell| cell.trim().trim_matches('"').trim());
         let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).collect();
         let row: Vec<Value> = cells.iter().map(|cell| number_or_text(cell)).collect();
-        let fault = |problem: String| Err(Error::at(path, format!("line {}: {problem}", index + 1)));
+        let fault =
+            |problem: String| Err(Error::at(path, format!("line {}: {problem}", index + 1)));
         let Some(first) = cells.first() else { continue };
         // A spreadsheet's errors, such as #DIV/0! and #N/A, are no comments.
         let is_comment = first.starts_with('#') && !first.ends_with(['!', '?']) && *first != "#N/A";
@@ -94,14 +115,25 @@ fn numbers(path: &Path, text: &str) -> Result<Vec<Vec<Value>>> {
         } else if is_comment {
             continue;
         } else if let Some(word) = row.iter().find_map(Value::as_str) {
-            return fault(format!("\"{}\" is not a number like 1234.5", shorten(word, 40)));
+            return fault(format!(
+                "\"{}\" is not a number like 1234.5",
+                shorten(word, 40)
+            ));
         } else if rows.first().is_some_and(|first| first.len() != row.len()) {
-            return fault(format!("{} values where earlier lines have {}", row.len(), rows[0].len()));
+            return fault(format!(
+                "{} values where earlier lines have {}",
+                row.len(),
+                rows[0].len()
+            ));
         } else {
             rows.push(row);
         }
     }
-    if rows.is_empty() { Err(Error::at(path, "the file has no numbers")) } else { Ok(rows) }
+    if rows.is_empty() {
+        Err(Error::at(path, "the file has no numbers"))
+    } else {
+        Ok(rows)
+    }
 }
 
 fn sample_in(path: &Path, text: &str) -> Result<Vec<Value>> {
@@ -110,7 +142,13 @@ fn sample_in(path: &Path, text: &str) -> Result<Vec<Value>> {
     }
     let rows = numbers(path, text)?;
     if rows.len() > 1 && rows[0].len() > 1 {
-        return Err(Error::at(path, format!("{} columns; give one time a line, like 1234.5", rows[0].len())));
+        return Err(Error::at(
+            path,
+            format!(
+                "{} columns; give one time a line, like 1234.5",
+                rows[0].len()
+            ),
+        ));
     }
     Ok(rows.concat())
 }
@@ -119,11 +157,25 @@ pub fn sample(path: &Path) -> Result<Vec<Value>> {
     sample_in(path, &text(path)?)
 }
 
-fn scaling_in(path: &Path, bytes: Vec<u8>, options: timings::Options) -> Result<Map<String, Value>> {
+fn scaling_in(
+    path: &Path,
+    bytes: Vec<u8>,
+    options: timings::Options,
+) -> Result<Map<String, Value>> {
     // Here those two options give values.
-    let worded =
-        |text: &str| text.replace("--throughput", "--rate-column").replace("--time", "--time-column");
-    let table = timings::parse(path, bytes, &timings::Options { is_of_loads: true, weak: true, ..options });
+    let worded = |text: &str| {
+        text.replace("--throughput", "--rate-column")
+            .replace("--time", "--time-column")
+    };
+    let table = timings::parse(
+        path,
+        bytes,
+        &timings::Options {
+            is_of_loads: true,
+            weak: true,
+            ..options
+        },
+    );
     let table = table.map_err(|error| Error::Input(worded(&error.to_string())))?;
     output::warn(
         &table
@@ -133,11 +185,19 @@ fn scaling_in(path: &Path, bytes: Vec<u8>, options: timings::Options) -> Result<
             .collect::<Vec<_>>(),
     );
     output::note(&format!("{} gives {}", path.display(), table.columns_taken));
-    let column =
-        |key: &str, of: fn(&timings::Reading) -> f64| (key.to_owned(), table.runs.iter().map(of).collect());
+    let column = |key: &str, of: fn(&timings::Reading) -> f64| {
+        (key.to_owned(), table.runs.iter().map(of).collect())
+    };
     Ok(Map::from_iter([
         column("p", |run| run.count),
-        column(if table.is_throughput { "throughput" } else { "times" }, |run| run.value),
+        column(
+            if table.is_throughput {
+                "throughput"
+            } else {
+                "times"
+            },
+            |run| run.value,
+        ),
     ]))
 }
 
@@ -156,10 +216,15 @@ pub fn inputs(path: &Path, model: &Entry, options: timings::Options) -> Result<M
     let bytes = bytes(path)?;
     let text = decoded(path, bytes.clone())?;
     let is_object = text.trim_start().starts_with('{');
-    let is_of_a_tool = ["\"results\"", "\"params\"", "\"measurements\""].iter().any(|key| text.contains(key))
+    let is_of_a_tool = ["\"results\"", "\"params\"", "\"measurements\""]
+        .iter()
+        .any(|key| text.contains(key))
         || text.contains("}\n{");
     if !is_object && model.parameter("sample").is_some() {
-        Ok(Map::from_iter([("sample".to_owned(), sample_in(path, &text)?.into())]))
+        Ok(Map::from_iter([(
+            "sample".to_owned(),
+            sample_in(path, &text)?.into(),
+        )]))
     } else if (!is_object || is_of_a_tool) && model.parameter("throughput").is_some() {
         scaling_in(path, bytes, options)
     } else if let Value::Object(inputs) = parse_json(path, &text)? {

@@ -42,29 +42,42 @@ impl clap::FromArgMatches for Model {
         Ok(Self(matches.clone()))
     }
 
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> std::result::Result<(), clap::Error> {
+    fn update_from_arg_matches(
+        &mut self,
+        matches: &ArgMatches,
+    ) -> std::result::Result<(), clap::Error> {
         Self::from_arg_matches(matches).map(|updated| *self = updated)
     }
 }
 
 impl Model {
     pub fn run(self) -> Result<()> {
-        let (name, matches) = self.0.subcommand().ok_or_else(|| Error::Usage("name a model".to_owned()))?;
+        let (name, matches) = self
+            .0
+            .subcommand()
+            .ok_or_else(|| Error::Usage("name a model".to_owned()))?;
         let file = matches.get_one::<PathBuf>("file").map(PathBuf::as_path);
-        let Some(model) = Entry::named(name) else { return batch::run(file.unwrap_or(Path::new("-"))) };
+        let Some(model) = Entry::named(name) else {
+            return batch::run(file.unwrap_or(Path::new("-")));
+        };
         let from_file = file
             .map(|file| files::inputs(file, model, command::table_options(model, matches)))
             .transpose()?
             .unwrap_or_default();
         output::warn(&Vec::from_iter(batch::unused_keys(model, &from_file)));
-        let sweep = sweep(model, matches, from_file.clone()).map_err(|Fault { key, problem }| {
-            let is_option = model.parameter(&key).is_some();
-            match file.filter(|_| from_file.contains_key(&key) && !(is_option && matches.contains_id(&key))) {
-                Some(file) => Error::at(file, format!("{key} {problem}")),
-                None if is_option => Error::Usage(format!("--{} {problem}", model.option(&key))),
-                None => Error::Usage(format!("{key} {problem}")),
-            }
-        })?;
+        let sweep =
+            sweep(model, matches, from_file.clone()).map_err(|Fault { key, problem }| {
+                let is_option = model.parameter(&key).is_some();
+                match file.filter(|_| {
+                    from_file.contains_key(&key) && !(is_option && matches.contains_id(&key))
+                }) {
+                    Some(file) => Error::at(file, format!("{key} {problem}")),
+                    None if is_option => {
+                        Error::Usage(format!("--{} {problem}", model.option(&key)))
+                    }
+                    None => Error::Usage(format!("{key} {problem}")),
+                }
+            })?;
         if let Some(path) = matches.get_one::<PathBuf>("plot") {
             plot(&sweep, matches, path)?;
         }
@@ -78,17 +91,25 @@ impl Model {
 }
 
 /// Evaluates the model at every combination of the swept options.
-fn sweep(model: &'static Entry, matches: &ArgMatches, mut fixed: Map<String, Value>) -> Outcome<Sweep> {
+fn sweep(
+    model: &'static Entry,
+    matches: &ArgMatches,
+    mut fixed: Map<String, Value>,
+) -> Outcome<Sweep> {
     let (mut axes, mut size) = (Vec::new(), 1);
     for parameter in model.parameters {
-        let (key, Some(text)) = (parameter.key, matches.get_one::<String>(parameter.key)) else { continue };
+        let (key, Some(text)) = (parameter.key, matches.get_one::<String>(parameter.key)) else {
+            continue;
+        };
         let value = match parameter.form {
             Form::Sweep if text.contains(',') || text.contains("..") => {
                 let values = options::list(key, text)?;
                 size *= values.len();
                 if size > options::MOST_POINTS {
-                    let problem =
-                        format!("makes {size} combinations; a sweep has {} at most", options::MOST_POINTS);
+                    let problem = format!(
+                        "makes {size} combinations; a sweep has {} at most",
+                        options::MOST_POINTS
+                    );
                     return Err(Fault::new(key, problem));
                 }
                 axes.push((key, values));
@@ -116,7 +137,11 @@ fn sweep(model: &'static Entry, matches: &ArgMatches, mut fixed: Map<String, Val
             // Long lists at every point would fill the memory, and no sweep shows them.
             fields.shift_remove("interdeparture");
             inputs.shift_remove("sample");
-            kept += fields.values().chain(inputs.values()).map(numbers_in_lists).sum::<usize>();
+            kept += fields
+                .values()
+                .chain(inputs.values())
+                .map(numbers_in_lists)
+                .sum::<usize>();
             if kept > MOST_KEPT_NUMBERS {
                 return Err(Fault::new(
                     key,
@@ -126,7 +151,11 @@ fn sweep(model: &'static Entry, matches: &ArgMatches, mut fixed: Map<String, Val
         }
         points.push(Point { inputs, result });
     }
-    Ok(Sweep { model, swept: axes.into_iter().map(|(key, _)| key).collect(), points })
+    Ok(Sweep {
+        model,
+        swept: axes.into_iter().map(|(key, _)| key).collect(),
+        points,
+    })
 }
 
 fn numbers_in_lists(value: &Value) -> usize {
@@ -138,10 +167,23 @@ fn numbers_in_lists(value: &Value) -> usize {
 }
 
 fn plot(sweep: &Sweep, matches: &ArgMatches, path: &Path) -> Result<()> {
-    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-        return Err(Error::Usage(format!("--plot writes SVG, so {} must end in .svg", path.display())));
+    if !path
+        .extension()
+        .is_some_and(|extension| extension.eq_ignore_ascii_case("svg"))
+    {
+        return Err(Error::Usage(format!(
+            "--plot writes SVG, so {} must end in .svg",
+            path.display()
+        )));
     }
-    let chosen = Vec::from_iter(matches.get_many::<String>("y").into_iter().flatten().map(String::as_str));
-    let chart = chart::of(sweep, &chosen)?.logarithmic(matches.get_flag("log-x"), matches.get_flag("log-y"));
+    let chosen = Vec::from_iter(
+        matches
+            .get_many::<String>("y")
+            .into_iter()
+            .flatten()
+            .map(String::as_str),
+    );
+    let chart = chart::of(sweep, &chosen)?
+        .logarithmic(matches.get_flag("log-x"), matches.get_flag("log-y"));
     super::pictures::write(path, chart.to_svg()?)
 }

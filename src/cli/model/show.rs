@@ -16,7 +16,11 @@ pub struct Point {
 
 impl Point {
     fn fields(&self) -> impl Iterator<Item = (&String, &Value)> {
-        self.result.as_object().into_iter().flatten().filter(|(key, _)| *key != "warnings")
+        self.result
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(key, _)| *key != "warnings")
     }
 }
 
@@ -28,7 +32,12 @@ pub struct Sweep {
 }
 
 pub fn warnings_of(result: &Value) -> impl Iterator<Item = String> {
-    result["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str).map(str::to_owned)
+    result["warnings"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_str)
+        .map(str::to_owned)
 }
 
 /// What a terse key stands for.
@@ -53,13 +62,20 @@ pub fn cell(key: &str, value: &Value) -> String {
         Value::Null if key == "variance" => "infinite".to_owned(),
         Value::Null => "-".to_owned(),
         Value::String(text) => text.clone(),
-        Value::Number(number) if number.is_f64() => number.as_f64().map(six_digits).unwrap_or_default(),
+        Value::Number(number) if number.is_f64() => {
+            number.as_f64().map(six_digits).unwrap_or_default()
+        }
         Value::Array(items) => {
-            let mut shown = Vec::from_iter(items.iter().take(MOST_SHOWN).map(|item| cell(key, item)));
+            let mut shown =
+                Vec::from_iter(items.iter().take(MOST_SHOWN).map(|item| cell(key, item)));
             if items.len() > MOST_SHOWN {
                 shown.push(format!("… ({} in all: see --json)", items.len()));
             }
-            shown.join(if items.iter().any(Value::is_array) { " / " } else { ", " })
+            shown.join(if items.iter().any(Value::is_array) {
+                " / "
+            } else {
+                ", "
+            })
         }
         Value::Object(fields) => {
             Vec::from_iter(fields.iter().map(|(k, v)| format!("{k} {}", cell(k, v)))).join(", ")
@@ -69,9 +85,15 @@ pub fn cell(key: &str, value: &Value) -> String {
 }
 
 fn records(rows: &[Value]) -> Table {
-    let keys = Vec::from_iter(rows.iter().take(1).filter_map(Value::as_object).flat_map(Map::keys));
+    let keys = Vec::from_iter(
+        rows.iter()
+            .take(1)
+            .filter_map(Value::as_object)
+            .flat_map(Map::keys),
+    );
     let mut table = Table::new(&keys).left_aligned(&[0, 1]);
-    rows.iter().for_each(|row| table.row(keys.iter().map(|key| cell(key, &row[key]))));
+    rows.iter()
+        .for_each(|row| table.row(keys.iter().map(|key| cell(key, &row[key]))));
     table
 }
 
@@ -88,28 +110,44 @@ impl Sweep {
     pub fn to_json(&self) -> Value {
         let describe = |mut into: Value, point: &Point| {
             into["inputs"] = point.inputs.clone().into();
-            point.fields().for_each(|(key, value)| into[key] = value.clone());
+            point
+                .fields()
+                .for_each(|(key, value)| into[key] = value.clone());
             into
         };
         let mut top = json!({"schema": 1, "model": self.model.name});
         if self.swept.is_empty() {
             top = self.points.iter().fold(top, describe);
         } else {
-            top["points"] = self.points.iter().map(|point| describe(json!({}), point)).collect();
+            top["points"] = self
+                .points
+                .iter()
+                .map(|point| describe(json!({}), point))
+                .collect();
         }
         top["warnings"] = self.warnings().into();
         top
     }
 
     pub fn to_text(&self) -> String {
-        let body = if self.swept.is_empty() { self.single() } else { self.rows() };
+        let body = if self.swept.is_empty() {
+            self.single()
+        } else {
+            self.rows()
+        };
         format!("{}: {}\n\n{body}", self.model.command(), self.model.about)
     }
 
     fn single(&self) -> String {
-        let (mut table, mut below) = (Table::new(["result", "value"]).left_aligned(&[0, 1]), String::new());
+        let (mut table, mut below) = (
+            Table::new(["result", "value"]).left_aligned(&[0, 1]),
+            String::new(),
+        );
         for (key, value) in self.points.iter().flat_map(Point::fields) {
-            if let Some(rows) = value.as_array().filter(|rows| rows.iter().any(Value::is_object)) {
+            if let Some(rows) = value
+                .as_array()
+                .filter(|rows| rows.iter().any(Value::is_object))
+            {
                 below += &format!("\n{}", records(rows));
             } else {
                 table.row([
@@ -130,13 +168,20 @@ impl Sweep {
                 keys.push(key);
             }
         }
-        let mut table =
-            Table::new(self.swept.iter().map(|key| self.model.option(key)).chain(keys.iter().copied()));
+        let mut table = Table::new(
+            self.swept
+                .iter()
+                .map(|key| self.model.option(key))
+                .chain(keys.iter().copied()),
+        );
         for point in &self.points {
             let swept = self.swept.iter().map(|&key| point.inputs[key].to_string());
             table.row(swept.chain(keys.iter().map(|key| cell(key, &point.result[key]))));
         }
-        let legend = Vec::from_iter(keys.iter().filter_map(|key| Some(format!("{key}: {}", meaning(key)?))));
+        let legend = Vec::from_iter(
+            keys.iter()
+                .filter_map(|key| Some(format!("{key}: {}", meaning(key)?))),
+        );
         format!("{table}\n{}", legend.join("; "))
     }
 }

@@ -55,7 +55,8 @@ impl Hubs {
     /// For each partition, the stays in the collectives that it owns.
     fn stays(&self, trace: &Trace, partition: &Partition) -> Vec<Vec<Stay>> {
         let mut stays = partition.outboxes::<Vec<Stay>>();
-        let may_hold = |all: &Communicator| (0..all.usage.instances).any(|instance| all.may_hold(instance));
+        let may_hold =
+            |all: &Communicator| (0..all.usage.instances).any(|instance| all.may_hold(instance));
         if !self.communicators.iter().any(may_hold) {
             return stays;
         }
@@ -71,47 +72,91 @@ impl Hubs {
     }
 
     fn stay(&self, rank: &Rank, part: &Part) -> Stay {
-        let Collective { post, completion, bytes, .. } = part.collective;
-        let (entry, exit) = part.exit(rank).map_or((0, 0), |exit| (rank.entry(completion.index()), exit));
-        let needed = self.junctions_of(rank, part).1.map_or(0, |(_, latest)| latest.time);
+        let Collective {
+            post,
+            completion,
+            bytes,
+            ..
+        } = part.collective;
+        let (entry, exit) = part
+            .exit(rank)
+            .map_or((0, 0), |exit| (rank.entry(completion.index()), exit));
+        let needed = self
+            .junctions_of(rank, part)
+            .1
+            .map_or(0, |(_, latest)| latest.time);
         // A member that left early needs only some of the others, and the trace does not say which.
         let left_early = needed > exit;
         let is_sparse = left_early && part.form.kind == CollectiveKind::AllToAll;
         let lane = &rank.lanes[rank.lane_of(post.index())];
         Stay {
-            collective: self.communicators[part.communicator].first_collective + u64::from(part.instance),
+            collective: self.communicators[part.communicator].first_collective
+                + u64::from(part.instance),
             arrival: Entry::new(rank, post),
             is_immediate: rank.burst_start(lane, post.index()) == rank.entry(post.index()),
             ready: if left_early { entry } else { entry.max(needed) },
             exit,
             completion: completion.0,
             size: pack_size(bytes.into()),
-            kind: if is_sparse { WaitKind::AtNxN } else { WaitKind::HeldInCollective },
+            kind: if is_sparse {
+                WaitKind::AtNxN
+            } else {
+                WaitKind::HeldInCollective
+            },
         }
     }
 }
 
 fn find(stays: Vec<Vec<Stay>>, trace: &Trace, partition: &Partition) -> Vec<Vec<Hold>> {
-    let joined = partition.exchange(stays).into_iter().reduce(|mut all, more| {
-        all.extend(more);
-        all
-    });
+    let joined = partition
+        .exchange(stays)
+        .into_iter()
+        .reduce(|mut all, more| {
+            all.extend(more);
+            all
+        });
     let mut stays = joined.unwrap_or_default();
     stays.par_sort_unstable_by_key(|stay| {
-        (stay.collective, stay.arrival.time, stay.is_immediate, std::cmp::Reverse(stay.arrival.of))
+        (
+            stay.collective,
+            stay.arrival.time,
+            stay.is_immediate,
+            std::cmp::Reverse(stay.arrival.of),
+        )
     });
     let mut holds = vec![Vec::new(); trace.ranks.len()];
     let mut outgoing = partition.outboxes::<Vec<(u32, Hold)>>();
     for members in stays.chunk_by(|a, b| a.collective == b.collective) {
-        for &Stay { arrival, ready, exit, completion, size, kind, .. } in members {
-            let is_in_time = |other: &Stay| (other.arrival.time, other.is_immediate) <= (exit, false);
+        for &Stay {
+            arrival,
+            ready,
+            exit,
+            completion,
+            size,
+            kind,
+            ..
+        } in members
+        {
+            let is_in_time =
+                |other: &Stay| (other.arrival.time, other.is_immediate) <= (exit, false);
             let before_exit = &members[..members.partition_point(is_in_time)];
-            let Some(last) = before_exit.last().filter(|last| last.arrival.time > ready) else { continue };
-            let (rank, hold) =
-                (arrival.of.rank, Hold { late: last.arrival, source: 0, completion, size, kind });
+            let Some(last) = before_exit.last().filter(|last| last.arrival.time > ready) else {
+                continue;
+            };
+            let (rank, hold) = (
+                arrival.of.rank,
+                Hold {
+                    late: last.arrival,
+                    source: 0,
+                    completion,
+                    size,
+                    kind,
+                },
+            );
             match partition.local(rank) {
                 Some(index) => holds[index].push(hold),
-                None => outgoing[partition.owner(rank).expect("a member has an owner")].push((rank, hold)),
+                None => outgoing[partition.owner(rank).expect("a member has an owner")]
+                    .push((rank, hold)),
             }
         }
     }
@@ -121,6 +166,8 @@ fn find(stays: Vec<Vec<Stay>>, trace: &Trace, partition: &Partition) -> Vec<Vec<
     }
     // The order must not depend on which partition found them.
     let order = |hold: &Hold| (hold.completion, hold.late.of);
-    holds.par_iter_mut().for_each(|holds| holds.sort_unstable_by_key(order));
+    holds
+        .par_iter_mut()
+        .for_each(|holds| holds.sort_unstable_by_key(order));
     holds
 }

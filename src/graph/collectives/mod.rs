@@ -8,7 +8,9 @@ mod holds;
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{CallId, Collective, CollectiveForm, CollectiveKind, Nanos, Rank, Side, Trace};
+use critpath_trace::{
+    CallId, Collective, CollectiveForm, CollectiveKind, Nanos, Rank, Side, Trace,
+};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
@@ -27,9 +29,18 @@ struct Hub {
 }
 
 impl Hub {
-    const NOBODY: CallRef = CallRef { rank: u32::MAX, call: 0 };
-    const EMPTY: Self =
-        Self { latest: Entry { time: 0, of: Self::NOBODY }, first_exit: Nanos::MAX, kinds: 0 };
+    const NOBODY: CallRef = CallRef {
+        rank: u32::MAX,
+        call: 0,
+    };
+    const EMPTY: Self = Self {
+        latest: Entry {
+            time: 0,
+            of: Self::NOBODY,
+        },
+        first_exit: Nanos::MAX,
+        kinds: 0,
+    };
 
     #[inline]
     fn merge(&mut self, other: Self) {
@@ -102,7 +113,10 @@ impl Communicator {
 
 /// Whether a member gives and whether it takes, each with whether that hub is the second side's.
 fn roles(form: &CollectiveForm, rank: u32) -> (Option<bool>, Option<bool>) {
-    let (is_root, is_leaf) = (form.root == Some(rank), form.root.is_some_and(|root| root != rank));
+    let (is_root, is_leaf) = (
+        form.root == Some(rank),
+        form.root.is_some_and(|root| root != rank),
+    );
     match (form.kind, form.membership.side) {
         (CollectiveKind::Scan, _) => (None, None),
         (CollectiveKind::OneToAll, _) => (is_root.then_some(false), is_leaf.then_some(false)),
@@ -162,22 +176,46 @@ pub(super) struct Hubs {
 impl Hubs {
     pub fn new(trace: &Trace, partition: &Partition, junctions: &mut Junctions) -> Self {
         let mut hubs = Self::of_communicators(trace, partition, junctions);
-        let mut tables: Vec<_> = hubs.communicators.iter_mut().map(|c| std::mem::take(&mut c.hubs)).collect();
+        let mut tables: Vec<_> = hubs
+            .communicators
+            .iter_mut()
+            .map(|c| std::mem::take(&mut c.hubs))
+            .collect();
         let mut scans = Vec::new();
         for rank in &trace.ranks {
             hubs.for_each_part(rank, |part| {
-                let (communicator, entry) = (part.communicator, Entry::new(rank, part.collective.post));
-                let hub = hubs.communicators[communicator].hub(part.instance, part.gives == Some(true));
-                let latest = if part.gives.is_some() { entry } else { Hub::EMPTY.latest };
+                let (communicator, entry) =
+                    (part.communicator, Entry::new(rank, part.collective.post));
+                let hub =
+                    hubs.communicators[communicator].hub(part.instance, part.gives == Some(true));
+                let latest = if part.gives.is_some() {
+                    entry
+                } else {
+                    Hub::EMPTY.latest
+                };
                 let first_exit = part.exit(rank).unwrap_or(Nanos::MAX);
-                tables[communicator][hub].merge(Hub { latest, first_exit, kinds: 1 << part.form.kind as u8 });
+                tables[communicator][hub].merge(Hub {
+                    latest,
+                    first_exit,
+                    kinds: 1 << part.form.kind as u8,
+                });
                 if part.form.kind == CollectiveKind::Scan {
                     let (key, position) = (hubs.keys[communicator], part.form.membership.position);
-                    scans.push((key, part.instance, position, rank.number, entry.of.call, entry.time));
+                    scans.push((
+                        key,
+                        part.instance,
+                        position,
+                        rank.number,
+                        entry.of.call,
+                        entry.time,
+                    ));
                 }
             });
         }
-        hubs.communicators.iter_mut().zip(tables).for_each(|(communicator, table)| communicator.hubs = table);
+        hubs.communicators
+            .iter_mut()
+            .zip(tables)
+            .for_each(|(communicator, table)| communicator.hubs = table);
         hubs.share(partition, junctions);
         hubs.chain_scans(partition.concatenate(scans), partition, junctions);
         hubs
@@ -187,7 +225,9 @@ impl Hubs {
         let mut local = BTreeMap::<u64, Usage>::new();
         for rank in &trace.ranks {
             let mut counts = vec![0u32; rank.forms.len()];
-            rank.collectives.iter().for_each(|collective| counts[collective.form as usize] += 1);
+            rank.collectives
+                .iter()
+                .for_each(|collective| counts[collective.form as usize] += 1);
             let mut own = FxHashMap::<u64, Usage>::default();
             for (form, count) in rank.forms.iter().zip(counts) {
                 let usage = own.entry(form.membership.communicator).or_default();
@@ -199,7 +239,8 @@ impl Hubs {
                     is_inter,
                 });
             }
-            own.into_iter().for_each(|(key, usage)| local.entry(key).or_default().merge(usage));
+            own.into_iter()
+                .for_each(|(key, usage)| local.entry(key).or_default().merge(usage));
         }
         let mut all = BTreeMap::<u64, Communicator>::new();
         for (index, usages) in partition.gather(local).into_iter().enumerate() {
@@ -209,10 +250,16 @@ impl Hubs {
                 communicator.partitions.push(index);
             }
         }
-        let lacking = |Usage { instances, size, calls, .. }| {
-            (u64::from(instances) * u64::from(size)).saturating_sub(calls)
-        };
-        let missing = all.values().fold(0, |sum: u64, all| sum.saturating_add(lacking(all.usage)));
+        let lacking =
+            |Usage {
+                 instances,
+                 size,
+                 calls,
+                 ..
+             }| { (u64::from(instances) * u64::from(size)).saturating_sub(calls) };
+        let missing = all
+            .values()
+            .fold(0, |sum: u64, all| sum.saturating_add(lacking(all.usage)));
         let mut collectives = 0;
         for communicator in all.values_mut() {
             communicator.first_collective = collectives;
@@ -223,11 +270,20 @@ impl Hubs {
             let count = communicator.hub(communicator.usage.instances, false);
             communicator.hubs = vec![Hub::EMPTY; count];
             communicator.first_outlet = junctions.add(count);
-            communicator.first_inlet =
-                junctions.add(if communicator.partitions.len() > 1 { count } else { 0 });
+            communicator.first_inlet = junctions.add(if communicator.partitions.len() > 1 {
+                count
+            } else {
+                0
+            });
         }
         let (keys, communicators) = all.into_iter().unzip();
-        Self { keys, communicators, scans: FxHashMap::default(), here: partition.index(), missing }
+        Self {
+            keys,
+            communicators,
+            scans: FxHashMap::default(),
+            here: partition.index(),
+            missing,
+        }
     }
 
     /// Sends hubs to their owners, and then back. Both ends walk the hubs in the same order.
@@ -236,10 +292,18 @@ impl Hubs {
             let mut outgoing = partition.outboxes::<Vec<Hub>>();
             self.for_each_crossing(!to_owner, |communicator, hub, other| {
                 outgoing[other].push(communicator.hubs[hub]);
-                let first = if to_owner { communicator.first_inlet } else { communicator.first_outlet };
+                let first = if to_owner {
+                    communicator.first_inlet
+                } else {
+                    communicator.first_outlet
+                };
                 junctions.exports[other].push(first + hub as u32);
             });
-            let mut incoming: Vec<_> = partition.exchange(outgoing).into_iter().map(Vec::into_iter).collect();
+            let mut incoming: Vec<_> = partition
+                .exchange(outgoing)
+                .into_iter()
+                .map(Vec::into_iter)
+                .collect();
             self.for_each_crossing(to_owner, |communicator, hub, other| {
                 communicator.hubs[hub].merge(incoming[other].next().unwrap_or(Hub::EMPTY));
                 junctions.imports[other].push(communicator.first_outlet + hub as u32);
@@ -248,21 +312,40 @@ impl Hubs {
     }
 
     /// Visits the shared hubs that are `owned` here with each other partition, or the rest with their owner.
-    fn for_each_crossing(&mut self, owned: bool, mut visit: impl FnMut(&mut Communicator, usize, usize)) {
-        for communicator in self.communicators.iter_mut().filter(|shared| shared.partitions.len() > 1) {
-            let others: Vec<_> =
-                communicator.partitions.iter().copied().filter(|&p| p != self.here).collect();
+    fn for_each_crossing(
+        &mut self,
+        owned: bool,
+        mut visit: impl FnMut(&mut Communicator, usize, usize),
+    ) {
+        for communicator in self
+            .communicators
+            .iter_mut()
+            .filter(|shared| shared.partitions.len() > 1)
+        {
+            let others: Vec<_> = communicator
+                .partitions
+                .iter()
+                .copied()
+                .filter(|&p| p != self.here)
+                .collect();
             for hub in 0..communicator.hubs.len() {
                 match communicator.owner(hub) {
                     owner if (owner == self.here) != owned => {}
-                    _ if owned => others.iter().for_each(|&other| visit(communicator, hub, other)),
+                    _ if owned => others
+                        .iter()
+                        .for_each(|&other| visit(communicator, hub, other)),
                     owner => visit(communicator, hub, owner),
                 }
             }
         }
     }
 
-    fn chain_scans(&mut self, mut parts: Vec<ScanPart>, partition: &Partition, junctions: &mut Junctions) {
+    fn chain_scans(
+        &mut self,
+        mut parts: Vec<ScanPart>,
+        partition: &Partition,
+        junctions: &mut Junctions,
+    ) {
         parts.sort_unstable();
         for members in parts.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             // The partition and hub of the member below, and the latest entry so far.
@@ -284,8 +367,13 @@ impl Hubs {
                 } else if let Some((_, hub, _)) = below.filter(|(from, ..)| *from == self.here) {
                     junctions.exports[owner].push(hub);
                 }
-                let entry = Entry { time, of: CallRef { rank, call } };
-                let latest = below.map(|(.., latest)| latest).filter(|latest| latest.is_after(&entry));
+                let entry = Entry {
+                    time,
+                    of: CallRef { rank, call },
+                };
+                let latest = below
+                    .map(|(.., latest)| latest)
+                    .filter(|latest| latest.is_after(&entry));
                 below = Some((owner, own, latest.unwrap_or(entry)));
             }
         }
@@ -295,16 +383,29 @@ impl Hubs {
     fn for_each_part<'a>(&self, rank: &'a Rank, mut visit: impl FnMut(Part<'a>)) {
         let mut counters = FxHashMap::default();
         let describe = |form: &CollectiveForm| {
-            let communicator = self.keys.partition_point(|&key| key < form.membership.communicator);
+            let communicator = self
+                .keys
+                .partition_point(|&key| key < form.membership.communicator);
             let fresh = counters.len();
-            (communicator, *counters.entry(communicator).or_insert(fresh), roles(form, rank.number))
+            (
+                communicator,
+                *counters.entry(communicator).or_insert(fresh),
+                roles(form, rank.number),
+            )
         };
         let forms: Vec<_> = rank.forms.iter().map(describe).collect();
         let mut instances = vec![0; counters.len()];
         for collective in &rank.collectives {
             let (communicator, counter, (gives, takes)) = forms[collective.form as usize];
             let form = &rank.forms[collective.form as usize];
-            visit(Part { collective, form, communicator, instance: instances[counter], gives, takes });
+            visit(Part {
+                collective,
+                form,
+                communicator,
+                instance: instances[counter],
+                gives,
+                takes,
+            });
             instances[counter] += 1;
         }
     }
@@ -312,24 +413,41 @@ impl Hubs {
     #[inline]
     fn meets_another_kind(&self, part: &Part) -> bool {
         let communicator = &self.communicators[part.communicator];
-        let sides = communicator.hub(part.instance, false)..communicator.hub(part.instance + 1, false);
-        communicator.hubs[sides].iter().any(|hub| hub.kinds & !(1 << part.form.kind as u8) != 0)
+        let sides =
+            communicator.hub(part.instance, false)..communicator.hub(part.instance + 1, false);
+        communicator.hubs[sides]
+            .iter()
+            .any(|hub| hub.kinds & !(1 << part.form.kind as u8) != 0)
     }
 
     /// The junction that a member feeds, and the one that it needs with its latest entry.
     #[inline]
     fn junctions_of(&self, rank: &Rank, part: &Part) -> (Option<u32>, Option<(u32, Entry)>) {
         if part.form.kind == CollectiveKind::Scan {
-            let (own, lower) = self.scans[&(rank.number, self.keys[part.communicator], part.instance)];
+            let (own, lower) =
+                self.scans[&(rank.number, self.keys[part.communicator], part.instance)];
             return (Some(own), lower);
         }
         let communicator = &self.communicators[part.communicator];
-        let fed = part.gives.map(|side| communicator.hub(part.instance, side)).map(|hub| {
-            let is_owned = communicator.owner(hub) == self.here;
-            hub as u32 + if is_owned { communicator.first_outlet } else { communicator.first_inlet }
-        });
+        let fed = part
+            .gives
+            .map(|side| communicator.hub(part.instance, side))
+            .map(|hub| {
+                let is_owned = communicator.owner(hub) == self.here;
+                hub as u32
+                    + if is_owned {
+                        communicator.first_outlet
+                    } else {
+                        communicator.first_inlet
+                    }
+            });
         let taken = part.takes.map(|side| communicator.hub(part.instance, side));
-        let needed = taken.map(|hub| (communicator.first_outlet + hub as u32, communicator.hubs[hub].latest));
+        let needed = taken.map(|hub| {
+            (
+                communicator.first_outlet + hub as u32,
+                communicator.hubs[hub].latest,
+            )
+        });
         (fed, needed.filter(|(_, latest)| latest.of != Hub::NOBODY))
     }
 
@@ -341,12 +459,33 @@ impl Hubs {
                 mismatched += 1;
                 return;
             }
-            let ((fed, needed), Part { collective, form, .. }) = (self.junctions_of(rank, &part), part);
-            feeds.extend(fed.map(|junction| Feed { call: collective.post.0, junction }));
-            if let Some((junction, latest)) = needed.filter(|_| collective.completion != CallId::NEVER) {
-                let bond = if form.may_return_early { Bond::Kept } else { Bond::Guaranteed };
+            let (
+                (fed, needed),
+                Part {
+                    collective, form, ..
+                },
+            ) = (self.junctions_of(rank, &part), part);
+            feeds.extend(fed.map(|junction| Feed {
+                call: collective.post.0,
+                junction,
+            }));
+            if let Some((junction, latest)) =
+                needed.filter(|_| collective.completion != CallId::NEVER)
+            {
+                let bond = if form.may_return_early {
+                    Bond::Kept
+                } else {
+                    Bond::Guaranteed
+                };
                 let size = pack_size(collective.bytes.into());
-                needs.add(collective.completion, latest, junction, wait_kind(form.kind), bond, size);
+                needs.add(
+                    collective.completion,
+                    latest,
+                    junction,
+                    wait_kind(form.kind),
+                    bond,
+                    size,
+                );
             }
         });
         (feeds, mismatched)

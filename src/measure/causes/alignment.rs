@@ -18,11 +18,19 @@ type Awaited = (Nanos, u32);
 
 /// For each rank of this partition, a time for each of its waits.
 pub fn last_aligned(run: &Run) -> Vec<Packed<Nanos>> {
-    let ranks = run.trace.ranks.par_iter().zip(&run.graph.ranks).zip(awaited(run));
+    let ranks = run
+        .trace
+        .ranks
+        .par_iter()
+        .zip(&run.graph.ranks)
+        .zip(awaited(run));
     let of_rank = ranks.map(|((rank, links), mut awaited)| {
         awaited.sort();
         let mut collectives = Cow::Borrowed(&rank.collectives);
-        if !collectives.iter().is_sorted_by_key(|collective| collective.completion) {
+        if !collectives
+            .iter()
+            .is_sorted_by_key(|collective| collective.completion)
+        {
             let mut sorted = Vec::from_iter(&rank.collectives);
             sorted.sort_by_key(|collective| collective.completion);
             collectives = Cow::Owned(sorted.into());
@@ -47,7 +55,10 @@ pub fn last_aligned(run: &Run) -> Vec<Packed<Nanos>> {
 /// Tells each rank who waited for it, except in the collectives that it knows about itself.
 fn awaited(run: &Run) -> Vec<Vec<Awaited>> {
     let partition = &run.partition;
-    let (mut local, mut outgoing) = (vec![Vec::new(); run.trace.ranks.len()], partition.outboxes::<Vec<_>>());
+    let (mut local, mut outgoing) = (
+        vec![Vec::new(); run.trace.ranks.len()],
+        partition.outboxes::<Vec<_>>(),
+    );
     for (rank, links) in run.linked_ranks() {
         use WaitKind::{AtBarrier, AtFinalize, AtInit, AtNxN};
         let is_for_all = |wait: &Wait| {
@@ -80,13 +91,20 @@ fn align_lane(
     let mut awaited = awaited.iter().peekable();
     let mut collectives = (by_completion.iter())
         .filter(|collective| lane.calls.contains(&collective.completion.index()))
-        .map(|collective| (collective.completion.0, collective.post, &rank.forms[collective.form as usize]))
+        .map(|collective| {
+            (
+                collective.completion.0,
+                collective.post,
+                &rank.forms[collective.form as usize],
+            )
+        })
         .peekable();
     let mut with_everyone = 0;
     let mut with_rank = FxHashMap::<u32, Nanos>::default();
     let mut with_members = FxHashMap::<u64, Nanos>::default();
     for wait in waits {
-        while let Some(&(time, waiter)) = awaited.next_if(|(time, _)| *time <= rank.entry(wait.call as usize))
+        while let Some(&(time, waiter)) =
+            awaited.next_if(|(time, _)| *time <= rank.entry(wait.call as usize))
         {
             let latest = with_rank.entry(waiter).or_default();
             *latest = time.max(*latest);
@@ -94,11 +112,16 @@ fn align_lane(
         let mut since = with_rank.insert(wait.late.rank, wait.ready).unwrap_or(0);
         let mut align = |form: &critpath_trace::CollectiveForm, time, met_all: bool| {
             if !(met_all && joins_members(form)) {
-                with_members.get(&form.membership.communicator).copied().unwrap_or(0)
+                with_members
+                    .get(&form.membership.communicator)
+                    .copied()
+                    .unwrap_or(0)
             } else if form.membership.size == ranks {
                 std::mem::replace(&mut with_everyone, time)
             } else {
-                with_members.insert(form.membership.communicator, time).unwrap_or(0)
+                with_members
+                    .insert(form.membership.communicator, time)
+                    .unwrap_or(0)
             }
         };
         // The rank did not wait in these, so it came last, unless it was free to leave early.
@@ -106,8 +129,16 @@ fn align_lane(
             align(form, rank.entry(post.index()), !form.may_return_early);
         }
         if let Some((.., form)) = collectives.next_if(|(call, ..)| *call == wait.call) {
-            since = since.max(align(form, wait.ready, wait.bond.is_forced() || !form.may_return_early));
+            since = since.max(align(
+                form,
+                wait.ready,
+                wait.bond.is_forced() || !form.may_return_early,
+            ));
         }
-        times.push(if with_everyone < wait.ready { since.max(with_everyone) } else { since });
+        times.push(if with_everyone < wait.ready {
+            since.max(with_everyone)
+        } else {
+            since
+        });
     }
 }

@@ -39,7 +39,11 @@ pub struct Ledger<'a> {
 
 impl<'a> Ledger<'a> {
     pub fn new(rank: &'a Rank) -> Self {
-        Self { rank, owners: owners(rank), excess: FxHashMap::default() }
+        Self {
+            rank,
+            owners: owners(rank),
+            excess: FxHashMap::default(),
+        }
     }
 
     /// Adds what ran in the bursts before `calls`, times `sign`.
@@ -47,7 +51,9 @@ impl<'a> Ledger<'a> {
         let samples = of_calls(&self.rank.samples, calls).iter();
         seen.extend(samples.map(|it| (self.owners[it.frame.index()].0, sign * it.weight as i64)));
         seen.extend(
-            of_calls(&self.rank.absences, calls).iter().map(|it| (ABSENT, sign * it.duration as i64)),
+            of_calls(&self.rank.absences, calls)
+                .iter()
+                .map(|it| (ABSENT, sign * it.duration as i64)),
         );
     }
 
@@ -60,9 +66,18 @@ impl<'a> Ledger<'a> {
 
     /// Shares out the cost of the rank's work, in nanoseconds.
     fn shares(self, cost: f64) -> impl Iterator<Item = ((u32, u32), Nanos)> {
-        let whole = self.excess.values().fold(0, |sum: i128, excess| sum.saturating_add(*excess.max(&0)));
-        let (scale, rank) = ((cost / whole as f64).min(MOST_STRETCH / COST_UNITS), self.rank.number);
-        let rows = self.excess.into_iter().filter(|&(function, excess)| function != ABSENT && excess > 0);
+        let whole = self
+            .excess
+            .values()
+            .fold(0, |sum: i128, excess| sum.saturating_add(*excess.max(&0)));
+        let (scale, rank) = (
+            (cost / whole as f64).min(MOST_STRETCH / COST_UNITS),
+            self.rank.number,
+        );
+        let rows = self
+            .excess
+            .into_iter()
+            .filter(|&(function, excess)| function != ABSENT && excess > 0);
         rows.map(move |(function, excess)| ((rank, function), (excess as f64 * scale) as Nanos))
     }
 }
@@ -72,16 +87,23 @@ pub fn causes(run: &Run, by_site: &[Cause], ledgers: Vec<Ledger>) -> Vec<Functio
     let nanos = |cause: &Cause| (cause.cost_s * 1e9).round() as Nanos;
     let mut rows = if run.functions == FunctionSource::Regions {
         summed(
-            by_site.iter().filter_map(|cause| Some(((cause.rank, cause.place.region(run)?.0), nanos(cause)))),
+            by_site
+                .iter()
+                .filter_map(|cause| Some(((cause.rank, cause.place.region(run)?.0), nanos(cause)))),
         )
     } else {
-        let costs =
-            summed(by_site.iter().filter(|it| it.place.is_work()).map(|cause| (cause.rank, nanos(cause))));
+        let costs = summed(
+            by_site
+                .iter()
+                .filter(|it| it.place.is_work())
+                .map(|cause| (cause.rank, nanos(cause))),
+        );
         let shares = ledgers.into_iter().flat_map(|ledger| {
             let cost = crate::measure::tally::time_of(&costs, ledger.rank.number);
             ledger.shares(cost as f64)
         });
-        run.partition.concatenate(shares.filter(|(_, cost)| *cost > 0).collect())
+        run.partition
+            .concatenate(shares.filter(|(_, cost)| *cost > 0).collect())
     };
     rows.sort_unstable_by_key(|&(key, cost)| (Reverse(cost), key));
     let row = |((rank, name), cost)| FunctionCause {

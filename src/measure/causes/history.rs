@@ -37,27 +37,42 @@ impl WorkSums {
     fn new(rank: &Rank, lane: &Lane) -> Self {
         let (mut columns, mut places) = (FxHashMap::default(), Vec::new());
         for_each_work(rank, lane, lane.calls.clone(), |work| {
-            columns.entry(work.place(rank)).or_insert_with_key(|&place| {
-                places.push(place);
-                places.len() - 1
-            });
+            columns
+                .entry(work.place(rank))
+                .or_insert_with_key(|&place| {
+                    places.push(place);
+                    places.len() - 1
+                });
         });
         let stride = (4 * places.len()).max(16);
         let mut running = vec![0; places.len()];
         let mut sums = running.clone();
         for start in lane.calls.clone().step_by(stride) {
             let calls = start..lane.calls.end.min(start + stride);
-            for_each_work(rank, lane, calls, |work| running[columns[&work.place(rank)]] += work.duration);
+            for_each_work(rank, lane, calls, |work| {
+                running[columns[&work.place(rank)]] += work.duration
+            });
             sums.extend_from_slice(&running);
         }
-        Self { places, stride, sums }
+        Self {
+            places,
+            stride,
+            sums,
+        }
     }
 }
 
 impl<'a> History<'a> {
     pub fn new(rank: &'a Rank, lane: &'a Lane, links: &'a RankLinks) -> Self {
         let (waits, first_wait) = (&links.waits, links.first_wait(lane.calls.start));
-        Self { rank, lane, waits, first_wait, work_sums: None, wait_sums: Packed::default() }
+        Self {
+            rank,
+            lane,
+            waits,
+            first_wait,
+            work_sums: None,
+            wait_sums: Packed::default(),
+        }
     }
 
     /// The calls up to `last` whose bursts began at `since` or later.
@@ -76,8 +91,13 @@ impl<'a> History<'a> {
         let (rank, lane) = (self.rank, self.lane);
         let mut directly = [calls.clone(), 0..0];
         if calls.len() > SHORT {
-            let WorkSums { places, stride, sums } =
-                self.work_sums.get_or_insert_with(|| WorkSums::new(rank, lane));
+            let WorkSums {
+                places,
+                stride,
+                sums,
+            } = self
+                .work_sums
+                .get_or_insert_with(|| WorkSums::new(rank, lane));
             let (first, last) = (
                 (calls.start - lane.calls.start).div_ceil(*stride),
                 (calls.end - lane.calls.start) / *stride,
@@ -114,13 +134,15 @@ impl<'a> History<'a> {
         }
         if self.wait_sums.is_empty() {
             let own = self.waits.within(self.first_wait..self.waits.len());
-            let sums =
-                own.take_while(|wait| (wait.call as usize) < self.lane.calls.end).scan(0, |sum, wait| {
+            let sums = own
+                .take_while(|wait| (wait.call as usize) < self.lane.calls.end)
+                .scan(0, |sum, wait| {
                     *sum += length(wait);
                     Some(*sum)
                 });
             self.wait_sums = [0].into_iter().chain(sums).collect();
         }
-        self.wait_sums.at(waits.end - self.first_wait) - self.wait_sums.at(waits.start - self.first_wait)
+        self.wait_sums.at(waits.end - self.first_wait)
+            - self.wait_sums.at(waits.start - self.first_wait)
     }
 }

@@ -77,7 +77,9 @@ impl Excess {
 
     #[inline]
     fn drain(&mut self) -> impl Iterator<Item = (Place, i64)> {
-        self.touched.drain(..).map(|place| (place, std::mem::take(&mut self.by_place[place.index()])))
+        self.touched
+            .drain(..)
+            .map(|place| (place, std::mem::take(&mut self.by_place[place.index()])))
     }
 }
 
@@ -96,7 +98,12 @@ struct LaneState<'a> {
 impl LaneState<'_> {
     #[inline]
     fn fetch(&self) {
-        let (History { rank, lane, waits, .. }, back) = (&self.history, Direction::Backward);
+        let (
+            History {
+                rank, lane, waits, ..
+            },
+            back,
+        ) = (&self.history, Direction::Backward);
         fetch_whole(*lane);
         Direction::Forward.fetch(&rank.sites, 0);
         back.fetch(rank.calls.storage(), self.call);
@@ -146,7 +153,9 @@ pub fn causes(run: &Run) -> (Vec<Cause>, Vec<FunctionCause>) {
             *costs.entry((lane.history.rank.number, place)).or_default() += cost;
         }
     }
-    let mut costs = run.partition.concatenate(costs.into_iter().filter(|(_, cost)| *cost > 0).collect());
+    let mut costs = run
+        .partition
+        .concatenate(costs.into_iter().filter(|(_, cost)| *cost > 0).collect());
     costs.sort_unstable_by_key(|&(key, cost)| (Reverse(cost), key));
     let cause = |((rank, place), cost): ((u32, Place), i128)| Cause {
         rank,
@@ -175,8 +184,15 @@ impl<'a> Court<'a> {
                 costs: FxHashMap::default(),
             }));
         }
-        let excess = Excess { by_place: vec![0; Place::bound(&run.trace)], touched: Vec::new() };
-        let sampled = run.trace.ranks.iter().filter(|_| run.functions == FunctionSource::Samples);
+        let excess = Excess {
+            by_place: vec![0; Place::bound(&run.trace)],
+            touched: Vec::new(),
+        };
+        let sampled = run
+            .trace
+            .ranks
+            .iter()
+            .filter(|_| run.functions == FunctionSource::Samples);
         let (ledgers, seen) = (sampled.map(Ledger::new).collect(), Vec::new());
         Self {
             run,
@@ -196,19 +212,37 @@ impl<'a> Court<'a> {
         loop {
             let lane = &mut self.lanes[index];
             let last = lane.history.waits.get(lane.waits_left.wrapping_sub(1));
-            let Some(wait) = last.filter(|wait| wait.call as usize >= lane.call) else { return };
+            let Some(wait) = last.filter(|wait| wait.call as usize >= lane.call) else {
+                return;
+            };
             lane.waits_left -= 1;
-            lane.rate = lane.rate.wrapping_add(lane.rate_changes.pop_front().unwrap_or(0));
-            let (since, length) = (lane.since.at(lane.waits_left), wait.length(lane.history.rank));
+            lane.rate = lane
+                .rate
+                .wrapping_add(lane.rate_changes.pop_front().unwrap_or(0));
+            let (since, length) = (
+                lane.since.at(lane.waits_left),
+                wait.length(lane.history.rank),
+            );
             let cost = length as f64 * (1.0 + lane.rate as f64 / RATE_UNITS);
             let active_since = since.max(lane.history.lane.start);
-            let claim = Claim { late: wait.late, since, active_since, wait: length, cost };
+            let claim = Claim {
+                late: wait.late,
+                since,
+                active_since,
+                wait: length,
+                cost,
+            };
             let bursts = lane.history.bursts_since(since, wait.call as usize);
             if !self.ledgers.is_empty() {
-                let rank = self.run.partition.local(lane.history.rank.number).expect("the lane is here");
+                let rank = self
+                    .run
+                    .partition
+                    .local(lane.history.rank.number)
+                    .expect("the lane is here");
                 self.ledgers[rank].list(&bursts, -1, &mut self.seen);
             }
-            lane.history.work(bursts, |place, time| self.excess.add(place, -(time as i64)));
+            lane.history
+                .work(bursts, |place, time| self.excess.add(place, -(time as i64)));
             if self.run.partition.local(wait.late.rank).is_some() {
                 self.settle(claim);
             } else if let Some(owner) = self.run.partition.owner(wait.late.rank) {
@@ -224,7 +258,8 @@ impl<'a> Court<'a> {
     fn exchange(&mut self) {
         let outgoing = std::mem::replace(&mut self.outgoing, self.run.partition.outboxes());
         for (claim, work, seen) in self.run.partition.exchange(outgoing).into_iter().flatten() {
-            work.into_iter().for_each(|(place, time)| self.excess.add(place, time));
+            work.into_iter()
+                .for_each(|(place, time)| self.excess.add(place, time));
             self.seen = seen;
             self.settle(claim);
         }
@@ -232,27 +267,54 @@ impl<'a> Court<'a> {
 
     /// Shares a claim out on the late lane. `self.excess` and `self.seen` hold the waiting rank's side.
     #[inline]
-    fn settle(&mut self, Claim { late, since, active_since, wait, cost }: Claim) {
-        let rank = self.run.partition.local(late.rank).expect("claims go to the owner");
-        let lane =
-            &mut self.lanes[self.first_lanes[rank] + self.run.trace.ranks[rank].lane_of(late.call as usize)];
+    fn settle(
+        &mut self,
+        Claim {
+            late,
+            since,
+            active_since,
+            wait,
+            cost,
+        }: Claim,
+    ) {
+        let rank = self
+            .run
+            .partition
+            .local(late.rank)
+            .expect("claims go to the owner");
+        let lane = &mut self.lanes
+            [self.first_lanes[rank] + self.run.trace.ranks[rank].lane_of(late.call as usize)];
         let history = &mut lane.history;
         let bursts = history.bursts_since(since, late.call as usize);
-        history.work(bursts.clone(), |place, time| self.excess.add(place, time as i64));
+        history.work(bursts.clone(), |place, time| {
+            self.excess.add(place, time as i64)
+        });
         self.shares.clear();
-        self.shares.extend(self.excess.drain().filter(|(_, time)| *time > 0));
+        self.shares
+            .extend(self.excess.drain().filter(|(_, time)| *time > 0));
         if history.lane.start > active_since {
-            self.shares.push((Place::LATE_START, (history.lane.start - active_since) as i64));
+            self.shares.push((
+                Place::LATE_START,
+                (history.lane.start - active_since) as i64,
+            ));
         }
 
-        let History { waits, first_wait, .. } = *history;
-        let last =
-            first_failing_near_end(first_wait..lane.waits_left, |wait| waits.at(wait).call < late.call);
+        let History {
+            waits, first_wait, ..
+        } = *history;
+        let last = first_failing_near_end(first_wait..lane.waits_left, |wait| {
+            waits.at(wait).call < late.call
+        });
         let first = first_failing_near_end(first_wait..last, |wait| waits.at(wait).ready <= since);
-        let explained =
-            history.waiting(first..last) + self.shares.iter().map(|(_, time)| *time as Nanos).sum::<Nanos>();
+        let explained = history.waiting(first..last)
+            + self
+                .shares
+                .iter()
+                .map(|(_, time)| *time as Nanos)
+                .sum::<Nanos>();
         if explained < wait {
-            self.shares.push((Place::COMMUNICATION, (wait - explained) as i64));
+            self.shares
+                .push((Place::COMMUNICATION, (wait - explained) as i64));
         }
         let rate = cost / explained.max(wait) as f64;
         for &(place, time) in &self.shares {
@@ -275,5 +337,9 @@ impl<'a> Court<'a> {
 /// The conversion to 64 bits is much the faster, and nearly always enough.
 #[inline]
 fn to_integer(value: f64) -> i128 {
-    if value < 9e18 { i128::from((value + 0.5) as i64) } else { value.min(1e30) as i128 }
+    if value < 9e18 {
+        i128::from((value + 0.5) as i64)
+    } else {
+        value.min(1e30) as i128
+    }
 }

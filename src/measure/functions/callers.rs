@@ -35,7 +35,10 @@ pub struct MpiCaller {
 
 impl MpiCaller {
     pub fn label(&self) -> String {
-        let from = self.from.as_ref().map_or(String::new(), |from| format!(", from {from}"));
+        let from = self
+            .from
+            .as_ref()
+            .map_or(String::new(), |from| format!(", from {from}"));
         if self.caller.is_empty() {
             self.function.clone()
         } else {
@@ -60,16 +63,25 @@ fn door(rank: &Rank, sample: &Sample, working: &FxHashSet<NameId>) -> Option<Doo
 
 /// The most time first.
 pub fn mpi_by_caller(run: &Run, totals: &Totals, path: &CriticalPath) -> Vec<MpiCaller> {
-    let is_working =
-        |time: Nanos| path.functions.are_sampled() && time > totals.sum(|rank| rank.work) / WORKING_PART;
+    let is_working = |time: Nanos| {
+        path.functions.are_sampled() && time > totals.sum(|rank| rank.work) / WORKING_PART
+    };
     let functions = path.functions.tree.by_function().into_iter();
-    let working: FxHashSet<_> =
-        functions.filter(|(.., all)| is_working(all.everywhere)).map(|row| row.0).collect();
+    let working: FxHashSet<_> = functions
+        .filter(|(.., all)| is_working(all.everywhere))
+        .map(|row| row.0)
+        .collect();
     let seen = run.map_ranks(|rank, links| {
         summed(rank.samples_in_calls.iter().filter_map(|sample| {
             let call = sample.call.index();
-            let waits = links.wait_of(call).is_some_and(|wait| time_in_call(rank, sample) < wait.ready);
-            let key = (Activity::service(rank, rank.site(call)), waits, door(rank, sample, &working)?);
+            let waits = links
+                .wait_of(call)
+                .is_some_and(|wait| time_in_call(rank, sample) < wait.ready);
+            let key = (
+                Activity::service(rank, rank.site(call)),
+                waits,
+                door(rank, sample, &working)?,
+            );
             Some((key, sample.weight as Nanos))
         }))
     });
@@ -77,33 +89,69 @@ pub fn mpi_by_caller(run: &Run, totals: &Totals, path: &CriticalPath) -> Vec<Mpi
 
     let mut rows = BTreeMap::<(NameId, Result<Door, Activity>), [f64; 3]>::new();
     let mut share_out = |column: usize, activity: Activity, time_s: f64| {
-        let Some(function) = activity.function() else { return };
-        let here = &seen
-            [seen.partition_point(|row| row.0.0 < activity)..seen.partition_point(|row| row.0.0 <= activity)];
+        let Some(function) = activity.function() else {
+            return;
+        };
+        let here = &seen[seen.partition_point(|row| row.0.0 < activity)
+            ..seen.partition_point(|row| row.0.0 <= activity)];
         let (serving, waiting) = here.split_at(here.partition_point(|row| !row.0.1));
-        let here =
-            Some(if column == 0 { waiting } else { serving }).filter(|own| !own.is_empty()).unwrap_or(here);
+        let here = Some(if column == 0 { waiting } else { serving })
+            .filter(|own| !own.is_empty())
+            .unwrap_or(here);
         let whole = total(here.iter().map(|row| row.1)).max(1) as f64;
-        let doors = here.iter().map(|&((.., door), weight)| (Ok(door), weight as f64 / whole));
+        let doors = here
+            .iter()
+            .map(|&((.., door), weight)| (Ok(door), weight as f64 / whole));
         for (key, share) in doors.chain(here.is_empty().then_some((Err(activity), 1.0))) {
             rows.entry((function, key)).or_default()[column] += time_s * share;
         }
     };
-    let waits = summed(totals.0.iter().flat_map(|rank| rank.waiting.iter().copied()));
-    let service = summed(totals.0.iter().flat_map(|rank| rank.activities.iter().copied()));
-    waits.into_iter().for_each(|(activity, time)| share_out(0, activity, seconds(time)));
-    service.into_iter().for_each(|(activity, time)| share_out(1, activity, seconds(time)));
-    path.by_site.iter().for_each(|site| share_out(2, site.activity, site.time_s));
+    let waits = summed(
+        totals
+            .0
+            .iter()
+            .flat_map(|rank| rank.waiting.iter().copied()),
+    );
+    let service = summed(
+        totals
+            .0
+            .iter()
+            .flat_map(|rank| rank.activities.iter().copied()),
+    );
+    waits
+        .into_iter()
+        .for_each(|(activity, time)| share_out(0, activity, seconds(time)));
+    service
+        .into_iter()
+        .for_each(|(activity, time)| share_out(1, activity, seconds(time)));
+    path.by_site
+        .iter()
+        .for_each(|site| share_out(2, site.activity, site.time_s));
 
     let name = |name: u32| run.trace.name(NameId(name)).to_owned();
-    let row =
-        |((function, key), [wait_s, service_s, on_path_s]): ((NameId, Result<Door, Activity>), [f64; 3])| {
-            let (caller, from) = match key {
-                Ok((caller, from)) => (name(caller), (from > 0).then(|| name(from))),
-                Err(activity) => (activity.place.name().map_or(String::new(), |place| name(place.0)), None),
-            };
-            MpiCaller { function: name(function.0), caller, from, wait_s, service_s, on_path_s }
+    let row = |((function, key), [wait_s, service_s, on_path_s]): (
+        (NameId, Result<Door, Activity>),
+        [f64; 3],
+    )| {
+        let (caller, from) = match key {
+            Ok((caller, from)) => (name(caller), (from > 0).then(|| name(from))),
+            Err(activity) => (
+                activity
+                    .place
+                    .name()
+                    .map_or(String::new(), |place| name(place.0)),
+                None,
+            ),
         };
+        MpiCaller {
+            function: name(function.0),
+            caller,
+            from,
+            wait_s,
+            service_s,
+            on_path_s,
+        }
+    };
     let mut rows: Vec<_> = rows.into_iter().map(row).collect();
     rows.sort_by_key(|row| Reverse(((row.wait_s + row.service_s) * 1e9) as Nanos));
     rows

@@ -46,8 +46,13 @@ pub struct FunctionOnPath {
 impl FunctionOnPath {
     /// Such as "solve (solve.c:88)".
     pub fn label(&self) -> String {
-        let place = self.place.as_ref().filter(|place| !self.function.contains(place.as_str()));
-        place.map_or(self.function.clone(), |place| format!("{} ({place})", self.function))
+        let place = self
+            .place
+            .as_ref()
+            .filter(|place| !self.function.contains(place.as_str()));
+        place.map_or(self.function.clone(), |place| {
+            format!("{} ({place})", self.function)
+        })
     }
 }
 
@@ -85,20 +90,41 @@ struct Part {
 impl Part {
     fn of(rank: &Rank, bursts: &[Range<usize>]) -> Self {
         let place = |call: usize| Place::of(rank, rank.site(call), rank.site_of(call).region);
-        let samples = || bursts.iter().flat_map(|calls| of_calls(&rank.samples, calls));
-        let absences = || bursts.iter().flat_map(|calls| of_calls(&rank.absences, calls));
+        let samples = || {
+            bursts
+                .iter()
+                .flat_map(|calls| of_calls(&rank.samples, calls))
+        };
+        let absences = || {
+            bursts
+                .iter()
+                .flat_map(|calls| of_calls(&rank.absences, calls))
+        };
         if rank.samples.is_empty() && rank.absences.is_empty() {
             return Self::default();
         }
         let owners = owners(rank);
-        let row = |it: &Sample| ((owners[it.frame.index()].0, place(it.call.index())), it.weight as Nanos);
+        let row = |it: &Sample| {
+            (
+                (owners[it.frame.index()].0, place(it.call.index())),
+                it.weight as Nanos,
+            )
+        };
         let by_place = summed(samples().map(row));
-        let sleep = |it: &Absence| (place(it.call.index()), it.duration - it.displaced.min(it.duration));
+        let sleep = |it: &Absence| {
+            (
+                place(it.call.index()),
+                it.duration - it.displaced.min(it.duration),
+            )
+        };
         Self {
             samples: samples().count() as u64,
             weight: total(by_place.iter().map(|row| row.1)),
             absence: total(absences().map(|it| it.duration.min(rank.burst(it.call.index())))),
-            sleep: [summed(absences().map(sleep)), summed(rank.absences.iter().map(sleep))],
+            sleep: [
+                summed(absences().map(sleep)),
+                summed(rank.absences.iter().map(sleep)),
+            ],
             by_place,
         }
     }
@@ -108,8 +134,13 @@ impl Part {
             samples: total(parts.iter().map(|part| part.samples)),
             weight: total(parts.iter().map(|part| part.weight)),
             absence: total(parts.iter().map(|part| part.absence)),
-            sleep: [0, 1]
-                .map(|which| summed(parts.iter().flat_map(|part| part.sleep[which].iter().copied()))),
+            sleep: [0, 1].map(|which| {
+                summed(
+                    parts
+                        .iter()
+                        .flat_map(|part| part.sleep[which].iter().copied()),
+                )
+            }),
             by_place: summed(parts.iter().flat_map(|part| part.by_place.iter().copied())),
         }
     }
@@ -136,21 +167,37 @@ fn by_frame(
         }
         for lane in &rank.lanes {
             let add = |work: crate::run::places::Work| {
-                times[work.region.index()] += Times { on_path: 0, everywhere: work.duration }
+                times[work.region.index()] += Times {
+                    on_path: 0,
+                    everywhere: work.duration,
+                }
             };
             for_each_work(rank, lane, lane.calls.clone(), add);
         }
         return times;
     }
-    let present =
-        totals.0[rank.number as usize].work.saturating_sub(total(rank.absences.iter().map(|it| it.duration)));
-    let own_stretch = stretch(present, total(rank.samples.iter().map(|sample| sample.weight as Nanos)));
+    let present = totals.0[rank.number as usize]
+        .work
+        .saturating_sub(total(rank.absences.iter().map(|it| it.duration)));
+    let own_stretch = stretch(
+        present,
+        total(rank.samples.iter().map(|sample| sample.weight as Nanos)),
+    );
     let scaled = |sample: &Sample, stretch: f64| (f64::from(sample.weight) * stretch) as Nanos;
-    for sample in bursts.iter().flat_map(|calls| of_calls(&rank.samples, calls)) {
-        times[sample.frame.index()] += Times { on_path: scaled(sample, path_stretch), everywhere: 0 };
+    for sample in bursts
+        .iter()
+        .flat_map(|calls| of_calls(&rank.samples, calls))
+    {
+        times[sample.frame.index()] += Times {
+            on_path: scaled(sample, path_stretch),
+            everywhere: 0,
+        };
     }
     for sample in &rank.samples {
-        times[sample.frame.index()] += Times { on_path: 0, everywhere: scaled(sample, own_stretch) };
+        times[sample.frame.index()] += Times {
+            on_path: 0,
+            everywhere: scaled(sample, own_stretch),
+        };
     }
     times
 }
@@ -161,8 +208,11 @@ fn by_line(rank: &Rank, by_frame: &[Times]) -> Vec<((u32, u32), Nanos)> {
     for (number, frame) in rank.frames.iter().enumerate().skip(1).rev() {
         within[frame.caller.index()] = within[frame.caller.index()].saturating_add(within[number]);
     }
-    let rows =
-        rank.frames.iter().zip(within).filter(|(frame, time)| *time > 0 && frame.place != NameId::EMPTY);
+    let rows = rank
+        .frames
+        .iter()
+        .zip(within)
+        .filter(|(frame, time)| *time > 0 && frame.place != NameId::EMPTY);
     summed(rows.map(|(frame, time)| ((frame.function.0, frame.place.0), time)))
 }
 
@@ -181,12 +231,25 @@ impl Functions {
             Part::of(rank, &if has_any { bursts(index) } else { Vec::new() })
         };
         let own = Part::sum(ranks.par_iter().enumerate().map(of_rank).collect());
-        let Part { samples, weight, absence, sleep, by_place } = Part::sum(partition.gather(own));
-        let mut found = Self { off_cpu_s: seconds(absence), samples, sleep, by_place, ..Self::default() };
+        let Part {
+            samples,
+            weight,
+            absence,
+            sleep,
+            by_place,
+        } = Part::sum(partition.gather(own));
+        let mut found = Self {
+            off_cpu_s: seconds(absence),
+            samples,
+            sleep,
+            by_place,
+            ..Self::default()
+        };
         if run.functions == FunctionSource::None {
             return found;
         }
-        let (mut tree, mut lines, present) = (Growing::default(), Vec::new(), work.saturating_sub(absence));
+        let (mut tree, mut lines, present) =
+            (Growing::default(), Vec::new(), work.saturating_sub(absence));
         for (index, rank) in ranks.iter().enumerate() {
             let times = by_frame(run, totals, rank, &bursts(index), stretch(present, weight));
             tree.add_rank(rank, &times);
@@ -205,13 +268,23 @@ impl Functions {
             self_s: seconds(own.on_path),
             total_s: seconds(all.on_path),
             imbalance_s: (seconds(own.on_path) - seconds(own.everywhere) / count).max(0.0),
-            place: places.get(&name.0).map(|&place| run.trace.name(NameId(place)).to_owned()),
+            place: places
+                .get(&name.0)
+                .map(|&place| run.trace.name(NameId(place)).to_owned()),
             name,
         };
         found.by_function = rows.into_iter().map(row).collect();
-        found.positions = found.by_function.iter().map(|row| row.name).zip(0..).collect();
+        found.positions = found
+            .by_function
+            .iter()
+            .map(|row| row.name)
+            .zip(0..)
+            .collect();
         if run.functions == FunctionSource::Samples {
-            found.warnings = found.doubts(run, present).chain(bypass::warning(run)).collect();
+            found.warnings = found
+                .doubts(run, present)
+                .chain(bypass::warning(run))
+                .collect();
         }
         found
     }
@@ -222,7 +295,9 @@ impl Functions {
     }
 
     pub fn get(&self, name: NameId) -> Option<&FunctionOnPath> {
-        self.positions.get(&name).map(|&position| &self.by_function[position])
+        self.positions
+            .get(&name)
+            .map(|&position| &self.by_function[position])
     }
 
     fn doubts(&self, run: &Run, present: Nanos) -> impl Iterator<Item = String> + use<> {
@@ -240,10 +315,16 @@ impl Functions {
                 "the critical path holds only {count}, {effect}; record a longer run, or raise --sample-rate"
             )
         });
-        let is_cut =
-            |node: &&tree::Node| node.caller == 0 && run.trace.name(node.function()) == UNKNOWN_CALLERS;
-        let cut =
-            self.tree.0.iter().find(is_cut).map(|node| node.total.on_path).filter(|&time| matters(time));
+        let is_cut = |node: &&tree::Node| {
+            node.caller == 0 && run.trace.name(node.function()) == UNKNOWN_CALLERS
+        };
+        let cut = self
+            .tree
+            .0
+            .iter()
+            .find(is_cut)
+            .map(|node| node.total.on_path)
+            .filter(|&time| matters(time));
         let cut = cut.map(|time| {
             format!(
                 "for {} of the critical path the stack could not be followed to its end, so the totals of callers are \

@@ -49,7 +49,10 @@ pub struct Growing {
 
 impl Default for Growing {
     fn default() -> Self {
-        Self { nodes: vec![Node::default()], numbers: FxHashMap::default() }
+        Self {
+            nodes: vec![Node::default()],
+            numbers: FxHashMap::default(),
+        }
     }
 }
 
@@ -77,7 +80,10 @@ impl Growing {
     /// Joins the trees of all partitions.
     pub fn of_all(self, partition: &Partition) -> StackTree {
         let mut whole = Self::default();
-        partition.gather(self.nodes).into_iter().for_each(|nodes| whole.add(nodes.into_iter()));
+        partition
+            .gather(self.nodes)
+            .into_iter()
+            .for_each(|nodes| whole.add(nodes.into_iter()));
         whole.finish()
     }
 
@@ -87,7 +93,11 @@ impl Growing {
         for node in nodes.skip(1) {
             let (caller, next) = (numbers[node.caller], self.nodes.len());
             let number = *self.numbers.entry((caller, node.function)).or_insert(next);
-            self.nodes.extend((number == next).then_some(Node { caller, own: Times::default(), ..node }));
+            self.nodes.extend((number == next).then_some(Node {
+                caller,
+                own: Times::default(),
+                ..node
+            }));
             self.nodes[number].own += node.own;
             self.nodes[number].is_the_programs |= node.is_the_programs;
             numbers.push(number);
@@ -106,9 +116,17 @@ impl Growing {
         }
         let (mut ordered, mut waiting) = (Vec::new(), vec![(0, 0)]);
         while let Some((number, caller)) = waiting.pop() {
-            callees[number].sort_unstable_by_key(|&callee| std::cmp::Reverse(nodes[callee].function));
-            waiting.extend(callees[number].iter().map(|&callee| (callee, ordered.len())));
-            ordered.push(Node { caller, ..nodes[number] });
+            callees[number]
+                .sort_unstable_by_key(|&callee| std::cmp::Reverse(nodes[callee].function));
+            waiting.extend(
+                callees[number]
+                    .iter()
+                    .map(|&callee| (callee, ordered.len())),
+            );
+            ordered.push(Node {
+                caller,
+                ..nodes[number]
+            });
         }
         StackTree(ordered)
     }
@@ -118,11 +136,16 @@ impl StackTree {
     /// A node and its callers, the innermost first.
     pub fn outwards(&self, number: usize) -> impl Iterator<Item = &Node> {
         let numbers = std::iter::successors(Some(number), |&number| Some(self.0[number].caller));
-        numbers.take_while(|&number| number > 0).map(|number| &self.0[number])
+        numbers
+            .take_while(|&number| number > 0)
+            .map(|number| &self.0[number])
     }
 
     /// Each node with its depth from 1 and its total, without the C library's way into `main`, which is the same in every program.
-    pub fn outline(&self, time: fn(Times) -> Nanos) -> impl Iterator<Item = (NameId, usize, Nanos)> {
+    pub fn outline(
+        &self,
+        time: fn(Times) -> Nanos,
+    ) -> impl Iterator<Item = (NameId, usize, Nanos)> {
         let mut depths = vec![0];
         self.0.iter().skip(1).filter_map(move |node| {
             let is_start = !node.is_the_programs && depths[node.caller] == 0 && time(node.own) == 0;
@@ -142,11 +165,17 @@ impl StackTree {
             open.push(number);
             let (own, total, depth) = sums.entry(node.function).or_default();
             *own += node.own;
-            *total += if *depth == 0 { node.total } else { Times::default() };
+            *total += if *depth == 0 {
+                node.total
+            } else {
+                Times::default()
+            };
             *depth += 1;
         }
-        let mut sums: Vec<_> =
-            sums.into_iter().map(|(name, (own, total, _))| (NameId(name), own, total)).collect();
+        let mut sums: Vec<_> = sums
+            .into_iter()
+            .map(|(name, (own, total, _))| (NameId(name), own, total))
+            .collect();
         sums.sort_unstable_by_key(|&(name, ..)| name);
         sums
     }

@@ -48,7 +48,13 @@ impl Times {
         Self(
             grid.work
                 .iter()
-                .map(|all| phases.iter().step_by(step).map(|&phase| all[phase]).collect())
+                .map(|all| {
+                    phases
+                        .iter()
+                        .step_by(step)
+                        .map(|&phase| all[phase])
+                        .collect()
+                })
                 .collect(),
         )
     }
@@ -58,8 +64,9 @@ impl Times {
     }
 
     fn phase_means(&self) -> Vec<f64> {
-        let of_phase =
-            |phase: usize| self.0.iter().map(|times| times[phase]).sum::<f64>() / self.0.len() as f64;
+        let of_phase = |phase: usize| {
+            self.0.iter().map(|times| times[phase]).sum::<f64>() / self.0.len() as f64
+        };
         (0..self.0[0].len()).map(of_phase).collect()
     }
 
@@ -68,13 +75,22 @@ impl Times {
         let (by_rank, by_phase) = (self.rank_means(), self.phase_means());
         let (ranks, phases, all) = (by_rank.len(), by_phase.len(), mean(&by_rank));
         let residuals = self.0.iter().zip(&by_rank).flat_map(|(times, rank)| {
-            times.iter().zip(&by_phase).map(move |(time, phase)| (time - rank - phase + all).powi(2))
+            times
+                .iter()
+                .zip(&by_phase)
+                .map(move |(time, phase)| (time - rank - phase + all).powi(2))
         });
         let noise = Squares(residuals.sum(), (ranks - 1) * (phases - 1));
         let between = |means: &[f64], each: usize| {
-            Squares(variance(means) * ((means.len() - 1) * each) as f64, means.len() - 1)
+            Squares(
+                variance(means) * ((means.len() - 1) * each) as f64,
+                means.len() - 1,
+            )
         };
-        (real_share(between(&by_rank, phases), noise), real_share(between(&by_phase, ranks), noise))
+        (
+            real_share(between(&by_rank, phases), noise),
+            real_share(between(&by_phase, ranks), noise),
+        )
     }
 
     /// The share of all the work that the first rank does beyond the others, if it alone stands out.
@@ -92,12 +108,18 @@ impl Times {
     fn lead_phases(&self) -> f64 {
         let (others, count) = (Self(self.0[1..].to_vec()), self.0.len() as f64 - 1.0);
         let usual = others.phase_means();
-        let gaps =
-            |times: &[f64]| times.iter().zip(&usual).map(|(time, usual)| time - usual).collect::<Vec<_>>();
+        let gaps = |times: &[f64]| {
+            times
+                .iter()
+                .zip(&usual)
+                .map(|(time, usual)| time - usual)
+                .collect::<Vec<_>>()
+        };
         let noise = match &others.0[..] {
             [other] => 2.0 * variance(other),
             all => {
-                variance(&all.iter().flat_map(|times| gaps(times)).collect::<Vec<_>>()) * (count + 1.0)
+                variance(&all.iter().flat_map(|times| gaps(times)).collect::<Vec<_>>())
+                    * (count + 1.0)
                     / (count - 1.0)
             }
         };
@@ -116,7 +138,12 @@ impl Times {
         let (means, ranks) = (self.phase_means(), self.0.len() as f64);
         let all = mean(&means);
         if self.effects().1.is_none() {
-            return self.0.iter().flatten().map(|&time| share(time, all)).collect();
+            return self
+                .0
+                .iter()
+                .flatten()
+                .map(|&time| share(time, all))
+                .collect();
         }
         // A phase's own mean follows its tasks a little, which hides some of their variance.
         let widening = (ranks / (ranks - 1.0)).sqrt();
@@ -127,7 +154,9 @@ impl Times {
             due += own / all;
             while due >= 1.0 {
                 relative.extend(
-                    self.0.iter().map(|times| (1.0 + (times[phase] / own - 1.0) * widening).max(0.0)),
+                    self.0
+                        .iter()
+                        .map(|times| (1.0 + (times[phase] / own - 1.0) * widening).max(0.0)),
                 );
                 due -= 1.0;
             }
@@ -140,7 +169,12 @@ impl Class {
     /// The classes of a run, the one with the most work first. `totals` holds each phase's work.
     pub fn all(run: &Run, grid: &Grid, totals: &[f64]) -> Vec<Self> {
         let mut by_site = FxHashMap::<Option<SiteId>, Vec<usize>>::default();
-        for (phase, site) in grid.sites.iter().enumerate().filter(|(phase, _)| totals[*phase] > 0.0) {
+        for (phase, site) in grid
+            .sites
+            .iter()
+            .enumerate()
+            .filter(|(phase, _)| totals[*phase] > 0.0)
+        {
             by_site.entry(*site).or_default().push(phase);
         }
         let work = |phases: &[usize]| phases.iter().map(|&phase| totals[phase]).sum::<f64>();
@@ -149,15 +183,22 @@ impl Class {
             let least = IDLE * work(&phases) / phases.len() as f64;
             let (brief, full): (Vec<_>, Vec<_>) =
                 phases.into_iter().partition(|&phase| totals[phase] < least);
-            groups
-                .extend(by_period(full, totals).into_iter().chain([brief]).filter(|group| !group.is_empty()));
+            groups.extend(
+                by_period(full, totals)
+                    .into_iter()
+                    .chain([brief])
+                    .filter(|group| !group.is_empty()),
+            );
         }
         groups.sort_by_cached_key(|phases| (std::cmp::Reverse(work(phases).to_bits()), phases[0]));
         if groups.len() > MOST_CLASSES {
             let rest = groups.split_off(MOST_CLASSES).concat();
             groups.push(rest);
         }
-        groups.iter().map(|phases| Self::new(run, grid, phases, totals)).collect()
+        groups
+            .iter()
+            .map(|phases| Self::new(run, grid, phases, totals))
+            .collect()
     }
 
     pub fn has_lone_busy_rank(&self) -> bool {
@@ -169,20 +210,31 @@ impl Class {
         let mut times = Times::of(grid, phases);
         let means = times.rank_means();
         let little = IDLE * mean(&means);
-        let idle: Vec<_> = (0..means.len()).filter(|&rank| means[rank] < little).collect();
+        let idle: Vec<_> = (0..means.len())
+            .filter(|&rank| means[rank] < little)
+            .collect();
         let has_idle_rank =
             idle.len() == 1 && (idle[0] == 0 || means.len() > 2 && phases.len() >= FEW_PHASES);
-        let slices = (phases.len() < FEW_PHASES).then(|| grid.slices(run, phases[0])).flatten();
+        let slices = (phases.len() < FEW_PHASES)
+            .then(|| grid.slices(run, phases[0]))
+            .flatten();
         let mut repeats = slices.map(Times);
         if has_idle_rank {
             times.0.remove(idle[0]);
-            repeats.iter_mut().for_each(|slices| drop(slices.0.remove(idle[0])));
+            repeats
+                .iter_mut()
+                .for_each(|slices| drop(slices.0.remove(idle[0])));
         }
         let lasting = repeats.as_ref().unwrap_or(&times).effects().0;
-        let lead = lasting.and_then(|_| times.lead()).filter(|_| !has_idle_rank).unwrap_or(0.0);
+        let lead = lasting
+            .and_then(|_| times.lead())
+            .filter(|_| !has_idle_rank)
+            .unwrap_or(0.0);
         let (means, workers) = (times.rank_means(), times.0.len());
-        let (mut factors, lead_phases) =
-            (vec![1.0; workers], if lead > 0.0 { times.lead_phases() } else { 1.0 });
+        let (mut factors, lead_phases) = (
+            vec![1.0; workers],
+            if lead > 0.0 { times.lead_phases() } else { 1.0 },
+        );
         if lead > 0.0 {
             let excess = lead * means.iter().sum::<f64>();
             if workers > 2 || phases.len() > 1 {
@@ -192,9 +244,16 @@ impl Class {
             }
         } else if let Some(real) = lasting {
             let all = mean(&means);
-            factors = means.iter().map(|own| 1.0 + real * (own / all - 1.0)).collect();
+            factors = means
+                .iter()
+                .map(|own| 1.0 + real * (own / all - 1.0))
+                .collect();
             let ranks = times.0.iter_mut().zip(&factors);
-            ranks.for_each(|(times, factor)| times.iter_mut().for_each(|time| *time = share(*time, *factor)));
+            ranks.for_each(|(times, factor)| {
+                times
+                    .iter_mut()
+                    .for_each(|time| *time = share(*time, *factor))
+            });
             // Ranks with next to no work show nothing of how the others' times vary.
             let mut works = factors.iter().map(|&factor| factor > IDLE);
             times.0.retain(|_| works.next() == Some(true));
@@ -209,7 +268,10 @@ impl Class {
             lead_phases,
             factors,
             spread: Spread::of(times.relative()),
-            concentration: phases.iter().map(|&phase| (totals[phase] / total).powi(2)).sum(),
+            concentration: phases
+                .iter()
+                .map(|&phase| (totals[phase] / total).powi(2))
+                .sum(),
         }
     }
 }
@@ -222,11 +284,22 @@ fn by_period(phases: Vec<usize>, totals: &[f64]) -> Vec<Vec<usize>> {
             .map(|first| phases[first..].iter().copied().step_by(period).collect())
             .collect::<Vec<Vec<_>>>()
     };
-    let scatter =
-        |phases: &[usize]| variance(&phases.iter().map(|&phase| totals[phase].ln()).collect::<Vec<_>>());
+    let scatter = |phases: &[usize]| {
+        variance(
+            &phases
+                .iter()
+                .map(|&phase| totals[phase].ln())
+                .collect::<Vec<_>>(),
+        )
+    };
     let (mut best, mut least) = (1, scatter(&phases));
     for period in 2..=LONGEST.min(phases.len() / (2 * FEW_PHASES)) {
-        let within = mean(&split(period).iter().map(|group| scatter(group)).collect::<Vec<_>>());
+        let within = mean(
+            &split(period)
+                .iter()
+                .map(|group| scatter(group))
+                .collect::<Vec<_>>(),
+        );
         if within < least / 2.0 && least > 1e-4 {
             (best, least) = (period, within);
         }

@@ -50,19 +50,33 @@ impl Cuts {
         let first_peer = turns.iter().find(|turn| turn.is_send).map(|turn| turn.peer);
         turns.retain(|turn| Some(turn.peer) == first_peer);
         turns.dedup_by_key(|turn| turn.is_send);
-        let starts = turns.iter().filter(|turn| turn.is_send == (rank.number == centre));
+        let starts = turns
+            .iter()
+            .filter(|turn| turn.is_send == (rank.number == centre));
         let calls: Vec<_> = starts.map(|turn| turn.call).collect();
-        Self { sections: calls.clone(), phases: calls }
+        Self {
+            sections: calls.clone(),
+            phases: calls,
+        }
     }
 
     /// Each rank's cuts, and the index of the centre if they are at its rounds.
     fn of(run: &Run, ranks: &[&Rank]) -> (Vec<Self>, Option<usize>) {
         let fewest = |all: &[Self]| all.iter().map(|cuts| cuts.phases.len()).min().unwrap_or(0);
-        let collectives: Vec<_> = ranks.iter().map(|rank| Self::at_collectives(rank, run.ranks())).collect();
+        let collectives: Vec<_> = ranks
+            .iter()
+            .map(|rank| Self::at_collectives(rank, run.ranks()))
+            .collect();
         if let Some(star) = farm::star(run).filter(|star| !star.is_farm) {
-            let rounds: Vec<_> = ranks.iter().map(|rank| Self::at_rounds(rank, star.centre)).collect();
+            let rounds: Vec<_> = ranks
+                .iter()
+                .map(|rank| Self::at_rounds(rank, star.centre))
+                .collect();
             if fewest(&rounds) > 2 * fewest(&collectives) {
-                return (rounds, ranks.iter().position(|rank| rank.number == star.centre));
+                return (
+                    rounds,
+                    ranks.iter().position(|rank| rank.number == star.centre),
+                );
             }
         }
         (collectives, None)
@@ -73,7 +87,10 @@ impl Cuts {
 fn take_centre_serial(centre: &Rank, ends: &[u32], work: &mut [f64]) -> f64 {
     let all: f64 = work.iter().sum();
     work.fill(0.0);
-    for pair in farm::turns(centre).windows(2).filter(|pair| pair[0].is_send && !pair[1].is_send) {
+    for pair in farm::turns(centre)
+        .windows(2)
+        .filter(|pair| pair[0].is_send && !pair[1].is_send)
+    {
         let calls = pair[0].call as usize + 1..pair[1].call as usize + 1;
         let lane = &centre.lanes[centre.lane_of(calls.end - 1)];
         let calls = calls.start.max(lane.calls.start)..calls.end;
@@ -104,21 +121,39 @@ struct Section {
 impl Grid {
     pub fn of(run: &Run) -> Self {
         use rayon::prelude::*;
-        let ranks: Vec<_> = run.trace.ranks.iter().filter(|rank| !rank.lanes.is_empty()).collect();
+        let ranks: Vec<_> = run
+            .trace
+            .ranks
+            .iter()
+            .filter(|rank| !rank.lanes.is_empty())
+            .collect();
         let (mut cuts, centre) = Cuts::of(run, &ranks);
-        let count = cuts.iter().map(|cuts| cuts.sections.len()).min().unwrap_or(0);
-        cuts.iter_mut().for_each(|cuts| cuts.sections.truncate(count));
-        let mut work: Vec<_> =
-            ranks.par_iter().zip(&cuts).map(|(rank, cuts)| section_work(rank, &cuts.sections)).collect();
+        let count = cuts
+            .iter()
+            .map(|cuts| cuts.sections.len())
+            .min()
+            .unwrap_or(0);
+        cuts.iter_mut()
+            .for_each(|cuts| cuts.sections.truncate(count));
+        let mut work: Vec<_> = ranks
+            .par_iter()
+            .zip(&cuts)
+            .map(|(rank, cuts)| section_work(rank, &cuts.sections))
+            .collect();
         let site_of = |&call: &u32| Some(ranks[0].site(call as usize));
         let sites: Vec<_> = cuts[0].sections.iter().map(site_of).chain([None]).collect();
         let serial = match centre {
-            Some(centre) => take_centre_serial(ranks[centre], &cuts[centre].sections, &mut work[centre]),
+            Some(centre) => {
+                take_centre_serial(ranks[centre], &cuts[centre].sections, &mut work[centre])
+            }
             None => take_serial(&mut work, &sites),
         };
 
         let mut phase_ends = cuts[0].phases.iter().peekable();
-        let ends_phase = cuts[0].sections.iter().map(|call| phase_ends.next_if_eq(&call).is_some());
+        let ends_phase = cuts[0]
+            .sections
+            .iter()
+            .map(|call| phase_ends.next_if_eq(&call).is_some());
         let ends_phase: Vec<_> = ends_phase.chain([true]).collect();
         for column in &mut work {
             let (mut ends, mut sum) = (ends_phase.iter(), 0.0);
@@ -129,9 +164,18 @@ impl Grid {
                 is_end
             });
         }
-        let sites =
-            sites.into_iter().zip(&ends_phase).filter(|(_, ends)| **ends).map(|(site, _)| site).collect();
-        Self { work, sites, serial, ends: cuts.into_iter().map(|cuts| cuts.phases).collect() }
+        let sites = sites
+            .into_iter()
+            .zip(&ends_phase)
+            .filter(|(_, ends)| **ends)
+            .map(|(site, _)| site)
+            .collect();
+        Self {
+            work,
+            sites,
+            serial,
+            ends: cuts.into_iter().map(|cuts| cuts.phases).collect(),
+        }
     }
 
     /// One phase of each rank, cut into slices of equally many calls. None if some rank made too few.
@@ -139,7 +183,9 @@ impl Grid {
         let ranks = run.trace.ranks.iter().filter(|rank| !rank.lanes.is_empty());
         let slice = |(rank, ends): (&Rank, &Vec<u32>)| {
             let lane = &rank.lanes[0];
-            let calls = phase_calls(rank, lane, ends).nth(phase).filter(|calls| calls.len() >= SLICES)?;
+            let calls = phase_calls(rank, lane, ends)
+                .nth(phase)
+                .filter(|calls| calls.len() >= SLICES)?;
             let limit = |slice: usize| calls.start + calls.len() * slice / SLICES;
             Some(
                 (0..SLICES)
@@ -167,17 +213,26 @@ fn take_serial(work: &mut [Vec<f64>], sites: &[Option<SiteId>]) -> f64 {
         }
     }
     let usual = |section: &Section| (section.sum - section.most) / others;
-    let kind = |index: usize| (index.checked_sub(1).map(|before| sites[before]), sites[index]);
+    let kind = |index: usize| {
+        (
+            index.checked_sub(1).map(|before| sites[before]),
+            sites[index],
+        )
+    };
     // The only worker of a coordinator does work that more workers would share.
     let totals: Vec<f64> = work.iter().map(|column| column.iter().sum()).collect();
-    let lone_worker = matches!(totals[..], [first, second] if first < LOPSIDED * second).then_some(1);
+    let lone_worker =
+        matches!(totals[..], [first, second] if first < LOPSIDED * second).then_some(1);
     let lopsided = || {
         let all = sections.iter().enumerate();
         all.filter(|(_, section)| {
             usual(section) < LOPSIDED * section.most && Some(section.busiest) != lone_worker
         })
     };
-    let (mut all, mut led) = (FxHashMap::<_, [usize; 2]>::default(), FxHashMap::<_, usize>::default());
+    let (mut all, mut led) = (
+        FxHashMap::<_, [usize; 2]>::default(),
+        FxHashMap::<_, usize>::default(),
+    );
     (0..sections.len()).for_each(|index| all.entry(kind(index)).or_default()[0] += 1);
     for (index, section) in lopsided() {
         all.entry(kind(index)).or_default()[1] += 1;
@@ -186,8 +241,8 @@ fn take_serial(work: &mut [Vec<f64>], sites: &[Option<SiteId>]) -> f64 {
     let mut serial = 0.0;
     for (index, section) in lopsided() {
         let ([count, uneven], own) = (all[&kind(index)], led[&(kind(index), section.busiest)]);
-        let is_plain =
-            usual(section) < LOPSIDED / 10.0 * section.most || (section.busiest == 0 && others > 1.0);
+        let is_plain = usual(section) < LOPSIDED / 10.0 * section.most
+            || (section.busiest == 0 && others > 1.0);
         let is_habit = 4 * own >= 3 * uneven && (own >= 8 || is_plain);
         if is_habit || (count >= 4 && 5 * uneven >= 4 * count) {
             serial += section.most - usual(section);

@@ -20,17 +20,35 @@ pub struct Simulation {
 
 impl Simulation {
     pub fn of(run: &Run) -> Result<Option<Self>, String> {
-        Self::of_events(run.trace.ranks.iter().flat_map(|rank| &rank.logical_events).collect())
+        Self::of_events(
+            run.trace
+                .ranks
+                .iter()
+                .flat_map(|rank| &rank.logical_events)
+                .collect(),
+        )
     }
 
     fn of_events(mut events: Vec<&LogicalEvent>) -> Result<Option<Self>, String> {
-        events.sort_by(|a, b| a.process.cmp(&b.process).then(a.virtual_time.total_cmp(&b.virtual_time)));
-        let index_of: FxHashMap<u64, usize> =
-            events.iter().enumerate().map(|(i, event)| (event.id, i)).collect();
+        events.sort_by(|a, b| {
+            a.process
+                .cmp(&b.process)
+                .then(a.virtual_time.total_cmp(&b.virtual_time))
+        });
+        let index_of: FxHashMap<u64, usize> = events
+            .iter()
+            .enumerate()
+            .map(|(i, event)| (event.id, i))
+            .collect();
         let needs = |index: usize| {
-            let before =
-                index.checked_sub(1).filter(|&before| events[before].process == events[index].process);
-            before.into_iter().chain(events[index].cause.and_then(|cause| index_of.get(&cause).copied()))
+            let before = index
+                .checked_sub(1)
+                .filter(|&before| events[before].process == events[index].process);
+            before.into_iter().chain(
+                events[index]
+                    .cause
+                    .and_then(|cause| index_of.get(&cause).copied()),
+            )
         };
         let (mut ends, mut pending) = (vec![None::<Nanos>; events.len()], Vec::new());
         for first in 0..events.len() {
@@ -38,12 +56,16 @@ impl Simulation {
             while let Some(&index) = pending.last() {
                 if pending.len() > events.len() {
                     return Err(
-                        "the logical events cause each other in a cycle, so they were left out".to_owned()
+                        "the logical events cause each other in a cycle, so they were left out"
+                            .to_owned(),
                     );
                 } else if let Some(open) = needs(index).find(|&need| ends[need].is_none()) {
                     pending.push(open);
                 } else {
-                    let start = needs(index).filter_map(|need| ends[need]).max().unwrap_or(0);
+                    let start = needs(index)
+                        .filter_map(|need| ends[need])
+                        .max()
+                        .unwrap_or(0);
                     ends[index] = Some(start.saturating_add(events[index].service));
                     pending.pop();
                 }
@@ -64,8 +86,20 @@ impl Simulation {
 mod tests {
     use super::*;
 
-    fn event(id: u64, process: u32, virtual_time: f64, service: Nanos, cause: Option<u64>) -> LogicalEvent {
-        LogicalEvent { id, process, virtual_time, service, cause }
+    fn event(
+        id: u64,
+        process: u32,
+        virtual_time: f64,
+        service: Nanos,
+        cause: Option<u64>,
+    ) -> LogicalEvent {
+        LogicalEvent {
+            id,
+            process,
+            virtual_time,
+            service,
+            cause,
+        }
     }
 
     #[test]
@@ -77,14 +111,23 @@ mod tests {
             event(1, 0, 1.0, 4, None),
             event(2, 1, 2.0, 5, None),
         ];
-        let simulation = Simulation::of_events(events.iter().collect()).unwrap().unwrap();
-        assert_eq!((simulation.processes, simulation.critical_path_s), (2, 8e-9));
+        let simulation = Simulation::of_events(events.iter().collect())
+            .unwrap()
+            .unwrap();
+        assert_eq!(
+            (simulation.processes, simulation.critical_path_s),
+            (2, 8e-9)
+        );
         assert!((simulation.average_parallelism - 1.5).abs() < 1e-9);
     }
 
     #[test]
     fn causes_in_a_cycle_are_refused() {
         let events = [event(1, 0, 1.0, 1, Some(2)), event(2, 1, 1.0, 1, Some(1))];
-        assert!(Simulation::of_events(events.iter().collect()).unwrap_err().contains("cycle"));
+        assert!(
+            Simulation::of_events(events.iter().collect())
+                .unwrap_err()
+                .contains("cycle")
+        );
     }
 }

@@ -41,7 +41,10 @@ impl Visit {
 
     fn mean(visits: &[Self]) -> Self {
         let of = |part: fn(&Self) -> f64| mean(&visits.iter().map(part).collect::<Vec<_>>());
-        Self { reply: of(|visit| visit.reply), after: of(|visit| visit.after) }
+        Self {
+            reply: of(|visit| visit.reply),
+            after: of(|visit| visit.after),
+        }
     }
 }
 
@@ -67,7 +70,11 @@ struct Naps {
 impl Naps {
     fn new(rank: &Rank) -> Self {
         let mut clean = vec![(0.0, 0.0); rank.sites.len()];
-        for call in rank.lanes.iter().flat_map(|lane| lane.calls.start..lane.calls.end - 1) {
+        for call in rank
+            .lanes
+            .iter()
+            .flat_map(|lane| lane.calls.start..lane.calls.end - 1)
+        {
             if polls(rank, call + 1) && Self::folded_into(rank, call) == 0 {
                 let (sum, count) = &mut clean[rank.site(call).index()];
                 (*sum, *count) = (*sum + work_after(rank, call), *count + 1.0);
@@ -78,14 +85,22 @@ impl Naps {
 
     /// How many gaps between polls the burst after a call holds.
     fn folded_into(rank: &Rank, call: usize) -> u64 {
-        let found = rank.folded.binary_search_by_key(&(call + 1), |(folded, _)| folded.index());
+        let found = rank
+            .folded
+            .binary_search_by_key(&(call + 1), |(folded, _)| folded.index());
         let spins = seconds(rank.exit(call + 1) - rank.entry(call + 1)) > work_after(rank, call);
-        found.ok().filter(|_| !spins).map_or(0, |index| rank.folded[index].1)
+        found
+            .ok()
+            .filter(|_| !spins)
+            .map_or(0, |index| rank.folded[index].1)
     }
 
     fn work_after(&mut self, rank: &Rank, call: usize) -> f64 {
         let burst = work_after(rank, call);
-        let work = match (Self::folded_into(rank, call), self.clean[rank.site(call).index()]) {
+        let work = match (
+            Self::folded_into(rank, call),
+            self.clean[rank.site(call).index()],
+        ) {
             _ if polls(rank, call) && polls(rank, call + 1) => 0.0,
             (0, _) => burst,
             (gaps, (_, 0.0)) => burst / (gaps as f64 + 1.0),
@@ -106,9 +121,13 @@ pub fn generations((rank, links): (&Rank, &RankLinks)) -> Vec<Nanos> {
         if is_answered {
             if std::mem::take(&mut has_held_back) && busy.is_empty() {
                 // The sends before this one end the old generation or announce the new.
-                let calls = turns[after_receive..=index].iter().map(|turn| turn.call as usize);
-                let first = calls
-                    .max_by_key(|&call| rank.entry(call).saturating_sub(rank.exit(call.saturating_sub(1))));
+                let calls = turns[after_receive..=index]
+                    .iter()
+                    .map(|turn| turn.call as usize);
+                let first = calls.max_by_key(|&call| {
+                    rank.entry(call)
+                        .saturating_sub(rank.exit(call.saturating_sub(1)))
+                });
                 starts.extend(first.map(|call| rank.entry(call)));
             }
             idle.remove(&turn.peer);
@@ -127,7 +146,8 @@ pub fn generations((rank, links): (&Rank, &RankLinks)) -> Vec<Nanos> {
 /// For each turn, whether it is the last send to a worker before a message from it.
 fn answered(turns: &[Turn]) -> Vec<bool> {
     let mut sends_next = FxHashMap::default();
-    let is_answered = |turn: &Turn| sends_next.insert(turn.peer, turn.is_send) == Some(false) && turn.is_send;
+    let is_answered =
+        |turn: &Turn| sends_next.insert(turn.peer, turn.is_send) == Some(false) && turn.is_send;
     let mut answered: Vec<_> = turns.iter().rev().map(is_answered).collect();
     answered.reverse();
     answered
@@ -136,7 +156,9 @@ fn answered(turns: &[Turn]) -> Vec<bool> {
 /// At each site, the median service of the calls that did not wait.
 fn prompt_services(linked @ (rank, links): (&Rank, &RankLinks)) -> Vec<f64> {
     let mut by_site = vec![Vec::new(); rank.sites.len()];
-    for call in (0..rank.calls.len()).filter(|&call| links.wait_of(call).is_none() && !polls(rank, call)) {
+    for call in
+        (0..rank.calls.len()).filter(|&call| links.wait_of(call).is_none() && !polls(rank, call))
+    {
         by_site[rank.site(call).index()].push(service(linked, call));
     }
     by_site.into_iter().map(median).collect()
@@ -175,7 +197,8 @@ impl<'a> Desk<'a> {
         let (rank, mut open, mut batches) = (self.linked.0, 0.0, 0);
         let (ends, turns) = (phase_ends(rank, ranks), farm::turns(rank));
         let phase = |&Turn { call, .. }: &Turn| {
-            let generation = generations.partition_point(|&start| start <= rank.entry(call as usize));
+            let generation =
+                generations.partition_point(|&start| start <= rank.entry(call as usize));
             (phase_of(rank, &ends, call as usize), generation)
         };
         for batch in turns.chunk_by(|a, b| phase(a) == phase(b)) {
@@ -183,11 +206,14 @@ impl<'a> Desk<'a> {
             open += seconds(rank.exit(last).saturating_sub(rank.exit(first)));
             batches += 1;
             self.book(batch[0], 0.0);
-            batch.windows(2).for_each(|pair| self.step(pair[0], pair[1]));
+            batch
+                .windows(2)
+                .for_each(|pair| self.step(pair[0], pair[1]));
             let mut left: Vec<_> = self.open.drain().collect();
             left.sort_by_key(|(worker, _)| *worker);
-            left.into_iter()
-                .for_each(|(_, (visit, _, is_first))| self.done[if is_first { 0 } else { 2 }].push(visit));
+            left.into_iter().for_each(|(_, (visit, _, is_first))| {
+                self.done[if is_first { 0 } else { 2 }].push(visit)
+            });
         }
         let latency = self.latency / self.done.iter().map(Vec::len).sum::<usize>().max(1) as f64;
         let [mut openings, mut visits, closings] = self.done;
@@ -244,13 +270,22 @@ impl<'a> Desk<'a> {
     }
 
     fn charge(&mut self, worker: u32, time: f64) {
-        let (visit, has_reply, _) = self.open.entry(worker).or_insert((Visit::default(), false, true));
-        *(if *has_reply { &mut visit.after } else { &mut visit.reply }) += time;
+        let (visit, has_reply, _) =
+            self.open
+                .entry(worker)
+                .or_insert((Visit::default(), false, true));
+        *(if *has_reply {
+            &mut visit.after
+        } else {
+            &mut visit.reply
+        }) += time;
     }
 
     fn book(&mut self, turn: Turn, time: f64) {
         let (visit, has_reply, is_first) =
-            self.open.entry(turn.peer).or_insert((Visit::default(), false, true));
+            self.open
+                .entry(turn.peer)
+                .or_insert((Visit::default(), false, true));
         if *has_reply && !turn.is_send {
             self.done[usize::from(!*is_first)].push(std::mem::take(visit));
             *is_first = false;

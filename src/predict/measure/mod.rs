@@ -80,20 +80,36 @@ pub struct OffCore {
 impl Measurement {
     pub fn of(run: &Run, clock: Clock) -> Result<Self> {
         let totals = Totals::new(run);
-        let crowd = crowding(run.threads.as_deref().map(Totals::new).as_ref().unwrap_or(&totals));
+        let crowd = crowding(
+            run.threads
+                .as_deref()
+                .map(Totals::new)
+                .as_ref()
+                .unwrap_or(&totals),
+        );
         let has_cpu_times = totals.present().all(|rank| rank.cpu.is_some());
-        let on_core =
-            share(totals.sum(|rank| rank.cpu.unwrap_or(0)) as f64, totals.sum(|rank| rank.work) as f64);
+        let on_core = share(
+            totals.sum(|rank| rank.cpu.unwrap_or(0)) as f64,
+            totals.sum(|rank| rank.work) as f64,
+        );
         let was_held_off =
             crowd.is_some_and(|(ranks, cores)| on_core >= LEAST_BUSY * cores as f64 / ranks as f64);
         let is_replayed =
             clock == Clock::Replay || (clock == Clock::Fitting && has_cpu_times && was_held_off);
-        let replayed = is_replayed.then(|| run.replayed(&Scenario::default().dedicated())).transpose()?;
+        let replayed = is_replayed
+            .then(|| run.replayed(&Scenario::default().dedicated()))
+            .transpose()?;
         let timed = replayed.as_ref().map_or(run, |replayed| &replayed.run);
 
         let mut warnings = run.warnings.clone();
-        if let Some((ranks, cores)) = crowd.filter(|_| !is_replayed && (was_held_off || !has_cpu_times)) {
-            let remedy = if has_cpu_times { "leave out --wall-time" } else { "record with --cpu-time" };
+        if let Some((ranks, cores)) =
+            crowd.filter(|_| !is_replayed && (was_held_off || !has_cpu_times))
+        {
+            let remedy = if has_cpu_times {
+                "leave out --wall-time"
+            } else {
+                "record with --cpu-time"
+            };
             warnings.push(format!(
                 "{ranks} ranks shared {}, so unless they mostly sleep, the times include waiting for a core \
                  and mislead; {remedy}, and the run is replayed with a core for each",
@@ -103,7 +119,9 @@ impl Measurement {
             warnings.extend(sharing::warning(&totals));
         }
         if !run.is_whole() {
-            warnings.push("the trace is incomplete, so its time is not that of the whole run".to_owned());
+            warnings.push(
+                "the trace is incomplete, so its time is not that of the whole run".to_owned(),
+            );
         }
         let simulation = Simulation::of(run).unwrap_or_else(|problem| {
             warnings.push(problem);
@@ -111,7 +129,12 @@ impl Measurement {
         });
         let computing = match totals.present().any(|rank| rank.displaced.is_some()) {
             _ if is_replayed => 1.0,
-            true => 1.0 - share(totals.sum(|rank| rank.asleep) as f64, totals.sum(|rank| rank.work) as f64),
+            true => {
+                1.0 - share(
+                    totals.sum(|rank| rank.asleep) as f64,
+                    totals.sum(|rank| rank.work) as f64,
+                )
+            }
             false if has_cpu_times => on_core.min(1.0),
             // The wall times of crowded ranks mean something only if those slept.
             false => f64::from(crowd.is_none()),
@@ -119,12 +142,20 @@ impl Measurement {
         let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run));
         warnings.extend(is_replayed.then(|| warning_of_short_bursts(run)).flatten());
         let phased = Phased::of(timed);
-        let sites = run.trace.ranks.iter().flat_map(|rank| &rank.sites).filter(|site| site.role.is_call());
+        let sites = run
+            .trace
+            .ranks
+            .iter()
+            .flat_map(|rank| &rank.sites)
+            .filter(|site| site.role.is_call());
         let functions: BTreeSet<_> = sites.map(|site| site.function).collect();
         let traced = Traced {
             source: run.path.display().to_string(),
             program: run.trace.info.program.clone(),
-            functions: functions.into_iter().map(|name| run.trace.name(name).to_lowercase()).collect(),
+            functions: functions
+                .into_iter()
+                .map(|name| run.trace.name(name).to_lowercase())
+                .collect(),
             work: phased.serial + phased.lead() + phased.parallel(),
             pieces: pieces(timed, replayed_totals.as_ref().unwrap_or(&totals))
                 .into_iter()
@@ -133,7 +164,8 @@ impl Measurement {
             computing,
             queued: Queued::of(timed, &phased),
             phased,
-            off_core: (has_cpu_times && crowd.is_none() && !is_replayed).then(|| OffCore::of(run, &totals)),
+            off_core: (has_cpu_times && crowd.is_none() && !is_replayed)
+                .then(|| OffCore::of(run, &totals)),
             simulation,
             warnings,
         };
@@ -151,18 +183,34 @@ impl OffCore {
     /// Under an M/M/1 owner with load ρ and jobs of length j, work w is delayed with variance 2ρjw/(1 − ρ)³.
     fn of(run: &Run, totals: &Totals) -> Self {
         let load = |cpu: u64, work: u64| share(work.saturating_sub(cpu) as f64, work as f64);
-        let loads: Vec<_> = totals.present().map(|rank| load(rank.cpu.unwrap_or(0), rank.work)).collect();
+        let loads: Vec<_> = totals
+            .present()
+            .map(|rank| load(rank.cpu.unwrap_or(0), rank.work))
+            .collect();
         let (mut observed, mut per_job) = (0.0, 0.0);
-        for (rank, &load) in run.trace.ranks.iter().filter(|rank| !rank.lanes.is_empty()).zip(&loads) {
+        for (rank, &load) in run
+            .trace
+            .ranks
+            .iter()
+            .filter(|rank| !rank.lanes.is_empty())
+            .zip(&loads)
+        {
             let free = (1.0 - load).max(1e-6);
             let bursts = rank.lanes.iter().flat_map(|lane| {
-                lane.calls.clone().map(move |call| (rank.entry(call) - rank.burst_start(lane, call), call))
+                lane.calls
+                    .clone()
+                    .map(move |call| (rank.entry(call) - rank.burst_start(lane, call), call))
             });
-            let surprises: Vec<_> =
-                bursts.map(|(wall, call)| seconds(wall) - seconds(rank.cpu[call].min(wall)) / free).collect();
+            let surprises: Vec<_> = bursts
+                .map(|(wall, call)| seconds(wall) - seconds(rank.cpu[call].min(wall)) / free)
+                .collect();
             observed += variance(&surprises) * surprises.len() as f64;
-            per_job += 2.0 * load * rank.cpu.iter().map(|&cpu| seconds(cpu)).sum::<f64>() / free.powi(3);
+            per_job +=
+                2.0 * load * rank.cpu.iter().map(|&cpu| seconds(cpu)).sum::<f64>() / free.powi(3);
         }
-        Self { loads, job: share(observed, per_job) }
+        Self {
+            loads,
+            job: share(observed, per_job),
+        }
     }
 }

@@ -27,9 +27,14 @@ pub enum Pattern {
 /// The bytes that a rank sends to each other, where an empty message counts as one.
 fn sent(rank: &Rank) -> BTreeMap<u32, f64> {
     let (mut by_channel, mut by_peer) = (vec![0.0; rank.channels.len()], BTreeMap::new());
-    rank.sends.iter().for_each(|send| by_channel[send.channel as usize] += send.bytes().max(1) as f64);
-    for (channel, bytes) in
-        rank.channels.iter().zip(by_channel).filter(|(it, bytes)| *bytes > 0.0 && it.peer != rank.number)
+    rank.sends
+        .iter()
+        .for_each(|send| by_channel[send.channel as usize] += send.bytes().max(1) as f64);
+    for (channel, bytes) in rank
+        .channels
+        .iter()
+        .zip(by_channel)
+        .filter(|(it, bytes)| *bytes > 0.0 && it.peer != rank.number)
     {
         *by_peer.entry(channel.peer).or_default() += bytes;
     }
@@ -40,7 +45,11 @@ impl Pattern {
     /// None without messages.
     pub fn of(run: &Run) -> Option<Self> {
         let sent = run.map_ranks(|rank, _| sent(rank));
-        let most = sent.iter().flat_map(BTreeMap::values).copied().reduce(f64::max)?;
+        let most = sent
+            .iter()
+            .flat_map(BTreeMap::values)
+            .copied()
+            .reduce(f64::max)?;
         let pairs = (0..).zip(&sent).flat_map(|(from, peers)| {
             let heavy = peers.iter().filter(|(_, bytes)| **bytes >= LIGHT * most);
             heavy.map(move |(&to, _)| (to.min(from), to.max(from)))
@@ -54,24 +63,41 @@ impl Pattern {
         let (mut distances, mut degrees) = (BTreeMap::<u32, u32>::new(), vec![0; ranks as usize]);
         for &(low, high) in pairs.iter().filter(|pair| pair.1 < ranks) {
             *distances.entry(high - low).or_default() += 1;
-            [low, high].into_iter().for_each(|rank| degrees[rank as usize] += 1);
+            [low, high]
+                .into_iter()
+                .for_each(|rank| degrees[rank as usize] += 1);
         }
         let mut strides = Vec::<u32>::new();
         for (&distance, _) in distances
             .iter()
             .filter(|(distance, count)| 2 * **count >= ranks && ranks.is_multiple_of(**distance))
         {
-            strides.extend(strides.last().is_none_or(|last| distance % last == 0).then_some(distance));
+            strides.extend(
+                strides
+                    .last()
+                    .is_none_or(|last| distance % last == 0)
+                    .then_some(distance),
+            );
         }
         let limits = strides.iter().skip(1).chain([&ranks]);
-        let wrapping: Vec<u32> = strides.iter().zip(limits).map(|(stride, limit)| limit - stride).collect();
+        let wrapping: Vec<u32> = strides
+            .iter()
+            .zip(limits)
+            .map(|(stride, limit)| limit - stride)
+            .collect();
         let explained = distances
             .iter()
             .filter(|(distance, _)| strides.contains(distance) || wrapping.contains(distance));
-        let is_grid = 10 * explained.map(|(_, count)| *count as usize).sum::<usize>() >= 9 * pairs.len();
+        let is_grid =
+            10 * explained.map(|(_, count)| *count as usize).sum::<usize>() >= 9 * pairs.len();
         // An axis of two ranks looks the same either way.
-        let wraps = wrapping.iter().all(|distance| distances.contains_key(distance));
-        let talk_to_all = degrees.iter().filter(|&&degree| degree + 1 == ranks).count();
+        let wraps = wrapping
+            .iter()
+            .all(|distance| distances.contains_key(distance));
+        let talk_to_all = degrees
+            .iter()
+            .filter(|&&degree| degree + 1 == ranks)
+            .count();
         match strides.len() as u32 {
             _ if ranks > 3 && talk_to_all == ranks as usize => Self::Everyone,
             _ if ranks > 3 && talk_to_all == 1 && pairs.len() + 1 == ranks as usize => Self::Star,
@@ -117,12 +143,22 @@ mod tests {
         {
             assert_eq!(
                 grid(extents, wraps),
-                Pattern::Grid { dimensions: extents.len() as u32, wraps },
+                Pattern::Grid {
+                    dimensions: extents.len() as u32,
+                    wraps
+                },
                 "{extents:?}"
             );
         }
         assert_eq!(grid(&[2; 4], false), Pattern::Butterfly);
-        let pairs = |ends: u32| (0..ends).flat_map(|low| (low + 1..6).map(move |high| (low, high))).collect();
-        assert_eq!([1, 6].map(|ends| Pattern::of_pairs(&pairs(ends), 6)), [Pattern::Star, Pattern::Everyone]);
+        let pairs = |ends: u32| {
+            (0..ends)
+                .flat_map(|low| (low + 1..6).map(move |high| (low, high)))
+                .collect()
+        };
+        assert_eq!(
+            [1, 6].map(|ends| Pattern::of_pairs(&pairs(ends), 6)),
+            [Pattern::Star, Pattern::Everyone]
+        );
     }
 }

@@ -36,7 +36,8 @@ pub struct Phased {
 impl Phased {
     pub fn of(run: &Run) -> Self {
         let grid = Grid::of(run);
-        let (mut totals, mut longest) = (vec![0.0; grid.sites.len()], vec![0.0_f64; grid.sites.len()]);
+        let (mut totals, mut longest) =
+            (vec![0.0; grid.sites.len()], vec![0.0_f64; grid.sites.len()]);
         for column in &grid.work {
             for ((total, longest), &work) in totals.iter_mut().zip(&mut longest).zip(column) {
                 (*total, *longest) = (*total + work, longest.max(work));
@@ -44,7 +45,11 @@ impl Phased {
         }
         let (slowest, ideal_length) = (longest.iter().sum::<f64>(), seconds(ideal_length(run)));
         let dependent = (ideal_length - grid.serial - slowest).max(0.0);
-        let busiest = grid.work.iter().map(|column| column.iter().sum()).fold(0.0, f64::max);
+        let busiest = grid
+            .work
+            .iter()
+            .map(|column| column.iter().sum())
+            .fold(0.0, f64::max);
         let chained = (steady_length(run) - grid.serial - busiest).clamp(0.0, dependent);
         let transfer = (run.elapsed_s() - ideal_length).max(0.0);
         let start_up = start_up(run).min(transfer);
@@ -58,12 +63,18 @@ impl Phased {
             communication: transfer - start_up,
             exchanges: exchanges(run),
             ideal_length,
-            stretches: totals.chunks(stride(totals.len(), STRETCHES)).map(|some| some.iter().sum()).collect(),
+            stretches: totals
+                .chunks(stride(totals.len(), STRETCHES))
+                .map(|some| some.iter().sum())
+                .collect(),
         }
     }
 
     fn sum(&self, of: impl Fn(&Class) -> f64) -> f64 {
-        self.classes.iter().map(of).fold(0.0, |sum, value| sum + value)
+        self.classes
+            .iter()
+            .map(of)
+            .fold(0.0, |sum, value| sum + value)
     }
 
     pub fn parallel(&self) -> f64 {
@@ -77,7 +88,11 @@ impl Phased {
     /// The phases that hold any work to speak of.
     pub fn phases(&self) -> usize {
         let least = 0.001 * self.parallel();
-        self.classes.iter().filter(|class| class.work >= least).map(|class| class.phases).sum()
+        self.classes
+            .iter()
+            .filter(|class| class.work >= least)
+            .map(|class| class.phases)
+            .sum()
     }
 
     /// The mean of something over the classes, weighted by their work.
@@ -88,7 +103,8 @@ impl Phased {
     /// The standard deviation that random task times give the parallel work.
     pub fn work_deviation(&self) -> f64 {
         self.sum(|class| {
-            (class.work * class.spread.variation).powi(2) * class.concentration / class.workers as f64
+            (class.work * class.spread.variation).powi(2) * class.concentration
+                / class.workers as f64
         })
         .sqrt()
     }
@@ -106,11 +122,15 @@ fn start_up(run: &Run) -> f64 {
         Some((lane.start - run.span.start, overheads.sum::<f64>()))
     });
     let (starts, services): (Vec<_>, Vec<_>) = times.into_iter().flatten().unzip();
-    seconds(starts.into_iter().max().unwrap_or(0)) + services.into_iter().reduce(f64::min).unwrap_or(0.0)
+    seconds(starts.into_iter().max().unwrap_or(0))
+        + services.into_iter().reduce(f64::min).unwrap_or(0.0)
 }
 
 fn is_start_up(rank: &Rank, call: usize) -> bool {
-    matches!(rank.site_of(call).role, Role::Init | Role::Finalize | Role::Pause)
+    matches!(
+        rank.site_of(call).role,
+        Role::Init | Role::Finalize | Role::Pause
+    )
 }
 
 /// An ideal network, on which each burst takes the mean of its rank's bursts between the same two sites.
@@ -141,11 +161,20 @@ fn steady_length(run: &Run) -> f64 {
         for lane in &rank.lanes {
             for call in lane.calls.clone() {
                 let (sum, count) = sums.entry(kind(call)).or_default();
-                (*sum, *count) =
-                    (sum.saturating_add(rank.entry(call) - rank.burst_start(lane, call)), *count + 1);
+                (*sum, *count) = (
+                    sum.saturating_add(rank.entry(call) - rank.burst_start(lane, call)),
+                    *count + 1,
+                );
             }
         }
-        (0..rank.calls.len()).map(|call| sums[&kind(call)]).map(|(sum, count)| sum / count).collect()
+        (0..rank.calls.len())
+            .map(|call| sums[&kind(call)])
+            .map(|(sum, count)| sum / count)
+            .collect()
     });
-    seconds(run.graph.sweep(&run.trace, &run.partition, &mut Steady(bursts)).0)
+    seconds(
+        run.graph
+            .sweep(&run.trace, &run.partition, &mut Steady(bursts))
+            .0,
+    )
 }

@@ -50,7 +50,11 @@ impl Queued {
     }
 
     pub fn master(&self) -> Option<&Master> {
-        if let Dealer::Master(master) = &self.dealer { Some(master) } else { None }
+        if let Dealer::Master(master) = &self.dealer {
+            Some(master)
+        } else {
+            None
+        }
     }
 
     /// The ranks that take tasks, out of so many.
@@ -64,23 +68,38 @@ impl Queued {
     }
 
     fn of_farm(run: &Run, master: u32) -> Option<Self> {
-        let linked = |rank: u32| (&run.trace.ranks[rank as usize], &run.graph.ranks[rank as usize]);
+        let linked = |rank: u32| {
+            (
+                &run.trace.ranks[rank as usize],
+                &run.graph.ranks[rank as usize],
+            )
+        };
         let generations = generations(linked(master));
         let (master, latency, open) = Desk::new(linked(master)).visits(run.ranks(), &generations);
-        let batch =
-            |task: &Task| task.phase + generations.partition_point(|&start| start <= task.start) as u32;
+        let batch = |task: &Task| {
+            task.phase + generations.partition_point(|&start| start <= task.start) as u32
+        };
         let tasks = tasks::of_farm(run, master.rank);
         // A task holds its worker from the receive that brings it until the worker is ready for the next.
         let held = |(index, task): (usize, &Task)| {
             let (rank, links) = linked(task.rank);
             let place = |task: &Task| (task.rank, batch(task), rank.lane_of(task.calls.start));
-            let next = tasks.get(index + 1).filter(|next| place(next) == place(task));
-            let (receipt, until) =
-                (task.calls.start - 1, next.map_or(task.calls.end, |next| next.calls.start - 1));
-            let is_idle =
-                |call: usize| call + 1 >= task.calls.end && (polls(rank, call) || polls(rank, call + 1));
-            let work = (receipt..until).filter(|&call| !is_idle(call)).map(|call| work_after(rank, call));
-            let time: f64 = work.chain((receipt..until).map(|call| service((rank, links), call))).sum();
+            let next = tasks
+                .get(index + 1)
+                .filter(|next| place(next) == place(task));
+            let (receipt, until) = (
+                task.calls.start - 1,
+                next.map_or(task.calls.end, |next| next.calls.start - 1),
+            );
+            let is_idle = |call: usize| {
+                call + 1 >= task.calls.end && (polls(rank, call) || polls(rank, call + 1))
+            };
+            let work = (receipt..until)
+                .filter(|&call| !is_idle(call))
+                .map(|call| work_after(rank, call));
+            let time: f64 = work
+                .chain((receipt..until).map(|call| service((rank, links), call)))
+                .sum();
             (batch(task), task.start, time + latency)
         };
         let mut held: Vec<_> = tasks.iter().enumerate().map(held).collect();
@@ -90,14 +109,16 @@ impl Queued {
         let farmed: FxHashSet<_> = tasks.iter().map(|task| task.phase as usize).collect();
         let (inside, outside) = Outside::of(run, linked(master.rank).0, &workers, &farmed);
         let times: Vec<_> = held.iter().map(|task| task.2).collect();
-        (times.iter().sum::<f64>() > (LEAST_COVER * inside).max(LEAST_FARMED * outside.work)).then(|| Self {
-            times: Series::new(times),
-            batches: batches(held.iter().map(|task| task.0).collect()),
-            workers: workers.len(),
-            dealer: Dealer::Master(master),
-            fixed: (run.elapsed_s() - open - outside.time).max(0.0),
-            outside,
-        })
+        (times.iter().sum::<f64>() > (LEAST_COVER * inside).max(LEAST_FARMED * outside.work)).then(
+            || Self {
+                times: Series::new(times),
+                batches: batches(held.iter().map(|task| task.0).collect()),
+                workers: workers.len(),
+                dealer: Dealer::Master(master),
+                fixed: (run.elapsed_s() - open - outside.time).max(0.0),
+                outside,
+            },
+        )
     }
 
     fn of_marked(run: &Run, phased: &Phased) -> Option<Self> {
@@ -107,21 +128,35 @@ impl Queued {
             keep_outermost(&mut tasks);
         }
         tasks.sort_by_key(|task| task.phase);
-        let (batches, ranks) = (batches(tasks.iter().map(|task| task.phase).collect()), run.ranks() as usize);
+        let (batches, ranks) = (
+            batches(tasks.iter().map(|task| task.phase).collect()),
+            run.ranks() as usize,
+        );
         let is_even = |batch: &Range<usize>| {
-            let counts: Vec<_> =
-                tasks[batch.clone()].chunk_by(|a, b| a.rank == b.rank).map(<[_]>::len).collect();
-            counts.iter().all(|&count| count.abs_diff(batch.len() / counts.len()) <= 1)
+            let counts: Vec<_> = tasks[batch.clone()]
+                .chunk_by(|a, b| a.rank == b.rank)
+                .map(<[_]>::len)
+                .collect();
+            counts
+                .iter()
+                .all(|&count| count.abs_diff(batch.len() / counts.len()) <= 1)
         };
-        let dealer = if batches.iter().all(is_even) { Dealer::InBlocks } else { Dealer::OnDemand };
+        let dealer = if batches.iter().all(is_even) {
+            Dealer::InBlocks
+        } else {
+            Dealer::OnDemand
+        };
         if matches!(dealer, Dealer::OnDemand) {
             tasks.sort_by_key(|task| (task.phase, task.start));
         }
         // A batch of one task is a serial section, and is then among the tasks.
-        let lone =
-            batches.iter().filter(|batch| batch.len() == 1).map(|batch| seconds(tasks[batch.start].work));
+        let lone = batches
+            .iter()
+            .filter(|batch| batch.len() == 1)
+            .map(|batch| seconds(tasks[batch.start].work));
         let serial = (phased.serial + phased.lead() - lone.sum::<f64>()).max(0.0);
-        let divisible = (phased.serial + phased.lead() + phased.parallel() - serial - total(&tasks)).max(0.0);
+        let divisible =
+            (phased.serial + phased.lead() + phased.parallel() - serial - total(&tasks)).max(0.0);
         let queues = batches.iter().any(|batch| batch.len() > ranks)
             && total(&tasks) >= LEAST_COVER * phased.parallel();
         queues.then(|| Self {
@@ -130,7 +165,11 @@ impl Queued {
             workers: ranks,
             dealer,
             fixed: serial + phased.start_up + phased.communication + phased.chained,
-            outside: Outside { work: divisible, time: divisible / ranks as f64, master_share: 0.0 },
+            outside: Outside {
+                work: divisible,
+                time: divisible / ranks as f64,
+                master_share: 0.0,
+            },
         })
     }
 }
@@ -189,8 +228,13 @@ impl Outside {
 /// Marks that add up to more than the work lie within each other. The outer ones hold the most.
 fn keep_outermost(tasks: &mut Vec<Task>) {
     let mut by_name = FxHashMap::<NameId, u64>::default();
-    tasks.iter().for_each(|task| *by_name.entry(task.name).or_default() += task.work);
-    let outer = by_name.into_iter().max_by_key(|&(name, work)| (work, name)).map(|(name, _)| name);
+    tasks
+        .iter()
+        .for_each(|task| *by_name.entry(task.name).or_default() += task.work);
+    let outer = by_name
+        .into_iter()
+        .max_by_key(|&(name, work)| (work, name))
+        .map(|(name, _)| name);
     tasks.retain(|task| Some(task.name) == outer);
 }
 

@@ -63,14 +63,21 @@ impl Blend {
         let amdahl = |earlier| 1.0 - dividing(earlier, last) * (1.0 - part);
         let exponent = (before.1 / last.1).log(last.0 / before.0).clamp(0.0, 1.0);
         let forms = [amdahl(before), amdahl(first), part.powf(exponent)];
-        last.1 * forms.iter().zip(WEIGHTS).map(|(form, weight)| form.powf(weight)).product::<f64>()
+        last.1
+            * forms
+                .iter()
+                .zip(WEIGHTS)
+                .map(|(form, weight)| form.powf(weight))
+                .product::<f64>()
     }
 }
 
 impl Curve for Blend {
     fn time(&self, ranks: f64) -> f64 {
         let after = self.points.partition_point(|point| point.0 < ranks);
-        let Some(&(many, fast)) = self.points.get(after) else { return self.beyond(ranks) };
+        let Some(&(many, fast)) = self.points.get(after) else {
+            return self.beyond(ranks);
+        };
         match after.checked_sub(1).map(|before| self.points[before]) {
             Some((few, slow)) => slow * (fast / slow).powf((ranks / few).log(many / few)),
             None if self.is_weak => fast,
@@ -85,24 +92,42 @@ impl Curve for Blend {
 
     fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
         let (first, time) = self.points[0];
-        let ideal = if self.is_weak { time } else { time * first / ranks };
-        vec![("what more ranks do not speed up".to_owned(), self.time(ranks) - ideal, Part::Work)]
+        let ideal = if self.is_weak {
+            time
+        } else {
+            time * first / ranks
+        };
+        vec![(
+            "what more ranks do not speed up".to_owned(),
+            self.time(ranks) - ideal,
+            Part::Work,
+        )]
     }
 }
 
 pub fn fit(evidence: Evidence) -> Fit {
-    let points: Vec<Point> =
-        evidence.medians().into_iter().map(|(ranks, time)| (ranks.into(), time)).collect();
+    let points: Vec<Point> = evidence
+        .medians()
+        .into_iter()
+        .map(|(ranks, time)| (ranks.into(), time))
+        .collect();
     if points.len() < 2 {
         return Err(super::too_few_counts(2, points.len()));
     }
-    let blend = Blend { points, is_weak: evidence.grows() };
+    let blend = Blend {
+        points,
+        is_weak: evidence.grows(),
+    };
     let [_, before, last] = blend.latest();
     let (parameter, trend) = if blend.is_weak {
         let rise = blend.weak_rise();
         (
             ("rise_per_doubling", rise),
-            format!("each further doubling adds {} of the time on {} ranks", percent(rise), last.0),
+            format!(
+                "each further doubling adds {} of the time on {} ranks",
+                percent(rise),
+                last.0
+            ),
         )
     } else {
         let share = dividing(before, last);
@@ -117,7 +142,13 @@ pub fn fit(evidence: Evidence) -> Fit {
     };
     let assumptions = vec![
         format!("{trend}, as the largest runs suggest"),
-        "the interval is as wide as published scaling series of other programs have needed".to_owned(),
+        "the interval is as wide as published scaling series of other programs have needed"
+            .to_owned(),
     ];
-    Ok(Fitted { curve: Box::new(blend), parameters: vec![parameter], assumptions, warnings: Vec::new() })
+    Ok(Fitted {
+        curve: Box::new(blend),
+        parameters: vec![parameter],
+        assumptions,
+        warnings: Vec::new(),
+    })
 }

@@ -25,8 +25,7 @@ const PLAUSIBLE_AIC: f64 = 4.0;
 /// The base run with its queues.
 pub fn queues<'a>(evidence: &Evidence<'a>) -> Result<(TracedRun<'a>, &'a Queued), String> {
     let base = base(evidence)?;
-    let lacking =
-        "needs queued tasks; record a task farm on 3 or more ranks, or mark several tasks for each rank";
+    let lacking = "needs queued tasks; record a task farm on 3 or more ranks, or mark several tasks for each rank";
     Ok((base, base.traced.queued.as_ref().ok_or(lacking)?))
 }
 
@@ -64,9 +63,13 @@ fn repeats_tasks(evidence: &Evidence, base: &Queued) -> bool {
         .filter_map(|run| run.traced.queued.as_ref())
         .filter(|other| !std::ptr::eq(*other, base));
     let mut gaps = others.map(|other| {
-        let gaps: Vec<_> =
-            sorted(other.times.each.clone()).iter().zip(&own).map(|(other, own)| other - own).collect();
-        other.times.len() == own.len() && variance(&gaps).sqrt() < 0.7 * base.times.chance * base.times.mean()
+        let gaps: Vec<_> = sorted(other.times.each.clone())
+            .iter()
+            .zip(&own)
+            .map(|(other, own)| other - own)
+            .collect();
+        other.times.len() == own.len()
+            && variance(&gaps).sqrt() < 0.7 * base.times.chance * base.times.mean()
     });
     gaps.next() == Some(true) && gaps.all(|are_alike| are_alike)
 }
@@ -78,9 +81,12 @@ pub fn fit(evidence: Evidence) -> Fit {
         let own = run.traced.queued.as_ref()?;
         Some(own.times.total() / if is_weak { own.workers as f64 } else { 1.0 })
     };
-    let services =
-        evidence.traced().filter_map(|run| Some((run.ranks, run.traced.queued.as_ref()?.master()?.service)));
-    let outside = evidence.traced().filter_map(|run| run.traced.queued.as_ref());
+    let services = evidence
+        .traced()
+        .filter_map(|run| Some((run.ranks, run.traced.queued.as_ref()?.master()?.service)));
+    let outside = evidence
+        .traced()
+        .filter_map(|run| run.traced.queued.as_ref());
     let outside = outside.map(|own| (own.sharers(own.workers), own.outside.time));
     let mut model = Drain {
         outside: Trend::fit(if is_weak { WEAK_OUTSIDE } else { OUTSIDE }, outside, 0.15),
@@ -103,7 +109,10 @@ pub fn fit(evidence: Evidence) -> Fit {
             percent(model.miss.abs() / base.elapsed)
         ));
     }
-    if let Some(master) = queued.master().filter(|master| master.naps > 0.05 * queued.times.total()) {
+    if let Some(master) = queued
+        .master()
+        .filter(|master| master.naps > 0.05 * queued.times.total())
+    {
         warnings.push(format!(
             "the master spends {} between polls, which was taken as idle; if it does tasks then, the run has {} \
              more work than the prediction counts",
@@ -126,8 +135,17 @@ pub fn fit(evidence: Evidence) -> Fit {
         ),
         ("work_growth_per_doubling", model.growth.per_doubling()),
     ];
-    parameters.extend(queued.master().map(|master| ("master_service_s", master.service)));
-    Ok(Fitted { assumptions: model.assumptions(), curve: Box::new(model), parameters, warnings })
+    parameters.extend(
+        queued
+            .master()
+            .map(|master| ("master_service_s", master.service)),
+    );
+    Ok(Fitted {
+        assumptions: model.assumptions(),
+        curve: Box::new(model),
+        parameters,
+        warnings,
+    })
 }
 
 impl Drain<'_> {
@@ -142,23 +160,36 @@ impl Drain<'_> {
 
     /// Work shared evenly among the workers of a deal.
     fn even(&self, work: f64, deal: Deal) -> f64 {
-        work / if self.is_weak { self.queued.workers } else { deal.workers } as f64
+        work / if self.is_weak {
+            self.queued.workers
+        } else {
+            deal.workers
+        } as f64
     }
 
     /// The time of the work outside the tasks, and the two ends of its range.
     fn outside(&self, deal: Deal) -> (f64, [f64; 2]) {
-        let [from, to] = [self.queued.workers, deal.workers].map(|workers| self.queued.sharers(workers));
+        let [from, to] =
+            [self.queued.workers, deal.workers].map(|workers| self.queued.sharers(workers));
         let time = self.queued.outside.time;
-        (time * self.outside.growth(from, to), self.outside.range(from, to).map(|factor| time * factor))
+        (
+            time * self.outside.growth(from, to),
+            self.outside.range(from, to).map(|factor| time * factor),
+        )
     }
 
     fn time_of(&self, ranks: f64, deal: Deal) -> f64 {
         let queued = self.queued;
         if ranks == 1.0 {
-            return alone(queued, self.is_weak) + self.even(queued.times.total(), deal) * (deal.tasks - 1.0);
+            return alone(queued, self.is_weak)
+                + self.even(queued.times.total(), deal) * (deal.tasks - 1.0);
         }
         let time = queued.fixed + self.outside(deal).0 + drain_time(queued, deal);
-        let kept = if self.is_weak { 1.0 } else { fading(self.base.ranks, ranks) };
+        let kept = if self.is_weak {
+            1.0
+        } else {
+            fading(self.base.ranks, ranks)
+        };
         (time + self.miss * kept).max(time / 2.0)
     }
 
@@ -171,13 +202,19 @@ impl Drain<'_> {
         );
         let dealing = match &queued.dealer {
             Dealer::Master(master) => {
-                format!("rank {} hands {tasks} to whichever worker is free", master.rank)
+                format!(
+                    "rank {} hands {tasks} to whichever worker is free",
+                    master.rank
+                )
             }
             Dealer::OnDemand => format!("{tasks} go to whichever rank is free"),
             Dealer::InBlocks => format!("{tasks} are dealt to the ranks in equal blocks"),
         };
-        let number =
-            if self.is_weak { "their number grows with the workers" } else { "they cannot be divided" };
+        let number = if self.is_weak {
+            "their number grows with the workers"
+        } else {
+            "they cannot be divided"
+        };
         let mut sentences = vec![
             format!("{dealing}; they keep their measured times and order, and {number}"),
             self.growth.sentence("the time of a task"),
@@ -193,15 +230,19 @@ impl Drain<'_> {
         }
         let outside = queued.outside.time;
         if outside > 0.003 * self.base.elapsed {
-            sentences.push(
-                self.outside.sentence(&format!("the ranks' work beside the tasks ({})", duration(outside))),
-            );
+            sentences.push(self.outside.sentence(&format!(
+                "the ranks' work beside the tasks ({})",
+                duration(outside)
+            )));
         }
         if !self.repeats_tasks {
             sentences.push("the interval allows for other task times in the next run; a second trace would show if they repeat".to_owned());
         }
         if queued.fixed > 0.003 * self.base.elapsed {
-            sentences.push(format!("the other {} outside the tasks stays the same", duration(queued.fixed)));
+            sentences.push(format!(
+                "the other {} outside the tasks stays the same",
+                duration(queued.fixed)
+            ));
         }
         sentences
     }
@@ -218,7 +259,9 @@ impl Drain<'_> {
                 .map(|fit| fit.law.clone())
                 .collect()
         });
-        laws.iter().filter_map(|law| law.max_quantile(tasks as u64, 0.95).ok()).fold(0.0, f64::max)
+        laws.iter()
+            .filter_map(|law| law.max_quantile(tasks as u64, 0.95).ok())
+            .fold(0.0, f64::max)
     }
 }
 
@@ -229,11 +272,17 @@ impl Curve for Drain<'_> {
 
     fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
         let (queued, deal) = (self.queued, self.deal(ranks));
-        let (even, batches) =
-            (self.even(queued.times.total(), deal) * deal.tasks, queued.batches.len() as f64);
+        let (even, batches) = (
+            self.even(queued.times.total(), deal) * deal.tasks,
+            queued.batches.len() as f64,
+        );
         let serving = |master| {
             batches
-                * master_time(master, queued.times.len() as f64 / batches, deal.workers as f64)
+                * master_time(
+                    master,
+                    queued.times.len() as f64 / batches,
+                    deal.workers as f64,
+                )
                 * deal.master
         };
         let idle = self.time(ranks) - even - queued.fixed - self.outside(deal).0;
@@ -243,33 +292,67 @@ impl Curve for Drain<'_> {
         } else {
             ("waiting for the last tasks", Part::Imbalance)
         };
-        vec![(cause.to_owned(), idle, part), ("work outside the tasks".to_owned(), queued.fixed, Part::Work)]
+        vec![
+            (cause.to_owned(), idle, part),
+            (
+                "work outside the tasks".to_owned(),
+                queued.fixed,
+                Part::Work,
+            ),
+        ]
     }
 
     /// The next run may draw other tasks, so their chance counts twice: in this run, and in that one.
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {
         let (queued, deal) = (self.queued, self.deal(ranks));
-        let growth = if self.is_weak { deal.workers as f64 / queued.workers as f64 } else { 1.0 };
-        let margins =
-            |chance: f64| [-1.0, 1.0].map(|sign| (sign * Z_90 * (1.0 + 1.0 / growth).sqrt() * chance).exp());
-        let mut vary =
-            |deals: [Deal; 2]| doubts.between(self.time_of(ranks, deals[0]), self.time_of(ranks, deals[1]));
-        let chance = if self.repeats_tasks { 0.0 } else { queued.times.chance };
-        vary(margins(chance).map(|factor| Deal { tasks: deal.tasks * factor, ..deal }));
+        let growth = if self.is_weak {
+            deal.workers as f64 / queued.workers as f64
+        } else {
+            1.0
+        };
+        let margins = |chance: f64| {
+            [-1.0, 1.0].map(|sign| (sign * Z_90 * (1.0 + 1.0 / growth).sqrt() * chance).exp())
+        };
+        let mut vary = |deals: [Deal; 2]| {
+            doubts.between(self.time_of(ranks, deals[0]), self.time_of(ranks, deals[1]))
+        };
+        let chance = if self.repeats_tasks {
+            0.0
+        } else {
+            queued.times.chance
+        };
+        vary(margins(chance).map(|factor| Deal {
+            tasks: deal.tasks * factor,
+            ..deal
+        }));
         let batches = queued.batches.len() as f64;
         let mut busy = self.even(queued.times.total(), deal) * deal.tasks;
         if let Some(master) = queued.master() {
-            vary(margins(master.chance).map(|factor| Deal { master: deal.master * factor, ..deal }));
-            vary(self.service.range(self.base.ranks, ranks).map(|master| Deal { master, ..deal }));
+            vary(margins(master.chance).map(|factor| Deal {
+                master: deal.master * factor,
+                ..deal
+            }));
+            vary(
+                self.service
+                    .range(self.base.ranks, ranks)
+                    .map(|master| Deal { master, ..deal }),
+            );
             let tasks = queued.times.len() as f64 * growth / batches;
-            busy = busy.max(batches * master_time(master, tasks, deal.workers as f64) * deal.master);
+            busy =
+                busy.max(batches * master_time(master, tasks, deal.workers as f64) * deal.master);
         }
         let (time, (outside, [least, most])) = (self.time_of(ranks, deal), self.outside(deal));
         doubts.between(time - outside + least, time - outside + most);
-        self.growth.doubt(ranks, doubts, |tasks| self.time_of(ranks, Deal { tasks, ..deal }));
+        self.growth.doubt(ranks, doubts, |tasks| {
+            self.time_of(ranks, Deal { tasks, ..deal })
+        });
         if deal.workers > 1 {
             // Which task comes last is chance too. It moves the idle end of each batch.
-            let longest = self.spread.longest_whole(deal.workers as f64, None).1.sqrt();
+            let longest = self
+                .spread
+                .longest_whole(deal.workers as f64, None)
+                .1
+                .sqrt();
             let idle_end = (drain_time(queued, deal) - busy).max(0.0) / batches;
             doubts.deviation(longest.min(idle_end) * (2.0 * batches).sqrt());
             // The next run may hold a longer task than any seen here. It starts halfway through its batch on average.

@@ -19,8 +19,17 @@ const SIZE_NOISE: f64 = 0.08;
 const TIME_NOISE: f64 = 0.15;
 
 const STEADY: Choices = &[(&CONSTANT, 0.95), (&LINEAR, 0.05)];
-const DIVIDED: Choices = &[(&SHRINKING, 0.8), (&SLOWLY_SHRINKING, 0.08), (&CONSTANT, 0.12)];
-const KEPT: Choices = &[(&CONSTANT, 0.8), (&SHRINKING, 0.08), (&SLOWLY_SHRINKING, 0.06), (&LINEAR, 0.06)];
+const DIVIDED: Choices = &[
+    (&SHRINKING, 0.8),
+    (&SLOWLY_SHRINKING, 0.08),
+    (&CONSTANT, 0.12),
+];
+const KEPT: Choices = &[
+    (&CONSTANT, 0.8),
+    (&SHRINKING, 0.08),
+    (&SLOWLY_SHRINKING, 0.06),
+    (&LINEAR, 0.06),
+];
 const FOR_EACH_MEMBER: Choices = &[(&LINEAR, 0.7), (&CONSTANT, 0.15), (&SHRINKING, 0.15)];
 /// The members of a communicator that is a rank's only smaller one.
 const GROUP: Choices = &[(&LINEAR, 0.55), (&ROOT, 0.25), (&CONSTANT, 0.2)];
@@ -41,37 +50,65 @@ pub struct Scaled<'a> {
 fn message_forms(pattern: Pattern, ranks: f64, is_weak: bool) -> [Vec<(Form, f64)>; 2] {
     let of_grid = |dimensions: u32, wraps, chance: f64| {
         let count = grid::neighbours(dimensions, wraps);
-        let bytes = if is_weak { count.clone() } else { grid::shared_faces(dimensions, wraps) };
+        let bytes = if is_weak {
+            count.clone()
+        } else {
+            grid::shared_faces(dimensions, wraps)
+        };
         (count, bytes, chance)
     };
-    let plain = |count: &trend::Shape, bytes: &trend::Shape, chance| (count.into(), bytes.into(), chance);
-    let (fixed, whole) = if is_weak { (&CONSTANT, &LINEAR) } else { (&SHRINKING, &CONSTANT) };
+    let plain =
+        |count: &trend::Shape, bytes: &trend::Shape, chance| (count.into(), bytes.into(), chance);
+    let (fixed, whole) = if is_weak {
+        (&CONSTANT, &LINEAR)
+    } else {
+        (&SHRINKING, &CONSTANT)
+    };
     let mut all = match pattern {
         Pattern::Grid { dimensions, wraps } => {
             // Few ranks cannot show a further axis, nor whether an axis wraps.
-            let hidden = if ranks <= f64::from(dimensions).exp2() { 0.3 } else { 0.01 };
-            let mut all = vec![of_grid(dimensions, wraps, 0.6), of_grid(dimensions, !wraps, hidden)];
+            let hidden = if ranks <= f64::from(dimensions).exp2() {
+                0.3
+            } else {
+                0.01
+            };
+            let mut all = vec![
+                of_grid(dimensions, wraps, 0.6),
+                of_grid(dimensions, !wraps, hidden),
+            ];
             all.extend((dimensions + 1..=3).map(|more| of_grid(more, wraps, hidden / 2.0)));
             all
         }
         Pattern::Irregular => {
-            vec![of_grid(3, false, 0.6), of_grid(2, false, 0.2), plain(&LOGARITHMIC, &LOGARITHMIC, 0.1)]
+            vec![
+                of_grid(3, false, 0.6),
+                of_grid(2, false, 0.2),
+                plain(&LOGARITHMIC, &LOGARITHMIC, 0.1),
+            ]
         }
-        Pattern::Butterfly => vec![plain(&LOGARITHMIC, &LOGARITHMIC, 0.7), of_grid(4, true, 0.2)],
+        Pattern::Butterfly => vec![
+            plain(&LOGARITHMIC, &LOGARITHMIC, 0.7),
+            of_grid(4, true, 0.2),
+        ],
         Pattern::Everyone => vec![
             plain(&PER_PARTNER, fixed, 0.7),
             plain(&PER_PARTNER, whole, 0.1),
             of_grid(3, false, 1.0 / ranks),
         ],
-        Pattern::Star => vec![plain(&PER_PARTNER, whole, 0.6), plain(&PER_PARTNER, &PER_PARTNER, 0.3)],
+        Pattern::Star => vec![
+            plain(&PER_PARTNER, whole, 0.6),
+            plain(&PER_PARTNER, &PER_PARTNER, 0.3),
+        ],
     };
     all.extend([
         plain(&CONSTANT, &CONSTANT, 0.04),
         plain(&LOGARITHMIC, &LOGARITHMIC, 0.02),
         plain(&PER_PARTNER, fixed, 0.01),
     ]);
-    let (counts, bytes) =
-        all.into_iter().map(|(count, bytes, chance)| ((count, chance), (bytes, chance))).unzip();
+    let (counts, bytes) = all
+        .into_iter()
+        .map(|(count, bytes, chance)| ((count, chance), (bytes, chance)))
+        .unzip();
     [counts, bytes]
 }
 
@@ -82,8 +119,17 @@ fn collective_forms(
     is_weak: bool,
 ) -> [Vec<(Form, f64)>; 2] {
     const FEW_NUMBERS: f64 = 64.0;
-    let block = exchange.bytes / if payload == Payload::Exchange { members } else { 1.0 };
-    let is_data = if exchange.bytes > 0.0 { block > FEW_NUMBERS } else { exchange.latency_share < 0.5 };
+    let block = exchange.bytes
+        / if payload == Payload::Exchange {
+            members
+        } else {
+            1.0
+        };
+    let is_data = if exchange.bytes > 0.0 {
+        block > FEW_NUMBERS
+    } else {
+        exchange.latency_share < 0.5
+    };
     let bytes = match payload {
         Payload::Exchange if !is_data => FOR_EACH_MEMBER,
         _ if payload == Payload::Shared || is_weak || !is_data => KEPT,
@@ -93,7 +139,11 @@ fn collective_forms(
 }
 
 fn members_of(exchange: &Exchange) -> f64 {
-    if let Shape::Collective { members, .. } = exchange.shape { members } else { 0.0 }
+    if let Shape::Collective { members, .. } = exchange.shape {
+        members
+    } else {
+        0.0
+    }
 }
 
 impl<'a> Scaled<'a> {
@@ -108,7 +158,10 @@ impl<'a> Scaled<'a> {
     ) -> Self {
         let runs = evidence.traced().filter_map(|run| {
             let phased = &run.traced.phased;
-            let own = phased.exchanges.iter().find(|own| own.name == exchange.name)?;
+            let own = phased
+                .exchanges
+                .iter()
+                .find(|own| own.name == exchange.name)?;
             Some((run.ranks, own, own.share * phased.communication))
         });
         // The smallest runs say the least about larger ones.
@@ -122,24 +175,50 @@ impl<'a> Scaled<'a> {
         };
         let ([counts, bytes], members) = match exchange.shape {
             Shape::Messages(_) if exchange.count == 0.0 => ([STEADY; 2].map(forms), forms(STEADY)),
-            Shape::Messages(pattern) => (message_forms(pattern, from, evidence.options.weak), forms(STEADY)),
-            Shape::Collective { payload, members, axes } => {
+            Shape::Messages(pattern) => (
+                message_forms(pattern, from, evidence.options.weak),
+                forms(STEADY),
+            ),
+            Shape::Collective {
+                payload,
+                members,
+                axes,
+            } => {
                 let root = |axes: usize| {
-                    Form::new("grow with the grid's side", move |ranks: f64| ranks.powf(1.0 / axes as f64))
+                    Form::new("grow with the grid's side", move |ranks: f64| {
+                        ranks.powf(1.0 / axes as f64)
+                    })
                 };
                 let growth = match axes {
                     None => forms(&[(&LINEAR, 1.0)]),
                     Some(1) => forms(GROUP),
                     Some(axes) => [vec![(root(axes), 3.0)], forms(GROUP)].concat(),
                 };
-                (collective_forms(exchange, payload, members, evidence.options.weak), growth)
+                (
+                    collective_forms(exchange, payload, members, evidence.options.weak),
+                    growth,
+                )
             }
         };
-        let members =
-            Trend::among(members, runs.iter().map(|&(ranks, own, _)| (ranks, members_of(own))), 0.25);
-        let (count, bytes, rest) =
-            (fit(counts, |it| it.count), fit(bytes, |it| it.bytes), Trend::fit(STEADY, [], 1.0));
-        let scaled = Self { exchange, time, from, count, bytes, members, rest };
+        let members = Trend::among(
+            members,
+            runs.iter().map(|&(ranks, own, _)| (ranks, members_of(own))),
+            0.25,
+        );
+        let (count, bytes, rest) = (
+            fit(counts, |it| it.count),
+            fit(bytes, |it| it.bytes),
+            Trend::fit(STEADY, [], 1.0),
+        );
+        let scaled = Self {
+            exchange,
+            time,
+            from,
+            count,
+            bytes,
+            members,
+            rest,
+        };
 
         let missed = runs.iter().map(|&(ranks, own, time)| {
             let bytes = if exchange.bytes > 0.0 {
@@ -147,38 +226,70 @@ impl<'a> Scaled<'a> {
             } else {
                 scaled.bytes.growth(from, ranks)
             };
-            let [count, members] = [(own.count, exchange.count), (members_of(own), members_of(exchange))]
-                .map(|(own, base)| if base > 0.0 { own / base } else { 1.0 });
-            (ranks, time / scaled.growth_with([count, bytes, members]) / scaled.chain(&filling, ranks))
+            let [count, members] = [
+                (own.count, exchange.count),
+                (members_of(own), members_of(exchange)),
+            ]
+            .map(|(own, base)| if base > 0.0 { own / base } else { 1.0 });
+            (
+                ranks,
+                time / scaled.growth_with([count, bytes, members]) / scaled.chain(&filling, ranks),
+            )
         });
         let mut rests = forms(&[(&CONSTANT, 0.8)]);
-        if matches!(exchange.shape, Shape::Collective { payload, .. } if payload != Payload::Exchange) {
-            rests.push((Form::new("takes longer with each level of a tree", f64::log2), 0.1));
+        if matches!(exchange.shape, Shape::Collective { payload, .. } if payload != Payload::Exchange)
+        {
             rests.push((
-                Form::new("takes its members in turn", |ranks: f64| ranks / ranks.log2().max(1.0)),
+                Form::new("takes longer with each level of a tree", f64::log2),
+                0.1,
+            ));
+            rests.push((
+                Form::new("takes its members in turn", |ranks: f64| {
+                    ranks / ranks.log2().max(1.0)
+                }),
                 0.08,
             ));
         }
         Self {
-            rest: Trend::among(with_powers(rests, UNUSUAL_TIME), missed.collect::<Vec<_>>(), TIME_NOISE),
+            rest: Trend::among(
+                with_powers(rests, UNUSUAL_TIME),
+                missed.collect::<Vec<_>>(),
+                TIME_NOISE,
+            ),
             ..scaled
         }
     }
 
     fn chain(&self, filling: impl Fn(f64) -> f64, ranks: f64) -> f64 {
-        if matches!(self.exchange.shape, Shape::Messages(_)) { filling(ranks) } else { 1.0 }
+        if matches!(self.exchange.shape, Shape::Messages(_)) {
+            filling(ranks)
+        } else {
+            1.0
+        }
     }
 
     /// The factor on the time, from those on the count, the bytes and the members.
     fn growth_with(&self, [count, bytes, members]: [f64; 3]) -> f64 {
         let (exchange, latency) = (self.exchange, self.exchange.latency_share);
-        let Shape::Collective { payload, members: before, .. } = exchange.shape else {
+        let Shape::Collective {
+            payload,
+            members: before,
+            ..
+        } = exchange.shape
+        else {
             return latency * count + (1.0 - latency) * bytes;
         };
         let cost = |members: f64, bytes| {
-            of_collective(payload, members, members.log2(), bytes, is_pairwise(before, exchange.bytes))
+            of_collective(
+                payload,
+                members,
+                members.log2(),
+                bytes,
+                is_pairwise(before, exchange.bytes),
+            )
         };
-        let (Cost { hops, bytes }, old) = (cost((before * members).max(1.0), bytes), cost(before, 1.0));
+        let (Cost { hops, bytes }, old) =
+            (cost((before * members).max(1.0), bytes), cost(before, 1.0));
         count * (latency * hops / old.hops + (1.0 - latency) * bytes / old.bytes)
     }
 
@@ -196,8 +307,10 @@ impl<'a> Scaled<'a> {
     /// The factors on the time at the two ends of each trend's range.
     pub fn ranges(&self, ranks: f64) -> impl Iterator<Item = [f64; 2]> {
         let usual = self.factors(ranks);
-        let sizes =
-            [&self.count, &self.bytes, &self.members].into_iter().enumerate().map(move |(which, trend)| {
+        let sizes = [&self.count, &self.bytes, &self.members]
+            .into_iter()
+            .enumerate()
+            .map(move |(which, trend)| {
                 trend.range(self.from, ranks).map(|factor| {
                     let mut factors = usual;
                     factors[which] = factor;
@@ -205,7 +318,10 @@ impl<'a> Scaled<'a> {
                 })
             });
         let rest = self.rest.growth(self.from, ranks).max(f64::MIN_POSITIVE);
-        sizes.chain([self.rest.range(self.from, ranks).map(|factor| factor / rest)])
+        sizes.chain([self
+            .rest
+            .range(self.from, ranks)
+            .map(|factor| factor / rest)])
     }
 
     pub fn name(&self) -> String {
@@ -214,13 +330,29 @@ impl<'a> Scaled<'a> {
 
     pub fn sentence(&self, filling: impl Fn(f64) -> f64) -> String {
         let between = match self.exchange.shape {
-            Shape::Messages(pattern) if self.exchange.count > 0.0 => format!(" {}", pattern.words()),
+            Shape::Messages(pattern) if self.exchange.count > 0.0 => {
+                format!(" {}", pattern.words())
+            }
             _ => String::new(),
         };
-        let source = if self.rest.is_fitted { "as the runs show" } else { "as is usual for that pattern" };
-        let (now, then) = (duration(self.time), duration(self.time(4.0 * self.from, filling)));
-        let change =
-            if now == then { format!("stays at {now}") } else { format!("goes from {now} to {then}") };
-        format!("the time of {}{between} {change} on {} ranks, {source}", self.name(), 4.0 * self.from)
+        let source = if self.rest.is_fitted {
+            "as the runs show"
+        } else {
+            "as is usual for that pattern"
+        };
+        let (now, then) = (
+            duration(self.time),
+            duration(self.time(4.0 * self.from, filling)),
+        );
+        let change = if now == then {
+            format!("stays at {now}")
+        } else {
+            format!("goes from {now} to {then}")
+        };
+        format!(
+            "the time of {}{between} {change} on {} ranks, {source}",
+            self.name(),
+            4.0 * self.from
+        )
     }
 }

@@ -11,7 +11,11 @@ fn form(words: &str, dimensions: u32, of: impl Fn(&[f64]) -> f64 + Send + Sync +
     Form::new(words, move |ranks: f64| {
         let (below, part) = (ranks.log2() as u32, ranks.log2().fract());
         let (low, high) = (at(below), at(below + 1));
-        if low > 0.0 { low * (high / low).powf(part) } else { high * part }
+        if low > 0.0 {
+            low * (high / low).powf(part)
+        } else {
+            high * part
+        }
     })
 }
 
@@ -22,29 +26,53 @@ fn neighbours_along(extent: f64, wraps: bool) -> f64 {
 /// The messages of a rank in the middle.
 pub fn neighbours(dimensions: u32, wraps: bool) -> Form {
     let words = format!("follow the neighbours in a {dimensions}-D grid");
-    form(&words, dimensions, move |extents| extents.iter().map(|&it| neighbours_along(it, wraps)).sum())
+    form(&words, dimensions, move |extents| {
+        extents.iter().map(|&it| neighbours_along(it, wraps)).sum()
+    })
 }
 
 /// The area of the faces that such a rank shares, for a fixed domain.
 pub fn shared_faces(dimensions: u32, wraps: bool) -> Form {
-    form(&format!("follow the surface of a {dimensions}-D block"), dimensions, move |extents| {
-        extents.iter().map(|&it| neighbours_along(it, wraps) * it).sum::<f64>()
-            / extents.iter().product::<f64>()
-    })
+    form(
+        &format!("follow the surface of a {dimensions}-D block"),
+        dimensions,
+        move |extents| {
+            extents
+                .iter()
+                .map(|&it| neighbours_along(it, wraps) * it)
+                .sum::<f64>()
+                / extents.iter().product::<f64>()
+        },
+    )
 }
 
 /// The surface of all ranks' blocks together: all their faces, and those between two ranks.
 pub fn surfaces(dimensions: u32) -> [Form; 3] {
     let words = format!("grows with the surface of {dimensions}-D blocks");
-    let faces: [fn(f64) -> f64; 3] =
-        [|extent| extent, |extent| extent - 1.0, |extent| extent * (extent - 1.0).min(1.0)];
-    faces.map(|faces| form(&words, dimensions, move |extents| extents.iter().map(|&it| faces(it)).sum()))
+    let faces: [fn(f64) -> f64; 3] = [
+        |extent| extent,
+        |extent| extent - 1.0,
+        |extent| extent * (extent - 1.0).min(1.0),
+    ];
+    faces.map(|faces| {
+        form(&words, dimensions, move |extents| {
+            extents.iter().map(|&it| faces(it)).sum()
+        })
+    })
 }
 
 /// The time until a wave from one corner reaches the other.
 pub fn fill(dimensions: u32, is_weak: bool) -> Form {
-    form(&format!("follows the filling of a {dimensions}-D pipeline"), dimensions, move |extents| {
-        extents.iter().map(|extent| extent - 1.0).sum::<f64>()
-            / if is_weak { 1.0 } else { extents.iter().product() }
-    })
+    form(
+        &format!("follows the filling of a {dimensions}-D pipeline"),
+        dimensions,
+        move |extents| {
+            extents.iter().map(|extent| extent - 1.0).sum::<f64>()
+                / if is_weak {
+                    1.0
+                } else {
+                    extents.iter().product()
+                }
+        },
+    )
 }

@@ -22,7 +22,8 @@ struct Form {
 }
 
 fn of_library(fit: critpath_models::Result<usl::Fit>) -> Result<Coefficients, String> {
-    fit.map(|fit| [fit.law.gamma(), fit.law.sigma(), fit.law.kappa()]).map_err(|error| error.to_string())
+    fit.map(|fit| [fit.law.gamma(), fit.law.sigma(), fit.law.kappa()])
+        .map_err(|error| error.to_string())
 }
 
 const USL: Form = Form {
@@ -31,21 +32,37 @@ const USL: Form = Form {
     fit: |ranks, rates| of_library(usl::fit(ranks, rates)),
 };
 
-const AMDAHL: Form =
-    Form { coefficients: 2, fit: |ranks, rates| of_library(usl::fit_amdahl(ranks, rates)), ..USL };
+const AMDAHL: Form = Form {
+    coefficients: 2,
+    fit: |ranks, rates| of_library(usl::fit_amdahl(ranks, rates)),
+    ..USL
+};
 
 const GUSTAFSON: Form = Form {
     coefficients: 2,
     throughput: |[gamma, sigma, _], p| gamma * (sigma + (1.0 - sigma) * p),
     fit: |ranks, rates| {
-        let sum =
-            |term: &dyn Fn(f64, f64) -> f64| ranks.iter().zip(rates).map(|(&p, &x)| term(p, x)).sum::<f64>();
+        let sum = |term: &dyn Fn(f64, f64) -> f64| {
+            ranks
+                .iter()
+                .zip(rates)
+                .map(|(&p, &x)| term(p, x))
+                .sum::<f64>()
+        };
         let (n, p, x) = (ranks.len() as f64, sum(&|p, _| p), sum(&|_, x| x));
         let slope = (n * sum(&|p, x| p * x) - p * x) / (n * sum(&|p, _| p * p) - p * p);
         let at_one = (x - slope * p) / n + slope;
-        let sigma = if at_one > 0.0 { (1.0 - slope / at_one).clamp(0.0, 1.0) } else { 0.0 };
+        let sigma = if at_one > 0.0 {
+            (1.0 - slope / at_one).clamp(0.0, 1.0)
+        } else {
+            0.0
+        };
         let scaled = |p: f64| sigma + (1.0 - sigma) * p;
-        Ok([sum(&|p, x| scaled(p) * x) / sum(&|p, _| scaled(p).powi(2)), sigma, 0.0])
+        Ok([
+            sum(&|p, x| scaled(p) * x) / sum(&|p, _| scaled(p).powi(2)),
+            sigma,
+            0.0,
+        ])
     },
 };
 
@@ -67,19 +84,32 @@ impl<'a> Law<'a> {
         if medians.len() < form.coefficients {
             return Err(super::too_few_counts(form.coefficients, medians.len()));
         }
-        let rate =
-            |&(ranks, time): &(u32, f64)| (f64::from(ranks), evidence.problem_size(ranks.into()) / time);
+        let rate = |&(ranks, time): &(u32, f64)| {
+            (f64::from(ranks), evidence.problem_size(ranks.into()) / time)
+        };
         let (ranks, rates): (Vec<f64>, Vec<f64>) = medians.iter().map(rate).unzip();
         let coefficients = (form.fit)(&ranks, &rates)?;
-        let fitted: Vec<_> = ranks.iter().map(|&p| (form.throughput)(coefficients, p)).collect();
-        let squares: f64 = fitted.iter().zip(&rates).map(|(fitted, rate)| (rate - fitted).powi(2)).sum();
+        let fitted: Vec<_> = ranks
+            .iter()
+            .map(|&p| (form.throughput)(coefficients, p))
+            .collect();
+        let squares: f64 = fitted
+            .iter()
+            .zip(&rates)
+            .map(|(fitted, rate)| (rate - fitted).powi(2))
+            .sum();
         let weights: f64 = rates.iter().map(|rate| rate * rate).sum::<f64>() / ranks.len() as f64;
         let misfit = (squares / weights / (ranks.len() - form.coefficients).max(1) as f64).sqrt();
         let (noise, mut random) = (misfit.max(evidence.noise()), StdRng::seed_from_u64(0));
         let refit = |_| {
             // The sum of three uniform numbers between -1 and 1 has variance 1.
-            let mut shake = || (noise * (0..3).map(|_| random.random_range(-1.0..1.0)).sum::<f64>()).exp();
-            (form.fit)(&ranks, &fitted.iter().map(|rate| rate * shake()).collect::<Vec<_>>()).ok()
+            let mut shake =
+                || (noise * (0..3).map(|_| random.random_range(-1.0..1.0)).sum::<f64>()).exp();
+            (form.fit)(
+                &ranks,
+                &fitted.iter().map(|rate| rate * shake()).collect::<Vec<_>>(),
+            )
+            .ok()
         };
         let refits = (0..REFITS).filter_map(refit).collect();
         Ok(Self {
@@ -87,7 +117,9 @@ impl<'a> Law<'a> {
             form,
             coefficients,
             refits,
-            rival: (USL.fit)(&ranks, &rates).ok().filter(|usl| usl[2] > 0.0 && !evidence.options.weak),
+            rival: (USL.fit)(&ranks, &rates)
+                .ok()
+                .filter(|usl| usl[2] > 0.0 && !evidence.options.weak),
             scatter: (noise.powi(2) - evidence.noise().powi(2)).sqrt(),
         })
     }
@@ -102,7 +134,12 @@ impl<'a> Law<'a> {
             percent(self.scatter)
         );
         let warnings = Vec::from_iter((self.scatter > 0.1).then_some(poor));
-        Ok(Fitted { curve: Box::new(self), parameters, assumptions: vec![assumption], warnings })
+        Ok(Fitted {
+            curve: Box::new(self),
+            parameters,
+            assumptions: vec![assumption],
+            warnings,
+        })
     }
 }
 
@@ -112,12 +149,18 @@ impl Curve for Law<'_> {
     }
 
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {
-        let times = sorted(self.refits.iter().map(|&refit| self.time_with(refit, ranks)).collect());
+        let times = sorted(
+            self.refits
+                .iter()
+                .map(|&refit| self.time_with(refit, ranks))
+                .collect(),
+        );
         if let Some(last) = times.len().checked_sub(1) {
             doubts.between(times[last / 20], times[last - last / 20]);
         }
         doubts.deviation(self.time(ranks) * self.scatter);
-        self.rival.inspect(|&rival| doubts.between(self.time(ranks), self.time_with(rival, ranks)));
+        self.rival
+            .inspect(|&rival| doubts.between(self.time(ranks), self.time_with(rival, ranks)));
     }
 }
 
@@ -127,7 +170,10 @@ fn from_one_trace(evidence: Evidence, form: Form) -> Option<Law> {
     let phased = &base.traced.phased;
     let (serial, parallel) = match &base.traced.queued {
         Some(queued) => (queued.fixed, drain::alone(queued, false) - queued.fixed),
-        None => (phased.serial + phased.lead() + phased.start_up, phased.parallel()),
+        None => (
+            phased.serial + phased.lead() + phased.start_up,
+            phased.parallel(),
+        ),
     };
     let alone = serial + parallel / evidence.problem_size(base.ranks);
     let coefficients = [1.0 / alone, share(serial, alone), 0.0];
@@ -145,20 +191,42 @@ pub fn fit_amdahl(evidence: Evidence) -> Fit {
     let traced = || from_one_trace(evidence, AMDAHL).filter(|_| !evidence.options.weak);
     let law = Law::fit(evidence, AMDAHL).or_else(|why| traced().ok_or(why))?;
     let [gamma, sigma, _] = law.coefficients;
-    let assumption =
-        format!("{} of the work is serial, and the rest divides evenly at no cost", percent(sigma));
-    law.fitted(vec![("serial_fraction", sigma), ("sigma", sigma), ("gamma", gamma)], assumption)
+    let assumption = format!(
+        "{} of the work is serial, and the rest divides evenly at no cost",
+        percent(sigma)
+    );
+    law.fitted(
+        vec![
+            ("serial_fraction", sigma),
+            ("sigma", sigma),
+            ("gamma", gamma),
+        ],
+        assumption,
+    )
 }
 
 pub fn fit_gustafson(evidence: Evidence) -> Fit {
     if !evidence.options.weak {
-        return Err("is for problems that grow with the ranks; record such runs, and give --weak".to_owned());
+        return Err(
+            "is for problems that grow with the ranks; record such runs, and give --weak"
+                .to_owned(),
+        );
     }
-    let law = Law::fit(evidence, GUSTAFSON).or_else(|why| from_one_trace(evidence, GUSTAFSON).ok_or(why))?;
+    let law = Law::fit(evidence, GUSTAFSON)
+        .or_else(|why| from_one_trace(evidence, GUSTAFSON).ok_or(why))?;
     let [gamma, sigma, _] = law.coefficients;
-    let assumption =
-        format!("every further rank adds {} of the throughput of the first", percent(1.0 - sigma));
-    law.fitted(vec![("serial_fraction", sigma), ("sigma", sigma), ("gamma", gamma)], assumption)
+    let assumption = format!(
+        "every further rank adds {} of the throughput of the first",
+        percent(1.0 - sigma)
+    );
+    law.fitted(
+        vec![
+            ("serial_fraction", sigma),
+            ("sigma", sigma),
+            ("gamma", gamma),
+        ],
+        assumption,
+    )
 }
 
 pub fn fit_usl(evidence: Evidence) -> Fit {
@@ -171,9 +239,18 @@ pub fn fit_usl(evidence: Evidence) -> Fit {
     );
     // The share of the refits in which coherency vanishes tells whether the runs really show it.
     let vanishing = law.refits.iter().filter(|refit| refit[2] <= 0.0).count() as f64;
-    let support = if kappa > 0.0 { 1.0 - share(vanishing, law.refits.len() as f64) } else { 0.0 };
+    let support = if kappa > 0.0 {
+        1.0 - share(vanishing, law.refits.len() as f64)
+    } else {
+        0.0
+    };
     law.fitted(
-        vec![("sigma", sigma), ("kappa", kappa), ("gamma", gamma), ("kappa_support", support)],
+        vec![
+            ("sigma", sigma),
+            ("kappa", kappa),
+            ("gamma", gamma),
+            ("kappa_support", support),
+        ],
         assumption,
     )
 }

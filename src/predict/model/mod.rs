@@ -59,16 +59,56 @@ pub struct Model {
 }
 
 pub const MODELS: [Model; 10] = [
-    Model { name: "order_statistics", fit: phased::fit, is_structural: true },
-    Model { name: "drain", fit: drain::fit, is_structural: true },
-    Model { name: "drain_exact", fit: queueing::fit_exact_drain, is_structural: true },
-    Model { name: "repairman", fit: queueing::fit_repairman, is_structural: true },
-    Model { name: "nondedicated", fit: shared::fit, is_structural: true },
-    Model { name: "amdahl", fit: laws::fit_amdahl, is_structural: false },
-    Model { name: "usl", fit: laws::fit_usl, is_structural: false },
-    Model { name: "gustafson", fit: laws::fit_gustafson, is_structural: false },
-    Model { name: "blend", fit: blend::fit, is_structural: false },
-    Model { name: "threads", fit: threads::fit, is_structural: true },
+    Model {
+        name: "order_statistics",
+        fit: phased::fit,
+        is_structural: true,
+    },
+    Model {
+        name: "drain",
+        fit: drain::fit,
+        is_structural: true,
+    },
+    Model {
+        name: "drain_exact",
+        fit: queueing::fit_exact_drain,
+        is_structural: true,
+    },
+    Model {
+        name: "repairman",
+        fit: queueing::fit_repairman,
+        is_structural: true,
+    },
+    Model {
+        name: "nondedicated",
+        fit: shared::fit,
+        is_structural: true,
+    },
+    Model {
+        name: "amdahl",
+        fit: laws::fit_amdahl,
+        is_structural: false,
+    },
+    Model {
+        name: "usl",
+        fit: laws::fit_usl,
+        is_structural: false,
+    },
+    Model {
+        name: "gustafson",
+        fit: laws::fit_gustafson,
+        is_structural: false,
+    },
+    Model {
+        name: "blend",
+        fit: blend::fit,
+        is_structural: false,
+    },
+    Model {
+        name: "threads",
+        fit: threads::fit,
+        is_structural: true,
+    },
 ];
 
 /// The model of a traced program on machines of its own: of its queues if it has any, else of its phases.
@@ -83,13 +123,17 @@ fn too_few_counts(needed: usize, have: usize) -> String {
 }
 
 fn base<'a>(evidence: &Evidence<'a>) -> Result<TracedRun<'a>, String> {
-    evidence
-        .base()
-        .ok_or_else(|| "needs task times; record a run on 4 or more ranks with `critpath record`".to_owned())
+    evidence.base().ok_or_else(|| {
+        "needs task times; record a run on 4 or more ranks with `critpath record`".to_owned()
+    })
 }
 
 /// How much of a model's miss at the measured count applies at another. The miss is mostly the chance of
 /// that run, so it fades as the work is spread further, and one rank has no part in it.
 fn fading(measured: f64, ranks: f64) -> f64 {
-    if ranks >= measured { measured / ranks } else { (ranks - 1.0) / (measured - 1.0) }
+    if ranks >= measured {
+        measured / ranks
+    } else {
+        (ranks - 1.0) / (measured - 1.0)
+    }
 }

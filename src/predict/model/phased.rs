@@ -19,9 +19,19 @@ const NOTABLE: f64 = 0.003;
 const SERIAL: Choices = &[(&CONSTANT, 0.96), (&LINEAR, 0.02), (&SHRINKING, 0.02)];
 const LEAD: Choices = &[(&CONSTANT, 0.6), (&SHRINKING, 0.38), (&LINEAR, 0.02)];
 const WEAK_LEAD: Choices = &[(&CONSTANT, 0.96), (&LINEAR, 0.04)];
-const LASTING: Choices = &[(&CONSTANT, 0.5), (&LEVELLING, 0.33), (&LOGARITHMIC, 0.15), (&LINEAR, 0.02)];
+const LASTING: Choices = &[
+    (&CONSTANT, 0.5),
+    (&LEVELLING, 0.33),
+    (&LOGARITHMIC, 0.15),
+    (&LINEAR, 0.02),
+];
 /// What one rank alone does beyond the others may be serial work.
-const LONE_LASTING: Choices = &[(&CONSTANT, 0.5), (&LEVELLING, 0.3), (&LOGARITHMIC, 0.1), (&LINEAR, 0.1)];
+const LONE_LASTING: Choices = &[
+    (&CONSTANT, 0.5),
+    (&LEVELLING, 0.3),
+    (&LOGARITHMIC, 0.1),
+    (&LINEAR, 0.1),
+];
 const VARIATION: Choices = &[(&ROOT, 0.8), (&CONSTANT, 0.15), (&LINEAR, 0.05)];
 const WEAK_VARIATION: Choices = &[(&CONSTANT, 0.9), (&ROOT, 0.1)];
 const CHAINED: Choices = &[(&LEVELLING, 0.7), (&SHRINKING, 0.26), (&PER_PARTNER, 0.04)];
@@ -37,43 +47,80 @@ struct Trends {
 
 /// Those of the grid in which the ranks send to their neighbours.
 fn dimensions(phased: &Phased) -> Option<u32> {
-    phased.exchanges.iter().find_map(|exchange| match exchange.shape {
-        Shape::Messages(Pattern::Grid { dimensions, .. }) => Some(dimensions),
-        _ => None,
-    })
+    phased
+        .exchanges
+        .iter()
+        .find_map(|exchange| match exchange.shape {
+            Shape::Messages(Pattern::Grid { dimensions, .. }) => Some(dimensions),
+            _ => None,
+        })
 }
 
 /// Waiting in turn on a grid is most likely a wave that passes through it.
 fn chained_forms(phased: &Phased, is_weak: bool) -> Vec<(Form, f64)> {
-    let waves =
-        dimensions(phased).filter(|&dimensions| dimensions > 1).map(|it| (grid::fill(it, is_weak), 3.0));
-    with_powers(waves.into_iter().chain(forms(if is_weak { WEAK_CHAINED } else { CHAINED })).collect(), 0.1)
+    let waves = dimensions(phased)
+        .filter(|&dimensions| dimensions > 1)
+        .map(|it| (grid::fill(it, is_weak), 3.0));
+    with_powers(
+        waves
+            .into_iter()
+            .chain(forms(if is_weak { WEAK_CHAINED } else { CHAINED }))
+            .collect(),
+        0.1,
+    )
 }
 
 impl Trends {
     fn fit(evidence: &Evidence, phased: &Phased) -> Self {
         let pick = |strong, weak| if evidence.options.weak { weak } else { strong };
         let fit = |choices: Choices, noise: f64, part: &dyn Fn(&Phased) -> f64| {
-            Trend::fit(choices, evidence.traced().map(|run| (run.ranks, part(&run.traced.phased))), noise)
+            Trend::fit(
+                choices,
+                evidence
+                    .traced()
+                    .map(|run| (run.ranks, part(&run.traced.phased))),
+                noise,
+            )
         };
         // Relative to the work of the base run, so that work which every rank repeats does not dilute it.
-        let size = |phased: &Phased| if evidence.options.weak { 1.0 } else { phased.parallel() };
-        let variation = |phased: &Phased| phased.typical(|class| class.spread.variation) * size(phased);
+        let size = |phased: &Phased| {
+            if evidence.options.weak {
+                1.0
+            } else {
+                phased.parallel()
+            }
+        };
+        let variation =
+            |phased: &Phased| phased.typical(|class| class.spread.variation) * size(phased);
         let times = |run: TracedRun| run.traced.phased.typical(|class| class.spread.len() as f64);
-        let fewest = evidence.traced().filter(|run| run.ranks > 1.0).map(times).fold(f64::MAX, f64::min);
+        let fewest = evidence
+            .traced()
+            .filter(|run| run.ranks > 1.0)
+            .map(times)
+            .fold(f64::MAX, f64::min);
         let stands_alone = phased.typical(|class| class.has_lone_busy_rank().into()) > 0.5;
         Self {
             serial: fit(SERIAL, 0.15, &|phased| phased.serial),
             lead: fit(pick(LEAD, WEAK_LEAD), 0.15, &Phased::lead),
             lasting: fit(
-                if stands_alone && !evidence.options.weak { LONE_LASTING } else { LASTING },
+                if stands_alone && !evidence.options.weak {
+                    LONE_LASTING
+                } else {
+                    LASTING
+                },
                 0.2,
                 &|phased| phased.typical(|class| class.factors[0] - 1.0),
             ),
-            variation: fit(pick(VARIATION, WEAK_VARIATION), (0.6 / fewest).sqrt().hypot(0.05), &variation),
+            variation: fit(
+                pick(VARIATION, WEAK_VARIATION),
+                (0.6 / fewest).sqrt().hypot(0.05),
+                &variation,
+            ),
             chained: Trend::among(
                 chained_forms(phased, evidence.options.weak),
-                evidence.traced().map(|run| (run.ranks, run.traced.phased.chained)),
+                evidence
+                    .traced()
+                    .map(|run| (run.ranks, run.traced.phased.chained)),
                 0.3,
             ),
         }
@@ -96,21 +143,44 @@ struct Phases<'a> {
 pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
     let base = base(&evidence)?;
     let (phased, is_weak) = (&base.traced.phased, evidence.options.weak);
-    if base.traced.queued.as_ref().is_some_and(|queued| queued.master().is_some()) {
-        return Err("the run is a task farm, whose workers do not wait for each other; see drain".to_owned());
+    if base
+        .traced
+        .queued
+        .as_ref()
+        .is_some_and(|queued| queued.master().is_some())
+    {
+        return Err(
+            "the run is a task farm, whose workers do not wait for each other; see drain"
+                .to_owned(),
+        );
     }
     let pieces = GrowingPiece::all(&evidence, base, dimensions(phased));
     let work = |run: TracedRun| {
         // On one rank, serial sections look like any other work.
-        let hidden = if run.ranks == 1.0 { phased.serial + phased.lead() } else { 0.0 };
+        let hidden = if run.ranks == 1.0 {
+            phased.serial + phased.lead()
+        } else {
+            0.0
+        };
         let own = &run.traced.phased;
         Some(
-            (own.parallel() - hidden - pieces.iter().map(|piece| piece.work_in(run)).sum::<f64>()).max(0.0)
-                / if is_weak { own.typical(|class| class.workers as f64).max(1.0) } else { 1.0 },
+            (own.parallel() - hidden - pieces.iter().map(|piece| piece.work_in(run)).sum::<f64>())
+                .max(0.0)
+                / if is_weak {
+                    own.typical(|class| class.workers as f64).max(1.0)
+                } else {
+                    1.0
+                },
         )
     };
     let apart = pieces.iter().map(|piece| piece.work(base.ranks)).sum();
-    let growth = Growth::fit(&evidence, base, share(phased.work_deviation(), phased.parallel()), apart, work);
+    let growth = Growth::fit(
+        &evidence,
+        base,
+        share(phased.work_deviation(), phased.parallel()),
+        apart,
+        work,
+    );
     let classes = phased.classes.iter().map(Slowest::new).collect();
     let mut model = Phases {
         base,
@@ -124,7 +194,13 @@ pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
         miss: 0.0,
     };
     let scaled = |it: &'a Exchange| {
-        Scaled::fit(&evidence, it, base.ranks, it.share * phased.communication, |ranks| model.filling(ranks))
+        Scaled::fit(
+            &evidence,
+            it,
+            base.ranks,
+            it.share * phased.communication,
+            |ranks| model.filling(ranks),
+        )
     };
     model.exchanges = phased.exchanges.iter().map(scaled).collect();
     model.miss = base.elapsed - model.time(base.ranks);
@@ -138,7 +214,12 @@ pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
              getting faster at {count} ranks, which the curve does not show; mark them as tasks to predict that"
         )
     }));
-    Ok(Fitted { curve: Box::new(model), parameters, assumptions, warnings })
+    Ok(Fitted {
+        curve: Box::new(model),
+        parameters,
+        assumptions,
+        warnings,
+    })
 }
 
 impl Phases<'_> {
@@ -148,9 +229,21 @@ impl Phases<'_> {
 
     fn change(&self, ranks: f64) -> Change {
         let growth = |trend: &Trend| trend.growth(self.base.ranks, ranks);
-        let Trends { variation, lasting, lead, .. } = &self.trends;
+        let Trends {
+            variation,
+            lasting,
+            lead,
+            ..
+        } = &self.trends;
         let (variation, lasting, lead) = (growth(variation), growth(lasting), growth(lead));
-        Change { ranks, is_weak: self.is_weak, divides: self.divides(), variation, lasting, lead }
+        Change {
+            ranks,
+            is_weak: self.is_weak,
+            divides: self.divides(),
+            variation,
+            lasting,
+            lead,
+        }
     }
 
     fn slowest(&self, change: &Change) -> f64 {
@@ -158,13 +251,23 @@ impl Phases<'_> {
     }
 
     fn even(&self, change: &Change) -> f64 {
-        self.classes.iter().map(|class| class.even_time(change)).sum()
+        self.classes
+            .iter()
+            .map(|class| class.even_time(change))
+            .sum()
     }
 
     /// Waiting for random neighbours follows the deviation of a task, and levels off with their number.
     fn jitter(&self, change: &Change) -> f64 {
-        let size = if self.is_weak { 1.0 } else { self.base.ranks / change.ranks };
-        let partners = share((LEVELLING.at)(change.ranks), (LEVELLING.at)(self.base.ranks));
+        let size = if self.is_weak {
+            1.0
+        } else {
+            self.base.ranks / change.ranks
+        };
+        let partners = share(
+            (LEVELLING.at)(change.ranks),
+            (LEVELLING.at)(self.base.ranks),
+        );
         self.phased.jitter * size * change.variation * partners
     }
 
@@ -180,31 +283,48 @@ impl Phases<'_> {
             let waiting = self.phased.chained * self.trends.chained.growth(self.base.ranks, ranks);
             1.0 + share(waiting, self.even(&self.change(ranks)))
         };
-        let is_wave = dimensions(self.phased).is_some() && self.phased.chained > 0.03 * self.base.elapsed;
-        if is_wave { stages(ranks) / stages(self.base.ranks) } else { 1.0 }
+        let is_wave =
+            dimensions(self.phased).is_some() && self.phased.chained > 0.03 * self.base.elapsed;
+        if is_wave {
+            stages(ranks) / stages(self.base.ranks)
+        } else {
+            1.0
+        }
     }
 
     /// The work that more ranks add to each rank: by the growth of all of it, and by each piece that has its own.
     fn added_work(&self, change: &Change) -> (f64, Vec<f64>) {
         let for_each = share(self.even(change), self.phased.parallel());
-        let pooled =
-            self.phased.parallel() - self.pieces.iter().map(|it| it.work(self.base.ranks)).sum::<f64>();
+        let pooled = self.phased.parallel()
+            - self
+                .pieces
+                .iter()
+                .map(|it| it.work(self.base.ranks))
+                .sum::<f64>();
         let pieces = self
             .pieces
             .iter()
             .map(|piece| for_each * (piece.work(change.ranks) - piece.work(self.base.ranks)));
-        (for_each * pooled.max(0.0) * (self.growth.factor(change.ranks) - 1.0), pieces.collect())
+        (
+            for_each * pooled.max(0.0) * (self.growth.factor(change.ranks) - 1.0),
+            pieces.collect(),
+        )
     }
 
     fn communication(&self, ranks: f64) -> impl Iterator<Item = (&Scaled<'_>, f64)> {
-        let exchanges = self.exchanges.iter().filter(move |_| ranks > 1.0 || self.base.ranks == 1.0);
+        let exchanges = self
+            .exchanges
+            .iter()
+            .filter(move |_| ranks > 1.0 || self.base.ranks == 1.0);
         exchanges.map(move |exchange| (exchange, exchange.time(ranks, |ranks| self.filling(ranks))))
     }
 
     /// The parts that only follow a trend. One rank has nobody to wait for.
     fn overheads(&self, ranks: f64) -> [(f64, &Trend); 2] {
         let shared = f64::from(ranks > 1.0 || self.base.ranks == 1.0);
-        let Trends { serial, chained, .. } = &self.trends;
+        let Trends {
+            serial, chained, ..
+        } = &self.trends;
         let phased = self.phased;
         [(phased.serial, serial), (phased.chained * shared, chained)]
     }
@@ -214,12 +334,24 @@ impl Phases<'_> {
         vec![
             ("phases", phased.phases() as f64),
             ("serial_s", phased.serial + phased.lead()),
-            ("serial_fraction", share(phased.serial + phased.lead(), self.base.traced.work)),
+            (
+                "serial_fraction",
+                share(phased.serial + phased.lead(), self.base.traced.work),
+            ),
             ("parallel_work_s", phased.parallel()),
             ("task_cv", phased.typical(|class| class.spread.variation)),
-            ("task_skewness", phased.typical(|class| class.spread.variation * class.spread.skew_ratio)),
-            ("lasting_imbalance", phased.typical(|class| class.factors[0] - 1.0)),
-            ("quality", share(phased.slowest - phased.lead(), self.even(&change)).max(1.0)),
+            (
+                "task_skewness",
+                phased.typical(|class| class.spread.variation * class.spread.skew_ratio),
+            ),
+            (
+                "lasting_imbalance",
+                phased.typical(|class| class.factors[0] - 1.0),
+            ),
+            (
+                "quality",
+                share(phased.slowest - phased.lead(), self.even(&change)).max(1.0),
+            ),
             ("dependency_s", phased.chained + phased.jitter),
             ("communication_s", phased.communication),
             ("start_up_s", phased.start_up),
@@ -245,28 +377,54 @@ impl Phases<'_> {
                 counted(self.base.ranks as u64, "rank")
             ),
             law,
-            self.growth.sentence(if self.is_weak { "each rank's work" } else { "the total work" }),
+            self.growth.sentence(if self.is_weak {
+                "each rank's work"
+            } else {
+                "the total work"
+            }),
         ];
         let lasting = phased.typical(|class| class.factors[0] - 1.0);
         if lasting > NOTABLE {
-            let part =
-                format!("the busiest rank has a lasting {} more work than the mean, which", percent(lasting));
+            let part = format!(
+                "the busiest rank has a lasting {} more work than the mean, which",
+                percent(lasting)
+            );
             sentences.push(trends.lasting.sentence(&part));
         }
         let parts = [
             (phased.serial, &trends.serial, "serial work"),
-            (phased.lead(), &trends.lead, "work that only the first rank does"),
-            (phased.chained, &trends.chained, "waiting in turn within phases"),
+            (
+                phased.lead(),
+                &trends.lead,
+                "work that only the first rank does",
+            ),
+            (
+                phased.chained,
+                &trends.chained,
+                "waiting in turn within phases",
+            ),
         ];
-        let notable = parts.into_iter().filter(|(time, ..)| *time > NOTABLE * self.base.elapsed);
-        sentences.extend(
-            notable.map(|(time, trend, part)| trend.sentence(&format!("{part} ({})", duration(time)))),
-        );
-        let notable =
-            self.pieces.iter().filter(|it| it.work(4.0 * self.base.ranks) > NOTABLE * self.base.traced.work);
+        let notable = parts
+            .into_iter()
+            .filter(|(time, ..)| *time > NOTABLE * self.base.elapsed);
+        sentences
+            .extend(notable.map(|(time, trend, part)| {
+                trend.sentence(&format!("{part} ({})", duration(time)))
+            }));
+        let notable = self
+            .pieces
+            .iter()
+            .filter(|it| it.work(4.0 * self.base.ranks) > NOTABLE * self.base.traced.work);
         sentences.extend(notable.map(|piece| piece.sentence(self.base.traced.work)));
-        let notable = self.exchanges.iter().filter(|exchange| exchange.time > NOTABLE * self.base.elapsed);
-        sentences.extend(notable.take(4).map(|exchange| exchange.sentence(|ranks| self.filling(ranks))));
+        let notable = self
+            .exchanges
+            .iter()
+            .filter(|exchange| exchange.time > NOTABLE * self.base.elapsed);
+        sentences.extend(
+            notable
+                .take(4)
+                .map(|exchange| exchange.sentence(|ranks| self.filling(ranks))),
+        );
         sentences
     }
 }
@@ -274,20 +432,25 @@ impl Phases<'_> {
 impl Curve for Phases<'_> {
     fn time(&self, ranks: f64) -> f64 {
         let change = self.change(ranks);
-        let overheads =
-            self.overheads(ranks).map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
+        let overheads = self
+            .overheads(ranks)
+            .map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
         let (pooled, pieces) = self.added_work(&change);
         let added_work = pooled
             + pieces.iter().sum::<f64>()
             + self.communication(ranks).map(|(_, time)| time).sum::<f64>();
-        let time = self.slowest(&change) + added_work + self.jitter(&change) + overheads.iter().sum::<f64>();
+        let time = self.slowest(&change)
+            + added_work
+            + self.jitter(&change)
+            + overheads.iter().sum::<f64>();
         (time + self.phased.start_up + self.miss * fading(self.base.ranks, ranks)).max(time / 2.0)
     }
 
     fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
         let (change, phased) = (self.change(ranks), self.phased);
-        let [serial, chained] =
-            self.overheads(ranks).map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
+        let [serial, chained] = self
+            .overheads(ranks)
+            .map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
         let (lead, (pooled, pieces)) = (phased.lead() * change.lead, self.added_work(&change));
         let plain = [
             ("serial work", serial + lead, Part::Work),
@@ -298,14 +461,22 @@ impl Curve for Phases<'_> {
                 Part::Imbalance,
             ),
             ("work that grows with the ranks", pooled, Part::Work),
-            ("starting and ending MPI", phased.start_up, Part::Communication),
+            (
+                "starting and ending MPI",
+                phased.start_up,
+                Part::Communication,
+            ),
         ];
-        let pieces =
-            self.pieces.iter().zip(pieces).map(|(piece, added)| {
-                (piece.name(), added + piece.work(self.base.ranks) / ranks, Part::Work)
-            });
-        let exchanges =
-            self.communication(ranks).map(|(exchange, time)| (exchange.name(), time, Part::Communication));
+        let pieces = self.pieces.iter().zip(pieces).map(|(piece, added)| {
+            (
+                piece.name(),
+                added + piece.work(self.base.ranks) / ranks,
+                Part::Work,
+            )
+        });
+        let exchanges = self
+            .communication(ranks)
+            .map(|(exchange, time)| (exchange.name(), time, Part::Communication));
         plain
             .into_iter()
             .map(|(name, time, part)| (name.to_owned(), time, part))
@@ -316,17 +487,23 @@ impl Curve for Phases<'_> {
 
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {
         let (time, change, from) = (self.time(ranks), self.change(ranks), self.base.ranks);
-        let notable = self.classes.iter().filter(|class| class.class.work > NOTABLE * self.phased.parallel());
+        let notable = self
+            .classes
+            .iter()
+            .filter(|class| class.class.work > NOTABLE * self.phased.parallel());
         let moments = |class: &Slowest| {
             let deviation = class.deviation(&change);
             (deviation.powi(2), deviation.powi(3) * class.skewness())
         };
-        let (second, third) = notable.map(moments).fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
+        let (second, third) = notable
+            .map(moments)
+            .fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
         doubts.skewed_deviation(second.sqrt(), share(third, second.powf(1.5)));
         doubts.deviation(self.jitter(&change) * (1.0 - fading(from, ranks)) / 4.0);
         for (part, trend) in self.overheads(ranks) {
-            let [low, high] =
-                trend.range(from, ranks).map(|factor| time + part * (factor - trend.growth(from, ranks)));
+            let [low, high] = trend
+                .range(from, ranks)
+                .map(|factor| time + part * (factor - trend.growth(from, ranks)));
             doubts.between(low, high);
         }
         for (exchange, part) in self.communication(ranks) {
@@ -334,17 +511,27 @@ impl Curve for Phases<'_> {
                 doubts.between(time + part * (low - 1.0), time + part * (high - 1.0))
             });
         }
-        self.added_work(&change).1.into_iter().for_each(|added| doubts.deviation(added.abs() / 5.0));
+        self.added_work(&change)
+            .1
+            .into_iter()
+            .for_each(|added| doubts.deviation(added.abs() / 5.0));
         if let Some((count, each)) = self.blocks() {
-            doubts
-                .between(time, time + (1.1 * each * (count / ranks).ceil() - self.slowest(&change)).max(0.0));
+            doubts.between(
+                time,
+                time + (1.1 * each * (count / ranks).ceil() - self.slowest(&change)).max(0.0),
+            );
         }
         let rest = time - self.slowest(&change);
         let mut vary = |trend: &Trend, with: &dyn Fn(f64) -> Change| {
-            let [low, high] = trend.range(from, ranks).map(|factor| rest + self.slowest(&with(factor)));
+            let [low, high] = trend
+                .range(from, ranks)
+                .map(|factor| rest + self.slowest(&with(factor)));
             doubts.between(low, high);
         };
-        vary(&self.trends.lasting, &|lasting| Change { lasting, ..change });
+        vary(&self.trends.lasting, &|lasting| Change {
+            lasting,
+            ..change
+        });
         vary(&self.trends.lead, &|lead| Change { lead, ..change });
         if self.trends.variation.is_fitted {
             let is_as_fitted = |variation| change.divides && variation == change.variation;
@@ -355,9 +542,14 @@ impl Curve for Phases<'_> {
             });
         }
         let even = self.even(&change);
-        self.growth.doubt(ranks, doubts, |factor| time + even * (factor - self.growth.factor(ranks)));
+        self.growth.doubt(ranks, doubts, |factor| {
+            time + even * (factor - self.growth.factor(ranks))
+        });
         if from == 1.0 {
-            doubts.between(even, if self.is_weak { ranks } else { 1.0 } * self.base.elapsed);
+            doubts.between(
+                even,
+                if self.is_weak { ranks } else { 1.0 } * self.base.elapsed,
+            );
         }
     }
 }

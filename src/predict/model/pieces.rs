@@ -20,7 +20,11 @@ pub struct GrowingPiece {
 }
 
 fn work_in(run: TracedRun, whereabouts: &str) -> f64 {
-    run.traced.pieces.iter().find(|piece| piece.whereabouts == whereabouts).map_or(0.0, |piece| piece.work)
+    run.traced
+        .pieces
+        .iter()
+        .find(|piece| piece.whereabouts == whereabouts)
+        .map_or(0.0, |piece| piece.work)
 }
 
 /// `ratio` is the work in a smaller run over that in the base run. The samples of both are Poisson counts.
@@ -32,17 +36,25 @@ impl GrowingPiece {
     /// `dimensions` are those of the grid of ranks, if there is one.
     pub fn all(evidence: &Evidence, base: TracedRun, dimensions: Option<u32>) -> Vec<Self> {
         let repeated = Form::new("is repeated by every rank", LINEAR.at);
-        let forms: Vec<Form> =
-            [repeated].into_iter().chain(dimensions.into_iter().flat_map(grid::surfaces)).collect();
+        let forms: Vec<Form> = [repeated]
+            .into_iter()
+            .chain(dimensions.into_iter().flat_map(grid::surfaces))
+            .collect();
         // Two runs fit one of many forms by chance.
         let further = [&ROOT, &LOGARITHMIC, &PER_PAIR]
             .map(Form::from)
             .into_iter()
             .filter(|_| evidence.groups().count() > 2);
         let forms: Vec<_> = forms.into_iter().chain(further).collect();
-        let others: Vec<_> =
-            evidence.traced().filter(|run| run.ranks < base.ranks && !evidence.options.weak).collect();
-        let heavy = base.traced.pieces.iter().filter(|piece| piece.work > LEAST_SHARE * base.traced.work);
+        let others: Vec<_> = evidence
+            .traced()
+            .filter(|run| run.ranks < base.ranks && !evidence.options.weak)
+            .collect();
+        let heavy = base
+            .traced
+            .pieces
+            .iter()
+            .filter(|piece| piece.work > LEAST_SHARE * base.traced.work);
         let growing = heavy.filter_map(|piece| {
             let ratios: Vec<_> = others
                 .iter()
@@ -55,7 +67,9 @@ impl GrowingPiece {
                 });
                 misses.fold(f64::MIN, f64::max)
             };
-            let form = forms.iter().min_by(|a, b| misfit(a).total_cmp(&misfit(b)))?;
+            let form = forms
+                .iter()
+                .min_by(|a, b| misfit(a).total_cmp(&misfit(b)))?;
             let grows = has_grown(ratios.first()?.1, piece.chance);
             let (whereabouts, form) = (piece.whereabouts.clone(), form.clone());
             (grows && misfit(&form) < MOST_MISFIT).then_some(Self {

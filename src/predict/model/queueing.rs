@@ -28,7 +28,11 @@ impl<F: Fn(f64, f64) -> Option<f64> + Sync> Curve for Batches<'_, F> {
         if ranks == 1.0 {
             return alone(queued, self.is_weak);
         }
-        let growth = if self.is_weak { workers / queued.workers as f64 } else { 1.0 };
+        let growth = if self.is_weak {
+            workers / queued.workers as f64
+        } else {
+            1.0
+        };
         let batches = queued.batches.len() as f64;
         let tasks = queued.times.len() as f64 * growth / batches;
         let batch = (self.batch_time)(tasks, workers).unwrap_or(f64::NAN);
@@ -59,22 +63,39 @@ pub fn fit_exact_drain(evidence: Evidence) -> Fit {
         _ => Law::phase_type(task, scv, PhaseChoice::BalancedMeans),
     };
     let law = law.map_err(|error| error.to_string())?;
-    let phases =
-        law.phases().map_or(if scv < 1e-3 { 1 } else { u64::MAX }, |phases| phases.entry.len() as u64);
-    let assumption =
-        format!("task times follow the {law} law, in any order, and handing them out is never the limit");
+    let phases = law
+        .phases()
+        .map_or(if scv < 1e-3 { 1 } else { u64::MAX }, |phases| {
+            phases.entry.len() as u64
+        });
+    let assumption = format!(
+        "task times follow the {law} law, in any order, and handing them out is never the limit"
+    );
     let batch_time = move |tasks: f64, workers: f64| {
         let states = drain::state_count(workers.min(tasks) as u64, phases).ok()?;
         if states > 1 && (states > MOST_STATES || states as f64 * tasks > MOST_STEPS) {
             return None;
         }
-        let drain =
-            drain::of_law(&law, tasks.round().max(1.0) as u64, workers as u64, Simulation::default()).ok()?;
+        let drain = drain::of_law(
+            &law,
+            tasks.round().max(1.0) as u64,
+            workers as u64,
+            Simulation::default(),
+        )
+        .ok()?;
         (drain.method == Method::Exact).then_some(drain.mean)
     };
     Ok(Fitted {
-        curve: Box::new(Batches { queued, is_weak: evidence.options.weak, batch_time }),
-        parameters: vec![("task_mean_s", task), ("task_scv", scv), ("phases", phases as f64)],
+        curve: Box::new(Batches {
+            queued,
+            is_weak: evidence.options.weak,
+            batch_time,
+        }),
+        parameters: vec![
+            ("task_mean_s", task),
+            ("task_scv", scv),
+            ("phases", phases as f64),
+        ],
         assumptions: vec![assumption],
         warnings: Vec::new(),
     })
@@ -85,15 +106,23 @@ pub fn fit_repairman(evidence: Evidence) -> Fit {
     let (_, queued) = queues(&evidence).map_err(|_| lacking)?;
     let service = queued.master().ok_or(lacking)?.service.max(1e-12);
     let think = queued.times.mean();
-    let sigma = repairman::solve(service, think, 0.0, 1).map_err(|error| error.to_string())?.sigma;
+    let sigma = repairman::solve(service, think, 0.0, 1)
+        .map_err(|error| error.to_string())?
+        .sigma;
     let batch_time = move |tasks: f64, workers: f64| {
         Some(
             tasks
-                / repairman::solve(service, think, 0.0, workers.min(tasks).max(1.0) as u64).ok()?.throughput,
+                / repairman::solve(service, think, 0.0, workers.min(tasks).max(1.0) as u64)
+                    .ok()?
+                    .throughput,
         )
     };
     Ok(Fitted {
-        curve: Box::new(Batches { queued, is_weak: evidence.options.weak, batch_time }),
+        curve: Box::new(Batches {
+            queued,
+            is_weak: evidence.options.weak,
+            batch_time,
+        }),
         parameters: vec![("sigma", sigma), ("service_s", service), ("think_s", think)],
         assumptions: vec![format!(
             "workers queue at a master that takes {} for each task of {}, both exponential, which is a \

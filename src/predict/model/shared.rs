@@ -35,7 +35,11 @@ impl Owners {
         let is_measured = options.owner_loads.is_empty();
         let lacking = "needs the load of the machines' owners; record with --cpu-time while they are in use, \
                        or give --owner-load";
-        let loads = if is_measured { &seen.ok_or(lacking)?.loads } else { &options.owner_loads };
+        let loads = if is_measured {
+            &seen.ok_or(lacking)?.loads
+        } else {
+            &options.owner_loads
+        };
         let cv = options.owner_cv.unwrap_or(1.0);
         let measured_job = seen.map(|seen| (2.0 * seen.job / (1.0 + cv * cv)).max(1e-6));
         Ok(Self {
@@ -48,7 +52,10 @@ impl Owners {
     }
 
     fn machines(&self, loads: impl IntoIterator<Item = f64>) -> Option<Vec<Machine>> {
-        loads.into_iter().map(|load| Machine::new(load / self.job, 1.0 / self.job, self.cv).ok()).collect()
+        loads
+            .into_iter()
+            .map(|load| Machine::new(load / self.job, 1.0 / self.job, self.cv).ok())
+            .collect()
     }
 
     /// The mean and the variance of a phase in which each machine does its `work`.
@@ -59,10 +66,18 @@ impl Owners {
         let after = |head_start: f64| {
             let work: Vec<_> = work.iter().map(|work| work + head_start).collect();
             let Moments { mean, variance, .. } =
-                Completion::new(&work, machines, Variant::Corrected).ok()?.moments();
+                Completion::new(&work, machines, Variant::Corrected)
+                    .ok()?
+                    .moments();
             Some((mean - head_start, variance))
         };
-        let free = 1.0 - mean(&machines.iter().map(Machine::utilisation).collect::<Vec<_>>());
+        let free = 1.0
+            - mean(
+                &machines
+                    .iter()
+                    .map(Machine::utilisation)
+                    .collect::<Vec<_>>(),
+            );
         let settling = self.job * (1.0 + self.cv * self.cv) / (2.0 * free * free);
         let waiting = 1.0 - 1.0 / machines.len() as f64;
         after(-self.job * waiting * (-after(0.0)?.0 / settling).exp_m1())
@@ -81,13 +96,23 @@ struct Shared<'a> {
 
 impl<'a> Shared<'a> {
     fn new(evidence: Evidence<'a>) -> Result<(Self, Vec<String>), String> {
-        let (owners, base, dedicated) = (Owners::of(&evidence)?, base(&evidence)?, fit_structure(evidence)?);
+        let (owners, base, dedicated) = (
+            Owners::of(&evidence)?,
+            base(&evidence)?,
+            fit_structure(evidence)?,
+        );
         let phased = &base.traced.phased;
         let phases = share(
             1.0,
-            phased.typical(|class| class.concentration * share(class.work, phased.parallel())).max(1e-9),
+            phased
+                .typical(|class| class.concentration * share(class.work, phased.parallel()))
+                .max(1e-9),
         );
-        let is_farm = base.traced.queued.as_ref().is_some_and(|queued| queued.master().is_some());
+        let is_farm = base
+            .traced
+            .queued
+            .as_ref()
+            .is_some_and(|queued| queued.master().is_some());
         let mut model = Self {
             unloading: owners.on_core,
             owners,
@@ -95,12 +120,16 @@ impl<'a> Shared<'a> {
             phases: phases.max(1.0),
             is_farm,
         };
-        if let Some(seen) =
-            base.traced.off_core.as_ref().filter(|_| model.owners.on_core < 1.0 && base.ranks > 1.0)
+        if let Some(seen) = base
+            .traced
+            .off_core
+            .as_ref()
+            .filter(|_| model.owners.on_core < 1.0 && base.ranks > 1.0)
         {
             // The wall times hold the wait for the unluckiest rank already, which must not count twice.
             for _ in 0..4 {
-                model.unloading *= share(base.elapsed, model.completion(&seen.loads, base.ranks).0).min(2.0);
+                model.unloading *=
+                    share(base.elapsed, model.completion(&seen.loads, base.ranks).0).min(2.0);
             }
         }
         Ok((model, dedicated.assumptions))
@@ -110,14 +139,25 @@ impl<'a> Shared<'a> {
     fn completion(&self, loads: &[f64], ranks: f64) -> (f64, f64) {
         let (count, alone) = (ranks as usize, self.dedicated.time(ranks) * self.unloading);
         let used = sorted(loads.iter().copied().take(count).collect());
-        let used: Vec<_> = used.iter().rev().copied().step_by(stride(used.len(), MOST_MACHINES)).collect();
+        let used: Vec<_> = used
+            .iter()
+            .rev()
+            .copied()
+            .step_by(stride(used.len(), MOST_MACHINES))
+            .collect();
         let moments = || {
             if self.is_farm {
-                let time = self.owners.machines([mean(&used)])?[0].guest_time(alone).ok()?;
+                let time = self.owners.machines([mean(&used)])?[0]
+                    .guest_time(alone)
+                    .ok()?;
                 return Some((time.mean, time.variance / ranks));
             }
-            let machines = self.owners.machines((0..count).map(|rank| used[rank * used.len() / count]))?;
-            let (mean, variance) = self.owners.phase(&vec![alone / self.phases; count], &machines)?;
+            let machines = self
+                .owners
+                .machines((0..count).map(|rank| used[rank * used.len() / count]))?;
+            let (mean, variance) = self
+                .owners
+                .phase(&vec![alone / self.phases; count], &machines)?;
             Some((mean * self.phases, variance * self.phases))
         };
         moments().unwrap_or((f64::NAN, 0.0))
@@ -135,14 +175,27 @@ impl Curve for Shared<'_> {
         let alone = self.dedicated.time(ranks);
         let mut own = Doubts::about(alone);
         self.dedicated.doubt(ranks, &mut own);
-        doubts.between(own.interval().0 * share(time, alone), own.interval().1 * share(time, alone));
+        doubts.between(
+            own.interval().0 * share(time, alone),
+            own.interval().1 * share(time, alone),
+        );
     }
 }
 
 pub fn fit(evidence: Evidence) -> Fit {
     let (model, mut assumptions) = Shared::new(evidence)?;
-    let Owners { ref loads, job, cv, is_measured, on_core } = model.owners;
-    let source = if is_measured { "measured from wall and CPU times" } else { "given" };
+    let Owners {
+        ref loads,
+        job,
+        cv,
+        is_measured,
+        on_core,
+    } = model.owners;
+    let source = if is_measured {
+        "measured from wall and CPU times"
+    } else {
+        "given"
+    };
     let owners = format!(
         "owners pre-empt the ranks at random for {} of the time ({source}), with jobs of {} on average",
         percent(mean(loads)),
@@ -154,7 +207,11 @@ pub fn fit(evidence: Evidence) -> Fit {
         "the owners' jobs were taken to last {}; longer ones cost more, so give --owner-job",
         duration(job)
     );
-    let parameters = vec![("owner_load", mean(loads)), ("owner_job_s", job), ("owner_cv", cv)];
+    let parameters = vec![
+        ("owner_load", mean(loads)),
+        ("owner_job_s", job),
+        ("owner_cv", cv),
+    ];
     Ok(Fitted {
         curve: Box::new(model),
         parameters,
@@ -178,22 +235,41 @@ impl SharedMachines {
     pub fn of(evidence: Evidence, most_ranks: u32) -> Option<Self> {
         let (model, _) = Shared::new(evidence).ok()?;
         let loads = &model.owners.loads;
-        let count = if loads.len() == 1 { most_ranks as usize } else { loads.len() };
-        let owner_loads: Vec<_> = loads.iter().copied().cycle().take(count.min(MOST_MACHINES)).collect();
+        let count = if loads.len() == 1 {
+            most_ranks as usize
+        } else {
+            loads.len()
+        };
+        let owner_loads: Vec<_> = loads
+            .iter()
+            .copied()
+            .cycle()
+            .take(count.min(MOST_MACHINES))
+            .collect();
         let shares = |machines: &[Machine], work| {
-            workstation::partition(work, machines).ok().map(|partition| partition.work)
+            workstation::partition(work, machines)
+                .ok()
+                .map(|partition| partition.work)
         };
         let idlest_first = model.owners.machines(sorted(owner_loads.clone()))?;
         let time_on = |count: usize| {
-            let work = model.dedicated.time(count as f64) * model.unloading * count as f64 / model.phases;
+            let work =
+                model.dedicated.time(count as f64) * model.unloading * count as f64 / model.phases;
             let machines = &idlest_first[..count];
             Some(model.owners.phase(&shares(machines, work)?, machines)?.0 * model.phases)
         };
-        let balanced_s: Vec<_> = (1..=owner_loads.len()).map(time_on).collect::<Option<_>>()?;
+        let balanced_s: Vec<_> = (1..=owner_loads.len())
+            .map(time_on)
+            .collect::<Option<_>>()?;
         let rate = |index: usize| evidence.problem_size(index as f64 + 1.0) / balanced_s[index];
         let best = (0..balanced_s.len()).min_by(|&a, &b| rate(b).total_cmp(&rate(a)))?;
         let balanced_shares = shares(&model.owners.machines(owner_loads.iter().copied())?, 1.0)?;
-        Some(Self { owner_loads, balanced_shares, balanced_s, best_machines: best + 1 })
+        Some(Self {
+            owner_loads,
+            balanced_shares,
+            balanced_s,
+            best_machines: best + 1,
+        })
     }
 }
 
@@ -219,19 +295,42 @@ mod tests {
             }
             time.max(*taken) + left
         };
-        let phase = |start: f64, _| owners.iter_mut().map(|owner| finish(owner, start)).fold(0.0, f64::max);
+        let phase = |start: f64, _| {
+            owners
+                .iter_mut()
+                .map(|owner| finish(owner, start))
+                .fold(0.0, f64::max)
+        };
         (0..20_000).fold(0.0, phase) / 20_000.0
     }
 
     #[test]
     fn phases_under_owners_take_as_long_as_simulated_ones() {
-        for (count, work, load) in [(1, 1.0, 0.4), (2, 7.5, 0.4), (2, 0.5, 0.4), (8, 7.5, 0.3), (8, 0.2, 0.2)]
-        {
-            let owners = Owners { loads: vec![load], job: 1.0, cv: 1.0, on_core: 1.0, is_measured: false };
-            let (found, _) =
-                owners.phase(&vec![work; count], &owners.machines(vec![load; count]).unwrap()).unwrap();
+        for (count, work, load) in [
+            (1, 1.0, 0.4),
+            (2, 7.5, 0.4),
+            (2, 0.5, 0.4),
+            (8, 7.5, 0.3),
+            (8, 0.2, 0.2),
+        ] {
+            let owners = Owners {
+                loads: vec![load],
+                job: 1.0,
+                cv: 1.0,
+                on_core: 1.0,
+                is_measured: false,
+            };
+            let (found, _) = owners
+                .phase(
+                    &vec![work; count],
+                    &owners.machines(vec![load; count]).unwrap(),
+                )
+                .unwrap();
             let error = found / simulated(count, work, load) - 1.0;
-            assert!(error.abs() < 0.07, "{count} machines with work {work}: {error}");
+            assert!(
+                error.abs() < 0.07,
+                "{count} machines with work {work}: {error}"
+            );
         }
     }
 }

@@ -16,13 +16,20 @@ pub struct ByThreads<'a> {
 impl<'a> ByThreads<'a> {
     /// From the run with the most threads, and among those the most ranks. Returns its ranks too.
     pub fn of(runs: &'a [Measurement], is_weak: bool) -> Option<(Self, u32)> {
-        let threaded = || runs.iter().filter_map(|run| Some((run.threads.as_ref()?, run.ranks)));
+        let threaded = || {
+            runs.iter()
+                .filter_map(|run| Some((run.threads.as_ref()?, run.ranks)))
+        };
         let (base, ranks) = threaded().max_by_key(|(scaling, ranks)| (scaling.threads, *ranks))?;
         let fewer = threaded().filter(|(other, _)| other.threads < base.threads && !is_weak);
-        let growth = fewer.max_by_key(|(other, own)| (*own == ranks, other.threads)).map(|(other, _)| {
-            let doublings = (f64::from(base.threads) / f64::from(other.threads)).log2();
-            (base.parallel_work / other.parallel_work.max(1e-12)).powf(1.0 / doublings).clamp(1.0, 2.0)
-        });
+        let growth = fewer
+            .max_by_key(|(other, own)| (*own == ranks, other.threads))
+            .map(|(other, _)| {
+                let doublings = (f64::from(base.threads) / f64::from(other.threads)).log2();
+                (base.parallel_work / other.parallel_work.max(1e-12))
+                    .powf(1.0 / doublings)
+                    .clamp(1.0, 2.0)
+            });
         Some((Self { base, growth }, ranks))
     }
 
@@ -72,22 +79,39 @@ impl Curve for ByThreads<'_> {
     fn losses(&self, threads: f64) -> Vec<(String, f64, Part)> {
         let within = self.regions(threads) - self.regions(1.0) / threads;
         vec![
-            ("serial code between the parallel regions".to_owned(), self.base.rest, Part::Work),
-            ("waiting and added work in the parallel regions".to_owned(), within, Part::Imbalance),
+            (
+                "serial code between the parallel regions".to_owned(),
+                self.base.rest,
+                Part::Work,
+            ),
+            (
+                "waiting and added work in the parallel regions".to_owned(),
+                within,
+                Part::Imbalance,
+            ),
         ]
     }
 }
 
 pub fn fit(evidence: Evidence) -> Fit {
-    let found =
-        ByThreads::of(evidence.runs, evidence.options.weak).filter(|_| evidence.options.counts_threads);
-    let (model, _) =
-        found.ok_or("needs traces of one rank with OpenMP; with more ranks, give --threads or --cores")?;
+    let found = ByThreads::of(evidence.runs, evidence.options.weak)
+        .filter(|_| evidence.options.counts_threads);
+    let (model, _) = found.ok_or(
+        "needs traces of one rank with OpenMP; with more ranks, give --threads or --cores",
+    )?;
     let parameters = vec![
         ("serial_s", model.base.rest),
-        ("work_growth_per_doubling", model.growth.map_or(0.0, |it| it - 1.0)),
+        (
+            "work_growth_per_doubling",
+            model.growth.map_or(0.0, |it| it - 1.0),
+        ),
     ];
     let alone = "one thread shows neither imbalance nor locks, so the speedup may be far too high; record a run on more";
     let warnings = Vec::from_iter((model.base.threads == 1).then(|| alone.to_owned()));
-    Ok(Fitted { assumptions: model.assumptions(), curve: Box::new(model), parameters, warnings })
+    Ok(Fitted {
+        assumptions: model.assumptions(),
+        curve: Box::new(model),
+        parameters,
+        warnings,
+    })
 }

@@ -26,16 +26,33 @@ impl Growth {
         apart: f64,
         work: impl Fn(TracedRun) -> Option<f64>,
     ) -> Self {
-        let points: Vec<_> = evidence.traced().filter_map(|run| Some((run.ranks, work(run)?))).collect();
+        let points: Vec<_> = evidence
+            .traced()
+            .filter_map(|run| Some((run.ranks, work(run)?)))
+            .collect();
         let own = work(base).unwrap_or(0.0);
         let others = evidence.traced().filter(|run| run.ranks != base.ranks);
-        let chance =
-            others.map(|run| paired_noise(base, run).unwrap_or(chance).min(chance)).fold(0.0, f64::max);
-        let repeats = if evidence.runs.len() > evidence.groups().count() { evidence.noise() } else { 0.0 };
-        let shapes = if evidence.options.weak { [&LOGARITHMIC, &LINEAR] } else { [&LINEAR, &LOGARITHMIC] };
+        let chance = others
+            .map(|run| paired_noise(base, run).unwrap_or(chance).min(chance))
+            .fold(0.0, f64::max);
+        let repeats = if evidence.runs.len() > evidence.groups().count() {
+            evidence.noise()
+        } else {
+            0.0
+        };
+        let shapes = if evidence.options.weak {
+            [&LOGARITHMIC, &LINEAR]
+        } else {
+            [&LINEAR, &LOGARITHMIC]
+        };
         let noise = own * chance.max(repeats).max(LEAST_NOISE);
         Self {
-            line: WorkGrowth::fit(&[shapes[0], shapes[1], &PER_PAIR], &points, noise, apart > 3.0 * noise),
+            line: WorkGrowth::fit(
+                &[shapes[0], shapes[1], &PER_PAIR],
+                &points,
+                noise,
+                apart > 3.0 * noise,
+            ),
             ranks: base.ranks,
             work: own,
         }
@@ -52,7 +69,11 @@ impl Growth {
 
     /// `time` is that of the run if its work grows by a given factor.
     pub fn doubt(&self, ranks: f64, doubts: &mut Doubts, time: impl Fn(f64) -> f64) {
-        let WorkGrowth { slope, slope_deviation, .. } = self.line;
+        let WorkGrowth {
+            slope,
+            slope_deviation,
+            ..
+        } = self.line;
         let [low, high] = if slope > 0.0 {
             // The form of the growth is a guess too.
             let margin = (Z_90 * slope_deviation).hypot(slope / 3.0);
@@ -71,7 +92,9 @@ impl Growth {
 
     pub fn sentence(&self, work: &str) -> String {
         match self.line {
-            WorkGrowth { is_fitted: false, .. } => format!(
+            WorkGrowth {
+                is_fitted: false, ..
+            } => format!(
                 "{work} stays the same, by assumption; only runs at other rank counts can show work that every \
                  rank repeats, or ranks that slow each other down"
             ),
@@ -91,6 +114,10 @@ impl Growth {
 fn paired_noise(a: TracedRun, b: TracedRun) -> Option<f64> {
     let (a, b) = (&a.traced.phased.stretches, &b.traced.phased.stretches);
     let (a_sum, b_sum) = (a.iter().sum::<f64>(), b.iter().sum::<f64>());
-    let gaps: Vec<_> = a.iter().zip(b).map(|(a, b)| share(*a, a_sum) - share(*b, b_sum)).collect();
+    let gaps: Vec<_> = a
+        .iter()
+        .zip(b)
+        .map(|(a, b)| share(*a, a_sum) - share(*b, b_sum))
+        .collect();
     (a.len() == b.len() && a.len() >= 8).then(|| (variance(&gaps) * gaps.len() as f64 / 2.0).sqrt())
 }

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use critpath_models::Law;
 use critpath_trace::{
-    CallId, Channel, CollectiveForm, CollectiveKind, Membership, Nanos, RankBuilder, SendMode, Trace,
-    TraceInfo,
+    CallId, Channel, CollectiveForm, CollectiveKind, Membership, Nanos, RankBuilder, SendMode,
+    Trace, TraceInfo,
 };
 
 use crate::partition::Partition;
@@ -27,7 +27,10 @@ impl Machine {
     pub fn new(count: usize) -> Self {
         let mut ranks: Vec<_> = (0..count as u32).map(RankBuilder::new).collect();
         ranks.iter_mut().for_each(|rank| rank.begin_lane(0));
-        Self { ranks, now: vec![0.0; count] }
+        Self {
+            ranks,
+            now: vec![0.0; count],
+        }
     }
 
     /// It sleeps, since this machine has no memory or clock rate for a prediction to allow for.
@@ -63,11 +66,18 @@ impl Machine {
                 CollectiveKind::AllToOne if rank > 0 => 0.0,
                 _ => last,
             };
-            let (call, membership) =
-                (self.call(rank, function, ready + service), Membership::new(0, size as u32, rank as u32));
+            let (call, membership) = (
+                self.call(rank, function, ready + service),
+                Membership::new(0, size as u32, rank as u32),
+            );
             self.ranks[rank].collective(
                 call,
-                CollectiveForm { membership, kind, root: Some(0), may_return_early: false },
+                CollectiveForm {
+                    membership,
+                    kind,
+                    root: Some(0),
+                    may_return_early: false,
+                },
                 8,
             );
         }
@@ -90,7 +100,13 @@ impl Machine {
         let (start, site) = (self.now[rank], self.ranks[rank].site_named("MPI_Iprobe"));
         let naps = ((sent - start) / 1e-4).ceil().max(0.0);
         self.now[rank] += naps * 1e-4;
-        self.ranks[rank].failed_polls(site, nanos(start), nanos(self.now[rank]), naps as u64 + 1, 100);
+        self.ranks[rank].failed_polls(
+            site,
+            nanos(start),
+            nanos(self.now[rank]),
+            naps as u64 + 1,
+            100,
+        );
     }
 
     pub fn pass(&mut self, from: usize, to: usize) {
@@ -105,7 +121,13 @@ impl Machine {
             rank.finish()
         });
         let trace = Trace::assemble(info, ranks.collect());
-        Run::new(Path::new("simulated"), trace, Window::default(), Partition::new(None)).unwrap()
+        Run::new(
+            Path::new("simulated"),
+            trace,
+            Window::default(),
+            Partition::new(None),
+        )
+        .unwrap()
     }
 }
 
@@ -139,7 +161,9 @@ pub fn phased(step: &[Part], steps: usize, law: &Law, ranks: usize, seed: u64) -
     let mut sum = |pieces: usize| draws.by_ref().take(pieces).sum::<f64>();
     for part in step.iter().cycle().take(steps * step.len()) {
         match *part {
-            Part::Shared(pieces) => (0..ranks).for_each(|rank| machine.work(rank, sum(pieces / ranks))),
+            Part::Shared(pieces) => {
+                (0..ranks).for_each(|rank| machine.work(rank, sum(pieces / ranks)))
+            }
             Part::Marked(pieces) => {
                 (0..pieces).for_each(|piece| machine.marked(piece * ranks / pieces, sum(1)))
             }
@@ -153,14 +177,19 @@ pub fn phased(step: &[Part], steps: usize, law: &Law, ranks: usize, seed: u64) -
                 (1..ranks).for_each(|worker| machine.pass(worker, 0));
             }
             Part::Neighbours => {
-                let pairs =
-                    (0..ranks).flat_map(|rank| [(rank, (rank + 1) % ranks), ((rank + 1) % ranks, rank)]);
-                let sent: Vec<_> = pairs.map(|(from, to)| (from, to, machine.send(from, to))).collect();
-                sent.into_iter().for_each(|(from, to, time)| machine.receive(to, from, time));
+                let pairs = (0..ranks)
+                    .flat_map(|rank| [(rank, (rank + 1) % ranks), ((rank + 1) % ranks, rank)]);
+                let sent: Vec<_> = pairs
+                    .map(|(from, to)| (from, to, machine.send(from, to)))
+                    .collect();
+                sent.into_iter()
+                    .for_each(|(from, to, time)| machine.receive(to, from, time));
             }
             Part::Chain(time) => (0..ranks).for_each(|rank| {
                 machine.work(rank, time / ranks as f64);
-                (rank + 1..ranks).take(1).for_each(|next| machine.pass(rank, next));
+                (rank + 1..ranks)
+                    .take(1)
+                    .for_each(|next| machine.pass(rank, next));
             }),
             Part::Delegated(pieces) => {
                 (1..ranks).for_each(|rank| machine.work(rank, sum(pieces / (ranks - 1))))
@@ -194,9 +223,21 @@ impl Farm {
         let (mut machine, mut draws) = (Machine::new(ranks), law.draws(seed));
         for _ in 0..self.batches.max(1) {
             machine.work(0, self.prelude);
-            let ask = |worker| (if self.workers_ask { machine.send(worker, 0) } else { 0.0 }, worker, true);
+            let ask = |worker| {
+                (
+                    if self.workers_ask {
+                        machine.send(worker, 0)
+                    } else {
+                        0.0
+                    },
+                    worker,
+                    true,
+                )
+            };
             let (mut asking, mut left): (Vec<_>, _) = ((1..ranks).map(ask).collect(), self.tasks);
-            while let Some(next) = (0..asking.len()).min_by(|&a, &b| asking[a].0.total_cmp(&asking[b].0)) {
+            while let Some(next) =
+                (0..asking.len()).min_by(|&a, &b| asking[a].0.total_cmp(&asking[b].0))
+            {
                 let (sent, worker, is_first) = asking.remove(next);
                 if self.workers_ask || !is_first {
                     if self.master_polls {
@@ -205,7 +246,10 @@ impl Farm {
                     machine.receive(0, worker, sent.max(machine.now[0]) + self.receive_cost);
                 }
                 let has_task = f64::from(left > 0);
-                machine.work(0, f64::from(!is_first) * self.costs[0] + has_task * self.costs[1]);
+                machine.work(
+                    0,
+                    f64::from(!is_first) * self.costs[0] + has_task * self.costs[1],
+                );
                 machine.pass(0, worker);
                 machine.work(0, has_task * self.costs[2]);
                 if left > 0 {

@@ -55,21 +55,29 @@ fn lists(list: &str, word: &str) -> bool {
 }
 
 fn file_name(word: &OsStr) -> &str {
-    Path::new(word).file_name().and_then(OsStr::to_str).unwrap_or_default()
+    Path::new(word)
+        .file_name()
+        .and_then(OsStr::to_str)
+        .unwrap_or_default()
 }
 
 /// The position and the plain name of the launcher that a line runs.
 fn launcher_in(line: &[OsString]) -> Option<(usize, &str)> {
     let is_prefix_or_its_option = |(at, word): &(usize, &OsString)| {
         let text = word.to_string_lossy();
-        let is_option =
-            text.starts_with(|first: char| first == '-' || first.is_ascii_digit()) || text.contains('=');
+        let is_option = text.starts_with(|first: char| first == '-' || first.is_ascii_digit())
+            || text.contains('=');
         lists(PREFIXES, file_name(word)) || (*at > 0 && is_option)
     };
-    let (at, command) = line.iter().enumerate().find(|word| !is_prefix_or_its_option(word))?;
+    let (at, command) = line
+        .iter()
+        .enumerate()
+        .find(|word| !is_prefix_or_its_option(word))?;
     let mut parts = file_name(command).split(['.', '-', '_']);
     let name = parts.next().filter(|name| NAMES.contains(name))?;
-    parts.all(|part| FLAVOURS.contains(&part)).then_some((at, name))
+    parts
+        .all(|part| FLAVOURS.contains(&part))
+        .then_some((at, name))
 }
 
 pub fn starts_with_launcher(line: &[OsString]) -> bool {
@@ -82,7 +90,11 @@ impl Launcher {
         if name == "srun" {
             return Some((at, Self::Slurm));
         }
-        let answer = Command::new(&line[at]).arg("--version").stdin(Stdio::null()).output().ok()?;
+        let answer = Command::new(&line[at])
+            .arg("--version")
+            .stdin(Stdio::null())
+            .output()
+            .ok()?;
         let answer = String::from_utf8_lossy(&answer.stdout);
         let says = |marks: &[&str]| marks.iter().any(|mark| answer.contains(mark));
         if says(&["Open MPI", "OpenRTE", "PRRTE"]) {
@@ -97,20 +109,26 @@ impl Launcher {
         let starts = (first..=line.len()).filter(|&at| at == first || line[at - 1] == ":");
         let program = |start| {
             let next = |before: &Setting| self.setting(line, before.values.end);
-            Program { start, options: std::iter::successors(self.setting(line, start), next).collect() }
+            Program {
+                start,
+                options: std::iter::successors(self.setting(line, start), next).collect(),
+            }
         };
         starts.map(program).collect()
     }
 
     fn setting(self, line: &[OsString], at: usize) -> Option<Setting> {
         let word = line.get(at)?.to_string_lossy();
-        let option =
-            Some(word.strip_prefix('-')?.trim_start_matches('-')).filter(|option| !option.is_empty())?;
+        let option = Some(word.strip_prefix('-')?.trim_start_matches('-'))
+            .filter(|option| !option.is_empty())?;
         let name = match option.split('=').next()? {
             "exp" | "expo" | "expor" if self == Self::Slurm => "export",
             name => name,
         };
-        let next = line.get(at + 1).map(|word| word.to_string_lossy()).unwrap_or_default();
+        let next = line
+            .get(at + 1)
+            .map(|word| word.to_string_lossy())
+            .unwrap_or_default();
         let is_number = next.bytes().all(|byte| byte.is_ascii_digit());
         let count = match self {
             _ if option.contains('=') => 0,
@@ -120,7 +138,10 @@ impl Launcher {
             Self::Hydra => usize::from(is_number || lists(VALUED_IN_HYDRA, name)),
             Self::Slurm => usize::from(is_number || lists(VALUED_IN_SLURM, name)),
         };
-        Some(Setting { name: name.to_owned(), values: at + 1..line.len().min(at + 1 + count) })
+        Some(Setting {
+            name: name.to_owned(),
+            values: at + 1..line.len().min(at + 1 + count),
+        })
     }
 }
 
@@ -130,10 +151,19 @@ mod tests {
 
     #[test]
     fn a_launcher_is_known_only_where_it_is_the_command() {
-        let position = |line: &str| Launcher::find(&line.split(' ').map(OsString::from).collect::<Vec<_>>());
-        assert_eq!(position("timeout -k 5 1h env A=1 /usr/bin/srun app"), Some((6, Launcher::Slurm)));
-        for line in ["./srun.sh", "srun_all", "mpirun_lammps.sh", "echo srun", "time ./sweep --launcher srun"]
-        {
+        let position =
+            |line: &str| Launcher::find(&line.split(' ').map(OsString::from).collect::<Vec<_>>());
+        assert_eq!(
+            position("timeout -k 5 1h env A=1 /usr/bin/srun app"),
+            Some((6, Launcher::Slurm))
+        );
+        for line in [
+            "./srun.sh",
+            "srun_all",
+            "mpirun_lammps.sh",
+            "echo srun",
+            "time ./sweep --launcher srun",
+        ] {
             assert_eq!(position(line), None, "{line}");
         }
     }

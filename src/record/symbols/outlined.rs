@@ -23,8 +23,9 @@ pub fn name_after_their_functions(names: &mut SiteNames) {
         .values()
         .filter_map(|site| parts(site))
         .filter(|(function, _)| !function.starts_with(OUTLINED));
-    let starts: BTreeMap<_, _> =
-        sites.filter_map(|(function, place)| Some((line(place)?, function.to_owned()))).collect();
+    let starts: BTreeMap<_, _> = sites
+        .filter_map(|(function, place)| Some((line(place)?, function.to_owned())))
+        .collect();
     let owner = |function: &str, place: &str| {
         let line = line(place).filter(|_| function.starts_with(OUTLINED))?;
         starts
@@ -34,8 +35,8 @@ pub fn name_after_their_functions(names: &mut SiteNames) {
             .map(|(_, function)| function.clone())
     };
     for site in names.names.values_mut() {
-        if let Some(named) =
-            parts(site).and_then(|(function, place)| Some(format!("{} ({place})", owner(function, place)?)))
+        if let Some(named) = parts(site)
+            .and_then(|(function, place)| Some(format!("{} ({place})", owner(function, place)?)))
         {
             *site = named;
         }

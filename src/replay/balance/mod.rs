@@ -62,20 +62,33 @@ pub struct Loads {
 fn add(loads: &mut Vec<PhaseLoad>, more: impl ExactSizeIterator<Item = PhaseLoad>) {
     loads.resize(loads.len().max(more.len()), PhaseLoad::default());
     for (load, more) in loads.iter_mut().zip(more) {
-        *load = PhaseLoad { sum: load.sum.saturating_add(more.sum), most: load.most.max(more.most) };
+        *load = PhaseLoad {
+            sum: load.sum.saturating_add(more.sum),
+            most: load.most.max(more.most),
+        };
     }
 }
 
 impl Loads {
     pub fn new(run: &Run, workload: &Workload, selection: &Selection) -> Self {
         let (mut loads, mut shapes, mut by_rank) = (Vec::new(), Vec::new(), Vec::new());
-        for (bursts, rank) in
-            workload.0.iter().zip(&run.trace.ranks).filter(|(_, rank)| !rank.lanes.is_empty())
+        for (bursts, rank) in workload
+            .0
+            .iter()
+            .zip(&run.trace.ranks)
+            .filter(|(_, rank)| !rank.lanes.is_empty())
         {
-            let (work, longest) = parts(rank, selection).by_phase(bursts, &phase_ends(rank, run.ranks()));
+            let (work, longest) =
+                parts(rank, selection).by_phase(bursts, &phase_ends(rank, run.ranks()));
             by_rank.push((rank.number, total(work.iter().copied())));
             shapes.push((work.len(), longest));
-            add(&mut loads, work.into_iter().map(|work| PhaseLoad { sum: work, most: work }));
+            add(
+                &mut loads,
+                work.into_iter().map(|work| PhaseLoad {
+                    sum: work,
+                    most: work,
+                }),
+            );
         }
         let loads = run.partition.reduce(loads, |mut loads, more| {
             add(&mut loads, more.into_iter());
@@ -86,11 +99,19 @@ impl Loads {
         longest.sort_unstable();
         // A rank that was cut off takes no share of the phases after its end.
         phase_counts.sort_unstable();
-        let ranks_in = |phase| phase_counts.len() - phase_counts.partition_point(|&count| count <= phase);
-        let means: Vec<_> =
-            loads.iter().enumerate().map(|(phase, load)| load.sum as f64 / ranks_in(phase) as f64).collect();
+        let ranks_in =
+            |phase| phase_counts.len() - phase_counts.partition_point(|&count| count <= phase);
+        let means: Vec<_> = loads
+            .iter()
+            .enumerate()
+            .map(|(phase, load)| load.sum as f64 / ranks_in(phase) as f64)
+            .collect();
         Self {
-            imbalance: loads.iter().zip(&means).map(|(load, mean)| load.most as f64 - mean).sum(),
+            imbalance: loads
+                .iter()
+                .zip(&means)
+                .map(|(load, mean)| load.most as f64 - mean)
+                .sum(),
             means,
             longest,
             by_rank: run.partition.concatenate(by_rank),
@@ -117,7 +138,8 @@ impl Loads {
         elapsed: Nanos,
         unbalanced: impl FnOnce() -> Workload,
     ) -> Nanos {
-        self.best_shift(run, replay, selection, elapsed, unbalanced).0
+        self.best_shift(run, replay, selection, elapsed, unbalanced)
+            .0
     }
 
     /// Leaves `replay` with the workload that was tried last, which need not be the best.
@@ -129,7 +151,13 @@ impl Loads {
         elapsed: Nanos,
         unbalanced: impl FnOnce() -> Workload,
     ) -> (Nanos, Shift) {
-        self.even_out(run, &mut replay.workload, None, selection, Shift::InProportion);
+        self.even_out(
+            run,
+            &mut replay.workload,
+            None,
+            selection,
+            Shift::InProportion,
+        );
         let balanced = replay.elapsed(run);
         let stands_out =
             self.longest[self.longest.len() - 1] as f64 > STANDS_OUT * self.usual_longest() as f64;
@@ -137,7 +165,13 @@ impl Loads {
             return (balanced, Shift::InProportion);
         }
         replay.replace_workload(unbalanced);
-        self.even_out(run, &mut replay.workload, None, selection, Shift::FromLongest);
+        self.even_out(
+            run,
+            &mut replay.workload,
+            None,
+            selection,
+            Shift::FromLongest,
+        );
         match replay.elapsed(run) {
             other if other <= balanced => (other, Shift::FromLongest),
             _ => (balanced, Shift::InProportion),
@@ -154,35 +188,52 @@ impl Loads {
         selection: &Selection,
         shift: Shift,
     ) {
-        let ranks = workload.0.par_iter_mut().zip(&run.trace.ranks).zip(&run.graph.ranks).enumerate();
-        ranks.filter(|(_, ((_, rank), _))| !rank.lanes.is_empty()).for_each(
-            |(number, ((bursts, rank), links))| {
+        let ranks = workload
+            .0
+            .par_iter_mut()
+            .zip(&run.trace.ranks)
+            .zip(&run.graph.ranks)
+            .enumerate();
+        ranks
+            .filter(|(_, ((_, rank), _))| !rank.lanes.is_empty())
+            .for_each(|(number, ((bursts, rank), links))| {
                 let (parts, ends) = (parts(rank, selection), phase_ends(rank, run.ranks()));
                 let before = before.map(|before| &before.0[number]);
                 let (own, _) = parts.by_phase(before.unwrap_or(bursts), &ends);
                 for (index, lane) in rank.lanes.iter().enumerate() {
-                    for ((calls, &own), &mean) in phase_calls(rank, lane, &ends).zip(&own).zip(&self.means) {
-                        let growth = if shift == Shift::InProportion { MOST_GROWTH } else { 1.0 };
+                    for ((calls, &own), &mean) in
+                        phase_calls(rank, lane, &ends).zip(&own).zip(&self.means)
+                    {
+                        let growth = if shift == Shift::InProportion {
+                            MOST_GROWTH
+                        } else {
+                            1.0
+                        };
                         if own > 0 && mean <= growth * own as f64 {
                             let factor = mean / own as f64;
                             let part = |bursts: &Durations, call| {
                                 parts.of(lane, call, before.unwrap_or(bursts).get(call))
                             };
                             let level = (shift == Shift::FromLongest).then(|| {
-                                level(calls.clone().map(|call| part(bursts, call)).collect(), factor)
+                                level(
+                                    calls.clone().map(|call| part(bursts, call)).collect(),
+                                    factor,
+                                )
                             });
                             for call in calls {
                                 let old = part(bursts, call);
-                                let new = level.map_or_else(|| scaled(old, factor), |level| old.min(level));
-                                bursts.change(call, |burst| burst.saturating_sub(old).saturating_add(new));
+                                let new = level
+                                    .map_or_else(|| scaled(old, factor), |level| old.min(level));
+                                bursts.change(call, |burst| {
+                                    burst.saturating_sub(old).saturating_add(new)
+                                });
                             }
                         } else if index == 0 && mean > 0.0 && !calls.is_empty() {
                             fill_idle_time(run, bursts, rank, links, calls, mean - own as f64);
                         }
                     }
                 }
-            },
-        );
+            });
     }
 }
 
@@ -194,7 +245,11 @@ pub fn balance(run: &Run, replay: &mut Replay, selection: &Selection) -> Nanos {
     let (before, elapsed) = (replay.workload.clone(), replay.elapsed(run));
     let loads = Loads::new(run, &before, selection);
     let (balanced, shift) = loads.best_shift(run, replay, selection, elapsed, || before.clone());
-    let sites = if let Selection::Everything = selection { by_site(run) } else { Vec::new() };
+    let sites = if let Selection::Everything = selection {
+        by_site(run)
+    } else {
+        Vec::new()
+    };
     if sites.len() >= 2 {
         replay.replace_workload(|| before.clone());
         for site in &sites {
@@ -224,10 +279,19 @@ fn by_site(run: &Run) -> Vec<Selection> {
     let mut places = summed(run.partition.concatenate(own));
     places.sort_by_key(|(_, time)| std::cmp::Reverse(*time));
     let least = total(places.iter().map(|(_, time)| *time)) / u64::from(run.ranks()) / 1000;
-    let (heavy, rest) =
-        places.split_at(places.iter().take(MOST_SITES).take_while(|(_, time)| *time >= least).count());
-    let groups = heavy.chunks(1).chain(Some(rest).filter(|rest| !rest.is_empty()));
-    groups.map(|group| Selection::places(group.iter().map(|(place, _)| *place).collect())).collect()
+    let (heavy, rest) = places.split_at(
+        places
+            .iter()
+            .take(MOST_SITES)
+            .take_while(|(_, time)| *time >= least)
+            .count(),
+    );
+    let groups = heavy
+        .chunks(1)
+        .chain(Some(rest).filter(|rest| !rest.is_empty()));
+    groups
+        .map(|group| Selection::places(group.iter().map(|(place, _)| *place).collect()))
+        .collect()
 }
 
 /// Adds work to a phase of a main lane where it was idle: in its waits, and from its end to the run's.
@@ -240,11 +304,16 @@ fn fill_idle_time(
     work: f64,
 ) {
     let lane = &rank.lanes[0];
-    let after_end = if calls.end == lane.calls.end { run.span.end - rank.lane_end(lane) } else { 0 };
+    let after_end = if calls.end == lane.calls.end {
+        run.span.end - rank.lane_end(lane)
+    } else {
+        0
+    };
     let waits = links.waits_in(&calls);
     let pauses = waits.map(|wait| (wait.call as usize, wait.length(rank)));
     let idle = pauses.clone().map(|(_, time)| time).sum::<Nanos>() + after_end;
-    let mut add = |call: usize, time: Nanos| bursts.change(call, |burst| burst.saturating_add(time));
+    let mut add =
+        |call: usize, time: Nanos| bursts.change(call, |burst| burst.saturating_add(time));
     if idle == 0 {
         return add(calls.end - 1, work as Nanos);
     }

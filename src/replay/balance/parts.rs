@@ -19,16 +19,26 @@ pub struct Parts<'a, F> {
     sleep_at: Option<Place>,
 }
 
-pub fn parts<'a>(rank: &'a Rank, selection: &'a Selection) -> Parts<'a, impl Fn(&Work) -> bool + 'a> {
+pub fn parts<'a>(
+    rank: &'a Rank,
+    selection: &'a Selection,
+) -> Parts<'a, impl Fn(&Work) -> bool + 'a> {
     let selects = selection.on(rank);
     let sites = Work::at_each_site(rank);
-    let is_simple = rank.pieces.is_empty() || matches!(selection, Selection::Everything | Selection::Rank(_));
-    let shares = selection.frames(rank).map(|frames| frames.into_iter().map(f64::from).collect::<Vec<_>>());
+    let is_simple =
+        rank.pieces.is_empty() || matches!(selection, Selection::Everything | Selection::Rank(_));
+    let shares = selection
+        .frames(rank)
+        .map(|frames| frames.into_iter().map(f64::from).collect::<Vec<_>>());
     let of_functions = shares.map(|shares| Mix::new(rank, &shares));
     Parts {
         rank,
         of_functions,
-        sleep_at: if let Selection::Sleep(place) = selection { Some(*place) } else { None },
+        sleep_at: if let Selection::Sleep(place) = selection {
+            Some(*place)
+        } else {
+            None
+        },
         whole_bursts: is_simple.then(|| sites.map(|work| selects(&work)).collect()),
         selects,
     }
@@ -49,10 +59,19 @@ impl<F: Fn(&Work) -> bool> Parts<'_, F> {
     }
 
     fn sleep(&self, place: Place, call: usize) -> Nanos {
-        let is_here =
-            |_: &_| Place::of(self.rank, self.rank.site(call), self.rank.site_of(call).region) == place;
-        let absence = of_calls(&self.rank.absences, &(call..call + 1)).first().filter(is_here);
-        absence.map_or(0, |absence| absence.duration.saturating_sub(absence.displaced))
+        let is_here = |_: &_| {
+            Place::of(
+                self.rank,
+                self.rank.site(call),
+                self.rank.site_of(call).region,
+            ) == place
+        };
+        let absence = of_calls(&self.rank.absences, &(call..call + 1))
+            .first()
+            .filter(is_here);
+        absence.map_or(0, |absence| {
+            absence.duration.saturating_sub(absence.displaced)
+        })
     }
 
     fn of_pieces(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {
@@ -81,6 +100,11 @@ impl<F: Fn(&Work) -> bool> Parts<'_, F> {
 /// The selected part of the burst before each call, as measured.
 pub fn selected_bursts(rank: &Rank, selection: &Selection) -> Durations {
     let parts = parts(rank, selection);
-    let calls = rank.lanes.iter().flat_map(|lane| lane.calls.clone().map(move |call| (lane, call)));
-    calls.map(|(lane, call)| parts.of(lane, call, rank.entry(call) - rank.burst_start(lane, call))).collect()
+    let calls = rank
+        .lanes
+        .iter()
+        .flat_map(|lane| lane.calls.clone().map(move |call| (lane, call)));
+    calls
+        .map(|(lane, call)| parts.of(lane, call, rank.entry(call) - rank.burst_start(lane, call)))
+        .collect()
 }

@@ -35,7 +35,12 @@ pub struct FittedNetwork {
 type Kind = (NameId, bool, u32, usize);
 
 fn kind_of(part: &Part) -> Kind {
-    (part.function, part.is_root, part.members, size_class(part.bytes.into()))
+    (
+        part.function,
+        part.is_root,
+        part.members,
+        size_class(part.bytes.into()),
+    )
 }
 
 pub struct Fit {
@@ -55,20 +60,42 @@ impl Network {
             return (Self::default(), false);
         };
         let sum = |term: &dyn Fn(f64, f64) -> f64| {
-            points.iter().map(|&(x, y)| term(x, y) / y.max(1.0).powi(2)).sum::<f64>()
+            points
+                .iter()
+                .map(|&(x, y)| term(x, y) / y.max(1.0).powi(2))
+                .sum::<f64>()
         };
         let (w, x, y) = (sum(&|_, _| 1.0), sum(&|x, _| x), sum(&|_, y| y));
         let (xx, xy) = (sum(&|x, _| x * x), sum(&|x, y| x * y));
-        let all_latency = Self { latency_ns: y / w, ns_per_byte: 0.0 };
-        let all_bandwidth = Self { latency_ns: 0.0, ns_per_byte: xy / xx };
+        let all_latency = Self {
+            latency_ns: y / w,
+            ns_per_byte: 0.0,
+        };
+        let all_bandwidth = Self {
+            latency_ns: 0.0,
+            ns_per_byte: xy / xx,
+        };
         if largest < 2.0 * smallest.max(1.0) {
-            return (if smallest <= SMALL_BYTES || time == 0.0 { all_latency } else { all_bandwidth }, false);
+            return (
+                if smallest <= SMALL_BYTES || time == 0.0 {
+                    all_latency
+                } else {
+                    all_bandwidth
+                },
+                false,
+            );
         }
         let ns_per_byte = (w * xy - x * y) / (w * xx - x * x);
         match (y - ns_per_byte * x) / w {
             _ if ns_per_byte <= 0.0 => (all_latency, true),
             latency_ns if latency_ns < 0.0 => (all_bandwidth, true),
-            latency_ns => (Self { latency_ns, ns_per_byte }, true),
+            latency_ns => (
+                Self {
+                    latency_ns,
+                    ns_per_byte,
+                },
+                true,
+            ),
         }
     }
 }
@@ -110,32 +137,48 @@ impl Observed {
                     Some((transfer.start, *bytes))
                 });
                 let awaited = bytes_from.filter(|(start, _)| *start >= rank.entry(call));
-                let awaited =
-                    awaited.map(|(start, bytes)| Sample { bytes: bytes as f32, time: since(call, start) });
+                let awaited = awaited.map(|(start, bytes)| Sample {
+                    bytes: bytes as f32,
+                    time: since(call, start),
+                });
                 let rate = |sample: &Sample| sample.bytes.max(SMALL_BYTES as f32) / sample.time;
-                match (awaited.max_by(|a, b| rate(a).total_cmp(&rate(b))), transfers.last()) {
+                match (
+                    awaited.max_by(|a, b| rate(a).total_cmp(&rate(b))),
+                    transfers.last(),
+                ) {
                     (Some(sample), _) => observed.messages.push(sample),
-                    (_, Some(last)) => observed
-                        .receipts
-                        .push(Sample { bytes: last.bytes as f32, time: since(call, rank.entry(call)) }),
+                    (_, Some(last)) => observed.receipts.push(Sample {
+                        bytes: last.bytes as f32,
+                        time: since(call, rank.entry(call)),
+                    }),
                     _ => {}
                 }
             }
             for part in parts[index].iter().filter(|part| part.is_blocking) {
                 let call = part.call as usize;
                 let time = since(call, links.ready(rank, call));
-                let samples = &mut observed.collectives.entry(kind_of(&part)).or_insert((part, Vec::new())).1;
-                samples.push(Sample { bytes: part.bytes as f32, time });
+                let samples = &mut observed
+                    .collectives
+                    .entry(kind_of(&part))
+                    .or_insert((part, Vec::new()))
+                    .1;
+                samples.push(Sample {
+                    bytes: part.bytes as f32,
+                    time,
+                });
             }
             let sends = rank
                 .sends
                 .iter()
                 .filter(|send| send.completion != send.post || send.bytes() <= run.eager_limit);
-            let calls =
-                sends.map(|send| send.post.index()).filter(|&call| links.wait_of(call).is_none()).take(1000);
-            observed
-                .small_sends
-                .extend(calls.map(|call| Sample { bytes: 0.0, time: since(call, rank.entry(call)) }));
+            let calls = sends
+                .map(|send| send.post.index())
+                .filter(|&call| links.wait_of(call).is_none())
+                .take(1000);
+            observed.small_sends.extend(calls.map(|call| Sample {
+                bytes: 0.0,
+                time: since(call, rank.entry(call)),
+            }));
         }
         observed
     }
@@ -149,29 +192,52 @@ impl Fit {
         junctions: &[Nanos],
         service: impl Fn(usize, usize, Nanos) -> Nanos,
     ) -> Self {
-        let Observed { messages, receipts, collectives, mut small_sends } =
-            Observed::of(run, parts, junctions, service);
-        let mut samples =
-            messages.len() + collectives.values().map(|(_, samples)| samples.len()).sum::<usize>();
+        let Observed {
+            messages,
+            receipts,
+            collectives,
+            mut small_sends,
+        } = Observed::of(run, parts, junctions, service);
+        let mut samples = messages.len()
+            + collectives
+                .values()
+                .map(|(_, samples)| samples.len())
+                .sum::<usize>();
         let median = |(part, mut samples): (Part, Vec<Sample>)| {
             let (bytes, time) = quantile(&mut samples, 0.5);
-            (Part { bytes: bytes as u32, ..part }, time, samples.len() as f64)
+            (
+                Part {
+                    bytes: bytes as u32,
+                    ..part
+                },
+                time,
+                samples.len() as f64,
+            )
         };
         let kinds: Vec<_> = collectives.into_values().map(median).collect();
         let medians = |samples| {
-            by_size(samples).into_iter().map(|mut class| quantile(&mut class, 0.5)).collect::<Vec<_>>()
+            by_size(samples)
+                .into_iter()
+                .map(|mut class| quantile(&mut class, 0.5))
+                .collect::<Vec<_>>()
         };
         let mut points = medians(messages);
         // Collectives speak only for sizes that messages do not show, and then the kind that comes closest to the wire.
         for is_small in [true, false] {
             let is_of_size = |&(bytes, _): &(f64, f64)| (bytes <= SMALL_BYTES / 4.0) == is_small;
-            let waiting = kinds
-                .iter()
-                .filter(|(part, ..)| !(part.only_gives || part.is_root && part.payload == Payload::Shared));
-            let for_a_hop = waiting
-                .map(|(part, time, _)| (part.cost().bytes / part.cost().hops, time / part.cost().hops));
+            let waiting = kinds.iter().filter(|(part, ..)| {
+                !(part.only_gives || part.is_root && part.payload == Payload::Shared)
+            });
+            let for_a_hop = waiting.map(|(part, time, _)| {
+                (
+                    part.cost().bytes / part.cost().hops,
+                    time / part.cost().hops,
+                )
+            });
             let slowness = |&(bytes, time): &(f64, f64)| time / (bytes + BYTES_IN_A_LATENCY);
-            let best = for_a_hop.filter(is_of_size).min_by(|a, b| slowness(a).total_cmp(&slowness(b)));
+            let best = for_a_hop
+                .filter(is_of_size)
+                .min_by(|a, b| slowness(a).total_cmp(&slowness(b)));
             points.extend(best.filter(|_| !points.iter().any(is_of_size)));
         }
         if points.is_empty() {
@@ -179,15 +245,22 @@ impl Fit {
         }
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (network, separable) = Network::through(&points);
-        let sending = if small_sends.is_empty() { 0.0 } else { quantile(&mut small_sends, 0.25).1 };
-        let overhead =
-            Some(2.0 * sending).filter(|&overhead| overhead < network.latency_ns / 2.0).unwrap_or(0.0);
-        let is_unsized =
-            |(part, time, _): &&(Part, f64, f64)| part.bytes == 0 && *time > 4.0 * network.time(part.cost());
+        let sending = if small_sends.is_empty() {
+            0.0
+        } else {
+            quantile(&mut small_sends, 0.25).1
+        };
+        let overhead = Some(2.0 * sending)
+            .filter(|&overhead| overhead < network.latency_ns / 2.0)
+            .unwrap_or(0.0);
+        let is_unsized = |(part, time, _): &&(Part, f64, f64)| {
+            part.bytes == 0 && *time > 4.0 * network.time(part.cost())
+        };
         Self {
             report: FittedNetwork {
                 latency_s: (network.latency_ns - overhead) / 1e9,
-                bandwidth_bytes_per_s: (network.ns_per_byte > 0.0).then(|| 1e9 / network.ns_per_byte),
+                bandwidth_bytes_per_s: (network.ns_per_byte > 0.0)
+                    .then(|| 1e9 / network.ns_per_byte),
                 overhead_s: overhead / 1e9,
                 eager_limit_bytes: run.eager_limit,
                 samples,
@@ -197,22 +270,38 @@ impl Fit {
                 .iter()
                 .map(|(part, time, _)| (kind_of(part), factors(network, part, *time)))
                 .collect(),
-            unsized_time: kinds.iter().filter(is_unsized).map(|(_, time, count)| time * count / 1e9).sum(),
+            unsized_time: kinds
+                .iter()
+                .filter(is_unsized)
+                .map(|(_, time, count)| time * count / 1e9)
+                .sum(),
             network,
         }
     }
 
     pub fn cost(&self, part: &Part) -> Cost {
-        let (Cost { hops, bytes }, factors) =
-            (part.cost(), self.factors.get(&kind_of(part)).unwrap_or(&[1.0; 2]));
-        Cost { hops: hops * factors[0], bytes: bytes * factors[1] }
+        let (Cost { hops, bytes }, factors) = (
+            part.cost(),
+            self.factors.get(&kind_of(part)).unwrap_or(&[1.0; 2]),
+        );
+        Cost {
+            hops: hops * factors[0],
+            bytes: bytes * factors[1],
+        }
     }
 
     /// The part of a cost's time that is latency.
     pub fn latency_share(&self, Cost { hops, bytes }: Cost) -> f64 {
-        let Network { latency_ns, ns_per_byte } = self.network;
+        let Network {
+            latency_ns,
+            ns_per_byte,
+        } = self.network;
         let shows_both = self.report.separable && latency_ns > 0.0 && ns_per_byte > 0.0;
-        let in_a_latency = if shows_both { latency_ns / ns_per_byte } else { BYTES_IN_A_LATENCY };
+        let in_a_latency = if shows_both {
+            latency_ns / ns_per_byte
+        } else {
+            BYTES_IN_A_LATENCY
+        };
         hops / (hops + bytes / in_a_latency).max(f64::MIN_POSITIVE)
     }
 }
@@ -220,14 +309,27 @@ impl Fit {
 /// What a kind takes beyond the usual algorithm goes to its larger term, as far as another algorithm could explain it.
 fn factors(network: Network, part: &Part, time: f64) -> [f64; 2] {
     let cost = part.cost();
-    let [latency, wire] = [cost.hops * network.latency_ns, cost.bytes * network.ns_per_byte];
+    let [latency, wire] = [
+        cost.hops * network.latency_ns,
+        cost.bytes * network.ns_per_byte,
+    ];
     if wire > latency {
-        return [1.0, ((time - latency) / wire).clamp(0.0, 2.0 * part.depth())];
+        return [
+            1.0,
+            ((time - latency) / wire).clamp(0.0, 2.0 * part.depth()),
+        ];
     }
     let hops = ((time - wire) / latency.max(f64::MIN_POSITIVE))
         .clamp(0.0, 2.0 * f64::from(part.members) / cost.hops);
     // A small buffer goes whole over each hop.
-    [hops, if part.payload == Payload::Shared { hops * cost.hops } else { 1.0 }]
+    [
+        hops,
+        if part.payload == Payload::Shared {
+            hops * cost.hops
+        } else {
+            1.0
+        },
+    ]
 }
 
 #[cfg(test)]
@@ -249,7 +351,13 @@ mod tests {
     fn one_size_cannot_give_two_parameters() {
         assert_eq!(
             Network::through(&[(8.0, 900.0)]),
-            (Network { latency_ns: 900.0, ns_per_byte: 0.0 }, false)
+            (
+                Network {
+                    latency_ns: 900.0,
+                    ns_per_byte: 0.0
+                },
+                false
+            )
         );
     }
 }

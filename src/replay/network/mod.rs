@@ -43,11 +43,26 @@ fn list_transfers(
     list: &mut Vec<Transfer>,
 ) {
     list.clear();
-    list.extend(needs.iter().filter(|need| need.kind == kind).filter_map(|need| {
-        let (other, is_eager) = (junctions[need.junction as usize], need.bytes() <= eager_limit as f64);
-        let start = if is_eager && kind == WaitKind::LateSender { other } else { other.max(entry) };
-        (!is_eager || need.bond == Bond::Guaranteed).then_some(Transfer { start, bytes: need.bytes() })
-    }));
+    list.extend(
+        needs
+            .iter()
+            .filter(|need| need.kind == kind)
+            .filter_map(|need| {
+                let (other, is_eager) = (
+                    junctions[need.junction as usize],
+                    need.bytes() <= eager_limit as f64,
+                );
+                let start = if is_eager && kind == WaitKind::LateSender {
+                    other
+                } else {
+                    other.max(entry)
+                };
+                (!is_eager || need.bond == Bond::Guaranteed).then_some(Transfer {
+                    start,
+                    bytes: need.bytes(),
+                })
+            }),
+    );
     list.sort_by_key(|transfer| transfer.start);
 }
 
@@ -64,7 +79,11 @@ impl MeasuredNetwork {
     pub fn new(run: &Run, service: impl Fn(usize, usize, Nanos) -> Nanos) -> Self {
         let junctions = run.graph.sweep(&run.trace, &run.partition, &mut Measured).1;
         let parts = run.map_ranks(|rank, _| cost::parts(&run.trace, rank));
-        Self { fit: Fit::new(run, &parts, &junctions, service), parts, junctions }
+        Self {
+            fit: Fit::new(run, &parts, &junctions, service),
+            parts,
+            junctions,
+        }
     }
 
     /// The collectives that a call completes.
@@ -84,14 +103,26 @@ impl MeasuredNetwork {
         junctions: &[Nanos],
         list: &mut Vec<Transfer>,
     ) -> Nanos {
-        let (eager_limit, mut done) =
-            (self.fit.report.eager_limit_bytes, call.ready_at(entry, junctions, Bond::Latent));
+        let (eager_limit, mut done) = (
+            self.fit.report.eager_limit_bytes,
+            call.ready_at(entry, junctions, Bond::Latent),
+        );
         let after = |start: Nanos, cost| start.saturating_add((network.time(cost) + 0.5) as Nanos);
         for kind in [WaitKind::LateSender, WaitKind::LateReceiver] {
             list_transfers(call.needs, kind, entry, junctions, eager_limit, list);
-            let link_is_free =
-                |free: Nanos, it: &Transfer| after(free.max(it.start), Cost { hops: 0.0, bytes: it.bytes });
-            let latency = Cost { hops: f64::from(!list.is_empty()), bytes: 0.0 };
+            let link_is_free = |free: Nanos, it: &Transfer| {
+                after(
+                    free.max(it.start),
+                    Cost {
+                        hops: 0.0,
+                        bytes: it.bytes,
+                    },
+                )
+            };
+            let latency = Cost {
+                hops: f64::from(!list.is_empty()),
+                bytes: 0.0,
+            };
             done = done.max(after(list.iter().fold(0, link_is_free), latency));
         }
         for part in self.parts_of(call.rank, call.index) {
@@ -100,8 +131,15 @@ impl MeasuredNetwork {
                 WaitKind::LateSender | WaitKind::LateReceiver => false,
                 kind => kind != WaitKind::HeldInCollective || !is_small,
             });
-            let others = needs.map(|need| junctions[need.junction as usize]).max().unwrap_or(entry);
-            let start = if part.is_blocking { others.max(entry) } else { others };
+            let others = needs
+                .map(|need| junctions[need.junction as usize])
+                .max()
+                .unwrap_or(entry);
+            let start = if part.is_blocking {
+                others.max(entry)
+            } else {
+                others
+            };
             done = done.max(after(start, self.fit.cost(&part)));
         }
         done
@@ -117,16 +155,30 @@ pub struct NetworkChange {
 
 impl NetworkChange {
     pub fn new(from: MeasuredNetwork, latency_s: Option<f64>, bandwidth: Option<f64>) -> Self {
-        let Fit { network, report, .. } = &from.fit;
+        let Fit {
+            network, report, ..
+        } = &from.fit;
         let to = Network {
-            latency_ns: latency_s.map_or(network.latency_ns, |latency| (latency + report.overhead_s) * 1e9),
+            latency_ns: latency_s.map_or(network.latency_ns, |latency| {
+                (latency + report.overhead_s) * 1e9
+            }),
             ns_per_byte: bandwidth.map_or(network.ns_per_byte, |bandwidth| 1e9 / bandwidth),
         };
-        Self { from, to, list: Vec::new() }
+        Self {
+            from,
+            to,
+            list: Vec::new(),
+        }
     }
 
     /// When a call that is entered at `entry` returns, if it had returned at `measured_exit`.
-    pub fn exit(&mut self, call: &Visit, measured_exit: Nanos, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    pub fn exit(
+        &mut self,
+        call: &Visit,
+        measured_exit: Nanos,
+        entry: Nanos,
+        junctions: &[Nanos],
+    ) -> Nanos {
         let Self { from, to, list } = self;
         let modelled = from.done(from.fit.network, call, call.entry, &from.junctions, list);
         let exit = from

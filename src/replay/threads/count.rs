@@ -38,7 +38,9 @@ impl Region {
     fn all(rank: &Rank, bursts: &Durations) -> BTreeMap<NameId, Self> {
         let mut regions = BTreeMap::<NameId, Self>::new();
         // A nested team's time is within that of the thread that started it.
-        for round in rounds(rank).into_iter().filter(|round| round.members[0].start < rank.lanes[0].calls.end)
+        for round in rounds(rank)
+            .into_iter()
+            .filter(|round| round.members[0].start < rank.lanes[0].calls.end)
         {
             let (region, own) = (
                 regions.entry(round.region).or_default(),
@@ -46,31 +48,54 @@ impl Region {
             );
             let mut sorted = own.clone();
             sorted.sort_by(|a, b| b.total_cmp(a));
-            region.by_thread.resize(region.by_thread.len().max(own.len()), 0.0);
-            if sorted.get(1).is_some_and(|second| sorted[0] > second * if own.len() == 2 { 5.0 } else { 2.0 })
+            region
+                .by_thread
+                .resize(region.by_thread.len().max(own.len()), 0.0);
+            if sorted
+                .get(1)
+                .is_some_and(|second| sorted[0] > second * if own.len() == 2 { 5.0 } else { 2.0 })
             {
-                (region.alone, region.beside) =
-                    (region.alone + sorted[0], region.beside + own.iter().sum::<f64>());
+                (region.alone, region.beside) = (
+                    region.alone + sorted[0],
+                    region.beside + own.iter().sum::<f64>(),
+                );
             } else {
                 region.slowest += sorted[0];
-                region.by_thread.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+                region
+                    .by_thread
+                    .iter_mut()
+                    .zip(own)
+                    .for_each(|(sum, own)| *sum += own);
             }
-            let releases = round.members.iter().flat_map(|calls| rank.thread_calls_in(calls));
-            for it in releases.filter(|it| rank.teamwork_of(it.call.index()) == Some(Teamwork::Release)) {
+            let releases = round
+                .members
+                .iter()
+                .flat_map(|calls| rank.thread_calls_in(calls));
+            for it in
+                releases.filter(|it| rank.teamwork_of(it.call.index()) == Some(Teamwork::Release))
+            {
                 *region.held.entry(it.key).or_default() += bursts.get(it.call.index()) as f64;
             }
-            let in_mpi = round.members[0].clone().filter(|&call| rank.site_of(call).role.is_call());
+            let in_mpi = round.members[0]
+                .clone()
+                .filter(|&call| rank.site_of(call).role.is_call());
             region.span += (round.span(rank)
-                - in_mpi.map(|call| rank.exit(call) - rank.entry(call)).sum::<Nanos>())
-                as f64;
+                - in_mpi
+                    .map(|call| rank.exit(call) - rank.entry(call))
+                    .sum::<Nanos>()) as f64;
         }
         let threads = rank.thread_count() as usize;
-        regions.values_mut().for_each(|region| region.is_limited = 4 * region.by_thread.len() < 3 * threads);
+        regions
+            .values_mut()
+            .for_each(|region| region.is_limited = 4 * region.by_thread.len() < 3 * threads);
         regions
     }
 
     fn working(&self, threads: f64) -> f64 {
-        let (team, work) = (self.by_thread.len() as f64, self.by_thread.iter().sum::<f64>());
+        let (team, work) = (
+            self.by_thread.len() as f64,
+            self.by_thread.iter().sum::<f64>(),
+        );
         let excess = |time: f64| time * team / work.max(1.0) - 1.0;
         let lasting = excess(self.by_thread.iter().copied().fold(0.0, f64::max)).max(0.0);
         let random = (excess(self.slowest) - lasting).max(0.0);
@@ -78,20 +103,27 @@ impl Region {
             ..2.0 => 0.0,
             _ => {
                 lasting * (1.0 - 1.0 / threads) / (1.0 - 1.0 / team)
-                    + random * (threads / team).sqrt() * expected_largest(threads) / expected_largest(team)
+                    + random * (threads / team).sqrt() * expected_largest(threads)
+                        / expected_largest(team)
             }
         };
-        let shared = work / threads * (1.0 + uneven).min(threads) + self.alone.max(self.beside / threads);
+        let shared =
+            work / threads * (1.0 + uneven).min(threads) + self.alone.max(self.beside / threads);
         self.held.values().copied().fold(shared, f64::max)
     }
 
     fn factor(&self, threads: f64) -> f64 {
         let team = self.by_thread.len() as f64;
-        let threads = if self.is_limited { threads.min(team) } else { threads };
+        let threads = if self.is_limited {
+            threads.min(team)
+        } else {
+            threads
+        };
         // Starting and meeting take a step for each level of a tree.
         let overhead = (self.span - self.working(team)).max(0.0);
-        let time =
-            |threads: f64| self.working(threads) + overhead * (2.0 * threads).log2() / (2.0 * team).log2();
+        let time = |threads: f64| {
+            self.working(threads) + overhead * (2.0 * threads).log2() / (2.0 * team).log2()
+        };
         time(threads) / time(team).max(1.0)
     }
 }
@@ -123,15 +155,24 @@ impl<'a> ThreadModel<'a> {
     /// The ranks' bursts with so many threads on each, or for none with regions that take no time.
     pub fn workload(&self, count: Option<u32>) -> Workload {
         let mut workload = Workload::measured(self.run);
-        for ((rank, regions), bursts) in
-            self.threads.trace.ranks.iter().zip(&self.regions).zip(&mut workload.0)
+        for ((rank, regions), bursts) in self
+            .threads
+            .trace
+            .ranks
+            .iter()
+            .zip(&self.regions)
+            .zip(&mut workload.0)
         {
-            let Some(main) = rank.lanes.first() else { continue };
+            let Some(main) = rank.lanes.first() else {
+                continue;
+            };
             let factors: BTreeMap<_, _> = regions
                 .iter()
                 .map(|(&name, it)| (name, count.map_or(0.0, |count| it.factor(count.into()))))
                 .collect();
-            let ideal = count.map_or(0.0, |count| f64::from(rank.thread_count()) / f64::from(count));
+            let ideal = count.map_or(0.0, |count| {
+                f64::from(rank.thread_count()) / f64::from(count)
+            });
             let changed = |time, region| {
                 if region == NameId::EMPTY {
                     time

@@ -22,11 +22,14 @@ fn length(rank: &Rank, call: usize) -> Nanos {
 impl Replay {
     /// Gives the calls for which `length` has an answer that length, whatever they waited for.
     fn fix(&mut self, run: &Run, length: impl Fn(usize, &ThreadCall, Teamwork) -> Option<Nanos>) {
-        let fixed =
-            self.fixed.get_or_insert_with(|| run.map_ranks(|rank, _| Durations::endless(rank.calls.len())));
+        let fixed = self
+            .fixed
+            .get_or_insert_with(|| run.map_ranks(|rank, _| Durations::endless(rank.calls.len())));
         for (index, (rank, fixed)) in run.trace.ranks.iter().zip(fixed).enumerate() {
             for it in &rank.thread_calls {
-                let new = rank.teamwork_of(it.call.index()).and_then(|kind| length(index, it, kind));
+                let new = rank
+                    .teamwork_of(it.call.index())
+                    .and_then(|kind| length(index, it, kind));
                 fixed.change(it.call.index(), |old| new.unwrap_or(LINKED).min(old));
             }
         }
@@ -34,16 +37,17 @@ impl Replay {
 
     /// Keeps a worker's waits that are linked to nothing from holding back a run that has become faster.
     pub fn loosen_workers(&mut self, run: &Run) {
-        let workers = run
-            .graph
-            .lanes
-            .iter()
-            .filter(|it| run.trace.ranks[it.rank].is_worker(&run.trace.ranks[it.rank].lanes[it.lane]));
-        self.worker_starts = workers.map(|it| ((it.rank, it.lane), run.span.start)).collect();
+        let workers = run.graph.lanes.iter().filter(|it| {
+            run.trace.ranks[it.rank].is_worker(&run.trace.ranks[it.rank].lanes[it.lane])
+        });
+        self.worker_starts = workers
+            .map(|it| ((it.rank, it.lane), run.span.start))
+            .collect();
         self.fix(run, |rank, it, kind| {
             let rank = &run.trace.ranks[rank];
             let is_of_worker = rank.is_worker(&rank.lanes[rank.lane_of(it.call.index())]);
-            (it.needs.is_none() && (kind == Teamwork::Idle || it.folded > 0 && is_of_worker)).then_some(0)
+            (it.needs.is_none() && (kind == Teamwork::Idle || it.folded > 0 && is_of_worker))
+                .then_some(0)
         });
     }
 
@@ -51,7 +55,11 @@ impl Replay {
     pub fn share_serial_work(&mut self, run: &Run) {
         for (rank, bursts) in run.trace.ranks.iter().zip(&mut self.workload.0) {
             let threads = Nanos::from(rank.thread_count());
-            let calls = rank.lanes.iter().take(1).flat_map(|main| rank.parallel_regions(main));
+            let calls = rank
+                .lanes
+                .iter()
+                .take(1)
+                .flat_map(|main| rank.parallel_regions(main));
             calls
                 .filter(|(_, region, _)| *region == NameId::EMPTY)
                 .for_each(|(call, ..)| bursts.change(call, |burst| burst / threads));
@@ -59,16 +67,23 @@ impl Replay {
     }
 
     pub fn free_locks(&mut self, run: &Run) {
-        self.fix(run, |_, _, kind| matches!(kind, Teamwork::Lock | Teamwork::Release).then_some(0));
+        self.fix(run, |_, _, kind| {
+            matches!(kind, Teamwork::Lock | Teamwork::Release).then_some(0)
+        });
     }
 
     /// Threads start and meet in no time. A sum of calls keeps the share for which the exact ones at its site waited.
     pub fn free_meetings(&mut self, run: &Run) {
         let limits = run.map_ranks(|rank, links| {
-            let (mut limits, mut at_site) =
-                (Durations::endless(rank.calls.len()), vec![[0, 0]; rank.sites.len()]);
+            let (mut limits, mut at_site) = (
+                Durations::endless(rank.calls.len()),
+                vec![[0, 0]; rank.sites.len()],
+            );
             let is_meeting = |it: &&ThreadCall| {
-                !matches!(rank.teamwork_of(it.call.index()), Some(Teamwork::Lock | Teamwork::Tasks))
+                !matches!(
+                    rank.teamwork_of(it.call.index()),
+                    Some(Teamwork::Lock | Teamwork::Tasks)
+                )
             };
             for call in rank
                 .thread_calls
@@ -90,7 +105,10 @@ impl Replay {
                 .map(|it| it.call.index())
             {
                 let [waited, whole] = at_site[rank.site(call).index()];
-                limits.set(call, scaled(length(rank, call), waited as f64 / whole.max(1) as f64));
+                limits.set(
+                    call,
+                    scaled(length(rank, call), waited as f64 / whole.max(1) as f64),
+                );
             }
             limits
         });
@@ -114,7 +132,10 @@ impl Replay {
                 });
             }
             let mut gains = BTreeMap::<NameId, [f64; 2]>::new();
-            for round in rounds(rank).into_iter().filter(|round| is_wanted(round.region)) {
+            for round in rounds(rank)
+                .into_iter()
+                .filter(|round| is_wanted(round.region))
+            {
                 let longest = |bursts: &Durations| round.sums(bursts).max().unwrap_or(0) as f64;
                 let (before, own) = (longest(bursts), Vec::from_iter(round.sums(&parts)));
                 let mean = own.iter().sum::<Nanos>() / own.len() as Nanos;
@@ -124,29 +145,39 @@ impl Replay {
                         bursts.change(call, |burst| burst - parts.get(call) + new);
                         parts.set(call, new);
                     }
-                    bursts.change(calls.end - 1, |burst| burst + if own == 0 { mean } else { 0 });
+                    bursts.change(calls.end - 1, |burst| {
+                        burst + if own == 0 { mean } else { 0 }
+                    });
                 }
                 let [gain, span] = gains.entry(round.region).or_default();
-                (*gain, *span) = (*gain + before - longest(bursts), *span + round.span(rank) as f64);
+                (*gain, *span) = (
+                    *gain + before - longest(bursts),
+                    *span + round.span(rank) as f64,
+                );
             }
             // Sums of calls gain as the exact rounds of their region do.
             let kept: BTreeMap<_, _> = gains
                 .into_iter()
-                .map(|(region, [gain, span])| (region, (1.0 - gain / span.max(1.0)).clamp(0.0, 1.0)))
+                .map(|(region, [gain, span])| {
+                    (region, (1.0 - gain / span.max(1.0)).clamp(0.0, 1.0))
+                })
                 .collect();
-            let sums = rank
-                .thread_calls
-                .iter()
-                .filter(|it| it.folded > 0 && rank.teamwork_of(it.call.index()) != Some(Teamwork::Fork));
-            for (call, &kept) in sums.filter_map(|it| Some((it.call.index(), kept.get(&it.region)?))) {
+            let sums = rank.thread_calls.iter().filter(|it| {
+                it.folded > 0 && rank.teamwork_of(it.call.index()) != Some(Teamwork::Fork)
+            });
+            for (call, &kept) in
+                sums.filter_map(|it| Some((it.call.index(), kept.get(&it.region)?)))
+            {
                 bursts.change(call, |burst| scaled(burst, kept));
             }
             kept_by_rank.push(kept);
         }
         // Other threads would take the locks and the tasks in another order.
         self.fix(run, |rank, it, kind| {
-            let (kept, length) =
-                (kept_by_rank[rank].get(&it.region)?, length(&run.trace.ranks[rank], it.call.index()));
+            let (kept, length) = (
+                kept_by_rank[rank].get(&it.region)?,
+                length(&run.trace.ranks[rank], it.call.index()),
+            );
             match kind {
                 _ if it.folded > 0 => Some(scaled(length, *kept)),
                 Teamwork::Lock => Some(length),

@@ -14,20 +14,32 @@ pub struct Round {
 impl Round {
     /// Each member's sum of a column that is parallel to the calls.
     pub fn sums<'a>(&'a self, column: &'a Durations) -> impl Iterator<Item = Nanos> + 'a {
-        self.members.iter().map(|calls| calls.clone().map(|call| column.get(call)).sum())
+        self.members
+            .iter()
+            .map(|calls| calls.clone().map(|call| column.get(call)).sum())
     }
 
     /// How long it lasts for its first thread, with the call that starts it.
     pub fn span(&self, rank: &Rank) -> Nanos {
         let calls = &self.members[0];
-        let is_fork =
-            matches!(rank.teamwork_of(calls.start - 1), Some(Teamwork::Fork | Teamwork::NestedFork));
+        let is_fork = matches!(
+            rank.teamwork_of(calls.start - 1),
+            Some(Teamwork::Fork | Teamwork::NestedFork)
+        );
         rank.exit(calls.end - 1)
-            - if is_fork { rank.entry(calls.start - 1) } else { rank.exit(calls.start - 1) }
+            - if is_fork {
+                rank.entry(calls.start - 1)
+            } else {
+                rank.exit(calls.start - 1)
+            }
     }
 
     pub fn has(&self, rank: &Rank, kind: Teamwork) -> bool {
-        self.members.iter().cloned().flatten().any(|call| rank.teamwork_of(call) == Some(kind))
+        self.members
+            .iter()
+            .cloned()
+            .flatten()
+            .any(|call| rank.teamwork_of(call) == Some(kind))
     }
 }
 
@@ -43,10 +55,14 @@ pub fn rounds(rank: &Rank) -> Vec<Round> {
                 Some(Teamwork::Fork | Teamwork::NestedFork | Teamwork::Idle) => {
                     _ = starts.insert(it.key, after)
                 }
-                Some(Teamwork::Barrier | Teamwork::Join | Teamwork::Arrive) if it.region != NameId::EMPTY => {
+                Some(Teamwork::Barrier | Teamwork::Join | Teamwork::Arrive)
+                    if it.region != NameId::EMPTY =>
+                {
                     let start = starts.insert(it.key, after);
                     parts.extend(
-                        it.needs.zip(start).map(|(meeting, start)| (meeting, it.region, start..after)),
+                        it.needs
+                            .zip(start)
+                            .map(|(meeting, start)| (meeting, it.region, start..after)),
                     );
                 }
                 _ => {}

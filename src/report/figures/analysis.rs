@@ -29,7 +29,12 @@ pub fn sections(run: &Run, analysis: &Analysis) -> Vec<Section> {
         ),
         section(
             "Parallelism and efficiency",
-            vec![profile(analysis), shape(analysis), efficiency(analysis), over_time(analysis)],
+            vec![
+                profile(analysis),
+                shape(analysis),
+                efficiency(analysis),
+                over_time(analysis),
+            ],
         ),
         section(
             "Tasks and messages",
@@ -63,18 +68,29 @@ fn time_bars(
             is_secondary,
         );
     };
-    let shown = rows.iter().take(MOST_BARS).take_while(|row| row.1 >= 0.0005 * whole_s).count().max(1);
-    rows[..shown].iter().for_each(|(name, time, is_secondary)| add(name, *time, *is_secondary));
+    let shown = rows
+        .iter()
+        .take(MOST_BARS)
+        .take_while(|row| row.1 >= 0.0005 * whole_s)
+        .count()
+        .max(1);
+    rows[..shown]
+        .iter()
+        .for_each(|(name, time, is_secondary)| add(name, *time, *is_secondary));
     let rest: f64 = rows[shown..].iter().map(|row| row.1).sum();
     if adds_up && rest >= 0.0005 * whole_s {
-        add(&format!("{} others", count((rows.len() - shown) as u64)), rest, false);
+        add(
+            &format!("{} others", count((rows.len() - shown) as u64)),
+            rest,
+            false,
+        );
     }
     Some(Drawing::Bars(bars))
 }
 
 fn message_sizes(analysis: &Analysis) -> Option<Figure> {
-    let sizes =
-        Some(&analysis.message_sizes).filter(|sizes| sizes.iter().any(|size| size.up_to_bytes > 0))?;
+    let sizes = Some(&analysis.message_sizes)
+        .filter(|sizes| sizes.iter().any(|size| size.up_to_bytes > 0))?;
     let mut bars = Bars::new("Sizes of messages", "messages sent");
     for size in sizes {
         let name = match size.up_to_bytes {
@@ -96,8 +112,13 @@ fn by_site(analysis: &Analysis) -> Option<Figure> {
         .by_site
         .iter()
         .map(|site| (site.site.clone(), site.time_s, !site.activity.is_work()));
-    let bars =
-        time_bars("Critical path by site", "time on the path", analysis.elapsed_s, rows.collect(), true)?;
+    let bars = time_bars(
+        "Critical path by site",
+        "time on the path",
+        analysis.elapsed_s,
+        rows.collect(),
+        true,
+    )?;
     Some(Figure::new(
         "path-by-site",
         bars,
@@ -106,7 +127,8 @@ fn by_site(analysis: &Analysis) -> Option<Figure> {
 }
 
 fn by_function(analysis: &Analysis) -> Option<Figure> {
-    let functions = Some(&analysis.critical_path.functions).filter(|functions| functions.are_sampled())?;
+    let functions =
+        Some(&analysis.critical_path.functions).filter(|functions| functions.are_sampled())?;
     let rows = functions
         .by_function
         .iter()
@@ -128,18 +150,39 @@ fn by_function(analysis: &Analysis) -> Option<Figure> {
 
 fn by_region(analysis: &Analysis) -> Option<Figure> {
     let path = &analysis.critical_path;
-    let rows = path.by_region.iter().map(|region| (region.region.clone(), region.time_s, false));
-    let bars =
-        time_bars("Critical path by region", "time on the path", analysis.elapsed_s, rows.collect(), false)?;
-    Some(Figure::new("path-by-region", bars, "A region's time includes the regions and calls inside it."))
+    let rows = path
+        .by_region
+        .iter()
+        .map(|region| (region.region.clone(), region.time_s, false));
+    let bars = time_bars(
+        "Critical path by region",
+        "time on the path",
+        analysis.elapsed_s,
+        rows.collect(),
+        false,
+    )?;
+    Some(Figure::new(
+        "path-by-region",
+        bars,
+        "A region's time includes the regions and calls inside it.",
+    ))
 }
 
 fn causes(analysis: &Analysis) -> Option<Figure> {
-    let mut rows: Vec<_> =
-        analysis.causes.iter().map(|cause| (cause.site.as_str(), Some(cause.rank), cause.cost_s)).collect();
-    let whole = analysis.causes.iter().map(|cause| cause.cost_s).sum::<f64>();
-    let by_function =
-        analysis.causes_by_function.iter().map(|it| (it.function.as_str(), Some(it.rank), it.cost_s));
+    let mut rows: Vec<_> = analysis
+        .causes
+        .iter()
+        .map(|cause| (cause.site.as_str(), Some(cause.rank), cause.cost_s))
+        .collect();
+    let whole = analysis
+        .causes
+        .iter()
+        .map(|cause| cause.cost_s)
+        .sum::<f64>();
+    let by_function = analysis
+        .causes_by_function
+        .iter()
+        .map(|it| (it.function.as_str(), Some(it.rank), it.cost_s));
     if analysis.critical_path.functions.are_sampled()
         && by_function.clone().map(|row| row.2).sum::<f64>() > whole / 2.0
     {
@@ -176,16 +219,31 @@ fn causes(analysis: &Analysis) -> Option<Figure> {
 fn columns(title: &str, x_label: &str, values: &[f64], whole: f64) -> Drawing {
     let width = values.len().div_ceil(MOST_COLUMNS);
     let column = |(index, values): (usize, &[f64])| {
-        ((index * width) as f64 + (width - 1) as f64 / 2.0, 100.0 * values.iter().sum::<f64>() / whole)
+        (
+            (index * width) as f64 + (width - 1) as f64 / 2.0,
+            100.0 * values.iter().sum::<f64>() / whole,
+        )
     };
-    let x_label = if width > 1 { format!("{x_label}, in groups of {width}") } else { x_label.to_owned() };
+    let x_label = if width > 1 {
+        format!("{x_label}, in groups of {width}")
+    } else {
+        x_label.to_owned()
+    };
     let chart = Chart::new(title, &x_label, "share of the run (%)");
-    Drawing::Chart(chart.with(Look::Columns(width as f64), "", values.chunks(width).enumerate().map(column)))
+    Drawing::Chart(chart.with(
+        Look::Columns(width as f64),
+        "",
+        values.chunks(width).enumerate().map(column),
+    ))
 }
 
 fn by_rank(analysis: &Analysis) -> Option<Figure> {
-    let chart =
-        columns("Critical path by rank", "rank", &analysis.critical_path.by_rank_s, analysis.elapsed_s);
+    let chart = columns(
+        "Critical path by rank",
+        "rank",
+        &analysis.critical_path.by_rank_s,
+        analysis.elapsed_s,
+    );
     Some(Figure::new(
         "path-by-rank",
         chart,
@@ -194,8 +252,17 @@ fn by_rank(analysis: &Analysis) -> Option<Figure> {
 }
 
 fn shape(analysis: &Analysis) -> Option<Figure> {
-    let chart = columns("Parallelism shape", "ranks not waiting", &analysis.shape, 1.0);
-    Some(Figure::new("shape", chart, "The share of the run with each number of ranks busy."))
+    let chart = columns(
+        "Parallelism shape",
+        "ranks not waiting",
+        &analysis.shape,
+        1.0,
+    );
+    Some(Figure::new(
+        "shape",
+        chart,
+        "The share of the run with each number of ranks busy.",
+    ))
 }
 
 type Points = Vec<(f64, f64)>;
@@ -221,9 +288,15 @@ fn timed(
 
 fn profile(analysis: &Analysis) -> Option<Figure> {
     let (chart, steps) = timed(analysis, "Parallelism profile", "ranks not waiting", 1);
-    let chart = chart.line("profile", steps(&|slice| slice.parallelism)).up_to(analysis.lanes as f64 * 1.001);
+    let chart = chart
+        .line("profile", steps(&|slice| slice.parallelism))
+        .up_to(analysis.lanes as f64 * 1.001);
     let profile = steps(&|_| analysis.average_parallelism);
-    let chart = chart.with(Look::Dashed, "average", [*profile.first()?, *profile.last()?]);
+    let chart = chart.with(
+        Look::Dashed,
+        "average",
+        [*profile.first()?, *profile.last()?],
+    );
     Some(Figure::new(
         "profile",
         Drawing::Chart(chart),
@@ -233,10 +306,19 @@ fn profile(analysis: &Analysis) -> Option<Figure> {
 
 fn over_time(analysis: &Analysis) -> Option<Figure> {
     let (chart, steps) = timed(analysis, "Efficiency over time", "efficiency (%)", 5);
-    let chart =
-        (chart.up_to(100.1).with(Look::Bold, "parallel", steps(&|slice| 100.0 * slice.efficiency.parallel)))
-            .line("load balance", steps(&|slice| 100.0 * slice.efficiency.load_balance))
-            .line("communication", steps(&|slice| 100.0 * slice.efficiency.communication));
+    let chart = (chart.up_to(100.1).with(
+        Look::Bold,
+        "parallel",
+        steps(&|slice| 100.0 * slice.efficiency.parallel),
+    ))
+    .line(
+        "load balance",
+        steps(&|slice| 100.0 * slice.efficiency.load_balance),
+    )
+    .line(
+        "communication",
+        steps(&|slice| 100.0 * slice.efficiency.communication),
+    );
     Some(Figure::new(
         "efficiency-over-time",
         Drawing::Chart(chart),
@@ -245,7 +327,10 @@ fn over_time(analysis: &Analysis) -> Option<Figure> {
 }
 
 fn efficiency(analysis: &Analysis) -> Option<Figure> {
-    let (efficiency, mut bars) = (&analysis.efficiency, Bars::new("Efficiency tree", "efficiency (%)"));
+    let (efficiency, mut bars) = (
+        &analysis.efficiency,
+        Bars::new("Efficiency tree", "efficiency (%)"),
+    );
     for (name, value, depth) in [
         ("parallel efficiency", efficiency.balance.parallel, 0),
         ("└ load balance", efficiency.balance.load_balance, 1),
@@ -264,10 +349,13 @@ fn matrix(analysis: &Analysis) -> Option<Figure> {
     let (traffic, ranks) = (&analysis.communication_matrix, analysis.ranks);
     traffic.cells.first()?;
     let has_sizes = traffic.cells.iter().all(|cell| cell.bytes > 0);
-    let values = traffic
-        .cells
-        .iter()
-        .map(|cell| (cell.from, cell.to, if has_sizes { cell.bytes } else { cell.messages } as f64));
+    let values = traffic.cells.iter().map(|cell| {
+        (
+            cell.from,
+            cell.to,
+            if has_sizes { cell.bytes } else { cell.messages } as f64,
+        )
+    });
     let (title, show): (_, fn(f64) -> String) = if has_sizes {
         ("Bytes sent", bytes)
     } else {

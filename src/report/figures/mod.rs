@@ -38,7 +38,11 @@ macro_rules! whichever {
 
 impl Figure {
     fn new(name: &'static str, drawing: Drawing, caption: impl Into<String>) -> Self {
-        Self { name, caption: caption.into(), drawing }
+        Self {
+            name,
+            caption: caption.into(),
+            drawing,
+        }
     }
 
     pub fn title(&self) -> &str {

@@ -26,13 +26,23 @@ const HELP: &str = "Scroll or press + and - to zoom, drag or use the arrow keys 
 pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]) -> Result<()> {
     let run = run.in_detail();
     let timeline = Timeline::new(run, analysis);
-    let source =
-        if analysis.program.is_empty() { run.path.display().to_string() } else { analysis.program.clone() };
-    let (calls, messages) = (counted(analysis.calls, "MPI call"), counted(analysis.messages, "message"));
+    let source = if analysis.program.is_empty() {
+        run.path.display().to_string()
+    } else {
+        analysis.program.clone()
+    };
+    let (calls, messages) = (
+        counted(analysis.calls, "MPI call"),
+        counted(analysis.messages, "message"),
+    );
     page.text(
         "p",
         "source",
-        &format!("{} · {} trace · {calls} · {messages}", shorten(&source, 120), analysis.format),
+        &format!(
+            "{} · {} trace · {calls} · {messages}",
+            shorten(&source, 120),
+            analysis.format
+        ),
     );
     page.text("h1", "", &headline(analysis));
     add_findings(page, analysis, &timeline);
@@ -44,22 +54,50 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
             (percent(it.regions), "left within parallel regions"),
         ],
         None => vec![
-            (percent(analysis.efficiency.balance.parallel), "parallel efficiency"),
-            (three_digits(analysis.average_parallelism), "average parallelism"),
-            (three_digits(analysis.ideal.average_parallelism), "parallelism on an ideal network"),
+            (
+                percent(analysis.efficiency.balance.parallel),
+                "parallel efficiency",
+            ),
+            (
+                three_digits(analysis.average_parallelism),
+                "average parallelism",
+            ),
+            (
+                three_digits(analysis.ideal.average_parallelism),
+                "parallelism on an ideal network",
+            ),
         ],
     };
-    let time = (duration(analysis.elapsed_s), format!("on {}", processors(analysis)));
+    let time = (
+        duration(analysis.elapsed_s),
+        format!("on {}", processors(analysis)),
+    );
     page.numbers(&Vec::from_iter(
-        [time].into_iter().chain(figures.into_iter().map(|(figure, name)| (figure, name.to_owned()))),
+        [time].into_iter().chain(
+            figures
+                .into_iter()
+                .map(|(figure, name)| (figure, name.to_owned())),
+        ),
     ));
     page.sentences("warnings", &analysis.warnings);
     super::flames::add(page, run, &analysis.critical_path.functions);
     add_diagram(page, analysis, &timeline);
-    let header = ["region", "entered", "elapsed", "work of all threads"].map(str::to_owned).to_vec();
-    let rows = analysis.threads.iter().flat_map(|threads| &threads.regions).take(12);
-    let rows = rows
-        .map(|it| vec![shorten(&it.site, 120), count(it.count), duration(it.elapsed_s), duration(it.work_s)]);
+    let header = ["region", "entered", "elapsed", "work of all threads"]
+        .map(str::to_owned)
+        .to_vec();
+    let rows = analysis
+        .threads
+        .iter()
+        .flat_map(|threads| &threads.regions)
+        .take(12);
+    let rows = rows.map(|it| {
+        vec![
+            shorten(&it.site, 120),
+            count(it.count),
+            duration(it.elapsed_s),
+            duration(it.work_s),
+        ]
+    });
     page.table(
         "Parallel regions, summed over the ranks",
         &[header].into_iter().chain(rows).collect::<Vec<_>>(),
@@ -69,7 +107,9 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
         page.text("h2", "", section.title);
         page.figures(&section.figures)?;
     }
-    let header = ["rank", "site", "work", "slack", "least slack"].map(str::to_owned).to_vec();
+    let header = ["rank", "site", "work", "slack", "least slack"]
+        .map(str::to_owned)
+        .to_vec();
     let rows = analysis.near_critical.iter().take(8).map(|row| {
         vec![
             row.rank.to_string(),
@@ -80,24 +120,51 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
         ]
     });
     let rows: Vec<_> = [header].into_iter().chain(rows).collect();
-    page.table("Nearest to the path: the work that takes over once the path is shortened", &rows, &[1]);
-    let header = ["region", "on the path", "its own part", "on an average rank"].map(str::to_owned).to_vec();
-    let rows = regions::longest(&analysis.critical_path.region_tree, 60, 0.001 * analysis.elapsed_s)
-        .into_iter()
-        .map(|node| {
-            let name = "\u{2003}".repeat(node.depth.min(20)) + &shorten(&node.region, 100);
-            vec![name, duration(node.on_path_s), duration(node.self_s), duration(node.mean_s)]
-        });
+    page.table(
+        "Nearest to the path: the work that takes over once the path is shortened",
+        &rows,
+        &[1],
+    );
+    let header = [
+        "region",
+        "on the path",
+        "its own part",
+        "on an average rank",
+    ]
+    .map(str::to_owned)
+    .to_vec();
+    let rows = regions::longest(
+        &analysis.critical_path.region_tree,
+        60,
+        0.001 * analysis.elapsed_s,
+    )
+    .into_iter()
+    .map(|node| {
+        let name = "\u{2003}".repeat(node.depth.min(20)) + &shorten(&node.region, 100);
+        vec![
+            name,
+            duration(node.on_path_s),
+            duration(node.self_s),
+            duration(node.mean_s),
+        ]
+    });
     page.table(
         "Regions, with the work and transfers in them",
         &[header].into_iter().chain(rows).collect::<Vec<_>>(),
         &[0],
     );
     page.table("MPI profile", &mpi_rows(analysis, usize::MAX), &[0]);
-    let header = ["call", "waiting", "transfer and overhead"].map(str::to_owned).to_vec();
+    let header = ["call", "waiting", "transfer and overhead"]
+        .map(str::to_owned)
+        .to_vec();
     let rows = analysis.mpi_by_caller.iter().take(8);
-    let rows =
-        rows.map(|row| vec![shorten(&row.label(), 120), duration(row.wait_s), duration(row.service_s)]);
+    let rows = rows.map(|row| {
+        vec![
+            shorten(&row.label(), 120),
+            duration(row.wait_s),
+            duration(row.service_s),
+        ]
+    });
     page.table(
         "Time in MPI over all ranks, by caller",
         &[header].into_iter().chain(rows).collect::<Vec<_>>(),
@@ -110,9 +177,16 @@ fn add_findings(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
     page.add("<ol class=\"findings\">");
     for (index, (finding, place)) in analysis.findings.iter().zip(&timeline.places).enumerate() {
         let text = escaped(&capitalised(&finding.text)) + ".";
-        let text =
-            if place.is_some() { format!("<button data-finding=\"{index}\">{text}</button>") } else { text };
-        let options: Vec<_> = finding.whatif.iter().map(|option| shell_quoted(option)).collect();
+        let text = if place.is_some() {
+            format!("<button data-finding=\"{index}\">{text}</button>")
+        } else {
+            text
+        };
+        let options: Vec<_> = finding
+            .whatif
+            .iter()
+            .map(|option| shell_quoted(option))
+            .collect();
         let command = format!("critpath whatif TRACE {}", options.join(" "));
         let command = if options.is_empty() || command.len() > 200 {
             String::new()
@@ -135,9 +209,17 @@ fn add_diagram(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
         .into_iter()
         .chain(analysis.waits_s.0.iter().map(|(_, time)| *time > 0.0))
         .chain(of_threads);
-    let states = timeline.states.iter().enumerate().zip(occurs).filter(|(_, occurs)| *occurs);
+    let states = timeline
+        .states
+        .iter()
+        .enumerate()
+        .zip(occurs)
+        .filter(|(_, occurs)| *occurs);
     let keys = states.map(|((state, name), _)| {
-        format!("<span><i style=\"background: var(--state{state})\"></i>{}</span>", escaped(name))
+        format!(
+            "<span><i style=\"background: var(--state{state})\"></i>{}</span>",
+            escaped(name)
+        )
     });
     page.add(&format!(
         "<div class=\"legend\">{}<span><i class=\"path\"></i>critical path</span></div>",

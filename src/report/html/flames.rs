@@ -23,7 +23,13 @@ pub struct Flame(String, String, usize, Nanos, Option<Nanos>);
 
 impl Flame {
     pub fn new(name: &str, depth: usize, time: Nanos, before: Option<Nanos>) -> Self {
-        Self(printable(&shorten(name, LONGEST_NAME)), printable(&shorten(name, 40)), depth, time, before)
+        Self(
+            printable(&shorten(name, LONGEST_NAME)),
+            printable(&shorten(name, 40)),
+            depth,
+            time,
+            before,
+        )
     }
 }
 
@@ -31,9 +37,12 @@ impl Flame {
 fn frames(run: &Run, tree: &StackTree, time: fn(Times) -> Nanos, absence: Nanos) -> Vec<Flame> {
     let whole = time(tree.0[0].total).saturating_add(absence);
     let mut frames = vec![Flame::new("all work", 0, whole, None)];
-    let wide = tree.outline(time).filter(|&(.., time)| time > whole / MOST_FRAMES_ACROSS);
-    frames
-        .extend(wide.map(|(function, depth, time)| Flame::new(run.trace.name(function), depth, time, None)));
+    let wide = tree
+        .outline(time)
+        .filter(|&(.., time)| time > whole / MOST_FRAMES_ACROSS);
+    frames.extend(
+        wide.map(|(function, depth, time)| Flame::new(run.trace.name(function), depth, time, None)),
+    );
     frames.extend((absence > 0).then(|| Flame::new(ABSENT, 1, absence, None)));
     frames
 }
@@ -49,7 +58,10 @@ pub fn add_graphs(page: &mut Page, graphs: &[(&str, Vec<Flame>)]) {
         ));
     }
     page.add("</div>");
-    page.set_data("flames", &graphs.iter().map(|(_, frames)| frames).collect::<Vec<_>>());
+    page.set_data(
+        "flames",
+        &graphs.iter().map(|(_, frames)| frames).collect::<Vec<_>>(),
+    );
 }
 
 pub fn add(page: &mut Page, run: &Run, functions: &Functions) {
@@ -57,10 +69,22 @@ pub fn add(page: &mut Page, run: &Run, functions: &Functions) {
         return;
     }
     let absences = run.trace.ranks.iter().flat_map(|rank| &rank.absences);
-    let absence =
-        run.partition.sum(absences.fold(0, |sum: Nanos, absence| sum.saturating_add(absence.duration)));
+    let absence = run.partition.sum(absences.fold(0, |sum: Nanos, absence| {
+        sum.saturating_add(absence.duration)
+    }));
     page.text("h2", "", "What ran");
-    let on_path = frames(run, &functions.tree, |times| times.on_path, (functions.off_cpu_s * 1e9) as Nanos);
+    let on_path = frames(
+        run,
+        &functions.tree,
+        |times| times.on_path,
+        (functions.off_cpu_s * 1e9) as Nanos,
+    );
     let everywhere = frames(run, &functions.tree, |times| times.everywhere, absence);
-    add_graphs(page, &[("On the critical path.", on_path), ("On all ranks.", everywhere)]);
+    add_graphs(
+        page,
+        &[
+            ("On the critical path.", on_path),
+            ("On all ranks.", everywhere),
+        ],
+    );
 }

@@ -10,7 +10,12 @@ macro_rules! scripts {
 
 /// The scripts that show each kind of data, in the order in which they depend on each other.
 const SCRIPTS: [(&str, &[&str]); 2] = [
-    ("timeline", scripts!["data", "rows", "folding", "states", "overlay", "diagram", "main"]),
+    (
+        "timeline",
+        scripts![
+            "data", "rows", "folding", "states", "overlay", "diagram", "main"
+        ],
+    ),
     ("flames", scripts!["data", "flames"]),
 ];
 const STYLE: &str = include_str!("../../../web/src/page.css");
@@ -20,7 +25,11 @@ const POLICY: &str =
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:";
 
 pub fn escaped(text: &str) -> String {
-    printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    printable(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 #[derive(Default)]
@@ -37,7 +46,10 @@ impl Page {
     }
 
     pub fn text(&mut self, tag: &str, class: &str, text: &str) {
-        self.add(&format!("<{tag} class=\"{class}\">{}</{tag}>", escaped(text)));
+        self.add(&format!(
+            "<{tag} class=\"{class}\">{}</{tag}>",
+            escaped(text)
+        ));
     }
 
     /// The first sentence as a heading, and the rest below it.
@@ -49,25 +61,45 @@ impl Page {
 
     pub fn sentences(&mut self, class: &str, items: &[String]) {
         if !items.is_empty() {
-            let item =
-                |item: &String| format!("<li>{}.</li>", escaped(capitalised(item).trim_end_matches('.')));
-            self.add(&format!("<ul class=\"{class}\">{}</ul>", items.iter().map(item).collect::<String>()));
+            let item = |item: &String| {
+                format!(
+                    "<li>{}.</li>",
+                    escaped(capitalised(item).trim_end_matches('.'))
+                )
+            };
+            self.add(&format!(
+                "<ul class=\"{class}\">{}</ul>",
+                items.iter().map(item).collect::<String>()
+            ));
         }
     }
 
     /// Each is a value and what it is.
     pub fn numbers(&mut self, numbers: &[(String, String)]) {
         let tile = |(value, meaning): &(String, String)| {
-            format!("<div><strong>{}</strong>{}</div>", escaped(value), escaped(meaning))
+            format!(
+                "<div><strong>{}</strong>{}</div>",
+                escaped(value),
+                escaped(meaning)
+            )
         };
-        self.add(&format!("<div class=\"numbers\">{}</div>", numbers.iter().map(tile).collect::<String>()));
+        self.add(&format!(
+            "<div class=\"numbers\">{}</div>",
+            numbers.iter().map(tile).collect::<String>()
+        ));
     }
 
     /// The first row is the header. Columns other than `text_columns` hold numbers. An empty table is left out.
     pub fn table(&mut self, caption: &str, rows: &[Vec<String>], text_columns: &[usize]) {
         let row = |(index, cells): (usize, &Vec<String>)| {
             let tag = if index == 0 { "th" } else { "td" };
-            let class = |column| if text_columns.contains(&column) { " class=\"text\"" } else { "" };
+            let class = |column| {
+                if text_columns.contains(&column) {
+                    " class=\"text\""
+                } else {
+                    ""
+                }
+            };
             let cells = cells
                 .iter()
                 .enumerate()
@@ -88,7 +120,10 @@ impl Page {
         for figure in figures {
             let svg = figure.to_svg()?.replacen(
                 "<svg",
-                &format!("<svg role=\"img\" aria-label=\"{}\"", escaped(figure.title())),
+                &format!(
+                    "<svg role=\"img\" aria-label=\"{}\"",
+                    escaped(figure.title())
+                ),
                 1,
             );
             self.add(&format!(
@@ -104,12 +139,20 @@ impl Page {
     /// Adds data for one of the [`SCRIPTS`].
     pub fn set_data(&mut self, kind: &str, data: &impl serde::Serialize) {
         // In JSON a `<` occurs only inside strings, where this spelling cannot end the script.
-        let json = serde_json::to_string(data).unwrap_or_default().replace('<', "\\u003c");
+        let json = serde_json::to_string(data)
+            .unwrap_or_default()
+            .replace('<', "\\u003c");
         // The modules become one script, which needs neither their imports nor their exports.
-        let modules = SCRIPTS.iter().filter(|scripts| scripts.0 == kind).flat_map(|scripts| scripts.1);
-        let lines = modules.flat_map(|script| script.lines()).filter(|line| !line.starts_with("import "));
-        let script: String =
-            lines.flat_map(|line| [line.strip_prefix("export ").unwrap_or(line), "\n"]).collect();
+        let modules = SCRIPTS
+            .iter()
+            .filter(|scripts| scripts.0 == kind)
+            .flat_map(|scripts| scripts.1);
+        let lines = modules
+            .flat_map(|script| script.lines())
+            .filter(|line| !line.starts_with("import "));
+        let script: String = lines
+            .flat_map(|line| [line.strip_prefix("export ").unwrap_or(line), "\n"])
+            .collect();
         self.scripts += &format!(
             "<script type=\"application/json\" id=\"{kind}\">{json}</script>\n<script type=\"module\">\n{script}</script>\n"
         );

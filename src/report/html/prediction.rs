@@ -9,7 +9,12 @@ use crate::wording::units::{count, counted, percent, three_digits};
 use crate::{Prediction, Result};
 
 /// `heading` is the tag of the headline, which leads the page unless an analysis does.
-pub fn add(page: &mut Page, prediction: &Prediction, section: &Section, heading: &str) -> Result<()> {
+pub fn add(
+    page: &mut Page,
+    prediction: &Prediction,
+    section: &Section,
+    heading: &str,
+) -> Result<()> {
     if heading == "h1" && !prediction.program.is_empty() {
         page.text("p", "source", &shorten(&prediction.program, 120));
     }
@@ -17,14 +22,22 @@ pub fn add(page: &mut Page, prediction: &Prediction, section: &Section, heading:
     let most = prediction.prediction.iter().max_by_key(|point| point.ranks);
     let numbers = [
         most.map(|point| {
-            (three_digits(point.speedup), format!("speedup on {}", counted(point.ranks.into(), "rank")))
+            (
+                three_digits(point.speedup),
+                format!("speedup on {}", counted(point.ranks.into(), "rank")),
+            )
         }),
         most.map(|point| (percent(point.efficiency), "efficiency there".to_owned())),
-        prediction.peak.map(|peak| (count(peak.ranks.into()), "ranks at the peak".to_owned())),
+        prediction
+            .peak
+            .map(|peak| (count(peak.ranks.into()), "ranks at the peak".to_owned())),
         (prediction.efficient.ranks).map(|ranks| {
             (
                 count(ranks.into()),
-                format!("ranks at most for {} efficiency", percent(prediction.efficient.efficiency)),
+                format!(
+                    "ranks at most for {} efficiency",
+                    percent(prediction.efficient.efficiency)
+                ),
             )
         }),
     ];
@@ -40,14 +53,23 @@ pub fn add(page: &mut Page, prediction: &Prediction, section: &Section, heading:
     page.table("Ranks and threads", &split_rows(prediction), &[]);
     page.table("Measured and predicted", &comparison_rows(prediction), &[7]);
     page.text("p", "note", &baseline(prediction));
-    notes(prediction).iter().for_each(|note| page.text("p", "", note));
-    page.text("h2", "", &format!("What the {} model rests on", prediction.recommended));
+    notes(prediction)
+        .iter()
+        .for_each(|note| page.text("p", "", note));
+    page.text(
+        "h2",
+        "",
+        &format!("What the {} model rests on", prediction.recommended),
+    );
     page.sentences("", &prediction.assumptions);
     let skipped = prediction.models.iter().filter_map(|model| match model {
         ModelReport::Skipped { name, skipped } => Some(vec![name.to_string(), skipped.clone()]),
         ModelReport::Fitted { .. } => None,
     });
-    let rows: Vec<_> = [vec!["model".to_owned(), "why".to_owned()]].into_iter().chain(skipped).collect();
+    let rows: Vec<_> = [vec!["model".to_owned(), "why".to_owned()]]
+        .into_iter()
+        .chain(skipped)
+        .collect();
     page.table("Models that could not be used", &rows, &[0, 1]);
     Ok(())
 }

@@ -18,7 +18,13 @@ pub struct Ran {
 impl Ran {
     /// `row` places a rank's call. Of too many samples, every so many is kept.
     pub fn new(run: &Run, rows: usize, row: impl Fn(u32, usize) -> usize) -> Self {
-        let samples = run.partition.sum(run.trace.ranks.iter().map(|rank| rank.samples.len() as u64).sum());
+        let samples = run.partition.sum(
+            run.trace
+                .ranks
+                .iter()
+                .map(|rank| rank.samples.len() as u64)
+                .sum(),
+        );
         let (stride, mut kept) = ((samples as usize).div_ceil(MOST_SAMPLES).max(1), Vec::new());
         for rank in &run.trace.ranks {
             let (owners, samples) = (owners(rank), rank.samples.iter().step_by(stride));
@@ -34,7 +40,10 @@ impl Ran {
             (vec![Vec::new(); rows], Vec::new(), FxHashMap::default());
         for (row, time, name) in run.partition.concatenate(kept) {
             let number = *numbers.entry(name).or_insert_with(|| {
-                functions.push(printable(&shorten(run.trace.name(critpath_trace::NameId(name)), 80)));
+                functions.push(printable(&shorten(
+                    run.trace.name(critpath_trace::NameId(name)),
+                    80,
+                )));
                 functions.len() as u64 - 1
             });
             rows[row].push([time, number]);
@@ -43,6 +52,9 @@ impl Ran {
             row.sort_unstable();
             row.into_flattened()
         };
-        Self { functions, rows: rows.into_iter().map(flattened).collect() }
+        Self {
+            functions,
+            rows: rows.into_iter().map(flattened).collect(),
+        }
     }
 }

@@ -54,7 +54,9 @@ impl<B: DrawingBackend<ErrorType: 'static>> Canvas<B> {
     fn font(&self, size: i32) -> TextStyle<'static> {
         // SVG gets its sizes divided by this, and a bitmap by about that.
         let correction = if self.scale == 1 { 1.24 } else { 1.16 };
-        (FONT, f64::from(size * self.scale) * correction).into_font().color(&BLACK)
+        (FONT, f64::from(size * self.scale) * correction)
+            .into_font()
+            .color(&BLACK)
     }
 
     fn at(&self, (x, y): (i32, i32)) -> (i32, i32) {
@@ -67,27 +69,42 @@ impl<B: DrawingBackend<ErrorType: 'static>> Canvas<B> {
     }
 
     fn rectangle(&self, from: (i32, i32), to: (i32, i32), style: ShapeStyle) -> Drawn {
-        Ok(self.area.draw(&Rectangle::new([self.at(from), self.at(to)], style))?)
+        Ok(self
+            .area
+            .draw(&Rectangle::new([self.at(from), self.at(to)], style))?)
     }
 }
 
 fn register_font() {
     static REGISTERED: std::sync::Once = std::sync::Once::new();
-    REGISTERED
-        .call_once(|| drop(plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())));
+    REGISTERED.call_once(|| {
+        drop(plotters::style::register_font(
+            FONT,
+            FontStyle::Normal,
+            dejavu::sans::regular(),
+        ))
+    });
 }
 
 /// The width of text in the built-in font, which is as wide as any that a viewer is likely to use.
 fn text_width(text: &str, size: i32) -> i32 {
     register_font();
-    (FONT, f64::from(size) * 1.17).into_font().box_size(text).map_or(0, |(width, _)| width as i32)
+    (FONT, f64::from(size) * 1.17)
+        .into_font()
+        .box_size(text)
+        .map_or(0, |(width, _)| width as i32)
 }
 
 /// Printable, and cut in the middle until it fits.
 fn fitted(text: &str, size: i32, width: i32) -> String {
     let text = printable(&shorten(text, 120));
-    let shorter = (1..=text.chars().count()).rev().map(|length| shorten(&text, length));
-    shorter.into_iter().find(|text| text_width(text, size) <= width).unwrap_or_default()
+    let shorter = (1..=text.chars().count())
+        .rev()
+        .map(|length| shorten(&text, length));
+    shorter
+        .into_iter()
+        .find(|text| text_width(text, size) <= width)
+        .unwrap_or_default()
 }
 
 pub trait Plot {
@@ -100,14 +117,22 @@ pub trait Plot {
 
     fn to_svg(&self) -> Result<String> {
         let mut svg = String::new();
-        render(self, SVGBackend::with_string(&mut svg, (WIDTH, self.height())), 1)?;
+        render(
+            self,
+            SVGBackend::with_string(&mut svg, (WIDTH, self.height())),
+            1,
+        )?;
         Ok(svg)
     }
 
     fn to_png(&self) -> Result<Vec<u8>> {
         let (width, height) = (WIDTH * PNG_SCALE, self.height() * PNG_SCALE);
         let (mut pixels, mut file) = (vec![0; 3 * width as usize * height as usize], Vec::new());
-        render(self, BitMapBackend::with_buffer(&mut pixels, (width, height)), PNG_SCALE as i32)?;
+        render(
+            self,
+            BitMapBackend::with_buffer(&mut pixels, (width, height)),
+            PNG_SCALE as i32,
+        )?;
         let mut encoder = png::Encoder::new(&mut file, width, height);
         encoder.set_color(png::ColorType::Rgb);
         encoder
@@ -127,10 +152,17 @@ fn render<B: DrawingBackend<ErrorType: 'static>>(
     backend: B,
     scale: i32,
 ) -> Result<()> {
-    let canvas = Canvas { area: backend.into_drawing_area(), scale };
+    let canvas = Canvas {
+        area: backend.into_drawing_area(),
+        scale,
+    };
     let draw = || -> Drawn {
         canvas.area.fill(&WHITE)?;
-        canvas.text(&fitted(plot.title(), 16, WIDTH as i32 - 2 * MARGIN), (MARGIN, MARGIN), 16)?;
+        canvas.text(
+            &fitted(plot.title(), 16, WIDTH as i32 - 2 * MARGIN),
+            (MARGIN, MARGIN),
+            16,
+        )?;
         plot.draw(&canvas)?;
         Ok(canvas.area.present()?)
     };
@@ -145,9 +177,17 @@ mod tests {
     fn names_stay_text_and_unusable_points_are_left_out() {
         let points = [(1.0, 2.0), (0.0, 1.0), (2.0, f64::NAN), (1000.0, 3.0)];
         let chart = Chart::new("<script>", "ranks", "speedup").logarithmic(true, false);
-        let svg = chart.line("model", points).points("measured", points).to_svg().unwrap();
+        let svg = chart
+            .line("model", points)
+            .points("measured", points)
+            .to_svg()
+            .unwrap();
         assert!(svg.contains("&lt;script&gt;") && svg.contains("speedup") && !svg.contains("NaN"));
-        assert_eq!(svg.matches("<circle").count(), 3, "two points and the legend's");
+        assert_eq!(
+            svg.matches("<circle").count(),
+            3,
+            "two points and the legend's"
+        );
         assert!(Chart::new("", "", "").to_svg().is_err());
     }
 

@@ -13,8 +13,9 @@ use self::polls::PollRun;
 use self::stacks::Untied;
 use self::table::Table;
 use crate::{
-    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Frame, Lane, LogicalEvent, MAX_TIME,
-    MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint, ThreadCall,
+    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Frame, Lane, LogicalEvent,
+    MAX_TIME, MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint,
+    ThreadCall,
 };
 
 /// Takes one lane after another, and each lane's events in time order.
@@ -45,7 +46,10 @@ pub struct RankBuilder {
 impl RankBuilder {
     pub fn new(number: u32) -> Self {
         let mut builder = Self {
-            rank: Rank { number, ..Rank::default() },
+            rank: Rank {
+                number,
+                ..Rank::default()
+            },
             names: Table::default(),
             sites: Table::default(),
             regions: Table::default(),
@@ -62,7 +66,10 @@ impl RankBuilder {
             untied: Untied::default(),
         };
         let name = builder.name("");
-        builder.regions.push_unlisted(Region { name, parent: RegionId::ROOT });
+        builder.regions.push_unlisted(Region {
+            name,
+            parent: RegionId::ROOT,
+        });
         builder.frames.push_unlisted(Frame::default());
         builder
     }
@@ -82,7 +89,12 @@ impl RankBuilder {
     /// The site of `function` when called from `caller` (or [`NameId::EMPTY`]) in the current region.
     /// This is a hash look-up: a reader in a hurry keeps the last answer for each function and region.
     pub fn site(&mut self, function: NameId, role: Role, caller: NameId) -> SiteId {
-        SiteId(self.sites.intern(Site { function, role, caller, region: self.region }))
+        SiteId(self.sites.intern(Site {
+            function,
+            role,
+            caller,
+            region: self.region,
+        }))
     }
 
     /// The site of a function whose caller is unknown.
@@ -101,7 +113,9 @@ impl RankBuilder {
 
     /// Ends the open lane, if any, at `end` or at its last event, and closes its regions and tasks.
     pub fn end_lane(&mut self, end: Nanos) {
-        let Some((start, first_call)) = self.lane else { return };
+        let Some((start, first_call)) = self.lane else {
+            return;
+        };
         while !self.open_tasks.is_empty() {
             self.end_task(end);
         }
@@ -109,7 +123,10 @@ impl RankBuilder {
         let site = self.site(function, Role::End, NameId::EMPTY);
         self.call(site, end, end);
         self.tie_to_calls(start, first_call..self.rank.calls.len());
-        self.rank.lanes.push(Lane { start, calls: first_call..self.rank.calls.len() });
+        self.rank.lanes.push(Lane {
+            start,
+            calls: first_call..self.rank.calls.len(),
+        });
         (self.lane, self.region, self.work) = (None, RegionId::ROOT, 0);
     }
 
@@ -124,18 +141,38 @@ impl RankBuilder {
 
     /// Adds a stay in the OpenMP runtime, whose `site` is its caller.
     pub fn teamwork(&mut self, stint: Stint<NameId>) -> CallId {
-        let Stint { kind, site, region, key, folded, entry, exit } = stint;
+        let Stint {
+            kind,
+            site,
+            region,
+            key,
+            folded,
+            entry,
+            exit,
+        } = stint;
         let function = self.name(kind.name());
         let site = self.site(function, Role::Threads(kind), site);
         let call = self.call(site, entry, exit);
-        self.rank.thread_calls.push(ThreadCall { call, region, key, folded, gives: None, needs: None });
+        self.rank.thread_calls.push(ThreadCall {
+            call,
+            region,
+            key,
+            folded,
+            gives: None,
+            needs: None,
+        });
         call
     }
 
     /// Says that a call may have waited for something that the trace does not show.
     pub fn unlink(&mut self, call: CallId) {
-        let site = Site { role: Role::Unlinked, ..self.sites.items[self.rank.site(call.index()).index()] };
-        self.rank.calls.change(call.index(), |row| row.site = SiteId(self.sites.intern(site)));
+        let site = Site {
+            role: Role::Unlinked,
+            ..self.sites.items[self.rank.site(call.index()).index()]
+        };
+        self.rank.calls.change(call.index(), |row| {
+            row.site = SiteId(self.sites.intern(site))
+        });
     }
 
     #[inline(always)]
@@ -143,7 +180,11 @@ impl RankBuilder {
         self.work_until(entry);
         let (call, entry) = (self.next_call(), self.now);
         self.now = exit.clamp(entry, MAX_TIME);
-        self.rank.calls.push(CallRow { entry, exit: self.now, site });
+        self.rank.calls.push(CallRow {
+            entry,
+            exit: self.now,
+            site,
+        });
         call
     }
 
@@ -173,7 +214,12 @@ impl RankBuilder {
     }
 
     pub fn count(&mut self, count: Count) {
-        match self.rank.counts.last_mut().filter(|last| last.end == count.start) {
+        match self
+            .rank
+            .counts
+            .last_mut()
+            .filter(|last| last.end == count.start)
+        {
             Some(last) => {
                 last.end = count.end;
                 last.instructions = last.instructions.saturating_add(count.instructions);
@@ -190,7 +236,10 @@ impl RankBuilder {
 
     pub fn enter_region(&mut self, name: NameId, time: Nanos) {
         self.end_piece(time);
-        self.region = RegionId(self.regions.intern(Region { name, parent: self.region }));
+        self.region = RegionId(self.regions.intern(Region {
+            name,
+            parent: self.region,
+        }));
     }
 
     /// Leaves the innermost open region called `name`, and any left open inside it.
@@ -220,22 +269,35 @@ impl RankBuilder {
         match self.rank.pieces.last_mut() {
             _ if duration == 0 => {}
             Some(last) if last.call == call && last.region == region => last.duration += duration,
-            _ => self.rank.pieces.push(Piece { call, region, duration }),
+            _ => self.rank.pieces.push(Piece {
+                call,
+                region,
+                duration,
+            }),
         }
     }
 
     pub fn begin_task(&mut self, name: NameId, time: Nanos) {
         self.close_polls();
         self.end_piece(time);
-        self.open_tasks.push(MarkedTask { name, call: self.next_call(), work: self.work });
+        self.open_tasks.push(MarkedTask {
+            name,
+            call: self.next_call(),
+            work: self.work,
+        });
     }
 
     /// Ends the task begun last. Returns false if none is open.
     pub fn end_task(&mut self, time: Nanos) -> bool {
-        let Some(task) = self.open_tasks.pop() else { return false };
+        let Some(task) = self.open_tasks.pop() else {
+            return false;
+        };
         self.close_polls();
         self.end_piece(time);
-        self.rank.tasks.push(MarkedTask { work: self.work - task.work, ..task });
+        self.rank.tasks.push(MarkedTask {
+            work: self.work - task.work,
+            ..task
+        });
         true
     }
 

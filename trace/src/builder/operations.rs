@@ -5,7 +5,8 @@
 
 use super::RankBuilder;
 use crate::{
-    CallId, Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode,
+    CallId, Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send,
+    SendMode,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +31,16 @@ pub(super) struct Operations {
 
 impl RankBuilder {
     #[inline]
-    pub fn post_send(&mut self, call: CallId, channel: Channel, bytes: u64, mode: SendMode) -> SendId {
-        self.operations.sends.push(Send::new(call, self.channels.intern(channel), bytes, mode));
+    pub fn post_send(
+        &mut self,
+        call: CallId,
+        channel: Channel,
+        bytes: u64,
+        mode: SendMode,
+    ) -> SendId {
+        self.operations
+            .sends
+            .push(Send::new(call, self.channels.intern(channel), bytes, mode));
         SendId(self.operations.sends.len() as u32 - 1)
     }
 
@@ -47,7 +56,12 @@ impl RankBuilder {
     /// Takes a place in the order of matching. [`Self::resolve_receive`] tells the sender, then or later.
     #[inline]
     pub fn post_receive(&mut self, call: CallId) -> ReceiveId {
-        let receive = Receive { post: call, completion: CallId::NEVER, channel: UNRESOLVED, is_probe: false };
+        let receive = Receive {
+            post: call,
+            completion: CallId::NEVER,
+            channel: UNRESOLVED,
+            is_probe: false,
+        };
         self.operations.receives.push(receive);
         ReceiveId(self.operations.receives.len() as u32 - 1)
     }
@@ -77,19 +91,42 @@ impl RankBuilder {
     #[inline]
     pub fn receive(&mut self, call: CallId, channel: Channel) {
         let channel = self.channels.intern(channel);
-        self.operations.receives.push(Receive { post: call, completion: call, channel, is_probe: false });
+        self.operations.receives.push(Receive {
+            post: call,
+            completion: call,
+            channel,
+            is_probe: false,
+        });
     }
 
     /// A probe that found a message. A matched probe then also posts the receive.
     pub fn probe(&mut self, call: CallId, channel: Channel) {
         let channel = self.channels.intern(channel);
-        self.operations.receives.push(Receive { post: call, completion: call, channel, is_probe: true });
+        self.operations.receives.push(Receive {
+            post: call,
+            completion: call,
+            channel,
+            is_probe: true,
+        });
     }
 
     #[inline]
-    pub fn post_collective(&mut self, call: CallId, form: CollectiveForm, bytes: u64) -> CollectiveId {
-        let (form, bytes) = (self.forms.intern(form), bytes.try_into().unwrap_or(u32::MAX));
-        self.operations.collectives.push(Collective { post: call, completion: CallId::NEVER, form, bytes });
+    pub fn post_collective(
+        &mut self,
+        call: CallId,
+        form: CollectiveForm,
+        bytes: u64,
+    ) -> CollectiveId {
+        let (form, bytes) = (
+            self.forms.intern(form),
+            bytes.try_into().unwrap_or(u32::MAX),
+        );
+        self.operations.collectives.push(Collective {
+            post: call,
+            completion: CallId::NEVER,
+            form,
+            bytes,
+        });
         CollectiveId(self.operations.collectives.len() as u32 - 1)
     }
 
@@ -110,7 +147,16 @@ impl RankBuilder {
         // A key for each, so that a rank whose start was cut off still meets the others at the end.
         let communicator = Membership::LIFECYCLE - u64::from(kind == CollectiveKind::Init);
         let membership = Membership::new(communicator, ranks, self.rank.number);
-        self.collective(call, CollectiveForm { membership, kind, root: None, may_return_early: false }, 0);
+        self.collective(
+            call,
+            CollectiveForm {
+                membership,
+                kind,
+                root: None,
+                may_return_early: false,
+            },
+            0,
+        );
     }
 
     /// Posts a neighbourhood collective. The caller completes the receives that it returns.
@@ -121,7 +167,12 @@ impl RankBuilder {
         sources: &[u32],
         destinations: &[u32],
     ) -> Vec<ReceiveId> {
-        let edge = |peer: u32| Channel { communicator, peer, tag: 0, stream: Channel::NEIGHBOURS };
+        let edge = |peer: u32| Channel {
+            communicator,
+            peer,
+            tag: 0,
+            stream: Channel::NEIGHBOURS,
+        };
         for &peer in destinations {
             self.post_send(call, edge(peer), 0, SendMode::Buffered);
         }
@@ -134,9 +185,14 @@ impl RankBuilder {
     }
 
     pub(super) fn finish_operations(&mut self) {
-        let Operations { mut sends, mut receives, mut collectives } = std::mem::take(&mut self.operations);
+        let Operations {
+            mut sends,
+            mut receives,
+            mut collectives,
+        } = std::mem::take(&mut self.operations);
         let rank = &mut self.rank;
-        rank.unresolved_receives = receives.iter().filter(|r| r.channel == UNRESOLVED).count() as u64;
+        rank.unresolved_receives =
+            receives.iter().filter(|r| r.channel == UNRESOLVED).count() as u64;
         sends.retain(|send| send.channel != CANCELLED);
         receives.retain(|receive| receive.channel < CANCELLED);
         // Threads' operations interleave by time, and a reader may learn of a posting late.
@@ -161,7 +217,11 @@ impl RankBuilder {
         const MOST_CALLS_BETWEEN: usize = 64;
         let names = &self.names.items;
         let sites_of = |function: &str| -> Vec<bool> {
-            self.sites.items.iter().map(|site| names[site.function.index()] == function).collect()
+            self.sites
+                .items
+                .iter()
+                .map(|site| names[site.function.index()] == function)
+                .collect()
         };
         let [blocking, immediate] = ["MPI_Mrecv", "MPI_Imrecv"].map(sites_of);
         if !blocking.contains(&true) && !immediate.contains(&true) {
@@ -172,7 +232,12 @@ impl RankBuilder {
         let order = |call: CallId| (self.rank.entry(call.index()), call);
         let mut next = None;
         for receive in receives.iter_mut().rev() {
-            let Receive { post, completion, is_probe, .. } = *receive;
+            let Receive {
+                post,
+                completion,
+                is_probe,
+                ..
+            } = *receive;
             if !is_probe && completion != CallId::NEVER && (is(&probe, post) || is(&poll, post)) {
                 let mut between = (post.0..completion.0).take(MOST_CALLS_BETWEEN).map(CallId);
                 let later = if is(&blocking, completion) {
@@ -180,8 +245,9 @@ impl RankBuilder {
                 } else {
                     between.find(|&call| is(&immediate, call))
                 };
-                let keeps_order =
-                    |&call: &CallId| order(call) > order(post) && next.is_none_or(|next| order(call) <= next);
+                let keeps_order = |&call: &CallId| {
+                    order(call) > order(post) && next.is_none_or(|next| order(call) <= next)
+                };
                 receive.post = later.filter(keeps_order).unwrap_or(post);
             }
             next = Some(order(receive.post));

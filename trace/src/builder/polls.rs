@@ -34,9 +34,16 @@ impl RankBuilder {
         let span = exit.saturating_sub(entry).min(MAX_TIME);
         let inside = inside.min(span);
         // Polls among work keep their total time, as one call at the end of their span.
-        let entry = if inside > span - inside { entry } else { exit.saturating_sub(inside) };
+        let entry = if inside > span - inside {
+            entry
+        } else {
+            exit.saturating_sub(inside)
+        };
         let call = self.push_call(site, entry, exit);
-        self.polls.calls.push((inside.min(self.now - self.rank.entry(call.index())), count.max(1)));
+        self.polls.calls.push((
+            inside.min(self.now - self.rank.entry(call.index())),
+            count.max(1),
+        ));
         call
     }
 
@@ -63,7 +70,14 @@ impl RankBuilder {
             let (entry, exit) = (self.rank.entry(call), self.rank.exit(call));
             // What a folded call spent between its own polls was already judged.
             let spare = inside - (exit - entry).saturating_sub(inside).min(inside);
-            let mut stretch = Stretch { first: call, last: call, entry, exit, spare, count };
+            let mut stretch = Stretch {
+                first: call,
+                last: call,
+                entry,
+                exit,
+                spare,
+                count,
+            };
             while let Some(joined) = stretches.last().and_then(|before| before.joined(&stretch)) {
                 stretches.pop();
                 stretch = joined;
@@ -75,7 +89,10 @@ impl RankBuilder {
 
     fn replace_with(&mut self, first: usize, stretches: &[Stretch]) {
         let rank = &mut self.rank;
-        let pieces = rank.pieces.split_off(rank.pieces.partition_point(|piece| piece.call.index() < first));
+        let pieces = rank.pieces.split_off(
+            rank.pieces
+                .partition_point(|piece| piece.call.index() < first),
+        );
         let mut pieces = pieces.into_iter().peekable();
         for (call, stretch) in (first..).zip(stretches) {
             let id = CallId(call as u32);
@@ -84,18 +101,29 @@ impl RankBuilder {
             }
             while let Some(piece) = pieces.next_if(|piece| piece.call.index() <= stretch.last) {
                 rank.pieces.extend(
-                    (piece.call.index() == stretch.first).then_some(crate::Piece { call: id, ..piece }),
+                    (piece.call.index() == stretch.first)
+                        .then_some(crate::Piece { call: id, ..piece }),
                 );
             }
             let site = rank.site(stretch.last);
-            rank.calls.change(call, |row| *row = CallRow { entry: stretch.entry, exit: stretch.exit, site });
+            rank.calls.change(call, |row| {
+                *row = CallRow {
+                    entry: stretch.entry,
+                    exit: stretch.exit,
+                    site,
+                }
+            });
             if call < rank.cpu.len() {
                 rank.cpu[call] = rank.cpu.get(stretch.first).copied().unwrap_or(0);
             }
-            rank.folded.extend((stretch.count > 1).then_some((id, stretch.count - 1)));
+            rank.folded
+                .extend((stretch.count > 1).then_some((id, stretch.count - 1)));
         }
         let end = first + stretches.len();
-        rank.pieces.extend(pieces.map(|piece| crate::Piece { call: CallId(end as u32), ..piece }));
+        rank.pieces.extend(pieces.map(|piece| crate::Piece {
+            call: CallId(end as u32),
+            ..piece
+        }));
         rank.calls.truncate(end);
         rank.cpu.truncate(end);
     }
@@ -114,9 +142,17 @@ struct Stretch {
 impl Stretch {
     fn joined(&self, next: &Self) -> Option<Self> {
         let gap = next.entry - self.exit;
-        let spare = (self.spare + next.spare).checked_sub(gap).filter(|&spare| spare > 0 || gap == 0)?;
+        let spare = (self.spare + next.spare)
+            .checked_sub(gap)
+            .filter(|&spare| spare > 0 || gap == 0)?;
         let count = self.count.saturating_add(next.count);
-        Some(Self { last: next.last, exit: next.exit, spare, count, ..*self })
+        Some(Self {
+            last: next.last,
+            exit: next.exit,
+            spare,
+            count,
+            ..*self
+        })
     }
 }
 
@@ -139,14 +175,27 @@ mod tests {
     #[test]
     fn a_spin_is_one_call_with_its_success() {
         let rank = polled(&[(100, 110), (112, 122), (124, 134)], (136, 150));
-        assert!(rank.calls.iter().map(|row| (row.entry, row.exit)).eq([(100, 150), (150, 150)]));
+        assert!(
+            rank.calls
+                .iter()
+                .map(|row| (row.entry, row.exit))
+                .eq([(100, 150), (150, 150)])
+        );
         assert_eq!(rank.folded[0].1, 3);
     }
 
     #[test]
     fn polls_among_work_stay_apart_from_the_spin_after_them() {
-        let rank = polled(&[(100, 110), (500, 510), (900, 910), (911, 921)], (922, 930));
-        assert!(rank.calls.iter().map(|row| row.entry).eq([100, 500, 900, 930]));
+        let rank = polled(
+            &[(100, 110), (500, 510), (900, 910), (911, 921)],
+            (922, 930),
+        );
+        assert!(
+            rank.calls
+                .iter()
+                .map(|row| row.entry)
+                .eq([100, 500, 900, 930])
+        );
     }
 
     #[test]
@@ -156,6 +205,9 @@ mod tests {
         let site = builder.site_named("MPI_Iprobe");
         builder.failed_polls(site, 100, 1100, 50, 200);
         let rank = builder.finish();
-        assert_eq!((rank.entry(0), rank.exit(0), rank.folded[0].1), (900, 1100, 49));
+        assert_eq!(
+            (rank.entry(0), rank.exit(0), rank.folded[0].1),
+            (900, 1100, 49)
+        );
     }
 }

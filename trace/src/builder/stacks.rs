@@ -20,7 +20,13 @@ pub struct Sighting {
 impl Sighting {
     /// From a trace that says no more.
     pub fn at(time: Nanos, frame: FrameId) -> Self {
-        Self { time, frame, period: None, periods: 1, is_in_call: false }
+        Self {
+            time,
+            frame,
+            period: None,
+            periods: 1,
+            is_in_call: false,
+        }
     }
 }
 
@@ -44,29 +50,58 @@ impl RankBuilder {
 
     /// Says that the thread was off its processor in the burst that ends at `entry`, or soon after it.
     pub fn absence(&mut self, entry: Nanos, asleep: Nanos, displaced: Nanos) {
-        let absence = Absence { call: CallId::NEVER, duration: asleep.saturating_add(displaced), displaced };
+        let absence = Absence {
+            call: CallId::NEVER,
+            duration: asleep.saturating_add(displaced),
+            displaced,
+        };
         self.untied.absences.push((entry, absence));
     }
 
     pub(super) fn tie_to_calls(&mut self, start: Nanos, calls: Range<usize>) {
-        let (Untied { mut sightings, absences }, rank) = (std::mem::take(&mut self.untied), &mut self.rank);
-        let burst_start =
-            |call: usize| if call == calls.start { start } else { rank.calls.get(call - 1).exit };
+        let (
+            Untied {
+                mut sightings,
+                absences,
+            },
+            rank,
+        ) = (std::mem::take(&mut self.untied), &mut self.rank);
+        let burst_start = |call: usize| {
+            if call == calls.start {
+                start
+            } else {
+                rank.calls.get(call - 1).exit
+            }
+        };
         let call_at = |time: Nanos| {
             let call = first_failing(calls.clone(), |call| rank.calls.get(call).exit < time);
             (call < calls.end && time >= start).then_some(call)
         };
         sightings.sort_by_key(|sighting| sighting.time);
-        let mut gaps: Vec<_> = sightings.windows(2).map(|pair| pair[1].time - pair[0].time).collect();
+        let mut gaps: Vec<_> = sightings
+            .windows(2)
+            .map(|pair| pair[1].time - pair[0].time)
+            .collect();
         let middle = gaps.len() / 2;
-        let usual_gap = if gaps.is_empty() { 0 } else { *gaps.select_nth_unstable(middle).1 };
-        for Sighting { time, frame, period, periods, is_in_call } in sightings {
+        let usual_gap = if gaps.is_empty() {
+            0
+        } else {
+            *gaps.select_nth_unstable(middle).1
+        };
+        for Sighting {
+            time,
+            frame,
+            period,
+            periods,
+            is_in_call,
+        } in sightings
+        {
             let Some(call) = call_at(time) else { continue };
             let CallRow { entry, exit, site } = rank.calls.get(call);
             let role = self.sites.items[site.index()].role;
             // Folding moves a thread's calls about, and its sampler knows better whether it worked.
-            let is_work =
-                !is_in_call && (time <= entry || period.is_some() && matches!(role, Role::Threads(_)));
+            let is_work = !is_in_call
+                && (time <= entry || period.is_some() && matches!(role, Role::Threads(_)));
             let (from, to, samples) = match role {
                 _ if is_work => (burst_start(call), entry, &mut rank.samples),
                 Role::Pause | Role::Threads(_) | Role::End => continue,
@@ -77,17 +112,28 @@ impl RankBuilder {
             let period = period.unwrap_or(usual_gap);
             let weight = period.saturating_mul(periods.into()).min(since.max(period)) as f32;
             let position = (since as f32 / (to - from).max(1) as f32).min(1.0);
-            samples.push(Sample { call: CallId(call as u32), frame, position, weight });
+            samples.push(Sample {
+                call: CallId(call as u32),
+                frame,
+                position,
+                weight,
+            });
         }
         for (time, mut absence) in absences {
-            let Some(call) = call_at(time).filter(|&call| time <= rank.entry(call)) else { continue };
+            let Some(call) = call_at(time).filter(|&call| time <= rank.entry(call)) else {
+                continue;
+            };
             absence.call = CallId(call as u32);
             if let Some(earlier) = rank.absences.pop_if(|last| last.call == absence.call) {
                 absence.duration = absence.duration.saturating_add(earlier.duration);
                 absence.displaced = absence.displaced.saturating_add(earlier.displaced);
             }
             let duration = absence.duration.min(rank.entry(call) - burst_start(call));
-            rank.absences.push(Absence { duration, displaced: absence.displaced.min(duration), ..absence });
+            rank.absences.push(Absence {
+                duration,
+                displaced: absence.displaced.min(duration),
+                ..absence
+            });
         }
     }
 }

@@ -13,14 +13,22 @@ pub(super) struct Table<T> {
 
 impl<T> Default for Table<T> {
     fn default() -> Self {
-        Self { items: Vec::new(), numbers: FxHashMap::default(), recent: [0; 2] }
+        Self {
+            items: Vec::new(),
+            numbers: FxHashMap::default(),
+            recent: [0; 2],
+        }
     }
 }
 
 impl<T: Clone + Eq + Hash> Table<T> {
     #[inline]
     pub fn intern(&mut self, item: T) -> u32 {
-        if let Some(&number) = self.recent.iter().find(|&&n| self.items.get(n as usize) == Some(&item)) {
+        if let Some(&number) = self
+            .recent
+            .iter()
+            .find(|&&n| self.items.get(n as usize) == Some(&item))
+        {
             return number;
         }
         let number = *self.numbers.entry(item).or_insert_with_key(|item| {
@@ -40,6 +48,9 @@ impl<T: Clone + Eq + Hash> Table<T> {
 
 impl Table<String> {
     pub fn intern_borrowed(&mut self, name: &str) -> u32 {
-        self.numbers.get(name).copied().unwrap_or_else(|| self.intern(name.to_owned()))
+        self.numbers
+            .get(name)
+            .copied()
+            .unwrap_or_else(|| self.intern(name.to_owned()))
     }
 }

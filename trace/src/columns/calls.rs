@@ -30,7 +30,11 @@ pub struct CallTable {
 
 #[inline(always)]
 fn word_of(CallRow { entry, exit, site }: CallRow, origin: Nanos) -> Option<u64> {
-    let (offset, length, site) = (entry.wrapping_sub(origin), exit.wrapping_sub(entry), u64::from(site.0));
+    let (offset, length, site) = (
+        entry.wrapping_sub(origin),
+        exit.wrapping_sub(entry),
+        u64::from(site.0),
+    );
     let fits = offset >> OFFSET_BITS | length >> LENGTH_BITS | site >> SITE_BITS == 0;
     fits.then_some((offset << SITE_BITS | site) << LENGTH_BITS | length)
 }
@@ -56,7 +60,11 @@ impl CallTable {
         let origin = self.origins.get(call / BLOCK).copied().unwrap_or(0);
         let entry = origin.wrapping_add(word >> (SITE_BITS + LENGTH_BITS));
         let site = SiteId((word >> LENGTH_BITS) as u32 % (1 << SITE_BITS));
-        CallRow { entry, exit: entry.wrapping_add(word % (1 << LENGTH_BITS)), site }
+        CallRow {
+            entry,
+            exit: entry.wrapping_add(word % (1 << LENGTH_BITS)),
+            site,
+        }
     }
 
     #[inline]
@@ -69,7 +77,8 @@ impl CallTable {
         if self.len().is_multiple_of(BLOCK) {
             self.origins.push(row.entry);
         }
-        let word = word_of(row, self.origins[self.len() / BLOCK]).unwrap_or_else(|| self.keep_whole(row));
+        let word =
+            word_of(row, self.origins[self.len() / BLOCK]).unwrap_or_else(|| self.keep_whole(row));
         self.words.push(word);
     }
 

@@ -16,12 +16,18 @@ pub struct Durations {
 
 impl Durations {
     pub fn zeros(count: usize) -> Self {
-        Self { short: vec![0; count], ..Self::default() }
+        Self {
+            short: vec![0; count],
+            ..Self::default()
+        }
     }
 
     /// All are [`Nanos::MAX`].
     pub fn endless(count: usize) -> Self {
-        Self { short: vec![LONG; count], ..Self::default() }
+        Self {
+            short: vec![LONG; count],
+            ..Self::default()
+        }
     }
 
     #[inline(always)]
@@ -81,6 +87,9 @@ impl FromIterator<Nanos> for Durations {
             }
             time.min(LONG.into()) as u32
         };
-        Self { short: times.into_iter().enumerate().map(shorten).collect(), long }
+        Self {
+            short: times.into_iter().enumerate().map(shorten).collect(),
+            long,
+        }
     }
 }

@@ -10,10 +10,17 @@ pub use self::packed::{Fields, Packed, Packer, Unpacked};
 
 /// The first index in a range for which `is_before` fails, if it holds for all before that one.
 #[inline]
-pub fn first_failing(mut range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
+pub fn first_failing(
+    mut range: std::ops::Range<usize>,
+    is_before: impl Fn(usize) -> bool,
+) -> usize {
     while range.start < range.end {
         let middle = range.start.midpoint(range.end);
-        range = if is_before(middle) { middle + 1..range.end } else { range.start..middle };
+        range = if is_before(middle) {
+            middle + 1..range.end
+        } else {
+            range.start..middle
+        };
     }
     range.start
 }

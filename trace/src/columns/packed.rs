@@ -38,7 +38,9 @@ struct Block {
 impl Block {
     #[inline(always)]
     fn offset(&self, field: usize) -> usize {
-        field.checked_sub(1).map_or(0, |before| usize::from(self.ends[before]) % (8 * FIELDS))
+        field
+            .checked_sub(1)
+            .map_or(0, |before| usize::from(self.ends[before]) % (8 * FIELDS))
     }
 
     #[inline(always)]
@@ -67,7 +69,12 @@ pub struct Packed<T> {
 
 impl<T> Default for Packed<T> {
     fn default() -> Self {
-        Self { blocks: Vec::new(), bytes: Vec::new(), length: 0, item: PhantomData }
+        Self {
+            blocks: Vec::new(),
+            bytes: Vec::new(),
+            length: 0,
+            item: PhantomData,
+        }
     }
 }
 
@@ -88,7 +95,9 @@ impl<T: Fields> Packed<T> {
         let block = &self.blocks[index / BLOCK];
         let row = &self.bytes[block.place_of(index % BLOCK)..][..WINDOW];
         let field = |field: usize| {
-            let word = row[block.offset(field)..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
+            let word = row[block.offset(field)..]
+                .first_chunk()
+                .map_or(0, |word| u64::from_le_bytes(*word));
             block.least[field] + (word & MASKS[usize::from(block.widths[field]) % MASKS.len()])
         };
         T::from_fields([field(0), field(1), field(2), field(3)])
@@ -96,7 +105,11 @@ impl<T: Fields> Packed<T> {
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Option<T> {
-        if index < self.length { Some(self.at(index)) } else { None }
+        if index < self.length {
+            Some(self.at(index))
+        } else {
+            None
+        }
     }
 
     #[inline]
@@ -106,7 +119,10 @@ impl<T: Fields> Packed<T> {
 
     #[inline]
     pub fn within(&self, indices: Range<usize>) -> Unpacked<'_, T> {
-        Unpacked { list: self, indices }
+        Unpacked {
+            list: self,
+            indices,
+        }
     }
 
     #[inline]
@@ -116,27 +132,42 @@ impl<T: Fields> Packed<T> {
 
     /// Drops the items for which `keeps`, which may change them, is false.
     pub fn retain(&mut self, mut keeps: impl FnMut(&mut T) -> bool) {
-        *self = self.iter().filter_map(|mut item| keeps(&mut item).then_some(item)).collect();
+        *self = self
+            .iter()
+            .filter_map(|mut item| keeps(&mut item).then_some(item))
+            .collect();
     }
 
     /// The bytes, and where about an item lies among them, for a pass that prefetches.
     #[inline(always)]
     pub fn storage(&self, index: usize) -> (&[u8], usize) {
-        (&self.bytes, self.blocks.get(index / BLOCK).map_or(0, |block| block.place_of(index % BLOCK)))
+        (
+            &self.bytes,
+            self.blocks
+                .get(index / BLOCK)
+                .map_or(0, |block| block.place_of(index % BLOCK)),
+        )
     }
 
     fn add_block(&mut self, items: &[T]) {
         let (mut least, mut most) = ([u64::MAX; FIELDS], [0; FIELDS]);
         for fields in items.iter().map(|item| item.to_fields()) {
             for field in 0..FIELDS {
-                (least[field], most[field]) =
-                    (least[field].min(fields[field]), most[field].max(fields[field]));
+                (least[field], most[field]) = (
+                    least[field].min(fields[field]),
+                    most[field].max(fields[field]),
+                );
             }
         }
-        let widths = std::array::from_fn(|field| 8 - (most[field] - least[field]).leading_zeros() as u8 / 8);
+        let widths =
+            std::array::from_fn(|field| 8 - (most[field] - least[field]).leading_zeros() as u8 / 8);
         let ends = std::array::from_fn(|field| widths[..=field].iter().sum());
-        let block =
-            Block { least, start: self.blocks.last().map_or(0, |last| last.place_of(BLOCK)), ends, widths };
+        let block = Block {
+            least,
+            start: self.blocks.last().map_or(0, |last| last.place_of(BLOCK)),
+            ends,
+            widths,
+        };
         self.bytes.resize(block.place_of(items.len()) + WINDOW, 0);
         for (index, fields) in items.iter().map(|item| item.to_fields()).enumerate() {
             let row = &mut self.bytes[block.place_of(index)..][..WINDOW];
@@ -165,7 +196,10 @@ pub struct Packer<T> {
 
 impl<T> Default for Packer<T> {
     fn default() -> Self {
-        Self { packed: Packed::default(), open_block: Vec::new() }
+        Self {
+            packed: Packed::default(),
+            open_block: Vec::new(),
+        }
     }
 }
 
@@ -190,7 +224,9 @@ impl<T: Fields> Packer<T> {
 impl<T: Fields> From<Vec<T>> for Packed<T> {
     fn from(items: Vec<T>) -> Self {
         let mut packed = Self::default();
-        items.chunks(BLOCK).for_each(|block| packed.add_block(block));
+        items
+            .chunks(BLOCK)
+            .for_each(|block| packed.add_block(block));
         packed.shrunk()
     }
 }

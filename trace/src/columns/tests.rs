@@ -36,8 +36,9 @@ fn a_packed_list_gives_back_any_values() {
 
 #[test]
 fn a_field_takes_the_bytes_of_its_range_and_not_of_its_size() {
-    let packed: Packed<_> =
-        (0..12_800).map(|index| [(1 << 60) + index, 7, index % 2 * 300, u64::MAX]).collect();
+    let packed: Packed<_> = (0..12_800)
+        .map(|index| [(1 << 60) + index, 7, index % 2 * 300, u64::MAX])
+        .collect();
     assert_eq!(packed.storage(12_799).1, 3 * 12_799);
 }
 
@@ -45,12 +46,20 @@ fn a_field_takes_the_bytes_of_its_range_and_not_of_its_size() {
 fn a_table_of_calls_follows_a_plain_list() {
     let random = &mut StdRng::seed_from_u64(2);
     for bits in 0..62 {
-        let (mut table, mut plain, mut now) = (CallTable::default(), Vec::new(), number(random, 60));
+        let (mut table, mut plain, mut now) =
+            (CallTable::default(), Vec::new(), number(random, 60));
         for _ in 0..500 {
             now = (now + number(random, bits)) % (1 << 62);
             let site = SiteId(number(random, bits / 2) as u32);
-            let row = CallRow { entry: now, exit: now + number(random, bits), site };
-            match (random.random_range(0..10), random.random_range(0..=plain.len())) {
+            let row = CallRow {
+                entry: now,
+                exit: now + number(random, bits),
+                site,
+            };
+            match (
+                random.random_range(0..10),
+                random.random_range(0..=plain.len()),
+            ) {
                 (0, call) if call < plain.len() => {
                     table.change(call, |old| *old = row);
                     plain[call] = row;
@@ -76,7 +85,10 @@ fn durations_of_any_length_are_exact() {
     let mut durations: Durations = plain.iter().copied().collect();
     for _ in 0..5000 {
         let (index, time) = (random.random_range(0..500), number(random, 64));
-        assert_eq!(durations.get(index), std::mem::replace(&mut plain[index], time));
+        assert_eq!(
+            durations.get(index),
+            std::mem::replace(&mut plain[index], time)
+        );
         durations.set(index, time);
     }
 }

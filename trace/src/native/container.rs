@@ -21,7 +21,11 @@ pub fn rank_file_name(rank: u32) -> String {
 }
 
 pub fn rank_of_file_name(name: &str) -> Option<u32> {
-    name.strip_prefix("rank-")?.strip_suffix(EXTENSION)?.strip_suffix('.')?.parse().ok()
+    name.strip_prefix("rank-")?
+        .strip_suffix(EXTENSION)?
+        .strip_suffix('.')?
+        .parse()
+        .ok()
 }
 
 /// Whether a file that starts with these bytes is a rank's file.
@@ -31,12 +35,19 @@ pub fn is_rank_file(start: &[u8]) -> bool {
 
 /// The format's checksum, which also makes its keys. It guards against accidents only.
 pub fn hash(seed: u64, bytes: &[u8]) -> u64 {
-    let mix = |state: u64, word: u64| (state ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
+    let mix = |state: u64, word: u64| {
+        (state ^ word)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(29)
+    };
     let (words, rest) = bytes.as_chunks::<8>();
     let mut last = [0; 8];
     last[..rest.len()].copy_from_slice(rest);
     let start = mix(mix(1, seed), bytes.len() as u64);
-    let state = words.iter().chain([&last]).fold(start, |state, word| mix(state, u64::from_le_bytes(*word)));
+    let state = words
+        .iter()
+        .chain([&last])
+        .fold(start, |state, word| mix(state, u64::from_le_bytes(*word)));
     mix(state, state >> 32)
 }
 
@@ -90,11 +101,16 @@ impl FileHeader {
             return Err("not a rank's file of a critpath trace".into());
         }
         if bytes.len() < HEADER_BYTES {
-            return Err(format!("the file is cut off after {} bytes, inside its header", bytes.len()));
+            return Err(format!(
+                "the file is cut off after {} bytes, inside its header",
+                bytes.len()
+            ));
         }
         let version = u32_at(bytes, 8);
         if !(1..=VERSION).contains(&version) {
-            return Err(format!("format version {version}, but this critpath reads versions 1 to {VERSION}"));
+            return Err(format!(
+                "format version {version}, but this critpath reads versions 1 to {VERSION}"
+            ));
         }
         let state = match u32_at(bytes, 12) {
             1 => State::Finished,
@@ -105,7 +121,13 @@ impl FileHeader {
         if u64_at(bytes, 40) != hash(0, &bytes[..40]) || rank >= ranks || ranks > MAX_RANKS {
             return Err("the header is damaged".into());
         }
-        Ok(Self { state, rank, ranks, run: u64_at(bytes, 24), length: u64_at(bytes, 32) })
+        Ok(Self {
+            state,
+            rank,
+            ranks,
+            run: u64_at(bytes, 24),
+            length: u64_at(bytes, 32),
+        })
     }
 }
 
@@ -149,12 +171,40 @@ pub struct ChunkHeader {
 
 impl ChunkHeader {
     pub fn decode(bytes: &[u8; CHUNK_HEADER_BYTES]) -> Self {
-        let [stream, capacity, used, checksum] = std::array::from_fn(|index| u32_at(bytes, 4 * index));
-        let [call_entry, call_site, site, entry, exit, inside, cpu_before, cpu_between, count] =
-            std::array::from_fn(|index| u64_at(bytes, 16 + 8 * index));
-        let polls = Polls { site, entry, exit, inside, cpu_before, cpu_between, count };
-        let progress = Progress { entry: call_entry, site: call_site, polls };
-        Self { stream, capacity, used, checksum, progress }
+        let [stream, capacity, used, checksum] =
+            std::array::from_fn(|index| u32_at(bytes, 4 * index));
+        let [
+            call_entry,
+            call_site,
+            site,
+            entry,
+            exit,
+            inside,
+            cpu_before,
+            cpu_between,
+            count,
+        ] = std::array::from_fn(|index| u64_at(bytes, 16 + 8 * index));
+        let polls = Polls {
+            site,
+            entry,
+            exit,
+            inside,
+            cpu_before,
+            cpu_between,
+            count,
+        };
+        let progress = Progress {
+            entry: call_entry,
+            site: call_site,
+            polls,
+        };
+        Self {
+            stream,
+            capacity,
+            used,
+            checksum,
+            progress,
+        }
     }
 
     pub fn is_open(&self) -> bool {

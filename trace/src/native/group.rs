@@ -19,14 +19,22 @@ impl Run {
                     (run.step, run.count) = (i64::from(member) - i64::from(run.first), 2);
                 }
                 Some(run) if run.member(run.count) == Some(member) => run.count += 1,
-                _ => runs.push(Self { first: member, step: 0, count: 1 }),
+                _ => runs.push(Self {
+                    first: member,
+                    step: 0,
+                    count: 1,
+                }),
             }
         }
         runs
     }
 
     fn member(&self, index: u32) -> Option<u32> {
-        self.step.checked_mul(index.into())?.checked_add(self.first.into())?.try_into().ok()
+        self.step
+            .checked_mul(index.into())?
+            .checked_add(self.first.into())?
+            .try_into()
+            .ok()
     }
 }
 
@@ -44,8 +52,12 @@ impl Group {
         let mut group = Self::default();
         for run in runs {
             group.runs.push((group.size, *run));
-            group.size = group.size.checked_add(run.count).filter(|&size| size <= limit)?;
-            run.member(run.count.checked_sub(1)?).filter(|&last| last.max(run.first) < limit)?;
+            group.size = group
+                .size
+                .checked_add(run.count)
+                .filter(|&size| size <= limit)?;
+            run.member(run.count.checked_sub(1)?)
+                .filter(|&last| last.max(run.first) < limit)?;
         }
         Some(group)
     }
@@ -57,7 +69,8 @@ impl Group {
     pub fn member(&self, position: u32) -> Option<u32> {
         let after = self.runs.partition_point(|&(start, _)| start <= position);
         let (start, run) = self.runs[after.checked_sub(1)?];
-        run.member(position - start).filter(|_| position < self.size)
+        run.member(position - start)
+            .filter(|_| position < self.size)
     }
 
     pub fn members(&self) -> impl Iterator<Item = u32> {

@@ -81,7 +81,11 @@ impl History {
     fn put_timing(&mut self, room: &mut [u8], at: usize, timing: Ticks) -> usize {
         let at = put(room, at, self.advance_to(timing.entry));
         let at = put(room, at, self.advance_to(timing.exit));
-        if self.has_cpu_times { put(room, at, timing.cpu) } else { at }
+        if self.has_cpu_times {
+            put(room, at, timing.cpu)
+        } else {
+            at
+        }
     }
 }
 
@@ -106,10 +110,20 @@ pub struct LaneEncoder {
 
 impl LaneEncoder {
     pub fn start(sink: &mut impl Sink, tick: u64, has_cpu_times: bool) -> Self {
-        let history = History { now: tick, has_cpu_times, ..History::default() };
+        let history = History {
+            now: tick,
+            has_cpu_times,
+            ..History::default()
+        };
         let index = Box::new([0; 1 << INDEX_BITS]);
-        let mut encoder =
-            Self { history, slots: Vec::new(), last_slot: 0, expected_slot: 0, index, scratch: Vec::new() };
+        let mut encoder = Self {
+            history,
+            slots: Vec::new(),
+            last_slot: 0,
+            expected_slot: 0,
+            index,
+            scratch: Vec::new(),
+        };
         encoder.record(sink, &Record::Start { tick });
         encoder
     }
@@ -123,10 +137,13 @@ impl LaneEncoder {
     #[inline]
     pub fn call(&mut self, sink: &mut impl Sink, site: u32, words: &[u64], timing: Ticks) {
         let holds_call = |slot: &usize| {
-            self.slots.get(*slot).is_some_and(|shape| shape.site == site && shape.words.iter().eq(words))
+            self.slots
+                .get(*slot)
+                .is_some_and(|shape| shape.site == site && shape.words.iter().eq(words))
         };
         let expected = Some(self.expected_slot).filter(holds_call);
-        let Some(slot) = expected.or_else(|| Some(self.index[bucket(site, words)].into()).filter(holds_call))
+        let Some(slot) =
+            expected.or_else(|| Some(self.index[bucket(site, words)].into()).filter(holds_call))
         else {
             return self.new_shape(sink, site, words, timing);
         };
@@ -144,7 +161,10 @@ impl LaneEncoder {
         sink.append((words.len() + 6) * (MAX_VARINT_BYTES + 1), |room| {
             let head = [NEW_SHAPE, site.into(), words.len() as u64];
             let mut at = head.into_iter().fold(0, |at, value| put(room, at, value));
-            for (new, old) in words.chunks(8).zip(self.history.latest(site, words.len()).chunks_mut(8)) {
+            for (new, old) in words
+                .chunks(8)
+                .zip(self.history.latest(site, words.len()).chunks_mut(8))
+            {
                 let mask = at;
                 (room[mask], at) = (0, at + 1);
                 for (bit, (&new, old)) in new.iter().zip(old).enumerate() {
@@ -157,8 +177,11 @@ impl LaneEncoder {
             }
             self.history.put_timing(room, at, timing)
         });
-        let Some(slot) = self.history.take_slot(words.len()) else { return };
-        self.slots.resize_with(self.slots.len().max(slot + 1), Default::default);
+        let Some(slot) = self.history.take_slot(words.len()) else {
+            return;
+        };
+        self.slots
+            .resize_with(self.slots.len().max(slot + 1), Default::default);
         self.slots[slot].site = site;
         words.clone_into(&mut self.slots[slot].words);
         self.index[bucket(site, words)] = slot as u16;
@@ -166,13 +189,32 @@ impl LaneEncoder {
     }
 
     pub fn failed_polls(&mut self, sink: &mut impl Sink, polls: Polls) {
-        let (entry, exit) = (self.history.advance_to(polls.entry), self.history.advance_to(polls.exit));
-        self.record(sink, &Record::FailedPolls { polls: Polls { entry, exit, ..polls } });
+        let (entry, exit) = (
+            self.history.advance_to(polls.entry),
+            self.history.advance_to(polls.exit),
+        );
+        self.record(
+            sink,
+            &Record::FailedPolls {
+                polls: Polls {
+                    entry,
+                    exit,
+                    ..polls
+                },
+            },
+        );
     }
 
     pub fn mark(&mut self, sink: &mut impl Sink, mark: Mark, name: u64, tick: u64) {
         let gap = self.history.advance_to(tick);
-        self.record(sink, &Record::Mark { gap, mark: mark as u32, name });
+        self.record(
+            sink,
+            &Record::Mark {
+                gap,
+                mark: mark as u32,
+                name,
+            },
+        );
     }
 
     pub fn record(&mut self, sink: &mut impl Sink, record: &Record) {
@@ -184,7 +226,9 @@ impl LaneEncoder {
 }
 
 fn bucket(site: u32, words: &[u64]) -> usize {
-    let sum = words.iter().fold(u64::from(site), |sum, word| sum.rotate_left(11).wrapping_add(*word));
+    let sum = words.iter().fold(u64::from(site), |sum, word| {
+        sum.rotate_left(11).wrapping_add(*word)
+    });
     (sum.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - INDEX_BITS)) as usize
 }
 
@@ -221,7 +265,13 @@ pub struct LaneDecoder {
 impl LaneDecoder {
     /// `sites` is how many the rank defines.
     pub fn new(sites: usize, has_cpu_times: bool) -> Self {
-        Self { history: History { has_cpu_times, ..History::default() }, sites }
+        Self {
+            history: History {
+                has_cpu_times,
+                ..History::default()
+            },
+            sites,
+        }
     }
 
     /// The tick of the last event.
@@ -232,9 +282,15 @@ impl LaneDecoder {
     #[inline]
     pub fn next(&mut self, cursor: &mut Cursor) -> Result<LaneEvent<'_>, Damage> {
         match cursor.varint()? {
-            head @ FIRST_SLOT.. if head - FIRST_SLOT < self.history.slots_taken.min(SLOTS) as u64 => {
+            head @ FIRST_SLOT..
+                if head - FIRST_SLOT < self.history.slots_taken.min(SLOTS) as u64 =>
+            {
                 let slot = (head - FIRST_SLOT) as usize;
-                Ok(LaneEvent::Call { slot, new_shape: None, timing: self.timing(cursor)? })
+                Ok(LaneEvent::Call {
+                    slot,
+                    new_shape: None,
+                    timing: self.timing(cursor)?,
+                })
             }
             FIRST_SLOT.. => Err("a call repeats one that was never made"),
             NEW_SHAPE => self.new_shape(cursor),
@@ -246,7 +302,15 @@ impl LaneDecoder {
     fn timing(&mut self, cursor: &mut Cursor) -> Result<Ticks, Damage> {
         let entry = self.history.advance_by(cursor.varint()?);
         let exit = self.history.advance_by(cursor.varint()?);
-        Ok(Ticks { entry, exit, cpu: if self.history.has_cpu_times { cursor.varint()? } else { 0 } })
+        Ok(Ticks {
+            entry,
+            exit,
+            cpu: if self.history.has_cpu_times {
+                cursor.varint()?
+            } else {
+                0
+            },
+        })
     }
 
     fn new_shape(&mut self, cursor: &mut Cursor) -> Result<LaneEvent<'_>, Damage> {
@@ -257,13 +321,21 @@ impl LaneDecoder {
         let (site, length) = (site as u32, length as usize);
         for words in self.history.latest(site, length).chunks_mut(8) {
             let mask = cursor.byte()?;
-            for (_, word) in words.iter_mut().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1) {
+            for (_, word) in words
+                .iter_mut()
+                .enumerate()
+                .filter(|(bit, _)| mask >> bit & 1 == 1)
+            {
                 *word = word.wrapping_add_signed(unzigzag(cursor.varint()?));
             }
         }
         let timing = self.timing(cursor)?;
         let slot = self.history.take_slot(length).unwrap_or(SLOTS);
-        Ok(LaneEvent::Call { slot, new_shape: Some((site, self.history.latest(site, length))), timing })
+        Ok(LaneEvent::Call {
+            slot,
+            new_shape: Some((site, self.history.latest(site, length))),
+            timing,
+        })
     }
 
     fn record(&mut self, cursor: &mut Cursor) -> Result<LaneEvent<'static>, Damage> {
@@ -274,8 +346,15 @@ impl LaneDecoder {
                 LaneEvent::Start { tick }
             }
             Some(Record::FailedPolls { polls }) => {
-                let (entry, exit) = (history.advance_by(polls.entry), history.advance_by(polls.exit));
-                LaneEvent::FailedPolls(Polls { entry, exit, ..polls })
+                let (entry, exit) = (
+                    history.advance_by(polls.entry),
+                    history.advance_by(polls.exit),
+                );
+                LaneEvent::FailedPolls(Polls {
+                    entry,
+                    exit,
+                    ..polls
+                })
             }
             Some(Record::Mark { gap, mark, name }) => {
                 let tick = history.advance_by(gap);
@@ -307,21 +386,43 @@ mod tests {
     #[test]
     fn calls_come_back_after_the_ring_has_turned_and_when_too_long_for_it() {
         let shape = |call: u64| {
-            let length = if call.is_multiple_of(997) { 300 } else { call % 11 };
-            let variety = if call.is_multiple_of(2) { call } else { call % 5 };
-            ((call % 3) as u32, (0..length).map(|word| (word * variety).wrapping_neg()).collect::<Vec<_>>())
+            let length = if call.is_multiple_of(997) {
+                300
+            } else {
+                call % 11
+            };
+            let variety = if call.is_multiple_of(2) {
+                call
+            } else {
+                call % 5
+            };
+            (
+                (call % 3) as u32,
+                (0..length)
+                    .map(|word| (word * variety).wrapping_neg())
+                    .collect::<Vec<_>>(),
+            )
         };
-        let timing =
-            |call: u64| Ticks { entry: 50 + 1000 * call, exit: 50 + 1000 * call + call % 900, cpu: call };
+        let timing = |call: u64| Ticks {
+            entry: 50 + 1000 * call,
+            exit: 50 + 1000 * call + call % 900,
+            cpu: call,
+        };
         let mut bytes = Vec::new();
         let mut encoder = LaneEncoder::start(&mut bytes, 50, true);
-        (0..30_000).for_each(|call| encoder.call(&mut bytes, shape(call).0, &shape(call).1, timing(call)));
+        (0..30_000)
+            .for_each(|call| encoder.call(&mut bytes, shape(call).0, &shape(call).1, timing(call)));
 
         let (mut decoder, cursor) = (LaneDecoder::new(3, true), &mut Cursor::new(&bytes));
         assert_eq!(decoder.next(cursor), Ok(LaneEvent::Start { tick: 50 }));
         let mut slots = vec![(0, Vec::new()); SLOTS + 1];
         for call in 0..30_000 {
-            let Ok(LaneEvent::Call { slot, new_shape, timing: read }) = decoder.next(cursor) else {
+            let Ok(LaneEvent::Call {
+                slot,
+                new_shape,
+                timing: read,
+            }) = decoder.next(cursor)
+            else {
                 panic!()
             };
             if let Some((site, words)) = new_shape {

@@ -87,7 +87,11 @@ pub enum Operation {
     Unknown,
 }
 
-const MODES: [SendMode; 3] = [SendMode::Standard, SendMode::Synchronous, SendMode::Buffered];
+const MODES: [SendMode; 3] = [
+    SendMode::Standard,
+    SendMode::Synchronous,
+    SendMode::Buffered,
+];
 const KINDS: [CollectiveKind; 5] = {
     use CollectiveKind::*;
     [Barrier, AllToAll, OneToAll, AllToOne, Scan]
@@ -108,7 +112,11 @@ impl RequestNumber {
     }
 
     fn from_words(lane: u64, number: u64) -> Self {
-        lane.checked_sub(1).map_or(Self::Ago(number), |lane| Self::OtherLane { lane: lane as u32, number })
+        lane.checked_sub(1)
+            .map_or(Self::Ago(number), |lane| Self::OtherLane {
+                lane: lane as u32,
+                number,
+            })
     }
 }
 
@@ -124,25 +132,52 @@ impl Operation {
         }
         match self {
             Self::Send { to, bytes, mode } => {
-                emit!(0, to.communicator, to.peer, to.tag, bytes, number_in(&MODES, mode))
+                emit!(
+                    0,
+                    to.communicator,
+                    to.peer,
+                    to.tag,
+                    bytes,
+                    number_in(&MODES, mode)
+                )
             }
             Self::Receive { from } => emit!(1, from.communicator, from.peer, from.tag),
             Self::Complete { first, count } => emit!(2, first.words().0, first.words().1, count),
-            Self::Collective { communicator, kind, root, bytes, may_return_early } => {
+            Self::Collective {
+                communicator,
+                kind,
+                root,
+                bytes,
+                may_return_early,
+            } => {
                 let root = match root {
                     Root::Peer(peer) => i64::from(peer),
                     Root::None => -1,
                     Root::Own => -2,
                     Root::BothGroups => -3,
                 };
-                emit!(3, communicator, number_in(&KINDS, kind), root, bytes, may_return_early)
+                emit!(
+                    3,
+                    communicator,
+                    number_in(&KINDS, kind),
+                    root,
+                    bytes,
+                    may_return_early
+                )
             }
             Self::Probe { from } => emit!(4, from.communicator, from.peer, from.tag),
-            Self::Resolve { request, peer, tag } => emit!(5, request.words().0, request.words().1, peer, tag),
+            Self::Resolve { request, peer, tag } => {
+                emit!(5, request.words().0, request.words().1, peer, tag)
+            }
             Self::Cancel { request } => emit!(6, request.words().0, request.words().1),
             Self::Unlinked => emit!(7),
             Self::Finalize => emit!(8),
-            Self::Teamwork { kind, region, key, folded } => {
+            Self::Teamwork {
+                kind,
+                region,
+                key,
+                folded,
+            } => {
                 emit!(9, kind, region.map_or(0, |site| site + 1), key, folded)
             }
             Self::Unknown => {}
@@ -164,10 +199,19 @@ impl Operation {
         let operation = match (head >> 4, operands) {
             (0, &[communicator, peer, tag, bytes, mode, ..]) => {
                 let mode = *MODES.get(mode as usize).ok_or(WRONG)?;
-                Self::Send { to: envelope(communicator, peer, tag), bytes, mode }
+                Self::Send {
+                    to: envelope(communicator, peer, tag),
+                    bytes,
+                    mode,
+                }
             }
-            (1, &[communicator, peer, tag, ..]) => Self::Receive { from: envelope(communicator, peer, tag) },
-            (2, &[lane, number, count, ..]) => Self::Complete { first: request(lane, number), count },
+            (1, &[communicator, peer, tag, ..]) => Self::Receive {
+                from: envelope(communicator, peer, tag),
+            },
+            (2, &[lane, number, count, ..]) => Self::Complete {
+                first: request(lane, number),
+                count,
+            },
             (3, &[communicator, kind, root, bytes, early, ..]) => Self::Collective {
                 communicator: communicator as u32,
                 kind: *KINDS.get(kind as usize).ok_or(WRONG)?,
@@ -180,15 +224,24 @@ impl Operation {
                 bytes,
                 may_return_early: early != 0,
             },
-            (4, &[communicator, peer, tag, ..]) => Self::Probe { from: envelope(communicator, peer, tag) },
-            (5, &[lane, number, peer, tag, ..]) => {
-                Self::Resolve { request: request(lane, number), peer: peer as i32, tag: tag as i32 }
-            }
-            (6, &[lane, number, ..]) => Self::Cancel { request: request(lane, number) },
+            (4, &[communicator, peer, tag, ..]) => Self::Probe {
+                from: envelope(communicator, peer, tag),
+            },
+            (5, &[lane, number, peer, tag, ..]) => Self::Resolve {
+                request: request(lane, number),
+                peer: peer as i32,
+                tag: tag as i32,
+            },
+            (6, &[lane, number, ..]) => Self::Cancel {
+                request: request(lane, number),
+            },
             (7, _) => Self::Unlinked,
             (8, _) => Self::Finalize,
             (9, &[kind, region, key, folded, ..]) => Self::Teamwork {
-                kind: Teamwork::ALL.get(kind as usize).copied().unwrap_or(Teamwork::Other),
+                kind: Teamwork::ALL
+                    .get(kind as usize)
+                    .copied()
+                    .unwrap_or(Teamwork::Other),
                 region: (region as u32).checked_sub(1),
                 key: key as u32,
                 folded: folded as u32,

@@ -110,9 +110,16 @@ pub enum Mark {
 impl Mark {
     pub fn from_number(number: u32) -> Option<Self> {
         use Mark::*;
-        [BeginRegion, EndRegion, BeginTask, EndTask, BeginControlRegion, EndControlRegion]
-            .into_iter()
-            .find(|&mark| mark as u32 == number)
+        [
+            BeginRegion,
+            EndRegion,
+            BeginTask,
+            EndTask,
+            BeginControlRegion,
+            EndControlRegion,
+        ]
+        .into_iter()
+        .find(|&mark| mark as u32 == number)
     }
 }
 
@@ -123,10 +130,19 @@ mod tests {
     #[test]
     fn unknown_kinds_and_further_fields_are_skipped() {
         let mut bytes = vec![99, 2, 7, 7, 3, 3, 5, 0xff, 0xff];
-        let event = Record::Event { id: 1 << 60, process: 3, virtual_time: -0.5, service: 9, cause: Some(4) };
+        let event = Record::Event {
+            id: 1 << 60,
+            process: 3,
+            virtual_time: -0.5,
+            service: 9,
+            cause: Some(4),
+        };
         event.encode(&mut bytes);
         let cursor = &mut Cursor::new(&bytes);
         let read = [(); 3].map(|()| Record::decode(cursor).unwrap());
-        assert_eq!(read, [None, Some(Record::ClockOwner { rank: 5 }), Some(event)]);
+        assert_eq!(
+            read,
+            [None, Some(Record::ClockOwner { rank: 5 }), Some(event)]
+        );
     }
 }

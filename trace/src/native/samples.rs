@@ -54,20 +54,41 @@ impl SampleCodec {
     pub fn encode(&mut self, sink: &mut impl Sink, event: SampleEvent) -> bool {
         let (mut words, mut count, mut text) = ([0; 4], 3, &[][..]);
         match event {
-            SampleEvent::Module { key, name } => (words, text) = ([MODULE, key, name.len() as u64, 0], name),
-            SampleEvent::Frame { caller, module, offset } => {
-                (words, count) = ([FRAME, (self.frames - caller).into(), module.into(), offset], 4);
+            SampleEvent::Module { key, name } => {
+                (words, text) = ([MODULE, key, name.len() as u64, 0], name)
             }
-            SampleEvent::Sample { frame, tick, periods, is_in_call } => {
-                let head = u64::from(frame) << 2 | u64::from(is_in_call) << 1 | u64::from(periods != 1);
+            SampleEvent::Frame {
+                caller,
+                module,
+                offset,
+            } => {
+                (words, count) = (
+                    [FRAME, (self.frames - caller).into(), module.into(), offset],
+                    4,
+                );
+            }
+            SampleEvent::Sample {
+                frame,
+                tick,
+                periods,
+                is_in_call,
+            } => {
+                let head =
+                    u64::from(frame) << 2 | u64::from(is_in_call) << 1 | u64::from(periods != 1);
                 let change = tick.wrapping_sub(self.tick).wrapping_sub(self.gap);
-                words[..3].copy_from_slice(&[FIRST_SAMPLE + head, zigzag(change as i64), periods.into()]);
+                words[..3].copy_from_slice(&[
+                    FIRST_SAMPLE + head,
+                    zigzag(change as i64),
+                    periods.into(),
+                ]);
                 count -= usize::from(periods == 1);
             }
         }
         let mut is_written = false;
         sink.append(count * MAX_VARINT_BYTES + text.len(), |room| {
-            let at = words[..count].iter().fold(0, |at, &word| put(room, at, word));
+            let at = words[..count]
+                .iter()
+                .fold(0, |at, &word| put(room, at, word));
             room[at..at + text.len()].copy_from_slice(text);
             self.note(event);
             is_written = true;
@@ -80,7 +101,9 @@ impl SampleCodec {
         match event {
             SampleEvent::Module { .. } => self.modules += 1,
             SampleEvent::Frame { .. } => self.frames += 1,
-            SampleEvent::Sample { tick, .. } => (self.tick, self.gap) = (tick, tick.wrapping_sub(self.tick)),
+            SampleEvent::Sample { tick, .. } => {
+                (self.tick, self.gap) = (tick, tick.wrapping_sub(self.tick))
+            }
         }
     }
 
@@ -92,7 +115,10 @@ impl SampleCodec {
                 .ok_or("a sample refers to something undefined")
         };
         let event = match cursor.varint()? {
-            MODULE => SampleEvent::Module { key: cursor.varint()?, name: cursor.counted_bytes()? },
+            MODULE => SampleEvent::Module {
+                key: cursor.varint()?,
+                name: cursor.counted_bytes()?,
+            },
             FRAME => SampleEvent::Frame {
                 caller: self.frames - at_most(cursor.varint()?, self.frames)?,
                 module: at_most(cursor.varint()?, self.modules)?,
@@ -103,8 +129,15 @@ impl SampleCodec {
                 SampleEvent::Sample {
                     frame: at_most(head >> 2, self.frames)?,
                     is_in_call: head & 2 != 0,
-                    tick: self.tick.wrapping_add(self.gap).wrapping_add_signed(unzigzag(cursor.varint()?)),
-                    periods: if head & 1 == 0 { 1 } else { at_most(cursor.varint()?, u32::MAX)? },
+                    tick: self
+                        .tick
+                        .wrapping_add(self.gap)
+                        .wrapping_add_signed(unzigzag(cursor.varint()?)),
+                    periods: if head & 1 == 0 {
+                        1
+                    } else {
+                        at_most(cursor.varint()?, u32::MAX)?
+                    },
                 }
             }
         };
@@ -120,21 +153,45 @@ mod tests {
 
     #[test]
     fn events_come_back_and_a_steady_sample_takes_two_bytes() {
-        let sample = |tick, periods| Sample { frame: 2, tick, periods, is_in_call: periods > 1 };
+        let sample = |tick, periods| Sample {
+            frame: 2,
+            tick,
+            periods,
+            is_in_call: periods > 1,
+        };
         let events = [
-            Module { key: u64::MAX, name: b"app" },
-            Frame { caller: 0, module: 1, offset: 77 },
-            Frame { caller: 1, module: 0, offset: 0 },
+            Module {
+                key: u64::MAX,
+                name: b"app",
+            },
+            Frame {
+                caller: 0,
+                module: 1,
+                offset: 77,
+            },
+            Frame {
+                caller: 1,
+                module: 0,
+                offset: 0,
+            },
             sample(9_000_000, 3),
             sample(12_000_000, 1),
         ];
         let (mut bytes, mut encoder) = (Vec::new(), SampleCodec::default());
-        assert!(events.iter().all(|&event| encoder.encode(&mut bytes, event)));
+        assert!(
+            events
+                .iter()
+                .all(|&event| encoder.encode(&mut bytes, event))
+        );
         let (mut decoder, cursor) = (SampleCodec::default(), &mut Cursor::new(&bytes));
         assert_eq!(events.map(|_| decoder.decode(cursor).unwrap()), events);
         let before = bytes.len();
         encoder.encode(&mut bytes, sample(15_000_010, 1));
         assert_eq!(bytes.len(), before + 2);
-        assert!(SampleCodec::default().decode(&mut Cursor::new(&bytes[before..])).is_err());
+        assert!(
+            SampleCodec::default()
+                .decode(&mut Cursor::new(&bytes[before..]))
+                .is_err()
+        );
     }
 }

@@ -35,7 +35,11 @@ pub struct SiteNames {
 impl SiteNames {
     /// Each host with a disk of its own leaves such a file, which is named after its lowest rank.
     pub fn file_name(lowest_rank: u32) -> String {
-        if lowest_rank == 0 { SITE_NAMES_FILE.into() } else { format!("sites-{lowest_rank}.{EXTENSION}") }
+        if lowest_rank == 0 {
+            SITE_NAMES_FILE.into()
+        } else {
+            format!("sites-{lowest_rank}.{EXTENSION}")
+        }
     }
 
     pub fn is_its_name(name: &str) -> bool {
@@ -49,33 +53,72 @@ impl SiteNames {
     pub fn encode(self, run: u64) -> Vec<u8> {
         let mut records = Vec::new();
         for (CodeAddress { module, offset }, text) in self.names {
-            Record::SiteName { module, offset, text }.encode(&mut records);
+            Record::SiteName {
+                module,
+                offset,
+                text,
+            }
+            .encode(&mut records);
         }
         for (CodeAddress { module, offset }, names) in self.code {
-            for CodeName { function, place, origin } in names {
-                Record::CodeName { module, offset, function, place, origin: origin as u32 }
-                    .encode(&mut records);
+            for CodeName {
+                function,
+                place,
+                origin,
+            } in names
+            {
+                Record::CodeName {
+                    module,
+                    offset,
+                    function,
+                    place,
+                    origin: origin as u32,
+                }
+                .encode(&mut records);
             }
         }
-        self.warnings.into_iter().for_each(|text| Record::Warning { text }.encode(&mut records));
+        self.warnings
+            .into_iter()
+            .for_each(|text| Record::Warning { text }.encode(&mut records));
         [&MAGIC[..], &hash(run, &records).to_le_bytes(), &records].concat()
     }
 
     /// Adds what a file holds.
     pub fn decode(&mut self, bytes: &[u8], run: u64) -> Result<(), Damage> {
-        let cursor = &mut match bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk) {
-            Some((&sum, records)) if u64::from_le_bytes(sum) == hash(run, records) => Cursor::new(records),
+        let cursor = &mut match bytes
+            .strip_prefix(MAGIC)
+            .and_then(<[u8]>::split_first_chunk)
+        {
+            Some((&sum, records)) if u64::from_le_bytes(sum) == hash(run, records) => {
+                Cursor::new(records)
+            }
             _ => return Err("the file is damaged, or belongs to another run"),
         };
         let mut code = BTreeMap::<_, Vec<_>>::new();
         while cursor.remaining() > 0 {
             match Record::decode(cursor)? {
-                Some(Record::SiteName { module, offset, text }) => {
+                Some(Record::SiteName {
+                    module,
+                    offset,
+                    text,
+                }) => {
                     self.names.insert(CodeAddress { module, offset }, text);
                 }
-                Some(Record::CodeName { module, offset, function, place, origin }) => {
-                    let name = CodeName { function, place, origin: Origin::from_number(origin) };
-                    code.entry(CodeAddress { module, offset }).or_default().push(name);
+                Some(Record::CodeName {
+                    module,
+                    offset,
+                    function,
+                    place,
+                    origin,
+                }) => {
+                    let name = CodeName {
+                        function,
+                        place,
+                        origin: Origin::from_number(origin),
+                    };
+                    code.entry(CodeAddress { module, offset })
+                        .or_default()
+                        .push(name);
                 }
                 Some(Record::Warning { text }) => self.warnings.push(text),
                 _ => {}

@@ -38,7 +38,15 @@ impl<S: Copy + Default> Member<S> {
 
     #[inline]
     fn stint(&self, kind: Teamwork, site: S, key: u32, now: Nanos) -> Stint<S> {
-        Stint { kind, site, region: self.region, key, folded: 0, entry: now, exit: now }
+        Stint {
+            kind,
+            site,
+            region: self.region,
+            key,
+            folded: 0,
+            entry: now,
+            exit: now,
+        }
     }
 
     /// A runtime may report a failed try for a lock as a wait, which then never ends.
@@ -52,8 +60,16 @@ impl<S: Copy + Default> Member<S> {
     pub fn fork(&mut self, site: S, region: S, now: Nanos) -> bool {
         let is_outermost = self.teams.is_empty();
         self.region = if is_outermost { region } else { self.region };
-        self.open =
-            Some(self.stint(if is_outermost { Teamwork::Fork } else { Teamwork::NestedFork }, site, 0, now));
+        self.open = Some(self.stint(
+            if is_outermost {
+                Teamwork::Fork
+            } else {
+                Teamwork::NestedFork
+            },
+            site,
+            0,
+            now,
+        ));
         is_outermost
     }
 
@@ -61,21 +77,34 @@ impl<S: Copy + Default> Member<S> {
     #[inline]
     pub fn begin(&mut self, key: u32, region: S, now: Nanos) {
         let open = self.take_wait();
-        if let Some(fork) = open.filter(|open| matches!(open.kind, Teamwork::Fork | Teamwork::NestedFork)) {
-            self.done.push(Stint { key, exit: now, ..fork });
+        if let Some(fork) =
+            open.filter(|open| matches!(open.kind, Teamwork::Fork | Teamwork::NestedFork))
+        {
+            self.done.push(Stint {
+                key,
+                exit: now,
+                ..fork
+            });
             self.teams.truncate(DEEPEST);
-            return self.teams.push(Team { key, site: fork.site });
+            return self.teams.push(Team {
+                key,
+                site: fork.site,
+            });
         }
         let entry = open.map_or(now, |open| open.entry);
         self.leave_team(entry);
         self.region = region;
-        self.done.push(Stint { exit: now, ..self.stint(Teamwork::Idle, region, key, entry) });
+        self.done.push(Stint {
+            exit: now,
+            ..self.stint(Teamwork::Idle, region, key, entry)
+        });
         self.teams.push(Team { key, site: region });
     }
 
     fn leave_team(&mut self, entry: Nanos) {
         if let Some(team) = self.teams.first() {
-            self.done.push(self.stint(Teamwork::Arrive, team.site, team.key, entry));
+            self.done
+                .push(self.stint(Teamwork::Arrive, team.site, team.key, entry));
         }
         self.teams.clear();
         self.tasks.clear();
@@ -85,21 +114,28 @@ impl<S: Copy + Default> Member<S> {
     pub fn name_region(&mut self, region: S) {
         if self.teams.len() == 1 {
             self.region = region;
-            self.done.last_mut().into_iter().for_each(|stint| stint.region = region);
+            self.done
+                .last_mut()
+                .into_iter()
+                .for_each(|stint| stint.region = region);
         }
     }
 
     /// The thread ends its part of a region, apart from tasks that it may still run.
     #[inline]
     pub fn arrive(&mut self, now: Nanos) {
-        self.team_site().map(|site| self.wait(Teamwork::Join, site, 0, now));
+        self.team_site()
+            .map(|site| self.wait(Teamwork::Join, site, 0, now));
     }
 
     #[inline]
     pub fn join(&mut self, now: Nanos) {
         let entry = self.take_wait().map_or(now, |open| open.entry);
         let Some(team) = self.teams.pop() else { return };
-        self.done.push(Stint { exit: now, ..self.stint(Teamwork::Join, team.site, team.key, entry) });
+        self.done.push(Stint {
+            exit: now,
+            ..self.stint(Teamwork::Join, team.site, team.key, entry)
+        });
         if self.teams.is_empty() {
             self.region = S::default();
             self.tasks.clear();
@@ -110,7 +146,9 @@ impl<S: Copy + Default> Member<S> {
     #[inline]
     pub fn wait(&mut self, kind: Teamwork, site: S, lock: u32, now: Nanos) -> bool {
         self.open = self.take_wait();
-        let Some(team) = self.teams.last().filter(|_| self.open.is_none()) else { return false };
+        let Some(team) = self.teams.last().filter(|_| self.open.is_none()) else {
+            return false;
+        };
         let is_of_lock = matches!(kind, Teamwork::Lock | Teamwork::Release);
         self.open = Some(self.stint(kind, site, if is_of_lock { lock } else { team.key }, now));
         true
@@ -120,10 +158,17 @@ impl<S: Copy + Default> Member<S> {
     #[inline]
     pub fn resume(&mut self, lock: Option<u32>, now: Nanos) {
         let is_wait = |open: &mut Stint<S>| {
-            !matches!(open.kind, Teamwork::Fork | Teamwork::NestedFork | Teamwork::Join)
+            !matches!(
+                open.kind,
+                Teamwork::Fork | Teamwork::NestedFork | Teamwork::Join
+            )
         };
         if let Some(open) = self.open.take_if(is_wait) {
-            self.done.push(Stint { exit: now, key: lock.unwrap_or(open.key), ..open });
+            self.done.push(Stint {
+                exit: now,
+                key: lock.unwrap_or(open.key),
+                ..open
+            });
         }
     }
 
@@ -138,7 +183,11 @@ impl<S: Copy + Default> Member<S> {
     #[inline]
     pub fn begin_task(&mut self, now: Nanos) {
         let wait = self.take_wait();
-        self.done.extend(wait.map(|wait| Stint { kind: Teamwork::Tasks, exit: now, ..wait }));
+        self.done.extend(wait.map(|wait| Stint {
+            kind: Teamwork::Tasks,
+            exit: now,
+            ..wait
+        }));
         self.tasks.truncate(DEEPEST);
         self.tasks.push(wait);
     }
@@ -164,7 +213,11 @@ mod tests {
     use super::*;
 
     fn done(member: &Member<u32>) -> Vec<(Teamwork, Nanos, Nanos)> {
-        member.done.iter().map(|stint| (stint.kind, stint.entry, stint.exit)).collect()
+        member
+            .done
+            .iter()
+            .map(|stint| (stint.kind, stint.entry, stint.exit))
+            .collect()
     }
 
     #[test]
@@ -175,7 +228,15 @@ mod tests {
         member.begin_task(25);
         member.end_task(40);
         member.begin(1, 7, 90);
-        assert_eq!(done(&member), [(Idle, 10, 10), (Tasks, 20, 25), (Arrive, 40, 40), (Idle, 40, 90)]);
+        assert_eq!(
+            done(&member),
+            [
+                (Idle, 10, 10),
+                (Tasks, 20, 25),
+                (Arrive, 40, 40),
+                (Idle, 40, 90)
+            ]
+        );
     }
 
     #[test]

@@ -34,7 +34,9 @@ pub enum Teamwork {
 impl Teamwork {
     pub const ALL: [Self; 11] = {
         use Teamwork::*;
-        [Fork, NestedFork, Join, Arrive, Idle, Barrier, Lock, Release, Spawn, Tasks, Other]
+        [
+            Fork, NestedFork, Join, Arrive, Idle, Barrier, Lock, Release, Spawn, Tasks, Other,
+        ]
     };
 
     /// Stands where an MPI call has its function.
@@ -86,17 +88,25 @@ pub struct ThreadCall {
 
 impl Rank {
     pub fn teamwork_of(&self, call: usize) -> Option<Teamwork> {
-        if let Role::Threads(kind) = self.site_of(call).role { Some(kind) } else { None }
+        if let Role::Threads(kind) = self.site_of(call).role {
+            Some(kind)
+        } else {
+            None
+        }
     }
 
     pub fn thread_calls_in(&self, calls: &std::ops::Range<usize>) -> &[ThreadCall] {
-        let [start, end] = [calls.start, calls.end]
-            .map(|limit| self.thread_calls.partition_point(|it| it.call.index() < limit));
+        let [start, end] = [calls.start, calls.end].map(|limit| {
+            self.thread_calls
+                .partition_point(|it| it.call.index() < limit)
+        });
         &self.thread_calls[start..end]
     }
 
     pub fn has_parallel_regions(&self) -> bool {
-        self.thread_calls.iter().any(|it| it.region != NameId::EMPTY)
+        self.thread_calls
+            .iter()
+            .any(|it| it.region != NameId::EMPTY)
     }
 
     pub fn is_worker(&self, lane: &Lane) -> bool {
@@ -119,7 +129,9 @@ impl Rank {
     pub fn parallel_regions(&self, lane: &Lane) -> impl Iterator<Item = (usize, NameId, NameId)> {
         let mut coming = self.thread_calls_in(&lane.calls);
         lane.calls.clone().map(move |call| {
-            let Some(next) = coming.first() else { return (call, NameId::EMPTY, NameId::EMPTY) };
+            let Some(next) = coming.first() else {
+                return (call, NameId::EMPTY, NameId::EMPTY);
+            };
             let is_fork = self.teamwork_of(next.call.index()) == Some(Teamwork::Fork);
             let before = if is_fork { NameId::EMPTY } else { next.region };
             if next.call.index() != call {

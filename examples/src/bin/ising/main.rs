@@ -25,9 +25,18 @@ const BUFFER_BYTES: usize = 32 << 20;
 
 fn main() {
     let mut options = Options::from_command_line(USAGE);
-    let (n, blocks) = (options.value("--n", 10_u16), options.value("--blocks", 0_u16));
-    let (end_time, temperature) = (options.amount("--time", 20.0), options.amount("--temperature", 2.5));
-    let (round, milliseconds) = (options.value("--round", 50_u16), options.amount("--work", 0.02));
+    let (n, blocks) = (
+        options.value("--n", 10_u16),
+        options.value("--blocks", 0_u16),
+    );
+    let (end_time, temperature) = (
+        options.amount("--time", 20.0),
+        options.amount("--temperature", 2.5),
+    );
+    let (round, milliseconds) = (
+        options.value("--round", 50_u16),
+        options.amount("--work", 0.02),
+    );
     let (seed, sleeps) = (options.value("--seed", 1), options.flag("--sleep"));
     options.finish();
 
@@ -37,14 +46,34 @@ fn main() {
     let ranks = world.size() as u64;
     let blocks = if blocks == 0 { ranks } else { blocks.into() };
     if n < 2 || round == 0 || (ranks > 1 && blocks != ranks) {
-        eprintln!("--n must be 2 or more, --round 1 or more, and several ranks need one block each");
+        eprintln!(
+            "--n must be 2 or more, --round 1 or more, and several ranks need one block each"
+        );
         world.abort(2);
     }
-    let down = (1..=blocks.isqrt()).rfind(|&down| blocks.is_multiple_of(down)).unwrap_or(1);
-    let model =
-        Model { n: n.into(), across: blocks / down, down, temperature, end_time, seed, milliseconds, sleeps };
+    let down = (1..=blocks.isqrt())
+        .rfind(|&down| blocks.is_multiple_of(down))
+        .unwrap_or(1);
+    let model = Model {
+        n: n.into(),
+        across: blocks / down,
+        down,
+        temperature,
+        end_time,
+        seed,
+        milliseconds,
+        sleeps,
+    };
 
-    let (Tally { attempts, flips, magnetisation, checksum }, undone) = if ranks == 1 {
+    let (
+        Tally {
+            attempts,
+            flips,
+            magnetisation,
+            checksum,
+        },
+        undone,
+    ) = if ranks == 1 {
         (model.simulate_sequentially(), 0)
     } else {
         let mut block = Block::new(model, &world);

@@ -66,7 +66,12 @@ impl Model {
     pub fn neighbours(&self, site: u64) -> [u64; 4] {
         let (width, sites) = (self.n * self.across, self.sites());
         let beside = |step: u64| site - site % width + (site + step) % width;
-        [beside(1), beside(width - 1), (site + width) % sites, (site + sites - width) % sites]
+        [
+            beside(1),
+            beside(width - 1),
+            (site + width) % sites,
+            (site + sites - width) % sites,
+        ]
     }
 
     /// Unique in the run.
@@ -81,11 +86,19 @@ impl Model {
 
     /// The attempt that stands for a site's start.
     fn origin(site: u64) -> Attempt {
-        Attempt { time_bits: 0, site, number: 0 }
+        Attempt {
+            time_bits: 0,
+            site,
+            number: 0,
+        }
     }
 
     pub fn first_spin(&self, site: u64) -> i64 {
-        if self.random(Self::origin(site), 0) < std::f64::consts::LN_2 { 1 } else { -1 }
+        if self.random(Self::origin(site), 0) < std::f64::consts::LN_2 {
+            1
+        } else {
+            -1
+        }
     }
 
     pub fn first_attempt(&self, site: u64) -> Attempt {
@@ -94,22 +107,37 @@ impl Model {
 
     pub fn after(&self, attempt: Attempt) -> Attempt {
         let time = attempt.time() + self.random(attempt, 1);
-        Attempt { time_bits: time.to_bits(), site: attempt.site, number: attempt.number + 1 }
+        Attempt {
+            time_bits: time.to_bits(),
+            site: attempt.site,
+            number: attempt.number + 1,
+        }
     }
 
     /// A flip that raises the energy by e is taken with the chance exp(-e / temperature).
     pub fn flips(&self, attempt: Attempt, spins: &Spins) -> bool {
         work(self.milliseconds, self.sleeps);
-        let field: i64 = self.neighbours(attempt.site).iter().map(|site| spins[site]).sum();
+        let field: i64 = self
+            .neighbours(attempt.site)
+            .iter()
+            .map(|site| spins[site])
+            .sum();
         (2 * spins[&attempt.site] * field) as f64 <= self.temperature * self.random(attempt, 2)
     }
 
     /// The reference: all attempts in the order of time, on one processor.
     pub fn simulate_sequentially(&self) -> Tally {
-        let mut spins: Spins = (0..self.sites()).map(|site| (site, self.first_spin(site))).collect();
-        let mut pending: BTreeSet<_> = (0..self.sites()).map(|site| self.first_attempt(site)).collect();
+        let mut spins: Spins = (0..self.sites())
+            .map(|site| (site, self.first_spin(site)))
+            .collect();
+        let mut pending: BTreeSet<_> = (0..self.sites())
+            .map(|site| self.first_attempt(site))
+            .collect();
         let mut tally = Tally::default();
-        while let Some(attempt) = pending.pop_first().filter(|attempt| attempt.time() < self.end_time) {
+        while let Some(attempt) = pending
+            .pop_first()
+            .filter(|attempt| attempt.time() < self.end_time)
+        {
             tally.attempts += 1;
             if self.flips(attempt, &spins) {
                 tally.flips += 1;

@@ -37,7 +37,9 @@ impl<'a> Block<'a> {
     pub fn new(model: Model, world: &'a SimpleCommunicator) -> Self {
         let number = world.rank() as u64;
         let own = model.sites_of(number);
-        let seen = own.clone().chain(own.clone().flat_map(|site| model.neighbours(site)));
+        let seen = own
+            .clone()
+            .chain(own.clone().flat_map(|site| model.neighbours(site)));
         Self {
             model,
             world,
@@ -56,19 +58,27 @@ impl<'a> Block<'a> {
         let mut global_time = 0.0;
         while global_time < self.model.end_time {
             // A block that runs further ahead than a round can carry the others would mostly be undone.
-            let limit = self.model.end_time.min(global_time + round as f64 / self.model.n.pow(2) as f64);
+            let limit = self
+                .model
+                .end_time
+                .min(global_time + round as f64 / self.model.n.pow(2) as f64);
             let mut attempts = 0;
             while attempts < round {
                 self.take_messages();
-                let Some(&next) = self.pending.first().filter(|next| next.time() < limit) else { break };
+                let Some(&next) = self.pending.first().filter(|next| next.time() < limit) else {
+                    break;
+                };
                 attempts += u64::from(self.owns(next));
                 self.execute(next);
             }
             global_time = self.global_virtual_time();
-            let settled = self.history.partition_point(|(attempt, _)| attempt.time() < global_time);
+            let settled = self
+                .history
+                .partition_point(|(attempt, _)| attempt.time() < global_time);
             self.history.drain(..settled);
         }
-        self.tally.with_spins(&self.spins, self.model.sites_of(self.number))
+        self.tally
+            .with_spins(&self.spins, self.model.sites_of(self.number))
     }
 
     fn owns(&self, attempt: Attempt) -> bool {
@@ -95,14 +105,18 @@ impl<'a> Block<'a> {
             event.record();
             self.pending.insert(self.model.after(attempt));
         } else {
-            event.caused_by(self.event_id(attempt, self.model.block_of(attempt.site))).record();
+            event
+                .caused_by(self.event_id(attempt, self.model.block_of(attempt.site)))
+                .record();
         }
         self.apply(attempt, flips, FLIP);
     }
 
     /// Undoes `first` and everything after it.
     fn roll_back_to(&mut self, first: Attempt) {
-        while let Some(&(attempt, flipped)) = self.history.back().filter(|(attempt, _)| *attempt >= first) {
+        while let Some(&(attempt, flipped)) =
+            self.history.back().filter(|(attempt, _)| *attempt >= first)
+        {
             self.history.pop_back();
             roll_back(self.event_id(attempt, self.number));
             if self.owns(attempt) {
@@ -123,11 +137,19 @@ impl<'a> Block<'a> {
         }
         self.tally.flips += count;
         flip(&mut self.spins, attempt.site);
-        let shadowing =
-            BTreeSet::from(self.model.neighbours(attempt.site).map(|site| self.model.block_of(site)));
-        for block in shadowing.into_iter().filter(|&block| count != 0 && block != self.number) {
+        let shadowing = BTreeSet::from(
+            self.model
+                .neighbours(attempt.site)
+                .map(|site| self.model.block_of(site)),
+        );
+        for block in shadowing
+            .into_iter()
+            .filter(|&block| count != 0 && block != self.number)
+        {
             let message = [attempt.time_bits, attempt.site, attempt.number];
-            self.world.process_at_rank(block as i32).buffered_send_with_tag(&message[..], tag);
+            self.world
+                .process_at_rank(block as i32)
+                .buffered_send_with_tag(&message[..], tag);
             self.in_flight += 1;
         }
     }
@@ -138,7 +160,11 @@ impl<'a> Block<'a> {
             let mut words = [0_u64; 3];
             message.matched_receive_into(&mut words[..]);
             self.in_flight -= 1;
-            let attempt = Attempt { time_bits: words[0], site: words[1], number: words[2] };
+            let attempt = Attempt {
+                time_bits: words[0],
+                site: words[1],
+                number: words[2],
+            };
             self.roll_back_to(attempt);
             if status.tag() == FLIP {
                 self.pending.insert(attempt);
@@ -153,10 +179,15 @@ impl<'a> Block<'a> {
         let (mut in_flight, mut earliest) = (1_i64, 0.0);
         while in_flight != 0 {
             self.take_messages();
-            self.world.all_reduce_into(&self.in_flight, &mut in_flight, SystemOperation::sum());
+            self.world
+                .all_reduce_into(&self.in_flight, &mut in_flight, SystemOperation::sum());
         }
-        let own = self.pending.first().map_or(f64::MAX, |attempt| attempt.time());
-        self.world.all_reduce_into(&own, &mut earliest, SystemOperation::min());
+        let own = self
+            .pending
+            .first()
+            .map_or(f64::MAX, |attempt| attempt.time());
+        self.world
+            .all_reduce_into(&own, &mut earliest, SystemOperation::min());
         earliest
     }
 }

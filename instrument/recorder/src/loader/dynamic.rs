@@ -32,7 +32,11 @@ pub struct Image {
 
 /// Calls `visit` for the executable and then each library, while the loader keeps them, until it returns true.
 fn each_loaded(mut visit: impl FnMut(&libc::dl_phdr_info) -> bool) {
-    unsafe extern "C" fn pass_on(info: *mut libc::dl_phdr_info, _size: usize, visit: *mut c_void) -> c_int {
+    unsafe extern "C" fn pass_on(
+        info: *mut libc::dl_phdr_info,
+        _size: usize,
+        visit: *mut c_void,
+    ) -> c_int {
         // SAFETY: the loader describes one file, and `visit` is the closure passed below.
         unsafe { (*visit.cast::<&mut dyn FnMut(&libc::dl_phdr_info) -> bool>())(&*info).into() }
     }
@@ -65,7 +69,11 @@ pub fn map_images<T>(mut map: impl FnMut(Image) -> T) -> Vec<T> {
         // SAFETY: the name and the headers are the loader's, and last as long as the file is loaded.
         all.push(map(unsafe {
             Image {
-                name: if info.dlpi_name.is_null() { c"" } else { CStr::from_ptr(info.dlpi_name) },
+                name: if info.dlpi_name.is_null() {
+                    c""
+                } else {
+                    CStr::from_ptr(info.dlpi_name)
+                },
                 bias: info.dlpi_addr as usize,
                 headers: std::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into()),
             }
@@ -80,10 +88,14 @@ pub fn images() -> Vec<Image> {
 }
 
 pub fn own_image() -> Option<Image> {
-    map_images(|image| image.holds(own_image as *const () as usize).then_some(image))
-        .into_iter()
-        .flatten()
-        .next()
+    map_images(|image| {
+        image
+            .holds(own_image as *const () as usize)
+            .then_some(image)
+    })
+    .into_iter()
+    .flatten()
+    .next()
 }
 
 /// # Safety
@@ -105,19 +117,25 @@ impl Image {
 
     /// The addresses and the flags of the segments of one kind.
     pub fn segments(&self, kind: u32) -> impl Iterator<Item = (Range<usize>, u32)> {
-        self.headers.iter().filter(move |header| header.p_type == kind).map(|header| {
-            let start = self.bias.wrapping_add(header.p_vaddr as usize);
-            (start..start + header.p_memsz as usize, header.p_flags)
-        })
+        self.headers
+            .iter()
+            .filter(move |header| header.p_type == kind)
+            .map(|header| {
+                let start = self.bias.wrapping_add(header.p_vaddr as usize);
+                (start..start + header.p_memsz as usize, header.p_flags)
+            })
     }
 
     pub fn holds(&self, address: usize) -> bool {
-        self.segments(libc::PT_LOAD).any(|(range, _)| range.contains(&address))
+        self.segments(libc::PT_LOAD)
+            .any(|(range, _)| range.contains(&address))
     }
 
     /// Empty unless all of it is loaded and readable.
     pub fn bytes(&self, range: Range<usize>) -> &'static [u8] {
-        let mut readable = self.segments(libc::PT_LOAD).filter(|(_, flags)| flags & libc::PF_R != 0);
+        let mut readable = self
+            .segments(libc::PT_LOAD)
+            .filter(|(_, flags)| flags & libc::PF_R != 0);
         if !readable.any(|(segment, _)| segment.start <= range.start && range.end <= segment.end) {
             return &[];
         }
@@ -128,15 +146,20 @@ impl Image {
     fn value(&self, tag: usize) -> Option<usize> {
         let (entries, _) = self.segments(libc::PT_DYNAMIC).next()?;
         // SAFETY: the segment is pairs of words.
-        let entries =
-            (0..entries.len() / 16).map(|index| unsafe { read::<[usize; 2]>(entries.start, index) });
-        entries.take_while(|entry| entry[0] != 0).find(|entry| entry[0] == tag).map(|entry| entry[1])
+        let entries = (0..entries.len() / 16)
+            .map(|index| unsafe { read::<[usize; 2]>(entries.start, index) });
+        entries
+            .take_while(|entry| entry[0] != 0)
+            .find(|entry| entry[0] == tag)
+            .map(|entry| entry[1])
     }
 
     /// The loader adds the bias to these entries only where it can write to them.
     fn table(&self, tag: usize) -> Option<usize> {
         let value = self.value(tag)?;
-        [value, self.bias.wrapping_add(value)].into_iter().find(|&address| self.holds(address))
+        [value, self.bias.wrapping_add(value)]
+            .into_iter()
+            .find(|&address| self.holds(address))
     }
 
     /// Gives a symbol's entry and its name, by its index.
@@ -145,7 +168,10 @@ impl Image {
         // SAFETY: indices come from the file's own tables, which the loader trusts too.
         Some(move |index| unsafe {
             let symbol = (symbols as *const Symbol).add(index);
-            (symbol, CStr::from_ptr((strings + (*symbol).st_name as usize) as *const _).to_bytes())
+            (
+                symbol,
+                CStr::from_ptr((strings + (*symbol).st_name as usize) as *const _).to_bytes(),
+            )
         })
     }
 
@@ -156,9 +182,11 @@ impl Image {
             let Some(table) = self.table(GNU_HASH) else {
                 return Some(0..read::<u32>(self.table(HASH)?, 1) as usize);
             };
-            let [buckets, first_hashed, filter_words, _] = read::<[u32; 4]>(table, 0).map(|n| n as usize);
-            let hash =
-                name.bytes().fold(5381_u32, |hash, byte| hash.wrapping_mul(33).wrapping_add(byte.into()));
+            let [buckets, first_hashed, filter_words, _] =
+                read::<[u32; 4]>(table, 0).map(|n| n as usize);
+            let hash = name.bytes().fold(5381_u32, |hash, byte| {
+                hash.wrapping_mul(33).wrapping_add(byte.into())
+            });
             let table = table + 16 + 8 * filter_words;
             let first = read::<u32>(table, (hash as usize).checked_rem(buckets)?) as usize;
             let chain = buckets + first.checked_sub(first_hashed).filter(|_| first > 0)?;
@@ -173,7 +201,8 @@ impl Image {
         const OLD_VERSION: u16 = 1 << 15;
         let is_current = |&index: &usize| {
             // SAFETY: the table has an entry for each symbol.
-            self.table(VERSIONS).is_none_or(|table| unsafe { read::<u16>(table, index) } & OLD_VERSION == 0)
+            self.table(VERSIONS)
+                .is_none_or(|table| unsafe { read::<u16>(table, index) } & OLD_VERSION == 0)
         };
         let named = self
             .candidates(name)?
@@ -181,11 +210,13 @@ impl Image {
             .map(self.symbols()?)
             .filter(|symbol| symbol.1 == name.as_bytes());
         // SAFETY: the entries are in the symbol table.
-        named.map(|(symbol, _)| unsafe { &*symbol }).find_map(|symbol| {
-            let address = self.bias.wrapping_add(symbol.st_value as usize);
-            let is_plain = symbol.st_shndx != 0 && symbol.st_info & 15 != COMPUTED_ADDRESS;
-            is_plain.then_some((&raw const symbol.st_value as usize, address))
-        })
+        named
+            .map(|(symbol, _)| unsafe { &*symbol })
+            .find_map(|symbol| {
+                let address = self.bias.wrapping_add(symbol.st_value as usize);
+                let is_plain = symbol.st_shndx != 0 && symbol.st_info & 15 != COMPUTED_ADDRESS;
+                is_plain.then_some((&raw const symbol.st_value as usize, address))
+            })
     }
 
     pub fn find(&self, name: &str) -> Option<usize> {
@@ -194,9 +225,13 @@ impl Image {
 
     /// Each word in which the loader puts the address of a symbol, with that symbol's name.
     pub fn references(&self) -> impl Iterator<Item = (usize, &'static [u8])> {
-        let tables = [(RELOCATIONS, RELOCATION_BYTES), (PLT_RELOCATIONS, PLT_RELOCATION_BYTES)];
-        let tables =
-            tables.into_iter().filter_map(|(at, size)| Some((self.table(at)?, self.value(size)? / 24)));
+        let tables = [
+            (RELOCATIONS, RELOCATION_BYTES),
+            (PLT_RELOCATIONS, PLT_RELOCATION_BYTES),
+        ];
+        let tables = tables
+            .into_iter()
+            .filter_map(|(at, size)| Some((self.table(at)?, self.value(size)? / 24)));
         let relocations = tables.flat_map(|(table, count)| {
             // SAFETY: a relocation is three words: a place, a symbol with a kind, and an addend.
             (0..count).map(move |index| unsafe { read::<[usize; 3]>(table, index) })
@@ -209,7 +244,9 @@ impl Image {
     }
 
     pub fn word_at(&self, address: usize) -> Option<usize> {
-        Some(usize::from_ne_bytes(self.bytes(address..address + 8).try_into().ok()?))
+        Some(usize::from_ne_bytes(
+            self.bytes(address..address + 8).try_into().ok()?,
+        ))
     }
 
     /// Stores each value at its address, and leaves the pages' protection as it was.
@@ -226,11 +263,13 @@ impl Image {
                 _ => Err(io::Error::last_os_error()),
             };
             let is_locked = usual & libc::PROT_WRITE == 0;
-            is_locked.then(|| protect(usual | libc::PROT_WRITE)).transpose()?;
+            is_locked
+                .then(|| protect(usual | libc::PROT_WRITE))
+                .transpose()?;
             // SAFETY: the words are aligned and writable.
-            words
-                .iter()
-                .for_each(|&(address, value)| unsafe { (address as *mut usize).write_volatile(value) });
+            words.iter().for_each(|&(address, value)| unsafe {
+                (address as *mut usize).write_volatile(value)
+            });
             is_locked.then(|| protect(usual)).transpose()?;
         }
         Ok(())
@@ -243,10 +282,19 @@ impl Image {
         }) {
             return libc::PROT_READ;
         }
-        let flags =
-            self.segments(libc::PT_LOAD).find(|(range, _)| range.contains(&address)).map_or(0, |it| it.1);
-        let rights =
-            [(libc::PF_R, libc::PROT_READ), (libc::PF_W, libc::PROT_WRITE), (libc::PF_X, libc::PROT_EXEC)];
-        rights.into_iter().filter(|(flag, _)| flags & flag != 0).map(|(_, right)| right).sum()
+        let flags = self
+            .segments(libc::PT_LOAD)
+            .find(|(range, _)| range.contains(&address))
+            .map_or(0, |it| it.1);
+        let rights = [
+            (libc::PF_R, libc::PROT_READ),
+            (libc::PF_W, libc::PROT_WRITE),
+            (libc::PF_X, libc::PROT_EXEC),
+        ];
+        rights
+            .into_iter()
+            .filter(|(flag, _)| flags & flag != 0)
+            .map(|(_, right)| right)
+            .sum()
     }
 }

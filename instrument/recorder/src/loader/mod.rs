@@ -76,10 +76,16 @@ fn is_mpi(image: &Image) -> bool {
 
 fn attach(images: &[Image]) {
     let Some(library) = images.iter().find(|image| is_mpi(image)) else {
-        let unknown = images.iter().rev().find(|image| image.find("PMPI_Init").is_some());
+        let unknown = images
+            .iter()
+            .rev()
+            .find(|image| image.find("PMPI_Init").is_some());
         return unknown.into_iter().for_each(explain_unknown);
     };
-    if library.find("PMPI_Init").is_some_and(|init| dynamic::own_image().is_some_and(|own| own.holds(init))) {
+    if library
+        .find("PMPI_Init")
+        .is_some_and(|init| dynamic::own_image().is_some_and(|own| own.holds(init)))
+    {
         return;
     }
     HAS_MPI.store(true, Ordering::Relaxed);
@@ -88,7 +94,9 @@ fn attach(images: &[Image]) {
     watch();
     if let Err(error) = redirect::redirect_mpi(images, library, stubs::all()) {
         let library = library.path().display();
-        explain(&format!("the system forbids redirecting the functions of {library}: {error}"));
+        explain(&format!(
+            "the system forbids redirecting the functions of {library}: {error}"
+        ));
     }
 }
 
@@ -110,29 +118,48 @@ pub fn has_mpi() -> bool {
 /// Whether an address is in this library or in the OpenMP runtime.
 #[inline]
 pub fn is_runtime_code(address: usize) -> bool {
-    RUNTIME_CODE.get().is_some_and(|code| code.iter().any(|code| code.contains(&address)))
+    RUNTIME_CODE
+        .get()
+        .is_some_and(|code| code.iter().any(|code| code.contains(&address)))
 }
 
 /// Only the first runtime is followed. The threads of any other show as unrecorded ones.
 fn attach_openmp(images: &[Image]) {
     let has_ompt = |image: &Image| image.find("__kmpc_fork_call").is_some();
     // A tool that wraps GCC's runtime has no need to define the second.
-    let is_gnu =
-        |image: &Image| ["GOMP_parallel", "omp_get_place_num"].iter().all(|name| image.find(name).is_some());
+    let is_gnu = |image: &Image| {
+        ["GOMP_parallel", "omp_get_place_num"]
+            .iter()
+            .all(|name| image.find(name).is_some())
+    };
     let runtime = images.iter().find(|image| has_ompt(image) || is_gnu(image));
-    let Some(runtime) = runtime.filter(|_| RUNTIME_CODE.get().is_none()) else { return };
+    let Some(runtime) = runtime.filter(|_| RUNTIME_CODE.get().is_none()) else {
+        return;
+    };
     let both = Vec::from_iter(
-        dynamic::own_image().into_iter().chain([*runtime]).filter(|image| !image.is_executable()),
+        dynamic::own_image()
+            .into_iter()
+            .chain([*runtime])
+            .filter(|image| !image.is_executable()),
     );
     let segments = both.iter().flat_map(|image| image.segments(libc::PT_LOAD));
     RUNTIME_CODE.get_or_init(|| {
-        segments.filter(|(_, flags)| flags & libc::PF_X != 0).map(|(code, _)| code).collect()
+        segments
+            .filter(|(_, flags)| flags & libc::PF_X != 0)
+            .map(|(code, _)| code)
+            .collect()
     });
     // Where this fails, the warning of unrecorded threads tells the user.
     let _ = if has_ompt(runtime) {
         // A tool in the executable would otherwise come before this library.
-        let places = runtime.references().filter(|(_, name)| *name == b"ompt_start_tool");
-        runtime.store(places.map(|(place, _)| (place, ompt::start_tool as *const () as usize)).collect())
+        let places = runtime
+            .references()
+            .filter(|(_, name)| *name == b"ompt_start_tool");
+        runtime.store(
+            places
+                .map(|(place, _)| (place, ompt::start_tool as *const () as usize))
+                .collect(),
+        )
     } else {
         redirect::redirect_openmp(images, runtime, gomp::stubs())
     };
@@ -156,7 +183,12 @@ pub fn find_mpi() -> Option<Mpi> {
     let images = dynamic::images();
     let library = images.iter().find(|image| is_mpi(image))?;
     // An executable has its own copies of the library's objects that it names.
-    let copy = |name: &str| images.first().filter(|_| name.starts_with("ompi_"))?.find(name);
+    let copy = |name: &str| {
+        images
+            .first()
+            .filter(|_| name.starts_with("ompi_"))?
+            .find(name)
+    };
     // SAFETY: the program is about to start this library.
     let mpi = unsafe { Mpi::new(|name| library.find(name).map(|own| copy(name).unwrap_or(own))) };
     if mpi.is_none() {

@@ -38,7 +38,10 @@ pub struct Known {
     modules: Vec<Arc<Module>>,
 }
 
-static KNOWN: RwLock<Known> = RwLock::new(Known { changes: [0; 2], modules: Vec::new() });
+static KNOWN: RwLock<Known> = RwLock::new(Known {
+    changes: [0; 2],
+    modules: Vec::new(),
+});
 static UNLOADS: AtomicU64 = AtomicU64::new(0);
 /// How many were loaded with the program. The loader lists them first, and never unloads them.
 static PERMANENT: AtomicUsize = AtomicUsize::new(0);
@@ -58,28 +61,41 @@ pub fn set_permanent(count: usize) {
 /// Tells `record` where the modules are, and from now on of every new one.
 pub fn report_to(session: &Session) {
     refresh();
-    report(SESSION.get_or_init(|| session.clone()), with(|known| known.modules.clone()));
+    report(
+        SESSION.get_or_init(|| session.clone()),
+        with(|known| known.modules.clone()),
+    );
 }
 
 fn report(session: &Session, mut modules: Vec<Arc<Module>>) {
     modules.sort_by_key(|module| module.key);
-    session.leave_modules(modules.iter().map(|module| (module.key, module.path.as_path())));
+    session.leave_modules(
+        modules
+            .iter()
+            .map(|module| (module.key, module.path.as_path())),
+    );
 }
 
 /// The lock is not held while the loader is asked, which has locks of its own.
 pub fn refresh() {
     let changes = dynamic::changes();
-    let Some(before) = with(|known| (known.changes != changes).then(|| known.modules.clone())) else {
+    let Some(before) = with(|known| (known.changes != changes).then(|| known.modules.clone()))
+    else {
         return;
     };
     let (mut new, mut count) = (Vec::new(), 0);
     let mut modules = dynamic::map_images(|image| {
         let is_same = |old: &&Arc<Module>| {
-            old.bias == image.bias && old.name == image.path() && old.build_id.as_deref() == build_id(&image)
+            old.bias == image.bias
+                && old.name == image.path()
+                && old.build_id.as_deref() == build_id(&image)
         };
         count += 1;
         before.iter().find(is_same).cloned().unwrap_or_else(|| {
-            let module = Arc::new(Module::new(&image, count <= PERMANENT.load(Ordering::Relaxed)));
+            let module = Arc::new(Module::new(
+                &image,
+                count <= PERMANENT.load(Ordering::Relaxed),
+            ));
             new.push(Arc::clone(&module));
             module
         })
@@ -109,8 +125,10 @@ pub fn containing(address: usize) -> Option<Arc<Module>> {
 
 impl Known {
     pub fn containing(&self, address: usize) -> Option<&Arc<Module>> {
-        let index =
-            self.modules.partition_point(|module| module.addresses.start <= address).checked_sub(1)?;
+        let index = self
+            .modules
+            .partition_point(|module| module.addresses.start <= address)
+            .checked_sub(1)?;
         Some(&self.modules[index]).filter(|module| module.addresses.contains(&address))
     }
 }
@@ -118,13 +136,21 @@ impl Known {
 impl Module {
     fn new(image: &Image, is_permanent: bool) -> Self {
         let name = image.path().to_owned();
-        let path = if image.is_executable() { std::env::current_exe() } else { std::path::absolute(&name) };
+        let path = if image.is_executable() {
+            std::env::current_exe()
+        } else {
+            std::path::absolute(&name)
+        };
         let (path, build_id) = (path.unwrap_or_default(), build_id(image));
         let segments = || image.segments(libc::PT_LOAD);
-        let code =
-            || segments().find(|(_, flags)| flags & libc::PF_X != 0).map_or(&[][..], |it| image.bytes(it.0));
-        let addresses =
-            segments().map(|(range, _)| range).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
+        let code = || {
+            segments()
+                .find(|(_, flags)| flags & libc::PF_X != 0)
+                .map_or(&[][..], |it| image.bytes(it.0))
+        };
+        let addresses = segments()
+            .map(|(range, _)| range)
+            .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
         Self {
             key: module_key(&path, build_id, code),
             path,
@@ -139,7 +165,11 @@ impl Module {
     }
 
     pub fn file_name(&self) -> String {
-        self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+        self.path
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
     }
 }
 
@@ -147,12 +177,25 @@ fn unwind_tables(image: &Image, is_permanent: bool) -> Option<[Section; 2]> {
     /// Version 1, and a pointer of four bytes that counts from its own place. Every linker writes this.
     const USUAL_START: [u8; 2] = [1, 0x1b];
     let (header, _) = image.segments(libc::PT_GNU_EH_FRAME).next()?;
-    let pointer = image.bytes(header.clone()).strip_prefix(&USUAL_START)?.get(2..6)?;
-    let start = (header.start + 4).wrapping_add_signed(i32::from_ne_bytes(pointer.try_into().ok()?) as isize);
-    let (segment, _) = image.segments(libc::PT_LOAD).find(|(segment, _)| segment.contains(&start))?;
+    let pointer = image
+        .bytes(header.clone())
+        .strip_prefix(&USUAL_START)?
+        .get(2..6)?;
+    let start = (header.start + 4)
+        .wrapping_add_signed(i32::from_ne_bytes(pointer.try_into().ok()?) as isize);
+    let (segment, _) = image
+        .segments(libc::PT_LOAD)
+        .find(|(segment, _)| segment.contains(&start))?;
     Some([header, start..segment.end].map(|range| {
         let (address, bytes) = (range.start, image.bytes(range));
-        Section { address, bytes: if is_permanent { bytes.into() } else { bytes.to_vec().into() } }
+        Section {
+            address,
+            bytes: if is_permanent {
+                bytes.into()
+            } else {
+                bytes.to_vec().into()
+            },
+        }
     }))
 }
 

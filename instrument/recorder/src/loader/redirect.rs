@@ -32,12 +32,16 @@ pub fn redirect_mpi(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::
                     && str::from_utf8(name).is_ok_and(|name| image.find(name).is_none())
             })
     };
-    let tools: Vec<_> =
-        images.iter().take_while(|image| image.bias != library.bias).filter(is_tool).collect();
+    let tools: Vec<_> = images
+        .iter()
+        .take_while(|image| image.bias != library.bias)
+        .filter(is_tool)
+        .collect();
 
     let mut changes = Changes::default();
     for stub in stubs {
-        let (names, Some(own)) = ([&stub.symbol[1..], stub.symbol], library.find(stub.symbol)) else {
+        let (names, Some(own)) = ([&stub.symbol[1..], stub.symbol], library.find(stub.symbol))
+        else {
             continue;
         };
         let (image, target) = if stub.is_for_tool {
@@ -49,7 +53,9 @@ pub fn redirect_mpi(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::
         } else {
             (library, own)
         };
-        names.into_iter().for_each(|name| changes.add(&stub, name, image, target));
+        names
+            .into_iter()
+            .for_each(|name| changes.add(&stub, name, image, target));
     }
     changes.apply(images, &[b"MPI", b"PMPI"])
 }
@@ -57,7 +63,9 @@ pub fn redirect_mpi(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::
 pub fn redirect_openmp(images: &[Image], library: &Image, stubs: Vec<Stub>) -> io::Result<()> {
     let mut changes = Changes::default();
     for stub in stubs {
-        library.find(stub.symbol).inspect(|&target| changes.add(&stub, stub.symbol, library, target));
+        library
+            .find(stub.symbol)
+            .inspect(|&target| changes.add(&stub, stub.symbol, library, target));
     }
     changes.apply(images, &[b"GOMP_", b"omp_"])
 }
@@ -73,21 +81,35 @@ struct Changes {
 impl Changes {
     fn add(&mut self, stub: &Stub, name: &'static str, image: &Image, target: usize) {
         stub.target.store(target, Ordering::Release);
-        self.replacements.insert((name.as_bytes(), target), stub.address);
-        let value = image.definition(name).filter(|&(_, address)| address == target);
+        self.replacements
+            .insert((name.as_bytes(), target), stub.address);
+        let value = image
+            .definition(name)
+            .filter(|&(_, address)| address == target);
         let value = value.map(|(place, _)| (place, stub.address.wrapping_sub(image.bias)));
-        self.definitions.entry(image.bias).or_default().extend(value);
+        self.definitions
+            .entry(image.bias)
+            .or_default()
+            .extend(value);
     }
 
     /// Every name starts with one of the `prefixes`.
     fn apply(mut self, images: &[Image], prefixes: &[&[u8]]) -> io::Result<()> {
         images.iter().try_for_each(|image| {
-            let bound =
-                image.references().filter(|(_, name)| prefixes.iter().any(|prefix| name.starts_with(prefix)));
+            let bound = image
+                .references()
+                .filter(|(_, name)| prefixes.iter().any(|prefix| name.starts_with(prefix)));
             let bound = bound.filter_map(|(place, name)| {
-                Some((place, *self.replacements.get(&(name, image.word_at(place)?))?))
+                Some((
+                    place,
+                    *self.replacements.get(&(name, image.word_at(place)?))?,
+                ))
             });
-            image.store(bound.chain(self.definitions.remove(&image.bias).unwrap_or_default()).collect())
+            image.store(
+                bound
+                    .chain(self.definitions.remove(&image.bias).unwrap_or_default())
+                    .collect(),
+            )
         })
     }
 }

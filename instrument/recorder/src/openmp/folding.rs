@@ -44,7 +44,15 @@ impl Folder {
     pub fn new(ticks_a_nanosecond: f64) -> Self {
         let [price, most_saved, folding, summed] =
             [PRICE, MOST_SAVED, FOLDING, SUMMED].map(|time| (time * ticks_a_nanosecond) as u64);
-        Self { price, most_saved, folding, summed, paid_until: 0, sums: Vec::new(), covered: 0..0 }
+        Self {
+            price,
+            most_saved,
+            folding,
+            summed,
+            paid_until: 0,
+            sums: Vec::new(),
+            covered: 0..0,
+        }
     }
 
     #[inline]
@@ -72,10 +80,17 @@ impl Folder {
         if self.sums.is_empty() {
             self.covered = written..written;
         }
-        let index =
-            self.sums.iter().position(|sum| place(&sum.stint) == place(&stint)).unwrap_or_else(|| {
+        let index = self
+            .sums
+            .iter()
+            .position(|sum| place(&sum.stint) == place(&stint))
+            .unwrap_or_else(|| {
                 self.sums.push(Stay {
-                    stint: Stint { entry: 0, exit: 0, ..stint },
+                    stint: Stint {
+                        entry: 0,
+                        exit: 0,
+                        ..stint
+                    },
                     cpu: 0,
                     absence: Absence::default(),
                 });

@@ -53,9 +53,18 @@ impl Invocation {
     fn parallel(mut self, has_reductions: bool) -> usize {
         let [body, data, ..] = self.arguments;
         // SAFETY: with reductions, the runtime reads a pointer at the start of the data.
-        let reductions = if has_reductions { unsafe { *(data as *const usize) } } else { 0 };
-        let region = Region { reductions, body, data };
-        self.arguments[..2].copy_from_slice(&[run_part as Body as usize, &raw const region as usize]);
+        let reductions = if has_reductions {
+            unsafe { *(data as *const usize) }
+        } else {
+            0
+        };
+        let region = Region {
+            reductions,
+            body,
+            data,
+        };
+        self.arguments[..2]
+            .copy_from_slice(&[run_part as Body as usize, &raw const region as usize]);
         // The call may be a jump, which leaves no caller. A site is named after the instruction before its address.
         fork(body + 1);
         let result = self.forward();
@@ -94,7 +103,9 @@ static TASK_FUNCTIONS: [AtomicUsize; MOST_TASK_FUNCTIONS] =
 unsafe fn run_task(slot: usize, data: usize) {
     follow(Member::begin_task);
     // SAFETY: the slot holds the function that the program gave with this data.
-    unsafe { std::mem::transmute::<usize, Body>(TASK_FUNCTIONS[slot].load(Ordering::Acquire))(data) };
+    unsafe {
+        std::mem::transmute::<usize, Body>(TASK_FUNCTIONS[slot].load(Ordering::Acquire))(data)
+    };
     follow(Member::end_task);
 }
 
@@ -109,8 +120,7 @@ fn watched(body: usize) -> usize {
         ($columns:tt $($row:literal)*) => { [$(square!(@ $row $columns)),*] };
         (@ $row:literal [$($column:literal)*]) => { [$(runner::<$row, $column>),*] };
     }
-    static RUNNERS: [[Body; 32]; 32] =
-        square!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
+    static RUNNERS: [[Body; 32]; 32] = square!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
     let holds = |&slot: &usize| {
         let own = &TASK_FUNCTIONS[slot];
         own.load(Ordering::Acquire) == body
@@ -119,7 +129,9 @@ fn watched(body: usize) -> usize {
                 .map_or_else(|other| other == body, |_| true)
     };
     let mut slots = (0..MOST_TASK_FUNCTIONS).map(|step| (body / 16 + step) % MOST_TASK_FUNCTIONS);
-    slots.find(holds).map_or(body, |slot| RUNNERS[slot / 32][slot % 32] as usize)
+    slots
+        .find(holds)
+        .map_or(body, |slot| RUNNERS[slot / 32][slot % 32] as usize)
 }
 
 macro_rules! stubs {

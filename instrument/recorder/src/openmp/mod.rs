@@ -58,7 +58,9 @@ fn begin(team: usize) {
     // A region that began before the recording is left out.
     let site = REGION.load(Ordering::Relaxed);
     if site != u32::MAX {
-        step(true, |lane, _, now| lane.member.begin(key(team), Some(site), now));
+        step(true, |lane, _, now| {
+            lane.member.begin(key(team), Some(site), now)
+        });
     }
 }
 
@@ -67,7 +69,11 @@ fn begin(team: usize) {
 fn site(lane: &mut Lane, process: &Process, caller: usize) -> Option<Site> {
     let of_team = lane.member.team_site()?;
     let is_lost = caller == 0 || loader::is_runtime_code(caller);
-    Some(if is_lost { of_team } else { Some(lane.sites.find_at(process, OPENMP_SITE, caller)) })
+    Some(if is_lost {
+        of_team
+    } else {
+        Some(lane.sites.find_at(process, OPENMP_SITE, caller))
+    })
 }
 
 /// Returns whether the wait began.

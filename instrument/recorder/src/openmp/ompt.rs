@@ -45,7 +45,11 @@ const CALLBACKS: [(usize, Callback); 10] = callbacks!(
     MUTEX_ACQUIRED NEST_LOCK
 );
 
-static OWN: Tool = Tool { initialize, finalize: Some(finalize), data: AtomicU64::new(0) };
+static OWN: Tool = Tool {
+    initialize,
+    finalize: Some(finalize),
+    data: AtomicU64::new(0),
+};
 static OTHER: AtomicPtr<Tool> = AtomicPtr::new(std::ptr::null_mut());
 static OTHERS_CALLBACKS: [AtomicUsize; 64] = [const { AtomicUsize::new(0) }; 64];
 static RUNTIMES_LOOKUP: AtomicUsize = AtomicUsize::new(0);
@@ -55,11 +59,19 @@ thread_local! {
     static SUSPENDED: ManuallyDrop<RefCell<Vec<usize>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
 }
 
-extern "C" fn callback<const EVENT: usize>(a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) {
+extern "C" fn callback<const EVENT: usize>(
+    a: usize,
+    b: usize,
+    c: usize,
+    d: usize,
+    e: usize,
+    f: usize,
+) {
     observe(EVENT, [a, b, c, d, e, f]);
     // SAFETY: this is null, or what the other tool registered for the event.
-    let other =
-        unsafe { transmute::<usize, Option<Callback>>(OTHERS_CALLBACKS[EVENT].load(Ordering::Relaxed)) };
+    let other = unsafe {
+        transmute::<usize, Option<Callback>>(OTHERS_CALLBACKS[EVENT].load(Ordering::Relaxed))
+    };
     other.inspect(|other| other(a, b, c, d, e, f));
 }
 
@@ -72,18 +84,26 @@ fn observe(event: usize, arguments: [usize; 6]) {
     match (event, arguments) {
         (PARALLEL_BEGIN, [.., caller]) => fork(caller),
         (PARALLEL_END, _) => follow(Member::join),
-        (IMPLICIT_TASK, [end, team, .., flags]) if end as u32 == BEGINS && flags & IS_INITIAL_TASK == 0 => {
+        (IMPLICIT_TASK, [end, team, .., flags])
+            if end as u32 == BEGINS && flags & IS_INITIAL_TASK == 0 =>
+        {
             begin(team)
         }
         (SYNC_REGION_WAIT, [kind, end, _, _, caller, _]) if end as u32 == BEGINS => {
             wait(
-                if WAITS_FOR_TASKS.contains(&(kind as u32)) { Teamwork::Tasks } else { Teamwork::Barrier },
+                if WAITS_FOR_TASKS.contains(&(kind as u32)) {
+                    Teamwork::Tasks
+                } else {
+                    Teamwork::Barrier
+                },
                 caller,
                 0,
             );
         }
         // The barrier that ends a region has no team left, and a worker reports its end only at the next region.
-        (SYNC_REGION_WAIT, [_, _, 1..=usize::MAX, ..]) | (MUTEX_ACQUIRED | NEST_LOCK, _) => resume(),
+        (SYNC_REGION_WAIT, [_, _, 1..=usize::MAX, ..]) | (MUTEX_ACQUIRED | NEST_LOCK, _) => {
+            resume()
+        }
         (MUTEX_ACQUIRE, [kind, _, _, lock, caller, _]) if !ONLY_TRIES.contains(&(kind as u32)) => {
             wait(Teamwork::Lock, caller, lock);
         }
@@ -101,7 +121,13 @@ fn switch_task(prior: usize, next: usize) {
         suspended.extend((!returns).then_some(prior));
         Some(returns)
     });
-    returns.inspect(|&returns| follow(if returns { Member::end_task } else { Member::begin_task }));
+    returns.inspect(|&returns| {
+        follow(if returns {
+            Member::end_task
+        } else {
+            Member::begin_task
+        })
+    });
 }
 
 #[unsafe(no_mangle)]
@@ -116,21 +142,33 @@ pub unsafe extern "C" fn start_tool(version: c_uint, runtime: *const c_char) -> 
     static HAS_STARTED: AtomicBool = AtomicBool::new(false);
     // SAFETY: a symbol of this name is such a function.
     let start = |library| unsafe {
-        let start =
-            transmute::<*mut libc::c_void, Option<Start>>(libc::dlsym(library, c"ompt_start_tool".as_ptr()))?;
+        let start = transmute::<*mut libc::c_void, Option<Start>>(libc::dlsym(
+            library,
+            c"ompt_start_tool".as_ptr(),
+        ))?;
         Some(start(version, runtime)).filter(|tool| !tool.is_null())
     };
     // The search below, or a tool that passes the call on, comes back here.
     if HAS_STARTED.swap(true, Ordering::Relaxed) {
         return start(libc::RTLD_NEXT).unwrap_or_default();
     }
-    let listed = std::env::var_os("OMP_TOOL_LIBRARIES").unwrap_or_default().into_vec();
-    let paths = listed.split(|&byte| byte == b':').filter(|path| !path.is_empty()).flat_map(CString::new);
+    let listed = std::env::var_os("OMP_TOOL_LIBRARIES")
+        .unwrap_or_default()
+        .into_vec();
+    let paths = listed
+        .split(|&byte| byte == b':')
+        .filter(|path| !path.is_empty())
+        .flat_map(CString::new);
     // SAFETY: the user named these libraries for the runtime to load.
-    let libraries =
-        paths.map(|path| unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY) }).filter(|it| !it.is_null());
+    let libraries = paths
+        .map(|path| unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY) })
+        .filter(|it| !it.is_null());
     OTHER.store(
-        [libc::RTLD_DEFAULT].into_iter().chain(libraries).find_map(start).unwrap_or_default(),
+        [libc::RTLD_DEFAULT]
+            .into_iter()
+            .chain(libraries)
+            .find_map(start)
+            .unwrap_or_default(),
         Ordering::Relaxed,
     );
     (&raw const OWN).cast_mut()
@@ -148,7 +186,9 @@ unsafe fn register(event: usize, callback: usize) -> c_int {
 }
 
 unsafe extern "C" fn set_others_callback(event: c_int, callback: usize) -> c_int {
-    OTHERS_CALLBACKS.get(event as usize).inspect(|slot| slot.store(callback, Ordering::Relaxed));
+    OTHERS_CALLBACKS
+        .get(event as usize)
+        .inspect(|slot| slot.store(callback, Ordering::Relaxed));
     let own = CALLBACKS.iter().find(|own| own.0 == event as usize);
     // SAFETY: the other tool has this function from within `initialize`.
     unsafe { register(event as usize, own.map_or(callback, |own| own.1 as usize)) }
@@ -169,13 +209,18 @@ unsafe extern "C" fn initialize(lookup: Lookup, device: c_int, _data: *mut u64) 
     // SAFETY: the other tool is null, or lives as long as the process.
     unsafe {
         let other = OTHER.load(Ordering::Relaxed).as_ref();
-        if other.is_some_and(|other| (other.initialize)(lookup_for_other, device, other.data.as_ptr()) == 0) {
+        if other.is_some_and(|other| {
+            (other.initialize)(lookup_for_other, device, other.data.as_ptr()) == 0
+        }) {
             OTHER.store(std::ptr::null_mut(), Ordering::Relaxed);
-            let registered =
-                (0..).zip(&OTHERS_CALLBACKS).filter(|(_, slot)| slot.load(Ordering::Relaxed) != 0);
+            let registered = (0..)
+                .zip(&OTHERS_CALLBACKS)
+                .filter(|(_, slot)| slot.load(Ordering::Relaxed) != 0);
             registered.for_each(|(event, _)| _ = set_others_callback(event, 0));
         }
-        CALLBACKS.into_iter().for_each(|(event, callback)| _ = register(event, callback as usize));
+        CALLBACKS
+            .into_iter()
+            .for_each(|(event, callback)| _ = register(event, callback as usize));
     }
     1
 }
@@ -183,7 +228,12 @@ unsafe extern "C" fn initialize(lookup: Lookup, device: c_int, _data: *mut u64) 
 unsafe extern "C" fn finalize(_data: *mut u64) {
     // SAFETY: as above.
     unsafe {
-        if let Some(Tool { finalize: Some(finalize), data, .. }) = OTHER.load(Ordering::Relaxed).as_ref() {
+        if let Some(Tool {
+            finalize: Some(finalize),
+            data,
+            ..
+        }) = OTHER.load(Ordering::Relaxed).as_ref()
+        {
             finalize(data.as_ptr());
         }
     }

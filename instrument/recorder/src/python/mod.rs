@@ -64,13 +64,30 @@ unsafe extern "C" fn critpath_python_v1(description: *const Description) -> bool
     // SAFETY: the caller passes a description, whose function may be called on any thread and whose texts end in 0.
     let (told, state, [standard_library, own_package]) = unsafe {
         let told = description.read();
-        let (state, texts) = ((told.state_of_thread)(), [told.standard_library, told.own_package]);
-        (told, state, texts.map(|text| CStr::from_ptr(text).to_bytes().to_vec()))
+        let (state, texts) = (
+            (told.state_of_thread)(),
+            [told.standard_library, told.own_package],
+        );
+        (
+            told,
+            state,
+            texts.map(|text| CStr::from_ptr(text).to_bytes().to_vec()),
+        )
     };
-    let found = Layout::candidates(state, told.inner, (told.outer, told.position), told.code_bytes);
+    let found = Layout::candidates(
+        state,
+        told.inner,
+        (told.outer, told.position),
+        told.code_bytes,
+    );
     let earlier = lock(&EARLIER).replace(found.clone()).unwrap_or_default();
     if let Some(layout) = found.into_iter().find(|layout| earlier.contains(layout)) {
-        INTERPRETER.get_or_init(|| Interpreter { layout, told, standard_library, own_package });
+        INTERPRETER.get_or_init(|| Interpreter {
+            layout,
+            told,
+            standard_library,
+            own_package,
+        });
         IS_ON.store(true, Ordering::SeqCst);
     }
     IS_ON.load(Ordering::SeqCst)
@@ -78,7 +95,10 @@ unsafe extern "C" fn critpath_python_v1(description: *const Description) -> bool
 
 #[inline]
 pub fn interpreter() -> Option<&'static Interpreter> {
-    IS_ON.load(Ordering::Relaxed).then(|| INTERPRETER.get()).flatten()
+    IS_ON
+        .load(Ordering::Relaxed)
+        .then(|| INTERPRETER.get())
+        .flatten()
 }
 
 /// Text on the stack, for a signal handler.
@@ -89,7 +109,10 @@ pub struct Text {
 
 impl Text {
     fn new() -> Self {
-        Self { bytes: [0; LONGEST_TEXT], length: 0 }
+        Self {
+            bytes: [0; LONGEST_TEXT],
+            length: 0,
+        }
     }
 
     /// What does not fit is left out.
@@ -100,7 +123,10 @@ impl Text {
     }
 
     pub fn as_str(&self) -> &str {
-        self.bytes[..self.length].utf8_chunks().next().map_or("", |chunk| chunk.valid())
+        self.bytes[..self.length]
+            .utf8_chunks()
+            .next()
+            .map_or("", |chunk| chunk.valid())
     }
 }
 
@@ -114,22 +140,30 @@ impl Interpreter {
     fn text(&self, string: usize) -> Option<Text> {
         let [_, _, length, _, state] = read(string)?;
         let (width, is_compact, is_ascii) = (state >> 2 & 7, state & 32 != 0, state & 64 != 0);
-        let words = read::<{ LONGEST_TEXT / 8 }>(string + self.told.text_starts[usize::from(!is_ascii)])?;
-        let (mut text, width) =
-            (Text::new(), Some(width).filter(|width| is_compact && [1, 2, 4].contains(width))?);
+        let words =
+            read::<{ LONGEST_TEXT / 8 }>(string + self.told.text_starts[usize::from(!is_ascii)])?;
+        let (mut text, width) = (
+            Text::new(),
+            Some(width).filter(|width| is_compact && [1, 2, 4].contains(width))?,
+        );
         for at in (0..length.min(LONGEST_TEXT / width)).map(|letter| letter * width) {
             let letter = words[at / 8] >> (at % 8 * 8) & ((1 << (8 * width)) - 1);
-            text.push(format_args!("{}", char::from_u32(letter as u32).unwrap_or('?')));
+            text.push(format_args!(
+                "{}",
+                char::from_u32(letter as u32).unwrap_or('?')
+            ));
         }
         Some(text)
     }
 
     /// The function and the place, such as "solve.py:88", with a zero byte between them. None for a frame that is not the program's.
     pub fn describe(&self, (code, position): Frame) -> Option<Text> {
-        let words = read::<24>(code).filter(|words| words[0] != 0 && words[1] == self.told.code_type)?;
+        let words =
+            read::<24>(code).filter(|words| words[0] != 0 && words[1] == self.told.code_type)?;
         let file = self.text(*words.get(self.told.file)?)?;
         let (file, name) = (file.as_str(), self.text(*words.get(self.told.name)?)?);
-        let is_standard = file.as_bytes().starts_with(&self.standard_library) && !file.contains("-packages/");
+        let is_standard =
+            file.as_bytes().starts_with(&self.standard_library) && !file.contains("-packages/");
         let is_internal = file.starts_with('<') && !["<string>", "<stdin>"].contains(&file)
             || file.as_bytes().starts_with(&self.own_package);
         if is_standard || is_internal || LIBRARIES.iter().any(|library| file.contains(library)) {
@@ -138,7 +172,11 @@ impl Interpreter {
         // SAFETY: this is a live code object, and the function only reads its table of lines, which any position may be sought in.
         let line = unsafe { (self.told.line_of)(code, position) };
         let mut text = Text::new();
-        text.push(format_args!("{}\0{}", name.as_str(), file.rsplit('/').next()?));
+        text.push(format_args!(
+            "{}\0{}",
+            name.as_str(),
+            file.rsplit('/').next()?
+        ));
         (line > 0).then(|| text.push(format_args!(":{line}")));
         Some(text)
     }

@@ -30,18 +30,28 @@ mod own {
     pub fn registers(context: &libc::ucontext_t) -> Registers {
         use libc::*;
         let order = [
-            REG_RAX, REG_RDX, REG_RCX, REG_RBX, REG_RSI, REG_RDI, REG_RBP, REG_RSP, REG_R8, REG_R9, REG_R10,
-            REG_R11, REG_R12, REG_R13, REG_R14, REG_R15, REG_RIP,
+            REG_RAX, REG_RDX, REG_RCX, REG_RBX, REG_RSI, REG_RDI, REG_RBP, REG_RSP, REG_R8, REG_R9,
+            REG_R10, REG_R11, REG_R12, REG_R13, REG_R14, REG_R15, REG_RIP,
         ];
         let value = |number: usize| {
-            order.get(number).map_or(0, |&at| context.uc_mcontext.gregs[at as usize] as usize)
+            order
+                .get(number)
+                .map_or(0, |&at| context.uc_mcontext.gregs[at as usize] as usize)
         };
-        Registers { instruction: value(16), values: std::array::from_fn(value) }
+        Registers {
+            instruction: value(16),
+            values: std::array::from_fn(value),
+        }
     }
 
     /// # Safety
     /// `top` is the aligned end of enough free memory, and `callee` can take the pointers.
-    pub unsafe fn call_on_stack(top: *mut u128, callee: Callee, first: *mut c_void, second: *mut c_void) {
+    pub unsafe fn call_on_stack(
+        top: *mut u128,
+        callee: Callee,
+        first: *mut c_void,
+        second: *mut c_void,
+    ) {
         // SAFETY: the caller's promise. The callee preserves r12.
         unsafe {
             std::arch::asm!(
@@ -69,12 +79,20 @@ mod own {
     pub fn registers(context: &libc::ucontext_t) -> Registers {
         let state = &context.uc_mcontext;
         let value = |number: usize| *state.regs.get(number).unwrap_or(&state.sp) as usize;
-        Registers { instruction: state.pc as usize, values: std::array::from_fn(value) }
+        Registers {
+            instruction: state.pc as usize,
+            values: std::array::from_fn(value),
+        }
     }
 
     /// # Safety
     /// `top` is the aligned end of enough free memory, and `callee` can take the pointers.
-    pub unsafe fn call_on_stack(top: *mut u128, callee: Callee, first: *mut c_void, second: *mut c_void) {
+    pub unsafe fn call_on_stack(
+        top: *mut u128,
+        callee: Callee,
+        first: *mut c_void,
+        second: *mut c_void,
+    ) {
         // SAFETY: the caller's promise. The callee preserves x20.
         unsafe {
             std::arch::asm!(

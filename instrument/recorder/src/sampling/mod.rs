@@ -30,9 +30,12 @@ const DEEPEST_STACK: usize = 1 << 10;
 const HANDLER_STACK_BYTES: usize = 1 << 16;
 
 /// The threads that are sampled. A slot belongs to the thread that it names.
-static THREADS: [Slot; MOST_THREADS] =
-    [const { Slot { thread: AtomicUsize::new(0), state: AtomicPtr::new(std::ptr::null_mut()) } };
-        MOST_THREADS];
+static THREADS: [Slot; MOST_THREADS] = [const {
+    Slot {
+        thread: AtomicUsize::new(0),
+        state: AtomicPtr::new(std::ptr::null_mut()),
+    }
+}; MOST_THREADS];
 
 struct Slot {
     thread: AtomicUsize,
@@ -93,9 +96,14 @@ impl Sampler {
         }
         let triggers = Triggers::new(period)?;
         let claims = |slot: &&Slot| {
-            slot.thread.compare_exchange(0, this_thread(), Ordering::AcqRel, Ordering::Relaxed).is_ok()
+            slot.thread
+                .compare_exchange(0, this_thread(), Ordering::AcqRel, Ordering::Relaxed)
+                .is_ok()
         };
-        let slot = THREADS.iter().find(claims).ok_or("there are too many threads")?;
+        let slot = THREADS
+            .iter()
+            .find(claims)
+            .ok_or("there are too many threads")?;
         let taker = Taker {
             period,
             cpu_at_last: clock::thread_cpu_time(),
@@ -168,17 +176,27 @@ unsafe fn on_signal(is_timer: bool, context: *mut libc::ucontext_t) {
         }
     }
     let thread = this_thread();
-    let Some(slot) = THREADS.iter().find(|slot| slot.thread.load(Ordering::Relaxed) == thread) else {
+    let Some(slot) = THREADS
+        .iter()
+        .find(|slot| slot.thread.load(Ordering::Relaxed) == thread)
+    else {
         return;
     };
     // SAFETY: only this thread could free the state, and it is in here.
     unsafe {
-        let Some(state) = slot.state.load(Ordering::Acquire).as_ref() else { return };
+        let Some(state) = slot.state.load(Ordering::Acquire).as_ref() else {
+            return;
+        };
         if state.is_waiting.load(Ordering::Relaxed) {
             (*state.taker.get()).cpu_at_last = clock::thread_cpu_time();
         } else if !(is_timer && state.triggers.has_event()) || (*state.taker.get()).is_overdue() {
             let top = (*state.handler_stack.get()).as_mut_ptr_range().end;
-            machine::call_on_stack(top, take, std::ptr::from_ref(state).cast_mut().cast(), context.cast());
+            machine::call_on_stack(
+                top,
+                take,
+                std::ptr::from_ref(state).cast_mut().cast(),
+                context.cast(),
+            );
         }
         if !is_timer && process::get().is_some_and(Process::can_write) {
             state.triggers.renew_event();
@@ -192,32 +210,56 @@ impl Taker {
     }
 
     fn take(&mut self, context: &libc::ucontext_t, is_in_call: bool) {
-        let Some(process) = process::get() else { return };
+        let Some(process) = process::get() else {
+            return;
+        };
         let (tick, cpu) = (process.clock.now(), clock::thread_cpu_time());
         let used = cpu.saturating_sub(std::mem::replace(&mut self.cpu_at_last, cpu));
         let periods = ((used + self.period / 2) / self.period).max(1) as u32;
         let frame = || modules::try_with(|known| self.frame(known, context, is_in_call));
         if let Some(frame) = process.is_recording().then(frame).flatten().flatten() {
-            self.stacks.write(SampleEvent::Sample { frame, tick, periods, is_in_call });
+            self.stacks.write(SampleEvent::Sample {
+                frame,
+                tick,
+                periods,
+                is_in_call,
+            });
         }
     }
 
-    fn frame(&mut self, known: &Known, context: &libc::ucontext_t, is_in_call: bool) -> Option<u32> {
+    fn frame(
+        &mut self,
+        known: &Known,
+        context: &libc::ucontext_t,
+        is_in_call: bool,
+    ) -> Option<u32> {
         if std::mem::replace(&mut self.unloads, known.changes[1]) != known.changes[1] {
             self.unwinder.forget();
             self.stacks.forget();
         }
         if let Some(python) = python::interpreter() {
             self.interpreted.clear();
-            self.interpreted.extend(python.frames().take(DEEPEST_STACK / 4));
+            self.interpreted
+                .extend(python.frames().take(DEEPEST_STACK / 4));
             if let frame @ 1.. = self.stacks.interpreted_frame(python, &self.interpreted)? {
                 return Some(frame);
             }
         }
-        let is_whole = self.unwinder.walk(known, machine::registers(context), &mut self.addresses);
-        let is_own = |&address: &usize| known.containing(address).is_some_and(|module| module.is_recorder);
+        let is_whole = self
+            .unwinder
+            .walk(known, machine::registers(context), &mut self.addresses);
+        let is_own = |&address: &usize| {
+            known
+                .containing(address)
+                .is_some_and(|module| module.is_recorder)
+        };
         // How MPI does its job is not kept.
-        let inside_mpi = if is_in_call { self.addresses.iter().position(is_own)? } else { 0 };
-        self.stacks.frame(known, &self.addresses[inside_mpi..], is_whole)
+        let inside_mpi = if is_in_call {
+            self.addresses.iter().position(is_own)?
+        } else {
+            0
+        };
+        self.stacks
+            .frame(known, &self.addresses[inside_mpi..], is_whole)
     }
 }

@@ -43,7 +43,9 @@ pub fn install() -> bool {
     *IS_INSTALLED.get_or_init(|| {
         // glibc installs its own when the first thread is made, and that must not come later.
         if exchange(None).handler <= libc::SIG_IGN {
-            let _ = std::thread::Builder::new().spawn(|| ()).map(|thread| thread.join());
+            let _ = std::thread::Builder::new()
+                .spawn(|| ())
+                .map(|thread| thread.join());
         }
         let old = exchange(None);
         if old.handler <= libc::SIG_IGN || old.flags & libc::SA_SIGINFO as u64 == 0 {
@@ -51,7 +53,11 @@ pub fn install() -> bool {
         }
         // SAFETY: that flag says that the handler has this type.
         GLIBCS.get_or_init(|| unsafe { std::mem::transmute::<usize, Handler>(old.handler) });
-        exchange(Some(&Action { handler: handle as *const () as usize, mask: u64::MAX, ..old }));
+        exchange(Some(&Action {
+            handler: handle as *const () as usize,
+            mask: u64::MAX,
+            ..old
+        }));
         true
     })
 }
@@ -61,7 +67,10 @@ unsafe extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: 
     unsafe {
         let (code, errno) = ((*info).si_code, *libc::__errno_location());
         if code == libc::SI_TKILL {
-            return GLIBCS.get().into_iter().for_each(|glibcs| glibcs(signal, info, context));
+            return GLIBCS
+                .get()
+                .into_iter()
+                .for_each(|glibcs| glibcs(signal, info, context));
         }
         super::on_signal(code == libc::SI_TIMER, context.cast());
         *libc::__errno_location() = errno;

@@ -24,7 +24,13 @@ pub struct Stacks {
 impl Stacks {
     pub fn new(stream: Stream) -> Self {
         let (slots, modules) = (vec![[0; 2]; SLOTS], Vec::with_capacity(MOST_MODULES));
-        Self { stream, codec: SampleCodec::default(), slots, taken: 0, modules }
+        Self {
+            stream,
+            codec: SampleCodec::default(),
+            slots,
+            taken: 0,
+            modules,
+        }
     }
 
     /// Frames that come again are then written again.
@@ -39,7 +45,11 @@ impl Stacks {
         if self.taken + addresses.len() > SLOTS / 2 {
             self.forget();
         }
-        let mut frame = if is_whole { 0 } else { self.child(0, None, SampleEvent::UNKNOWN_CALLERS)? };
+        let mut frame = if is_whole {
+            0
+        } else {
+            self.child(0, None, SampleEvent::UNKNOWN_CALLERS)?
+        };
         for &address in addresses.iter().rev() {
             frame = match known.containing(address) {
                 Some(module) if module.is_recorder => frame,
@@ -51,18 +61,30 @@ impl Stacks {
     }
 
     /// The same for the `frames` of an interpreter, the innermost first. 0 if none is the program's.
-    pub fn interpreted_frame(&mut self, python: &Interpreter, frames: &[python::Frame]) -> Option<u32> {
+    pub fn interpreted_frame(
+        &mut self,
+        python: &Interpreter,
+        frames: &[python::Frame],
+    ) -> Option<u32> {
         if self.taken + frames.len() > SLOTS / 2 {
             self.forget();
         }
         frames.iter().rev().try_fold(0, |caller, &frame| {
             // No address has the highest bit.
-            self.remembered(caller, 1 << 63 | frame.0 as u64 ^ (frame.1 as u64) << 47, |stacks| {
-                let Some(text) = python.describe(frame) else { return Some(caller) };
-                stacks
-                    .write(SampleEvent::Module { key: SampleEvent::NAMED, name: text.as_str().as_bytes() })?;
-                stacks.new_frame(caller, stacks.codec.modules, 0)
-            })
+            self.remembered(
+                caller,
+                1 << 63 | frame.0 as u64 ^ (frame.1 as u64) << 47,
+                |stacks| {
+                    let Some(text) = python.describe(frame) else {
+                        return Some(caller);
+                    };
+                    stacks.write(SampleEvent::Module {
+                        key: SampleEvent::NAMED,
+                        name: text.as_str().as_bytes(),
+                    })?;
+                    stacks.new_frame(caller, stacks.codec.modules, 0)
+                },
+            )
         })
     }
 
@@ -75,7 +97,12 @@ impl Stacks {
     }
 
     fn new_frame(&mut self, caller: u32, module: u32, offset: u64) -> Option<u32> {
-        self.write(SampleEvent::Frame { caller, module, offset }).map(|()| self.codec.frames)
+        self.write(SampleEvent::Frame {
+            caller,
+            module,
+            offset,
+        })
+        .map(|()| self.codec.frames)
     }
 
     fn remembered(

@@ -23,14 +23,25 @@ struct Allowed {
 static ALLOWED: LazyLock<Allowed> = LazyLock::new(|| {
     let text = |path| fs::read_to_string(path).unwrap_or_default();
     let release = text("/proc/sys/kernel/osrelease");
-    let version = release.split(|it: char| !it.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
+    let version = release
+        .split(|it: char| !it.is_ascii_digit())
+        .map(|number| number.parse().unwrap_or(0));
     let timer = version.take(2).ge(GENTLE_TIMERS_SINCE);
     // A filter of system calls may kill the process that tries a forbidden one.
     let is_filtered = text("/proc/self/status").contains("Seccomp:\t2");
     match env::var("CRITPATH_SAMPLER").as_deref() {
-        Ok("timer") => Allowed { event: false, timer: true },
-        Ok("perf") => Allowed { event: true, timer: false },
-        _ => Allowed { event: !(is_filtered && timer), timer },
+        Ok("timer") => Allowed {
+            event: false,
+            timer: true,
+        },
+        Ok("perf") => Allowed {
+            event: true,
+            timer: false,
+        },
+        _ => Allowed {
+            event: !(is_filtered && timer),
+            timer,
+        },
     }
 });
 
@@ -41,7 +52,10 @@ pub struct Triggers {
 }
 
 fn checked(result: impl Into<i64>) -> io::Result<c_int> {
-    c_int::try_from(result.into()).ok().filter(|&result| result >= 0).ok_or_else(io::Error::last_os_error)
+    c_int::try_from(result.into())
+        .ok()
+        .filter(|&result| result >= 0)
+        .ok_or_else(io::Error::last_os_error)
 }
 
 impl Triggers {
@@ -49,7 +63,11 @@ impl Triggers {
     pub fn new(period: u64) -> Result<Self, String> {
         // Also a test that signals can be queued. If the event's could not, the kernel would send a fatal one.
         let timer = create_timer().map_err(|error| format!("no timer could be made: {error}"))?;
-        let mut triggers = Self { timer, event: None, period };
+        let mut triggers = Self {
+            timer,
+            event: None,
+            period,
+        };
         let needs_event = ALLOWED.event && (!ALLOWED.timer || period < kernel_tick());
         match needs_event.then(|| open_event(period, true).or_else(|_| open_event(period, false))) {
             Some(Err(error)) if !ALLOWED.timer => Err(format!(
@@ -65,9 +83,16 @@ impl Triggers {
     }
 
     pub fn start(&self) {
-        let period = self.period * if self.event.is_some() { PERIODS_OF_A_STAND_IN } else { 1 };
-        let time =
-            libc::timespec { tv_sec: (period / 1_000_000_000) as _, tv_nsec: (period % 1_000_000_000) as _ };
+        let period = self.period
+            * if self.event.is_some() {
+                PERIODS_OF_A_STAND_IN
+            } else {
+                1
+            };
+        let time = libc::timespec {
+            tv_sec: (period / 1_000_000_000) as _,
+            tv_nsec: (period % 1_000_000_000) as _,
+        };
         if ALLOWED.timer {
             // SAFETY: the timer is ours, and the pointer is to its interval and its first time.
             unsafe { libc::syscall(libc::SYS_timer_settime, self.timer, 0, &[time; 2], 0_usize) };
@@ -98,7 +123,10 @@ impl Drop for Triggers {
 
 /// In nanoseconds.
 fn kernel_tick() -> u64 {
-    let mut tick = libc::timespec { tv_sec: 0, tv_nsec: 10_000_000 };
+    let mut tick = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 10_000_000,
+    };
     // SAFETY: the pointer is to what the call fills.
     unsafe { libc::clock_getres(libc::CLOCK_MONOTONIC_COARSE, &mut tick) };
     tick.tv_nsec as u64
@@ -116,7 +144,12 @@ fn create_timer() -> io::Result<c_int> {
         let mut event: libc::sigevent = std::mem::zeroed();
         (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_THREAD_ID, SIGNAL);
         event.sigev_notify_thread_id = thread_id();
-        libc::syscall(libc::SYS_timer_create, libc::CLOCK_THREAD_CPUTIME_ID, &event, &mut timer)
+        libc::syscall(
+            libc::SYS_timer_create,
+            libc::CLOCK_THREAD_CPUTIME_ID,
+            &event,
+            &mut timer,
+        )
     })?;
     Ok(timer)
 }
@@ -133,7 +166,14 @@ fn open_event(period: u64, ends_at_exec: bool) -> io::Result<OwnedFd> {
     let attributes = [SOFTWARE_OF_64_BYTES, TASK_CLOCK, period, 0, 0, flags, 1, 0];
     // SAFETY: the attributes state their size, and the new descriptor is ours.
     unsafe {
-        let event = checked(libc::syscall(libc::SYS_perf_event_open, &attributes, 0, -1, -1, CLOSE_ON_EXEC))?;
+        let event = checked(libc::syscall(
+            libc::SYS_perf_event_open,
+            &attributes,
+            0,
+            -1,
+            -1,
+            CLOSE_ON_EXEC,
+        ))?;
         let owned = OwnedFd::from_raw_fd(event);
         checked(libc::fcntl(event, SET_SIGNAL, SIGNAL))?;
         checked(libc::fcntl(event, SET_OWNER, &[0, thread_id()]))?;

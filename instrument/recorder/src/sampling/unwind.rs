@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use gimli::{
     BaseAddresses, CfaRule, EhFrame, EhFrameHdr, EndianSlice, NativeEndian, Operation, Register,
-    RegisterRule, UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection, UnwindTableRow,
+    RegisterRule, UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection,
+    UnwindTableRow,
 };
 
 use super::machine::{self, PRESERVED, Registers, STACK_POINTER};
@@ -28,7 +29,10 @@ struct Formula {
 /// How to get the caller's registers at one address. `None` leaves a register as it is.
 #[derive(Clone, Copy)]
 enum Rule {
-    Step { base: Formula, preserved: [Option<Formula>; PRESERVED.len()] },
+    Step {
+        base: Formula,
+        preserved: [Option<Formula>; PRESERVED.len()],
+    },
     Unknown,
 }
 
@@ -48,7 +52,11 @@ pub struct Unwinder {
 impl Unwinder {
     /// For the thread that has this `stack`.
     pub fn new(stack: Range<usize>) -> Self {
-        Self { context: UnwindContext::new_in(), cache: vec![(0, Rule::Unknown); CACHED_RULES], stack }
+        Self {
+            context: UnwindContext::new_in(),
+            cache: vec![(0, Rule::Unknown); CACHED_RULES],
+            stack,
+        }
     }
 
     pub fn forget(&mut self) {
@@ -56,13 +64,23 @@ impl Unwinder {
     }
 
     /// Fills the capacity of `addresses` with one in each frame, the innermost first. Returns whether that is all.
-    pub fn walk(&mut self, known: &Known, mut registers: Registers, addresses: &mut Vec<usize>) -> bool {
+    pub fn walk(
+        &mut self,
+        known: &Known,
+        mut registers: Registers,
+        addresses: &mut Vec<usize>,
+    ) -> bool {
         let pointer = registers.values[STACK_POINTER];
         let is_on_stack = self.stack.contains(&pointer);
-        let readable = pointer.saturating_sub(machine::RED_ZONE).max(self.stack.start)..self.stack.end - 7;
+        let readable = pointer
+            .saturating_sub(machine::RED_ZONE)
+            .max(self.stack.start)..self.stack.end - 7;
         // SAFETY: a thread's stack is mapped from its pointer up, and as far below as code may use it.
-        let read =
-            |at: usize| readable.contains(&at).then(|| unsafe { (at as *const usize).read_unaligned() });
+        let read = |at: usize| {
+            readable
+                .contains(&at)
+                .then(|| unsafe { (at as *const usize).read_unaligned() })
+        };
         let mut address = registers.instruction;
         addresses.clear();
         while addresses.len() < addresses.capacity() {
@@ -71,16 +89,25 @@ impl Unwinder {
                 return false;
             }
             addresses.push(address);
-            let (base, preserved) = match module.map_or(Rule::Unknown, |module| self.rule(module, address)) {
-                _ if !is_on_stack => return false,
-                // Only the innermost function can still have its return address in a register.
-                Rule::Step { preserved: [None, ..], .. } if !is_innermost => return true,
-                Rule::Step { base, preserved } => (base, preserved),
-                Rule::Unknown if is_innermost => just_called(),
-                Rule::Unknown => return false,
+            let (base, preserved) =
+                match module.map_or(Rule::Unknown, |module| self.rule(module, address)) {
+                    _ if !is_on_stack => return false,
+                    // Only the innermost function can still have its return address in a register.
+                    Rule::Step {
+                        preserved: [None, ..],
+                        ..
+                    } if !is_innermost => return true,
+                    Rule::Step { base, preserved } => (base, preserved),
+                    Rule::Unknown if is_innermost => just_called(),
+                    Rule::Unknown => return false,
+                };
+            let Some(caller) = step(&registers, base, preserved, read) else {
+                return false;
             };
-            let Some(caller) = step(&registers, base, preserved, read) else { return false };
-            let (old, new) = (registers.values[STACK_POINTER], caller.values[STACK_POINTER]);
+            let (old, new) = (
+                registers.values[STACK_POINTER],
+                caller.values[STACK_POINTER],
+            );
             if caller.instruction == 0 || new < old || (new == old && !is_innermost) {
                 return caller.instruction == 0 && !is_innermost;
             }
@@ -92,7 +119,11 @@ impl Unwinder {
     fn rule(&mut self, module: &Module, address: usize) -> Rule {
         let slot = (address ^ address >> 10) % CACHED_RULES;
         if self.cache[slot].0 != address {
-            self.cache[slot] = (address, self.look_up(module, address as u64).unwrap_or(Rule::Unknown));
+            self.cache[slot] = (
+                address,
+                self.look_up(module, address as u64)
+                    .unwrap_or(Rule::Unknown),
+            );
         }
         self.cache[slot].1
     }
@@ -104,21 +135,29 @@ impl Unwinder {
             .set_eh_frame(frames.address as u64);
         let mut frames = EhFrame::new(&frames.bytes, NativeEndian);
         frames.set_vendor(machine::VENDOR);
-        let index = EhFrameHdr::new(&index.bytes, NativeEndian).parse(&bases, 8).ok()?;
-        let entry =
-            index.table()?.fde_for_address(&frames, &bases, address, EhFrame::cie_from_offset).ok()?;
-        let row = entry.unwind_info_for_address(&frames, &bases, &mut self.context, address).ok()?;
+        let index = EhFrameHdr::new(&index.bytes, NativeEndian)
+            .parse(&bases, 8)
+            .ok()?;
+        let entry = index
+            .table()?
+            .fde_for_address(&frames, &bases, address, EhFrame::cie_from_offset)
+            .ok()?;
+        let row = entry
+            .unwind_info_for_address(&frames, &bases, &mut self.context, address)
+            .ok()?;
         let expression = |expression| formula_of(&frames, expression, entry.cie().encoding());
         let base = match *row.cfa() {
             CfaRule::RegisterAndOffset { register, offset } => Formula::new(register, offset)?,
             CfaRule::Expression(code) => expression(code)?,
         };
         let preserved = PRESERVED.map(|register| match row.register(Register(register as u16)) {
-            RegisterRule::Offset(offset) => Some(Formula::new(Register(BASE.into()), offset)?.stored()),
-            RegisterRule::Register(register) => Formula::new(register, 0),
-            RegisterRule::Expression(code) => {
-                expression(code).filter(|it| !it.is_stored).map(Formula::stored)
+            RegisterRule::Offset(offset) => {
+                Some(Formula::new(Register(BASE.into()), offset)?.stored())
             }
+            RegisterRule::Register(register) => Formula::new(register, 0),
+            RegisterRule::Expression(code) => expression(code)
+                .filter(|it| !it.is_stored)
+                .map(Formula::stored),
             _ => None,
         });
         Some(Rule::Step { base, preserved })
@@ -135,7 +174,10 @@ impl Formula {
     }
 
     fn stored(self) -> Self {
-        Self { is_stored: true, ..self }
+        Self {
+            is_stored: true,
+            ..self
+        }
     }
 }
 
@@ -145,10 +187,17 @@ fn formula_of(
     encoding: gimli::Encoding,
 ) -> Option<Formula> {
     let mut operations = expression.get(frames).ok()?.operations(encoding);
-    let Operation::RegisterOffset { register, offset, .. } = operations.next().ok()?? else { return None };
+    let Operation::RegisterOffset {
+        register, offset, ..
+    } = operations.next().ok()??
+    else {
+        return None;
+    };
     match (operations.next().ok()?, operations.next().ok()?) {
         (None, _) => Formula::new(register, offset),
-        (Some(Operation::Deref { .. }), None) => Formula::new(register, offset).map(Formula::stored),
+        (Some(Operation::Deref { .. }), None) => {
+            Formula::new(register, offset).map(Formula::stored)
+        }
         _ => None,
     }
 }
@@ -156,8 +205,19 @@ fn formula_of(
 /// The rule at a function's first instruction, which is also that of linkers' stubs and much hand-written code.
 fn just_called() -> (Formula, [Option<Formula>; PRESERVED.len()]) {
     let (pushed, mut preserved) = (machine::PUSHED_BY_CALL, [None; PRESERVED.len()]);
-    preserved[0] = (pushed > 0).then_some(Formula { register: BASE, is_stored: true, offset: -pushed });
-    (Formula { register: STACK_POINTER as u8, is_stored: false, offset: pushed }, preserved)
+    preserved[0] = (pushed > 0).then_some(Formula {
+        register: BASE,
+        is_stored: true,
+        offset: -pushed,
+    });
+    (
+        Formula {
+            register: STACK_POINTER as u8,
+            is_stored: false,
+            offset: pushed,
+        },
+        preserved,
+    )
 }
 
 fn step(
@@ -173,14 +233,22 @@ fn step(
             *registers.values.get(usize::from(formula.register))?
         };
         let sum = start.wrapping_add_signed(formula.offset as isize);
-        if formula.is_stored { read(sum) } else { Some(sum) }
+        if formula.is_stored {
+            read(sum)
+        } else {
+            Some(sum)
+        }
     };
     let (base, mut values) = (value(base, 0)?, registers.values);
     for (register, formula) in PRESERVED.into_iter().zip(preserved) {
         // A function that is returning has taken some back already, and no caller may need them.
-        values[register] =
-            formula.map_or(Some(values[register]), |formula| value(formula, base)).unwrap_or(1);
+        values[register] = formula
+            .map_or(Some(values[register]), |formula| value(formula, base))
+            .unwrap_or(1);
     }
     values[STACK_POINTER] = base;
-    Some(Registers { instruction: values[PRESERVED[0]] & machine::ADDRESS_BITS, values })
+    Some(Registers {
+        instruction: values[PRESERVED[0]] & machine::ADDRESS_BITS,
+        values,
+    })
 }

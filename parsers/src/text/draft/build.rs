@@ -1,8 +1,8 @@
 //! Builds the ranks of a draft.
 
 use critpath_trace::{
-    CallId, Channel, Frame, FrameId, MarkedTask, NameId, Nanos, RankBuilder, Role, Share, Sighting, SiteId,
-    Stint, Trace,
+    CallId, Channel, Frame, FrameId, MarkedTask, NameId, Nanos, RankBuilder, Role, Share, Sighting,
+    SiteId, Stint, Trace,
 };
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -23,22 +23,27 @@ impl Draft {
         self.info.ranks = self.ranks.len() as u32;
         let (order, streams) = streams::assign(&self);
         let mut operations = vec![Vec::new(); self.ranks.len()];
-        let mut add = |at: Option<At>, operation| at.map(|at| operations[at.rank as usize].push(operation));
+        let mut add =
+            |at: Option<At>, operation| at.map(|at| operations[at.rank as usize].push(operation));
         for (index, (at, _)) in (0..).zip(&self.probes) {
             add(Some(*at), Operation::Probe(index));
         }
         for index in order {
             let message = &self.messages[index as usize];
             add(message.send.map(|end| end.post), Operation::Send(index));
-            add(message.receive.map(|end| end.post), Operation::Receive(index));
+            add(
+                message.receive.map(|end| end.post),
+                Operation::Receive(index),
+            );
         }
         for (index, collective) in (0..).zip(&self.collectives) {
             add(Some(collective.end.post), Operation::Collective(index));
         }
         let size = |rank: &super::Rank| rank.lanes.iter().map(|lane| lane.calls.len() as u64).sum();
         let own = share.ranks(&self.ranks.iter().map(size).collect::<Vec<_>>());
-        let ranks =
-            own.into_par_iter().map(|rank| Builder::new(&self, rank).build(&operations[rank], &streams));
+        let ranks = own
+            .into_par_iter()
+            .map(|rank| Builder::new(&self, rank).build(&operations[rank], &streams));
         let ranks = ranks.collect();
         Trace::assemble(self.info, ranks)
     }
@@ -65,19 +70,41 @@ struct Builder<'a> {
 impl<'a> Builder<'a> {
     fn new(draft: &'a Draft, number: usize) -> Self {
         let (rank, region) = (RankBuilder::new(number as u32), Region::default());
-        Self { draft, number, rank, region, sites: FxHashMap::default(), folded: Vec::new() }
+        Self {
+            draft,
+            number,
+            rank,
+            region,
+            sites: FxHashMap::default(),
+            folded: Vec::new(),
+        }
     }
 
     fn build(mut self, operations: &[Operation], streams: &[u32]) -> critpath_trace::Rank {
         let (draft, own) = (self.draft, &self.draft.ranks[self.number]);
         self.rank.set_host(&own.host, own.cores.clone());
-        let ends = || operations.iter().filter_map(|&operation| Some((operation, draft.end_of(operation)?)));
-        let mut is_used: Vec<_> = own.lanes.iter().map(|lane| vec![false; lane.calls.len()]).collect();
-        for at in ends().flat_map(|(_, end)| [Some(end.post), end.completed_at()]).flatten() {
+        let ends = || {
+            operations
+                .iter()
+                .filter_map(|&operation| Some((operation, draft.end_of(operation)?)))
+        };
+        let mut is_used: Vec<_> = own
+            .lanes
+            .iter()
+            .map(|lane| vec![false; lane.calls.len()])
+            .collect();
+        for at in ends()
+            .flat_map(|(_, end)| [Some(end.post), end.completed_at()])
+            .flatten()
+        {
             is_used[at.lane as usize][at.call as usize] = true;
         }
-        let ids: Vec<_> =
-            own.lanes.iter().zip(&is_used).map(|(lane, used)| self.add_lane(lane, used)).collect();
+        let ids: Vec<_> = own
+            .lanes
+            .iter()
+            .zip(&is_used)
+            .map(|(lane, used)| self.add_lane(lane, used))
+            .collect();
         let id = |at: At| ids[at.lane as usize][at.call as usize];
         for (operation, end) in ends() {
             self.add_operation(
@@ -87,9 +114,16 @@ impl<'a> Builder<'a> {
                 streams,
             );
         }
-        let tasks = own.lanes.iter().map(|lane| lane.tasks.iter().map(|task| self.name(task.0)).collect());
+        let tasks = own
+            .lanes
+            .iter()
+            .map(|lane| lane.tasks.iter().map(|task| self.name(task.0)).collect());
         let task_names: Vec<Vec<_>> = tasks.collect();
-        let last_callers: Vec<_> = own.lanes.iter().map(|lane| self.name(lane.last_burst.0)).collect();
+        let last_callers: Vec<_> = own
+            .lanes
+            .iter()
+            .map(|lane| self.name(lane.last_burst.0))
+            .collect();
         let mut rank = self.rank.finish();
         rank.folded.extend(self.folded);
         rank.folded.sort_unstable();
@@ -106,7 +140,10 @@ impl<'a> Builder<'a> {
 
     /// Returns the id of each call.
     fn add_lane(&mut self, lane: &Lane, is_used: &[bool]) -> Vec<CallId> {
-        let (mut ids, mut changes) = (Vec::with_capacity(lane.calls.len()), lane.regions.iter().peekable());
+        let (mut ids, mut changes) = (
+            Vec::with_capacity(lane.calls.len()),
+            lane.regions.iter().peekable(),
+        );
         self.rank.begin_lane(lane.start);
         self.rank.reserve(lane.calls.len() + 1);
         self.region = Region::default();
@@ -120,7 +157,11 @@ impl<'a> Builder<'a> {
                 self.move_to(call.region, call.entry);
             }
             let id = if let Role::Threads(kind) = call.role {
-                let ThreadDetail { region, key, folded } = details.next().unwrap_or_default();
+                let ThreadDetail {
+                    region,
+                    key,
+                    folded,
+                } = details.next().unwrap_or_default();
                 let (site, region) = (self.name(call.caller), self.name(region));
                 self.rank.teamwork(Stint {
                     kind,
@@ -133,21 +174,42 @@ impl<'a> Builder<'a> {
                 })
             } else if call.role == Role::Poll && !is_used[index] && extra.count.is_none() {
                 let site = self.site(call.function, call.caller, call.role);
-                self.rank.failed_polls(site, call.entry, call.exit, 1, call.exit.saturating_sub(call.entry))
+                self.rank.failed_polls(
+                    site,
+                    call.entry,
+                    call.exit,
+                    1,
+                    call.exit.saturating_sub(call.entry),
+                )
             } else {
                 let site = self.site(call.function, call.caller, call.role);
                 self.rank.call(site, call.entry, call.exit)
             };
-            self.folded.extend(extra.count.filter(|&count| count > 1).map(|count| (id, count - 1)));
-            extra.cpu.into_iter().for_each(|cpu| self.rank.add_cpu_time(id, cpu));
+            self.folded.extend(
+                extra
+                    .count
+                    .filter(|&count| count > 1)
+                    .map(|count| (id, count - 1)),
+            );
+            extra
+                .cpu
+                .into_iter()
+                .for_each(|cpu| self.rank.add_cpu_time(id, cpu));
             ids.push(id);
         }
         changes.for_each(|&(time, region)| self.move_to(region, time.min(lane.end)));
         for (time, stack) in &lane.samples {
-            let frame = stack.iter().fold(FrameId::ROOT, |caller, &(function, line)| {
-                let (function, place) = (self.name(function), self.name(line));
-                self.rank.frame(Frame { function, place, caller, ..Frame::default() })
-            });
+            let frame = stack
+                .iter()
+                .fold(FrameId::ROOT, |caller, &(function, line)| {
+                    let (function, place) = (self.name(function), self.name(line));
+                    self.rank.frame(Frame {
+                        function,
+                        place,
+                        caller,
+                        ..Frame::default()
+                    })
+                });
             self.rank.sample(Sighting::at(*time, frame));
         }
         lane.counts.iter().for_each(|&count| self.rank.count(count));
@@ -184,12 +246,25 @@ impl<'a> Builder<'a> {
         self.region = region;
     }
 
-    fn add_operation(&mut self, operation: Operation, post: CallId, completion: CallId, streams: &[u32]) {
+    fn add_operation(
+        &mut self,
+        operation: Operation,
+        post: CallId,
+        completion: CallId,
+        streams: &[u32],
+    ) {
         let (draft, rank, own) = (self.draft, &mut self.rank, self.number as u32);
         let channel = |index: usize, is_sender: bool| {
             let message = &draft.messages[index];
-            let other = if is_sender { message.receive } else { message.send };
-            let peer = other.map(|end| end.post.rank).or(message.peer).unwrap_or(own);
+            let other = if is_sender {
+                message.receive
+            } else {
+                message.send
+            };
+            let peer = other
+                .map(|end| end.post.rank)
+                .or(message.peer)
+                .unwrap_or(own);
             Channel {
                 communicator: message.communicator.into(),
                 peer,
@@ -198,10 +273,17 @@ impl<'a> Builder<'a> {
             }
         };
         match operation {
-            Operation::Probe(index) => rank.probe(post, channel(draft.probes[index as usize].1, false)),
+            Operation::Probe(index) => {
+                rank.probe(post, channel(draft.probes[index as usize].1, false))
+            }
             Operation::Send(index) => {
                 let message = &draft.messages[index as usize];
-                let send = rank.post_send(post, channel(index as usize, true), message.bytes, message.mode);
+                let send = rank.post_send(
+                    post,
+                    channel(index as usize, true),
+                    message.bytes,
+                    message.mode,
+                );
                 rank.complete_send(send, completion);
             }
             Operation::Receive(index) => {
@@ -223,33 +305,53 @@ fn mark_tasks(rank: &mut critpath_trace::Rank, index: usize, lane: &Lane, names:
     let built = rank.lanes[index].clone();
     let bursts = built.calls.clone().filter(|_| !names.is_empty());
     let work_before = bursts.scan(0, |work, call| {
-        Some(std::mem::replace(work, *work + rank.entry(call) - rank.burst_start(&built, call)))
+        Some(std::mem::replace(
+            work,
+            *work + rank.entry(call) - rank.burst_start(&built, call),
+        ))
     });
     let work_before: Vec<Nanos> = work_before.collect();
     let burst_at = |time| {
-        critpath_trace::first_failing(built.calls.start..built.calls.end - 1, |call| rank.entry(call) <= time)
-            - built.calls.start
+        critpath_trace::first_failing(built.calls.start..built.calls.end - 1, |call| {
+            rank.entry(call) <= time
+        }) - built.calls.start
     };
     let work_at = |time: Nanos| {
         let (burst, call) = (burst_at(time), built.calls.start + burst_at(time));
-        work_before[burst] + time.min(rank.entry(call)).saturating_sub(rank.burst_start(&built, call))
+        work_before[burst]
+            + time
+                .min(rank.entry(call))
+                .saturating_sub(rank.burst_start(&built, call))
     };
     let task = |(&(_, start, end), &name): (&(Name, Nanos, Nanos), _)| {
         let call = CallId((built.calls.start + burst_at(start)) as u32);
-        MarkedTask { name, call, work: work_at(end).saturating_sub(work_at(start)) }
+        MarkedTask {
+            name,
+            call,
+            work: work_at(end).saturating_sub(work_at(start)),
+        }
     };
     let tasks: Vec<_> = lane.tasks.iter().zip(names).map(task).collect();
     rank.tasks.extend(tasks);
 }
 
-fn describe_last_burst(rank: &mut critpath_trace::Rank, lane: usize, caller: NameId, cpu: Option<Nanos>) {
+fn describe_last_burst(
+    rank: &mut critpath_trace::Rank,
+    lane: usize,
+    caller: NameId,
+    cpu: Option<Nanos>,
+) {
     let last = rank.lanes[lane].calls.end - 1;
     if let Some(cpu) = cpu {
         rank.cpu.resize(rank.calls.len(), 0);
         rank.cpu[last] = cpu.min(critpath_trace::MAX_TIME);
     }
     if caller != NameId::EMPTY {
-        rank.sites.push(critpath_trace::Site { caller, ..*rank.site_of(last) });
-        rank.calls.change(last, |row| row.site = SiteId(rank.sites.len() as u32 - 1));
+        rank.sites.push(critpath_trace::Site {
+            caller,
+            ..*rank.site_of(last)
+        });
+        rank.calls
+            .change(last, |row| row.site = SiteId(rank.sites.len() as u32 - 1));
     }
 }

@@ -18,15 +18,30 @@ impl Collective {
     /// A member's part, whose communicator is still to be set.
     pub fn new(end: End, (kind, may_return_early): (CollectiveKind, bool), bytes: u64) -> Self {
         let membership = Membership::new(0, 0, end.post.rank);
-        Self { end, form: CollectiveForm { membership, kind, root: None, may_return_early }, bytes }
+        Self {
+            end,
+            form: CollectiveForm {
+                membership,
+                kind,
+                root: None,
+                may_return_early,
+            },
+            bytes,
+        }
     }
 
     fn is_rooted(&self) -> bool {
-        matches!(self.form.kind, CollectiveKind::OneToAll | CollectiveKind::AllToOne)
+        matches!(
+            self.form.kind,
+            CollectiveKind::OneToAll | CollectiveKind::AllToOne
+        )
     }
 
     fn synchronises(&self) -> bool {
-        matches!(self.form.kind, CollectiveKind::Barrier | CollectiveKind::AllToAll)
+        matches!(
+            self.form.kind,
+            CollectiveKind::Barrier | CollectiveKind::AllToAll
+        )
     }
 }
 
@@ -44,7 +59,9 @@ impl Draft {
     }
 
     fn exit(&self, part: &Collective) -> Nanos {
-        part.end.completed_at().map_or(Nanos::MAX, |at| self.call(at).exit.max(self.entry(part)))
+        part.end
+            .completed_at()
+            .map_or(Nanos::MAX, |at| self.call(at).exit.max(self.entry(part)))
     }
 
     /// Makes `calls` the ranks' `MPI_Init` or `MPI_Finalize`. Simulators, and programs that are not MPI, do
@@ -62,15 +79,17 @@ impl Draft {
 
     /// Adds every `MPI_Init` and `MPI_Finalize`. Returns whether there is one of each.
     pub fn add_lifecycles(&mut self) -> [bool; 2] {
-        [(Role::Init, CollectiveKind::Init), (Role::Finalize, CollectiveKind::Finalize)].map(
-            |(role, kind)| {
-                let mut calls = Vec::new();
-                self.for_each_call(|at, call| calls.extend((call.role == role).then_some(at)));
-                calls.dedup_by_key(|at| at.rank);
-                self.add_lifecycle(kind, &calls);
-                !calls.is_empty()
-            },
-        )
+        [
+            (Role::Init, CollectiveKind::Init),
+            (Role::Finalize, CollectiveKind::Finalize),
+        ]
+        .map(|(role, kind)| {
+            let mut calls = Vec::new();
+            self.for_each_call(|at, call| calls.extend((call.role == role).then_some(at)));
+            calls.dedup_by_key(|at| at.rank);
+            self.add_lifecycle(kind, &calls);
+            !calls.is_empty()
+        })
     }
 }
 
@@ -85,11 +104,18 @@ impl Lineup {
     }
 
     fn add_instance(&mut self, draft: &mut Draft, mut parts: Vec<Collective>) {
-        if parts.iter().any(|part| part.is_rooted() && part.form.root.is_none()) {
+        if parts
+            .iter()
+            .any(|part| part.is_rooted() && part.form.root.is_none())
+        {
             let named = parts.iter().find_map(|part| part.form.root);
             let root = named.or_else(|| likely_root(draft, &parts));
-            self.inferred_roots += usize::from(named.is_none() && root.is_some() && parts.len() > 1);
-            for part in parts.iter_mut().filter(|part| part.is_rooted() && part.form.root.is_none()) {
+            self.inferred_roots +=
+                usize::from(named.is_none() && root.is_some() && parts.len() > 1);
+            for part in parts
+                .iter_mut()
+                .filter(|part| part.is_rooted() && part.form.root.is_none())
+            {
                 part.form.root = root;
             }
         }
@@ -102,15 +128,24 @@ impl Lineup {
     /// collective ahead only if it was inside that one at the cut.
     pub fn trim_start(&mut self, draft: &Draft, members: &mut [Member], is_whole_at_end: bool) {
         let anchor_from = |member: &Member, from: usize| {
-            (from..member.len()).find(|&at| member[at].synchronises() && !member[at].form.may_return_early)
+            (from..member.len())
+                .find(|&at| member[at].synchronises() && !member[at].form.may_return_early)
         };
-        let mut anchors: Option<Vec<_>> = members.iter().map(|member| anchor_from(member, 0)).collect();
-        let last_entry =
-            anchors.iter().flatten().zip(&*members).map(|(&at, member)| draft.entry(&member[at])).max();
+        let mut anchors: Option<Vec<_>> = members
+            .iter()
+            .map(|member| anchor_from(member, 0))
+            .collect();
+        let last_entry = anchors
+            .iter()
+            .flatten()
+            .zip(&*members)
+            .map(|(&at, member)| draft.entry(&member[at]))
+            .max();
         for (at, member) in anchors.iter_mut().flatten().zip(&*members) {
             let post = member[*at].end.post;
-            let is_first =
-                draft.lane(post).calls[..post.call as usize].iter().all(|call| !call.role.is_call());
+            let is_first = draft.lane(post).calls[..post.call as usize]
+                .iter()
+                .all(|call| !call.role.is_call());
             if is_first && Some(draft.exit(&member[*at])) < last_entry {
                 *at = anchor_from(member, *at + 1).unwrap_or(member.len());
             }
@@ -126,10 +161,22 @@ impl Lineup {
     /// Adds collectives whose communicators are unknown: those of one function that overlap in time meet.
     /// `members` has an entry for every rank.
     pub fn add_by_time(&mut self, draft: &mut Draft, mut members: Vec<Member>) {
-        let present = draft.ranks.iter().filter(|rank| !rank.lanes.is_empty()).count();
-        let functions =
-            |member: &Member| member.iter().map(|p| draft.call(p.end.post).function).collect::<Vec<_>>();
-        let all_alike = || members.windows(2).all(|pair| functions(&pair[0]) == functions(&pair[1]));
+        let present = draft
+            .ranks
+            .iter()
+            .filter(|rank| !rank.lanes.is_empty())
+            .count();
+        let functions = |member: &Member| {
+            member
+                .iter()
+                .map(|p| draft.call(p.end.post).function)
+                .collect::<Vec<_>>()
+        };
+        let all_alike = || {
+            members
+                .windows(2)
+                .all(|pair| functions(&pair[0]) == functions(&pair[1]))
+        };
         // Where the clocks are wrong, times say less than the order of the calls.
         let by_order = has_wrong_clocks(draft) && all_alike();
         let mut keys = FxHashMap::<Vec<u32>, u64>::default();
@@ -137,24 +184,44 @@ impl Lineup {
         let mut by_exit = BTreeMap::new();
         let mut arrived: Vec<_> = (0..members.len() as u32).collect();
         loop {
-            for (rank, head) in
-                arrived.iter().filter_map(|&rank| Some((rank, members[rank as usize].front()?)))
+            for (rank, head) in arrived
+                .iter()
+                .filter_map(|&rank| Some((rank, members[rank as usize].front()?)))
             {
                 let function = draft.call(head.end.post).function;
-                by_entry.entry(function).or_default().insert((draft.entry(head), rank));
+                by_entry
+                    .entry(function)
+                    .or_default()
+                    .insert((draft.entry(head), rank));
                 by_exit.insert((draft.exit(head), rank), (function, head.synchronises()));
             }
-            let Some((&(exit, _), &(function, synchronises))) = by_exit.first_key_value() else { break };
+            let Some((&(exit, _), &(function, synchronises))) = by_exit.first_key_value() else {
+                break;
+            };
             let waiting = by_entry.entry(function).or_default();
-            let latest = if synchronises && !by_order { exit } else { Nanos::MAX };
-            let later = latest.checked_add(1).map(|time| waiting.split_off(&(time, 0))).unwrap_or_default();
-            arrived = std::mem::replace(waiting, later).into_iter().map(|(_, rank)| rank).collect();
+            let latest = if synchronises && !by_order {
+                exit
+            } else {
+                Nanos::MAX
+            };
+            let later = latest
+                .checked_add(1)
+                .map(|time| waiting.split_off(&(time, 0)))
+                .unwrap_or_default();
+            arrived = std::mem::replace(waiting, later)
+                .into_iter()
+                .map(|(_, rank)| rank)
+                .collect();
             arrived.sort_unstable();
             let fresh = FIRST_INFERRED + keys.len() as u64;
-            let key =
-                keys.get(&arrived).copied().unwrap_or_else(|| *keys.entry(arrived.clone()).or_insert(fresh));
-            let mut parts: Vec<_> =
-                arrived.iter().filter_map(|&rank| members[rank as usize].pop_front()).collect();
+            let key = keys
+                .get(&arrived)
+                .copied()
+                .unwrap_or_else(|| *keys.entry(arrived.clone()).or_insert(fresh));
+            let mut parts: Vec<_> = arrived
+                .iter()
+                .filter_map(|&rank| members[rank as usize].pop_front())
+                .collect();
             // Members of the others, such as MPI_Comm_dup, often pass through without meeting.
             let must_meet = parts.iter().any(|part| !part.form.may_return_early);
             self.inferred_groups += usize::from(must_meet && parts.len() < present);
@@ -195,10 +262,16 @@ impl Lineup {
 fn likely_root(draft: &Draft, parts: &[Collective]) -> Option<u32> {
     let root = if parts[0].form.kind == CollectiveKind::OneToAll {
         let first_exit = parts.iter().map(|part| draft.exit(part)).min()?;
-        parts.iter().filter(|part| draft.entry(part) <= first_exit).max_by_key(|part| draft.entry(part))
+        parts
+            .iter()
+            .filter(|part| draft.entry(part) <= first_exit)
+            .max_by_key(|part| draft.entry(part))
     } else {
         let last_entry = parts.iter().map(|part| draft.entry(part)).max()?;
-        parts.iter().filter(|part| draft.exit(part) >= last_entry).min_by_key(|part| draft.entry(part))
+        parts
+            .iter()
+            .filter(|part| draft.exit(part) >= last_entry)
+            .min_by_key(|part| draft.entry(part))
     };
     root.map(|part| part.end.post.rank)
 }
@@ -208,5 +281,6 @@ fn has_wrong_clocks(draft: &Draft) -> bool {
         .messages
         .iter()
         .filter_map(|message| Some((message.send?.post, message.receive?.completed_at()?)));
-    ends.into_iter().any(|(send, receive)| draft.call(receive).exit < draft.call(send).entry)
+    ends.into_iter()
+        .any(|(send, receive)| draft.call(receive).exit < draft.call(send).entry)
 }

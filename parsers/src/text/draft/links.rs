@@ -20,7 +20,11 @@ pub struct Spot {
 
 impl Spot {
     fn at(self, call: u32) -> At {
-        At { rank: self.rank, lane: self.lane, call }
+        At {
+            rank: self.rank,
+            lane: self.lane,
+            call,
+        }
     }
 }
 
@@ -42,14 +46,20 @@ pub fn attach(draft: &mut Draft, mut links: Vec<Link>) {
     // Files go by time. Going by rank instead keeps each of the passes that follow within the cache.
     let mut by_rank = vec![Vec::new(); draft.ranks.len() + 1];
     for (index, link) in (0..).zip(&links) {
-        by_rank[link.send.or(link.arrival).map_or(0, |spot| spot.rank as usize + 1)].push(index);
+        by_rank[link
+            .send
+            .or(link.arrival)
+            .map_or(0, |spot| spot.rank as usize + 1)]
+        .push(index);
     }
     let order: Vec<u32> = by_rank.concat();
     drop(by_rank);
     let outside = add_stand_ins(draft, &mut links);
     let is_posted = links.iter().all(|link| link.posted.is_some());
-    draft.messages =
-        order.into_par_iter().map(|index| Finder { draft }.message(&links[index as usize])).collect();
+    draft.messages = order
+        .into_par_iter()
+        .map(|index| Finder { draft }.message(&links[index as usize]))
+        .collect();
     drop(links);
     super::requests::infer(draft, is_posted);
     super::requests::infer_probes(draft);
@@ -63,19 +73,25 @@ pub fn attach(draft: &mut Draft, mut links: Vec<Link>) {
 fn add_stand_ins(draft: &mut Draft, links: &mut [Link]) -> usize {
     let is_outside = |spot: &Spot| {
         let lane = &draft.ranks[spot.rank as usize].lanes[spot.lane as usize];
-        (lane.start..=lane.end).contains(&spot.time) && Finder { draft }.find(*spot, true, |_| true).is_none()
+        (lane.start..=lane.end).contains(&spot.time)
+            && Finder { draft }.find(*spot, true, |_| true).is_none()
     };
     // Where the posting is known, the call that takes the data is looked for instead.
-    let spots =
-        links.par_iter().flat_map_iter(|link| [link.send, link.arrival.filter(|_| link.posted.is_none())]);
-    let outside: Vec<_> =
-        spots.filter_map(|spot| spot.filter(|spot| spot.call.is_none() && is_outside(spot))).collect();
+    let spots = links
+        .par_iter()
+        .flat_map_iter(|link| [link.send, link.arrival.filter(|_| link.posted.is_none())]);
+    let outside: Vec<_> = spots
+        .filter_map(|spot| spot.filter(|spot| spot.call.is_none() && is_outside(spot)))
+        .collect();
     if outside.is_empty() {
         return 0;
     }
     let (name, mut moved) = (draft.name("message"), FxHashMap::default());
     for spot in &outside {
-        moved.entry((spot.rank, spot.lane)).or_insert_with(Vec::new).push(spot.time);
+        moved
+            .entry((spot.rank, spot.lane))
+            .or_insert_with(Vec::new)
+            .push(spot.time);
     }
     for (&(rank, lane), times) in &mut moved {
         times.sort_unstable();
@@ -84,7 +100,11 @@ fn add_stand_ins(draft: &mut Draft, links: &mut [Link]) -> usize {
         calls.extend(instants);
         calls.sort_by_key(|call| call.entry);
     }
-    for spot in links.iter_mut().flat_map(|link| [&mut link.send, &mut link.arrival]).flatten() {
+    for spot in links
+        .iter_mut()
+        .flat_map(|link| [&mut link.send, &mut link.arrival])
+        .flatten()
+    {
         let earlier = moved
             .get(&(spot.rank, spot.lane))
             .map_or(0, |times| times.partition_point(|&time| time < spot.time));
@@ -116,10 +136,16 @@ impl Finder<'_> {
                 .into_iter()
                 .find(is_first)
                 .unwrap_or_else(|| calls.partition_point(is_before));
-            let touching = (first..calls.len()).take(TIES).take_while(|&call| calls[call].entry <= spot.time);
+            let touching = (first..calls.len())
+                .take(TIES)
+                .take_while(|&call| calls[call].entry <= spot.time);
             let merit = |&call: &usize| {
                 let place = if is_entry { call } else { usize::MAX - call };
-                (fits(self.draft.traits(calls[call].function)), calls[call].role.is_call(), place)
+                (
+                    fits(self.draft.traits(calls[call].function)),
+                    calls[call].role.is_call(),
+                    place,
+                )
             };
             touching.max_by_key(merit).map(|call| call as u32)
         })
@@ -133,31 +159,60 @@ impl Finder<'_> {
         let send = link.send.and_then(|spot| {
             let post = spot.at(self.find(spot, true, |traits| traits.sends != Part::None)?);
             let blocks = self.traits(post).sends != Part::Posts;
-            Some(End { post, completion: blocks.then_some((post.lane, post.call)) })
+            Some(End {
+                post,
+                completion: blocks.then_some((post.lane, post.call)),
+            })
         });
-        let receive = link.arrival.and_then(|spot| self.receive(spot, link.posted));
+        let receive = link
+            .arrival
+            .and_then(|spot| self.receive(spot, link.posted));
         let mode = send.map_or(SendMode::Standard, |end| self.traits(end.post).mode);
-        let peer = if send.is_some() { link.arrival } else { link.send }.map(|spot| spot.rank);
-        Message { send, receive, peer, tag: link.tag, bytes: link.bytes, mode, ..Message::EMPTY }
+        let peer = if send.is_some() {
+            link.arrival
+        } else {
+            link.send
+        }
+        .map(|spot| spot.rank);
+        Message {
+            send,
+            receive,
+            peer,
+            tag: link.tag,
+            bytes: link.bytes,
+            mode,
+            ..Message::EMPTY
+        }
     }
 
     fn receive(&self, arrival: Spot, posted: Option<Nanos>) -> Option<End> {
-        let completes = |traits: &Traits| traits.receives == Part::Blocks || traits.completes_requests();
+        let completes =
+            |traits: &Traits| traits.receives == Part::Blocks || traits.completes_requests();
         let posting = posted.map(|time| Spot { time, ..arrival });
         let post = posting.and_then(|spot| {
             // A blocking receive is posted at its entry, and an immediate one at its exit.
             let calls = self.calls(spot);
-            let found = [false, true].map(|is_entry| self.find(spot, is_entry, |t| t.receives != Part::None));
-            let goes_on = |call: &u32| calls[*call as usize].exit >= arrival.time && arrival.time > spot.time;
-            let blocks =
-                |call: &u32| self.draft.traits(calls[*call as usize].function).receives == Part::Blocks;
-            let ended = found[0].filter(|call| !blocks(call) || calls[*call as usize].exit >= arrival.time);
-            let call = found[1].filter(|call| goes_on(call) && blocks(call)).or(ended).or(found[1])?;
+            let found = [false, true]
+                .map(|is_entry| self.find(spot, is_entry, |t| t.receives != Part::None));
+            let goes_on =
+                |call: &u32| calls[*call as usize].exit >= arrival.time && arrival.time > spot.time;
+            let blocks = |call: &u32| {
+                self.draft.traits(calls[*call as usize].function).receives == Part::Blocks
+            };
+            let ended =
+                found[0].filter(|call| !blocks(call) || calls[*call as usize].exit >= arrival.time);
+            let call = found[1]
+                .filter(|call| goes_on(call) && blocks(call))
+                .or(ended)
+                .or(found[1])?;
             Some(spot.at(call))
         });
         if let Some(post) = post.filter(|&post| self.traits(post).receives == Part::Blocks) {
             let outlasts = arrival.time > self.draft.lane(post).end;
-            return Some(End { post, completion: (!outlasts).then_some((post.lane, post.call)) });
+            return Some(End {
+                post,
+                completion: (!outlasts).then_some((post.lane, post.call)),
+            });
         }
         let mut found = self.find(arrival, false, completes);
         if let Some(post) = post {
@@ -167,13 +222,20 @@ impl Finder<'_> {
                 calls[call].role == Role::Pause && found == Some(call as u32)
                     || completes(self.draft.traits(calls[call].function))
             };
-            let from = calls.partition_point(|call| call.exit < arrival.time).max(post.call as usize);
+            let from = calls
+                .partition_point(|call| call.exit < arrival.time)
+                .max(post.call as usize);
             let later = (found.map_or(from, |call| from.max(call as usize))..calls.len())
                 .take(4096)
                 .find(|&c| takes(c));
-            found = later.map(|call| call as u32).or(found.filter(|&call| call >= post.call));
+            found = later
+                .map(|call| call as u32)
+                .or(found.filter(|&call| call >= post.call));
         }
         let completion = found.map(|call| arrival.at(call));
-        Some(End { post: post.or(completion)?, completion: completion.map(|at| (at.lane, at.call)) })
+        Some(End {
+            post: post.or(completion)?,
+            completion: completion.map(|at| (at.lane, at.call)),
+        })
     }
 }

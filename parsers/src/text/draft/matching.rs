@@ -22,7 +22,12 @@ type Pattern = (u32, u32, Option<u32>, Option<i32>);
 
 impl Posting {
     fn pattern(&self, any_sender: bool, any_tag: bool) -> Pattern {
-        (self.receiver, self.communicator, self.sender.filter(|_| !any_sender), self.tag.filter(|_| !any_tag))
+        (
+            self.receiver,
+            self.communicator,
+            self.sender.filter(|_| !any_sender),
+            self.tag.filter(|_| !any_tag),
+        )
     }
 }
 
@@ -44,25 +49,31 @@ pub fn pair(sends: &[Posting], receives: &[Posting]) -> Matches {
     let mut queues = FxHashMap::<Pattern, VecDeque<usize>>::default();
     for send in order {
         for &(any_sender, any_tag) in &shapes {
-            queues.entry(sends[send].pattern(any_sender, any_tag)).or_default().push_back(send);
+            queues
+                .entry(sends[send].pattern(any_sender, any_tag))
+                .or_default()
+                .push_back(send);
         }
     }
     let (mut is_taken, mut matches) = (vec![false; sends.len()], Matches::default());
     for receive in receives {
-        let found = queues.get_mut(&receive.pattern(false, false)).and_then(|queue| {
-            while queue.front().is_some_and(|&send| is_taken[send]) {
-                queue.pop_front();
-            }
-            let send = *queue.front()?;
-            let is_rival = |other: &usize| {
-                !is_taken[*other]
-                    && sends[*other].sender != sends[send].sender
-                    && sends[*other].posted <= receive.done
-            };
-            matches.guesses += usize::from(receive.sender.is_none() && queue.iter().take(64).any(is_rival));
-            is_taken[send] = !receive.is_probe;
-            Some(send)
-        });
+        let found = queues
+            .get_mut(&receive.pattern(false, false))
+            .and_then(|queue| {
+                while queue.front().is_some_and(|&send| is_taken[send]) {
+                    queue.pop_front();
+                }
+                let send = *queue.front()?;
+                let is_rival = |other: &usize| {
+                    !is_taken[*other]
+                        && sends[*other].sender != sends[send].sender
+                        && sends[*other].posted <= receive.done
+                };
+                matches.guesses +=
+                    usize::from(receive.sender.is_none() && queue.iter().take(64).any(is_rival));
+                is_taken[send] = !receive.is_probe;
+                Some(send)
+            });
         matches.sends.push(found);
     }
     matches

@@ -106,11 +106,18 @@ pub struct End {
 
 impl End {
     pub fn blocking(post: At) -> Self {
-        Self { post, completion: Some((post.lane, post.call)) }
+        Self {
+            post,
+            completion: Some((post.lane, post.call)),
+        }
     }
 
     pub fn completed_at(&self) -> Option<At> {
-        self.completion.map(|(lane, call)| At { lane, call, ..self.post })
+        self.completion.map(|(lane, call)| At {
+            lane,
+            call,
+            ..self.post
+        })
     }
 }
 
@@ -203,12 +210,21 @@ impl Draft {
     pub fn region(&mut self, parent: Region, name: Name) -> Result<Region, String> {
         let depth = self.regions[parent.0 as usize].depth + 1;
         if depth > MAX_NESTING {
-            return Err(format!("regions are nested deeper than the limit of {MAX_NESTING}"));
+            return Err(format!(
+                "regions are nested deeper than the limit of {MAX_NESTING}"
+            ));
         }
-        Ok(*self.region_numbers.entry((parent, name)).or_insert_with(|| {
-            self.regions.push(Nested { name, parent, depth });
-            Region(self.regions.len() as u32 - 1)
-        }))
+        Ok(*self
+            .region_numbers
+            .entry((parent, name))
+            .or_insert_with(|| {
+                self.regions.push(Nested {
+                    name,
+                    parent,
+                    depth,
+                });
+                Region(self.regions.len() as u32 - 1)
+            }))
     }
 
     pub fn parent(&self, region: Region) -> Region {
@@ -227,7 +243,9 @@ impl Draft {
     pub fn for_each_call(&self, mut visit: impl FnMut(At, &DraftCall)) {
         for (rank, lanes) in (0..).zip(self.ranks.iter().map(|rank| &rank.lanes)) {
             for (lane, calls) in (0..).zip(lanes.iter().map(|lane| &lane.calls)) {
-                (0..).zip(calls).for_each(|(call, details)| visit(At { rank, lane, call }, details));
+                (0..)
+                    .zip(calls)
+                    .for_each(|(call, details)| visit(At { rank, lane, call }, details));
             }
         }
     }
@@ -263,6 +281,13 @@ impl Draft {
 impl DraftCall {
     /// Time that is neither work nor a call.
     pub fn pause(function: Name, entry: Nanos, exit: Nanos) -> Self {
-        Self { entry, exit, function, caller: Name::default(), region: Region::default(), role: Role::Pause }
+        Self {
+            entry,
+            exit,
+            function,
+            caller: Name::default(),
+            region: Region::default(),
+            role: Role::Pause,
+        }
     }
 }

@@ -16,56 +16,95 @@ pub fn infer(draft: &mut Draft, is_posted: bool) {
         sends: Vec<(u32, usize)>,
         arrivals: Vec<(u32, usize)>,
     }
-    let mut lanes: Vec<_> =
-        draft.ranks.iter().map(|rank| vec![Events::default(); rank.lanes.len()]).collect();
+    let mut lanes: Vec<_> = draft
+        .ranks
+        .iter()
+        .map(|rank| vec![Events::default(); rank.lanes.len()])
+        .collect();
     for (index, message) in draft.messages.iter().enumerate() {
-        if let Some(End { post, completion: None }) = message.send {
-            lanes[post.rank as usize][post.lane as usize].sends.push((post.call, index));
+        if let Some(End {
+            post,
+            completion: None,
+        }) = message.send
+        {
+            lanes[post.rank as usize][post.lane as usize]
+                .sends
+                .push((post.call, index));
         }
         if let Some(at) = message.receive.and_then(|end| end.completed_at()) {
-            lanes[at.rank as usize][at.lane as usize].arrivals.push((at.call, index));
+            lanes[at.rank as usize][at.lane as usize]
+                .arrivals
+                .push((at.call, index));
         }
     }
     let (mut messages, mut inferred) = (std::mem::take(&mut draft.messages), Vec::new());
     for (rank, lanes) in draft.ranks.iter().zip(lanes) {
-        for (lane, Events { mut sends, mut arrivals }) in rank.lanes.iter().zip(lanes) {
+        for (
+            lane,
+            Events {
+                mut sends,
+                mut arrivals,
+            },
+        ) in rank.lanes.iter().zip(lanes)
+        {
             sends.sort_unstable();
             arrivals.sort_unstable();
-            let (mut sends, mut arrivals) = (sends.into_iter().peekable(), arrivals.into_iter().peekable());
+            let (mut sends, mut arrivals) = (
+                sends.into_iter().peekable(),
+                arrivals.into_iter().peekable(),
+            );
             let mut posted = VecDeque::new();
-            for (call, traits) in (0..).zip(lane.calls.iter().map(|call| draft.traits(call.function))) {
-                posted.extend((traits.receives == Part::Posts && traits.sends == Part::None).then_some(call));
+            for (call, traits) in
+                (0..).zip(lane.calls.iter().map(|call| draft.traits(call.function)))
+            {
+                posted.extend(
+                    (traits.receives == Part::Posts && traits.sends == Part::None).then_some(call),
+                );
                 let mut has_received = false;
                 while let Some((_, index)) = arrivals.next_if(|arrival| arrival.0 == call) {
                     has_received = true;
                     let is_open = traits.completes_requests() && !is_posted;
-                    if let Some((end, post)) =
-                        messages[index].receive.as_mut().filter(|_| is_open).zip(posted.front())
+                    if let Some((end, post)) = messages[index]
+                        .receive
+                        .as_mut()
+                        .filter(|_| is_open)
+                        .zip(posted.front())
                     {
                         end.post.call = *post;
                         posted.pop_front();
                     }
-                    inferred
-                        .extend((is_open && messages[index].mode == SendMode::Synchronous).then_some(index));
+                    inferred.extend(
+                        (is_open && messages[index].mode == SendMode::Synchronous).then_some(index),
+                    );
                 }
-                let most = if traits.completes_all { usize::MAX } else { usize::from(!has_received) };
+                let most = if traits.completes_all {
+                    usize::MAX
+                } else {
+                    usize::from(!has_received)
+                };
                 let pending = std::iter::from_fn(|| sends.next_if(|send| send.0 < call));
                 for (_, index) in pending.take(if traits.role == Role::Wait { most } else { 0 }) {
                     messages[index]
                         .send
                         .iter_mut()
                         .for_each(|end| end.completion = Some((end.post.lane, call)));
-                    inferred.extend((messages[index].mode == SendMode::Synchronous).then_some(index));
+                    inferred
+                        .extend((messages[index].mode == SendMode::Synchronous).then_some(index));
                 }
             }
         }
     }
     // A guess must not pass for a wrong clock.
     for index in inferred {
-        let Message { send, receive, mode, .. } = &mut messages[index];
+        let Message {
+            send,
+            receive,
+            mode,
+            ..
+        } = &mut messages[index];
         let ends = send.and_then(|end| end.completed_at()).zip(*receive);
-        let is_early =
-            ends.is_some_and(|(done, receive)| draft.call(done).exit <= draft.call(receive.post).entry);
+        let is_early = ends
+            .is_some_and(|(done, receive)| draft.call(done).exit <= draft.call(receive.post).entry);
         if is_early {
             *mode = SendMode::Standard;
         }
@@ -82,8 +121,11 @@ pub fn infer_probes(draft: &mut Draft) {
     }
     let probe = |(index, message): (usize, &Message)| {
         let (post, sent) = (message.receive?.post, draft.call(message.send?.post).entry);
-        let earlier =
-            draft.lane(post).calls[..post.call as usize].iter().enumerate().rev().take(MOST_BETWEEN);
+        let earlier = draft.lane(post).calls[..post.call as usize]
+            .iter()
+            .enumerate()
+            .rev()
+            .take(MOST_BETWEEN);
         let communicates = |(_, call): &(usize, &DraftCall)| {
             let traits = draft.traits(call.function);
             traits.probes
@@ -92,8 +134,18 @@ pub fn infer_probes(draft: &mut Draft) {
                 || (traits.sends, traits.receives) != (Part::None, Part::None)
         };
         let (call, probe) = earlier.into_iter().find(communicates)?;
-        (draft.traits(probe.function).probes && sent <= probe.exit)
-            .then_some((At { call: call as u32, ..post }, index))
+        (draft.traits(probe.function).probes && sent <= probe.exit).then_some((
+            At {
+                call: call as u32,
+                ..post
+            },
+            index,
+        ))
     };
-    draft.probes = draft.messages.iter().enumerate().filter_map(probe).collect();
+    draft.probes = draft
+        .messages
+        .iter()
+        .enumerate()
+        .filter_map(probe)
+        .collect();
 }

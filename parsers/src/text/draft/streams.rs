@@ -20,13 +20,29 @@ pub fn assign(draft: &Draft) -> (Vec<u32>, Vec<u32>) {
         (Some(_), None) => Some(LONE_SENDS),
         (None, _) => Some(LONE_RECEIVES),
     };
-    let mut streams: Vec<_> = draft.messages.iter().map(|message| fixed(message).unwrap_or(0)).collect();
-    let mut order: Vec<_> =
-        (0..).zip(&draft.messages).filter(|(_, m)| fixed(m).is_some()).map(|(i, _)| i).collect();
+    let mut streams: Vec<_> = draft
+        .messages
+        .iter()
+        .map(|message| fixed(message).unwrap_or(0))
+        .collect();
+    let mut order: Vec<_> = (0..)
+        .zip(&draft.messages)
+        .filter(|(_, m)| fixed(m).is_some())
+        .map(|(i, _)| i)
+        .collect();
     let pair = |(index, message): (u32, &Message)| {
-        let (send, receive) = (message.send.filter(|_| !message.is_edge)?.post, message.receive?.post);
+        let (send, receive) = (
+            message.send.filter(|_| !message.is_edge)?.post,
+            message.receive?.post,
+        );
         let channel = (send.rank, receive.rank, message.communicator, message.tag);
-        Some((channel, (send.lane, receive.lane), send.call, receive.call, index))
+        Some((
+            channel,
+            (send.lane, receive.lane),
+            send.call,
+            receive.call,
+            index,
+        ))
     };
     let mut pairs: Vec<_> = (0..).zip(&draft.messages).filter_map(pair).collect();
     pairs.par_sort_unstable();

@@ -33,13 +33,23 @@ impl<'a> Cursor<'a> {
         let ends = move |c: char| c == separator || ends_line(c) || (separator == ' ' && c == '\t');
         let padding = || take_while(move |c: char| c == ' ' && separator != ' ');
         let inside = recognize(many0_count(alt((take_till1(|c| c == '"'), tag("\"\"")))));
-        let end = peek(alt((eof, recognize(nom::character::complete::satisfy(ends)))));
-        let quoted = terminated(delimited((padding(), char('"')), inside, (char('"'), padding())), end);
+        let end = peek(alt((
+            eof,
+            recognize(nom::character::complete::satisfy(ends)),
+        )));
+        let quoted = terminated(
+            delimited((padding(), char('"')), inside, (char('"'), padding())),
+            end,
+        );
         let unescape = |cell: &'a str| match cell.trim() {
             cell if cell.contains('"') => cell.replace("\"\"", "\"").into(),
             cell => Cow::from(cell),
         };
-        alt((quoted.map(unescape), take_till(ends).map(|cell: &str| cell.trim().into()))).parse(text)
+        alt((
+            quoted.map(unescape),
+            take_till(ends).map(|cell: &str| cell.trim().into()),
+        ))
+        .parse(text)
     }
 
     /// Reads the next row, empty or not, and returns the number of its line.
@@ -60,8 +70,10 @@ impl<'a> Cursor<'a> {
             rest = letters.as_str();
             if next.is_none_or(ends_line) {
                 // Python's csv module on Windows can write \r\r\n.
-                let line_end =
-                    rest.strip_prefix('\n').or(rest.strip_prefix("\r\n")).filter(|_| next == Some('\r'));
+                let line_end = rest
+                    .strip_prefix('\n')
+                    .or(rest.strip_prefix("\r\n"))
+                    .filter(|_| next == Some('\r'));
                 (self.rest, self.line) = (line_end.unwrap_or(rest), self.line + 1);
                 return Some(line);
             }

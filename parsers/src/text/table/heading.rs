@@ -17,12 +17,24 @@ impl Heading {
         for letter in text.chars().take(200) {
             // "nProcs" and "mSec" stay whole.
             spaced.extend((letter.is_uppercase() && lower_run > 1).then_some(' '));
-            lower_run = if letter.is_lowercase() { lower_run + 1 } else { 0 };
-            spaced.push(if letter.is_alphanumeric() { letter } else { ' ' });
+            lower_run = if letter.is_lowercase() {
+                lower_run + 1
+            } else {
+                0
+            };
+            spaced.push(if letter.is_alphanumeric() {
+                letter
+            } else {
+                ' '
+            });
         }
         Self {
             text: text.to_owned(),
-            words: spaced.to_lowercase().split_whitespace().map(Into::into).collect(),
+            words: spaced
+                .to_lowercase()
+                .split_whitespace()
+                .map(Into::into)
+                .collect(),
         }
     }
 
@@ -32,11 +44,18 @@ impl Heading {
 
     /// The unit of time, and its place among the words. A single letter or "min" alone is no unit.
     fn unit_at(&self) -> Option<(usize, Unit)> {
-        let is_first_allowed = |word: &str| (word.len() > 1 || self.text.starts_with("s/")) && word != "min";
+        let is_first_allowed =
+            |word: &str| (word.len() > 1 || self.text.starts_with("s/")) && word != "min";
         // In "time min (ms)" and "time (ms) min", "min" is the minimum.
-        let units = self.words.iter().enumerate().filter(|(at, word)| *at > 0 || is_first_allowed(word));
+        let units = self
+            .words
+            .iter()
+            .enumerate()
+            .filter(|(at, word)| *at > 0 || is_first_allowed(word));
         let units = units.filter_map(|(at, word)| Some((word == "min", at, Unit::named(word)?)));
-        units.min_by_key(|(is_min, ..)| *is_min).map(|(_, at, unit)| (at, unit))
+        units
+            .min_by_key(|(is_min, ..)| *is_min)
+            .map(|(_, at, unit)| (at, unit))
     }
 
     pub fn unit(&self) -> Option<Unit> {
@@ -51,7 +70,11 @@ impl Heading {
     /// The words run together, without the unit: "Start time (in ms)" is "starttime".
     pub fn key(&self) -> String {
         let unit = self.unit_at().map(|(at, _)| at);
-        let words = self.words.iter().enumerate().filter(|(at, word)| Some(*at) != unit && *word != "in");
+        let words = self
+            .words
+            .iter()
+            .enumerate()
+            .filter(|(at, word)| Some(*at) != unit && *word != "in");
         words.map(|(_, word)| word.as_str()).collect()
     }
 
@@ -63,7 +86,11 @@ impl Heading {
 
     /// What stands in brackets, unless it names a unit of time or the form of a clock.
     pub fn unknown_unit(&self) -> Option<&str> {
-        let inside = self.text.split_once(['(', '['])?.1.trim_end_matches([')', ']']);
+        let inside = self
+            .text
+            .split_once(['(', '['])?
+            .1
+            .trim_end_matches([')', ']']);
         (self.unit().is_none() && !inside.contains(':')).then_some(inside)
     }
 }

@@ -31,7 +31,11 @@ pub fn objects(text: &str) -> impl Iterator<Item = (u64, serde_json::Result<Obje
         let first_line = line + lines_in(&rest[..rest.len() - start.len()]);
         let mut stream = serde_json::Deserializer::from_str(start).into_iter();
         let object = stream.next()?;
-        let (read, after) = start.split_at(if object.is_ok() { stream.byte_offset() } else { start.len() });
+        let (read, after) = start.split_at(if object.is_ok() {
+            stream.byte_offset()
+        } else {
+            start.len()
+        });
         (rest, line) = (after, first_line + lines_in(read));
         Some((first_line, object))
     })
@@ -40,10 +44,16 @@ pub fn objects(text: &str) -> impl Iterator<Item = (u64, serde_json::Result<Obje
 /// A value as the cell of a table. A list is its items with spaces between them.
 pub fn cell(value: &RawValue) -> Cow<'_, str> {
     let text = value.get();
-    let string =
-        |text| serde_json::from_str::<String>(text).map_or(Cow::from(text), |s| s.trim().to_owned().into());
+    let string = |text| {
+        serde_json::from_str::<String>(text).map_or(Cow::from(text), |s| s.trim().to_owned().into())
+    };
     match serde_json::from_str::<Vec<&RawValue>>(if text.starts_with('[') { text } else { "" }) {
-        Ok(items) => items.iter().map(|item| string(item.get())).collect::<Vec<_>>().join(" ").into(),
+        Ok(items) => items
+            .iter()
+            .map(|item| string(item.get()))
+            .collect::<Vec<_>>()
+            .join(" ")
+            .into(),
         Err(_) if text == "null" => "".into(),
         Err(_) if text.starts_with('"') => string(text),
         Err(_) => text.into(),
@@ -53,7 +63,10 @@ pub fn cell(value: &RawValue) -> Cow<'_, str> {
 /// The error without its position, which counts from the start of the object.
 pub fn cause(error: &serde_json::Error) -> String {
     let cause = error.to_string();
-    format!("not a JSON object: {}", cause.split(" at line ").next().unwrap_or(&cause))
+    format!(
+        "not a JSON object: {}",
+        cause.split(" at line ").next().unwrap_or(&cause)
+    )
 }
 
 /// The line and the cause, if the text opens like JSON and its first object is not.

@@ -15,9 +15,15 @@ impl MarkEvidence {
     pub fn add(&mut self, line: u64, cell: &str) {
         match Mark::shown_by(cell) {
             Some(Ok(mark)) => self.shown = self.shown.or(Some(mark)),
-            Some(Err(mark)) => _ = self.doubtful.get_or_insert_with(|| (mark, line, quoted(cell))),
+            Some(Err(mark)) => {
+                _ = self
+                    .doubtful
+                    .get_or_insert_with(|| (mark, line, quoted(cell)))
+            }
             None => {
-                self.has_small_integers |= cell.parse().is_ok_and(|value: u32| (1..1000).contains(&value))
+                self.has_small_integers |= cell
+                    .parse()
+                    .is_ok_and(|value: u32| (1..1000).contains(&value))
             }
         }
     }
@@ -35,7 +41,10 @@ impl MarkEvidence {
         if mark == usual {
             Ok((mark, None))
         } else if self.has_small_integers {
-            Err((line, format!("the '{symbol}' in {cell} may mark decimals or thousands; {advice}")))
+            Err((
+                line,
+                format!("the '{symbol}' in {cell} may mark decimals or thousands; {advice}"),
+            ))
         } else {
             Ok((
                 mark,
