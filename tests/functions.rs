@@ -8,7 +8,7 @@ use std::sync::{Mutex, PoisonError};
 
 use common::mpi::{Mpi, Recorded, succeed};
 use common::traces::assert_says;
-use common::{analyze, in_project, number, run_failing, run_json, run_text};
+use common::{analyze, in_project, number, run_failing, run_json, run_text, say_skipped};
 use serde_json::Value;
 
 const SAMPLERS: [&str; 2] = ["perf", "timer"];
@@ -33,6 +33,7 @@ fn sampled(sampler: &str, options: &[&str], line: &[std::ffi::OsString]) -> Reco
         .to_string()
         .contains("perf_event_open failed")
     {
+        say_skipped("the kernel forbids perf events, so the timer samples in their place");
         with("")
     } else {
         recorded

@@ -7,6 +7,7 @@ pub mod text;
 pub mod traces;
 
 use std::ffi::OsStr;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -56,13 +57,17 @@ pub fn in_project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
+/// For what no package can provide, such as public data or a feature of the kernel. Tools go through [`mpi::or_skip`].
+pub fn say_skipped(reason: &str) {
+    // Written directly, because the test harness hides what passing tests print.
+    let _ = writeln!(std::io::stderr(), "skipped: {reason}");
+}
+
 /// A file of the public data beside the project. Where the data is absent, says that the test is skipped.
 pub fn shared(path: &str) -> Option<PathBuf> {
-    use std::io::Write;
     let folder = in_project("../shared");
     if !folder.is_dir() {
-        // Written directly, because the test harness hides what passing tests print.
-        let _ = writeln!(std::io::stderr(), "skipped: ../shared/{path} is absent");
+        say_skipped(&format!("../shared/{path} is absent"));
         return None;
     }
     Some(folder.join(path))

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::sync::{LazyLock, Mutex, Once, PoisonError};
@@ -10,7 +9,7 @@ use std::sync::{LazyLock, Mutex, Once, PoisonError};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{analyze, critpath, in_project};
+use super::{analyze, critpath, in_project, say_skipped};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(clippy::enum_variant_names, reason = "Open MPI is its name")]
@@ -37,11 +36,16 @@ pub fn find_tool(name: &str) -> Option<PathBuf> {
         .find(|path| path.is_file())
 }
 
-/// Passes `found` on, and says that the test is skipped if there is nothing.
+/// Passes `found` on. If there is nothing, the test fails under `CI=true`, and else says that it is skipped.
+#[track_caller]
 pub fn or_skip<T>(found: Option<T>, what: &str) -> Option<T> {
     if found.is_none() {
-        // Written directly, because the test harness hides what passing tests print.
-        let _ = writeln!(std::io::stderr(), "skipped: {what} is not installed");
+        let is_ci = std::env::var_os("CI").is_some_and(|value| value == "true");
+        assert!(
+            !is_ci,
+            "{what} is not installed, and CI=true forbids skipping; `make test` installs it"
+        );
+        say_skipped(&format!("{what} is not installed"));
     }
     found
 }
@@ -74,6 +78,10 @@ impl Mpi {
     }
 
     pub fn found(self) -> Option<Self> {
+        if self == Self::Intel && !cfg!(target_arch = "x86_64") {
+            say_skipped("Intel MPI exists only for x86-64");
+            return None;
+        }
         or_skip(
             Some(self).filter(|mpi| mpi.tool("mpicc").is_file()),
             self.name(),
