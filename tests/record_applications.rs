@@ -47,16 +47,11 @@ fn record_with_input(mpi: Mpi, program: &Path, name: &str, input: &str) -> Recor
 
 #[test]
 fn hpc_challenge_passes_its_own_checks() {
-    let input = fs::read_to_string("/usr/share/doc/hpcc/examples/_hpccinf.txt").ok();
-    let Some((hpcc, input)) = or_skip(find_tool("hpcc").zip(input), "hpcc") else {
+    let Some(hpcc) = or_skip(find_tool("hpcc"), "hpcc") else {
         return;
     };
-    let recorded = record_with_input(
-        Mpi::OpenMpi,
-        &hpcc,
-        "hpccinf.txt",
-        &input.replace("1000 ", "200 "),
-    );
+    let input = include_str!("data/hpccinf.txt");
+    let recorded = record_with_input(Mpi::OpenMpi, &hpcc, "hpccinf.txt", input);
     assert_says(
         &fs::read_to_string(recorded.folder.path().join("hpccoutf.txt")).unwrap(),
         "Success=1",
