@@ -4,6 +4,7 @@
 pub mod mpi;
 pub mod otf2;
 pub mod text;
+pub mod timing;
 pub mod traces;
 
 use std::ffi::OsStr;

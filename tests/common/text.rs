@@ -60,15 +60,19 @@ pub fn assert_figures(result: &Value, figures: &[(&str, f64)]) {
     }
 }
 
-/// Each of `parts` is in a warning of its own, and there is no other warning.
+/// The warnings of a result, but for that about the recorder's own time, which depends on the machine's speed.
+pub fn steady_warnings(result: &Value) -> Vec<&str> {
+    let warnings = result["warnings"].as_array().unwrap().iter();
+    warnings
+        .filter_map(Value::as_str)
+        .filter(|warning| !warning.contains("critpath's own recorder"))
+        .collect()
+}
+
+/// Each of `parts` is in a warning of its own, and there is no other steady warning.
 #[track_caller]
 pub fn assert_warnings(result: &Value, parts: &[&str]) {
-    let warnings: Vec<_> = result["warnings"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter_map(Value::as_str)
-        .collect();
+    let warnings = steady_warnings(result);
     let has_all = parts
         .iter()
         .all(|part| warnings.iter().any(|warning| warning.contains(part)));

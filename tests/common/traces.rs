@@ -34,17 +34,23 @@ pub fn callers<'a>(trace: &'a Trace, function: &str) -> Vec<&'a str> {
     sites.map(|site| trace.name(site.caller)).collect()
 }
 
-/// A whole run with so many messages, all matched, and none received before it was sent.
+/// A whole run with so many messages, all matched.
 #[track_caller]
-pub fn assert_clean(analysis: &Value, messages: u64) {
-    let found =
-        json!(["complete", "messages", "unmatched", "clock_repairs"].map(|key| &analysis[key]));
+pub fn assert_matched(analysis: &Value, messages: u64) {
+    let found = json!(["complete", "messages", "unmatched"].map(|key| &analysis[key]));
     assert_eq!(
         found,
-        json!([true, messages, {"sends": 0, "receives": 0}, 0]),
+        json!([true, messages, {"sends": 0, "receives": 0}]),
         "{}",
         analysis["warnings"]
     );
+}
+
+/// A whole run with so many messages, all matched, and none received before it was sent.
+#[track_caller]
+pub fn assert_clean(analysis: &Value, messages: u64) {
+    assert_matched(analysis, messages);
+    assert_eq!(analysis["clock_repairs"], 0, "{}", analysis["warnings"]);
 }
 
 #[track_caller]
