@@ -7,7 +7,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use common::mpi::{Mpi, Recorded, record, record_command};
-use common::traces::{assert_clean, assert_says, call_counts, read};
+use common::timing::{assert_clocks_agree, clock_doubt_s, closing_seconds};
+use common::traces::{assert_clean, assert_matched, assert_says, call_counts, read};
 use common::{analyze, in_project, number};
 use serde_json::Value;
 
@@ -20,12 +21,17 @@ fn run_python(mpi: Mpi, name: &str) -> Recorded {
     record(&mpi.line(2, "/usr/bin/python3", &[script.to_str().unwrap()]))
 }
 
-/// A loaded machine stretches a planted delay, or lets the waiting rank miss a part of it.
+/// Of a run with `whole_s` of planted delays in a row, `planted_s` must be counted under `key`.
+///
+/// The programs see to it that no part of a delay is missed. Whatever the machine adds to the run may fall anywhere.
 #[track_caller]
-fn assert_about(analysis: &Value, path: &str, planted: f64) {
+fn assert_planted(analysis: &Value, key: &str, planted_s: f64, whole_s: f64) {
+    let added_s = number(analysis, "elapsed_s") - whole_s;
+    let least_s = 0.9 * planted_s;
+    let most_s = planted_s + added_s + 0.01 * whole_s;
     assert!(
-        (0.6..1.6).contains(&(number(analysis, path) / planted)),
-        "{path} in {analysis}"
+        (least_s..most_s).contains(&number(analysis, key)),
+        "{key} in {analysis}"
     );
 }
 
@@ -38,11 +44,8 @@ fn a_function_that_the_mpi_lacks_stays_absent() {
 
 #[test]
 fn calls_that_are_looked_up_in_the_library_are_recorded() {
-    assert_about(
-        &run_python(Mpi::OpenMpi, "bypassed_calls.py").analysis(),
-        "waits_s.wait_at_barrier",
-        0.3,
-    );
+    let analysis = run_python(Mpi::OpenMpi, "bypassed_calls.py").analysis();
+    assert_planted(&analysis, "waits_s.wait_at_barrier", 0.3, 0.3);
     let Some(mpich) = Mpi::Mpich.found() else {
         return;
     };
@@ -64,7 +67,9 @@ fn a_callback_in_finalize_can_release_another_rank() {
         ] {
             let recorded = record(&line);
             assert_eq!(recorded.stdout.matches("done").count(), 2, "{mpi:?}");
-            assert_clean(&recorded.analysis(), 1);
+            let analysis = recorded.analysis();
+            assert_matched(&analysis, 1);
+            assert_clocks_agree(&analysis, clock_doubt_s(&recorded.trace, 1));
         }
     }
 }
@@ -80,8 +85,8 @@ fn only_the_leaders_tags_name_an_intercommunicator() {
 fn a_late_receiver_holds_the_root_of_a_large_broadcast() {
     for mpi in Mpi::installed() {
         let analysis = run(mpi, 2, "late_receiver_of_bcast").analysis();
-        assert_about(&analysis, "waits_s.held_in_collective", 0.3);
-        assert_about(&analysis, "critical_path.by_rank_s.1", 0.3);
+        assert_planted(&analysis, "waits_s.held_in_collective", 0.3, 0.5);
+        assert_planted(&analysis, "critical_path.by_rank_s.1", 0.3, 0.5);
     }
 }
 
@@ -90,7 +95,9 @@ fn flushing_a_buffer_is_not_work() {
     let Some(mpi) = Mpi::Mpich5.found() else {
         return;
     };
-    assert_about(&run(mpi, 2, "buffer_flush").analysis(), "work_s", 0.3);
+    let analysis = run(mpi, 2, "buffer_flush").analysis();
+    assert_planted(&analysis, "by_rank.0.work_s", 0.0, 0.3);
+    assert_planted(&analysis, "by_rank.1.work_s", 0.3, 0.3);
 }
 
 #[test]
@@ -100,11 +107,8 @@ fn the_warning_about_an_unlinked_request_counts_the_wait_that_completes_it() {
     };
     let warnings = run(mpi, 2, "partitioned_wait").analysis()["warnings"].to_string();
     assert_says(&warnings, "MPI_Wait");
-    let (before, _) = warnings.split_once(" ms counts as").expect(&warnings);
-    assert!(
-        before.rsplit(' ').next().unwrap().parse::<f64>().unwrap() > 180.0,
-        "{warnings}"
-    );
+    let (before, _) = warnings.split_once(" counts as").expect(&warnings);
+    assert!(closing_seconds(before) > 0.29, "{warnings}");
 }
 
 #[test]
@@ -113,16 +117,21 @@ fn persistent_collectives_pair_by_their_init_calls() {
         return;
     };
     let analysis = run(mpi, 2, "persistent_order").analysis();
-    assert_about(&analysis, "waits_s.wait_at_nxn", 0.3);
-    assert_about(&analysis, "critical_path.by_rank_s.1", 0.3);
+    assert_planted(&analysis, "by_rank.0.wait_s", 0.3, 0.5);
+    assert!(
+        number(&analysis, "waits_s.wait_at_nxn") > 0.29,
+        "{analysis}"
+    );
+    assert_planted(&analysis, "critical_path.by_rank_s.1", 0.3, 0.5);
 }
 
 #[test]
 fn polls_with_sleeps_between_them_are_a_wait() {
     for mpi in Mpi::installed() {
         let analysis = run(mpi, 2, "sleepy_poll").analysis();
-        assert_about(&analysis, "waits_s.late_sender", 0.5);
-        assert_about(&analysis, "efficiency.parallel", 0.5);
+        assert_planted(&analysis, "waits_s.late_sender", 0.5, 0.5);
+        assert_planted(&analysis, "by_rank.0.work_s", 0.5, 0.5);
+        assert_planted(&analysis, "by_rank.1.work_s", 0.0, 0.5);
     }
 }
 
@@ -137,8 +146,11 @@ fn a_plug_in_that_takes_anothers_place_keeps_its_own_name() {
         }
     });
     let analysis = recorded.succeeded().analysis();
-    assert_says(&analysis["critical_path"]["by_site"][0]["site"], "flow");
-    assert_about(&analysis, "critical_path.by_site.0.time_s", 0.3);
+    let sites = analysis["critical_path"]["by_site"].as_array().unwrap();
+    let is_flow = |row: &Value| row["site"].as_str().unwrap().starts_with("flow");
+    let flow = sites.iter().position(is_flow).expect("flow has no work");
+    let key = format!("critical_path.by_site.{flow}.time_s");
+    assert_planted(&analysis, &key, 0.3, 0.31);
     assert_says(&analysis["critical_path"]["by_site"], "mesh");
 }
 
@@ -164,7 +176,9 @@ fn a_program_that_is_rebuilt_while_it_runs_lends_no_names() {
         .unwrap();
     assert!(job.wait().unwrap().success());
     let analysis = analyze(&at("trace"));
-    assert_says(&analysis["critical_path"]["by_site"][0]["site"], "app+0x");
+    let sites = analysis["critical_path"]["by_site"].to_string();
+    assert_says(&sites, "app+0x");
+    assert!(!sites.contains("rebuilt.c"), "{sites}");
     assert_says(&analysis["warnings"], "app was changed while the job ran");
 }
 

@@ -63,6 +63,7 @@ fn sigterm_reaches_the_job_and_the_sites_are_still_named() {
         let folder = tempfile::tempdir().unwrap();
         let mut command = record_command(folder.path(), &[], &mpi.case(2, "endings.c", "hung"));
         let mut job = command
+            .current_dir(folder.path())
             .stdout(Stdio::piped())
             .stderr(Stdio::null())
             .spawn()

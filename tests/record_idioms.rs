@@ -2,13 +2,14 @@
 
 mod common;
 
-use common::mpi::{Mpi, record};
+use common::mpi::{Mpi, Recorded, record};
 use common::number;
+use common::timing::{measured_s, record_measured};
 use common::traces::{assert_clean, assert_says, call_counts, read};
 use critpath_trace::{CallId, Channel, CollectiveKind, SendMode, Trace};
 use serde_json::Value;
 
-/// The programs plant a delay of 200 ms. A loaded machine can make a waiting rank miss much of it.
+/// The programs plant a delay of 200 ms. It can be shared among several kinds of wait.
 const PLANTED_WAIT: f64 = 0.05;
 
 /// Checks the number of messages, that every receive and collective is completed, and the wait that the planted
@@ -130,36 +131,39 @@ idioms! { "endings.c"
     a_forked_child_writes_nothing: forked on 2, 20 messages => |trace, _| assert_eq!(trace.ranks[0].regions.len(), 1);
 }
 
-/// The bytes of rank 0's file, and the analysis.
-fn size_and_analysis(mpi: Mpi, ranks: u32, case: &str) -> (f64, Value) {
-    let recorded = record(&mpi.case(ranks, "messages.c", case));
-    (
-        recorded
-            .trace
-            .join("rank-0.critpath")
-            .metadata()
-            .unwrap()
-            .len() as f64,
-        recorded.analysis(),
-    )
+fn bytes_of_rank_0(recorded: &Recorded) -> f64 {
+    let file = recorded.trace.join("rank-0.critpath");
+    file.metadata().unwrap().len() as f64
 }
 
 #[test]
 fn a_million_failed_tests_fold_and_work_between_them_stays_work() {
     for mpi in Mpi::installed() {
-        let (bytes, analysis) = size_and_analysis(mpi, 2, "polling");
+        let recorded = record_measured(&[], &mpi.case(2, "messages.c", "polling"), 1.0).succeeded();
+        let analysis = recorded.analysis();
         assert_clean(&analysis, 2);
         // Each time the rank loses its core costs a few bytes more.
+        let bytes = bytes_of_rank_0(&recorded);
         assert!(bytes < 50_000.0, "{bytes}");
         assert!(number(&analysis, "calls") > 1e6);
-        assert!(number(&analysis, "work_s") > 0.399, "{analysis}");
+        // The program counts its work in CPU time, which is the least that it can have taken.
+        let computed_s = measured_s(&recorded, "work");
+        let work_s = number(&analysis, "by_rank.0.work_s");
+        assert!(
+            work_s > 0.995 * computed_s,
+            "{mpi:?}: {work_s} s of work, but it computed for {computed_s} s"
+        );
+        assert!(number(&analysis, "by_rank.1.work_s") > 0.199, "{analysis}");
+        assert!(number(&analysis, "by_rank.0.wait_s") > PLANTED_WAIT);
         assert!(number(&analysis, "waits_s.late_sender") > PLANTED_WAIT);
     }
 }
 
 #[test]
 fn calls_that_never_repeat_take_at_most_12_bytes() {
-    let (bytes, analysis) = size_and_analysis(Mpi::OpenMpi, 1, "irregular");
+    let recorded = record(&Mpi::OpenMpi.case(1, "messages.c", "irregular"));
+    let analysis = recorded.analysis();
     assert_clean(&analysis, 20_000);
+    let bytes = bytes_of_rank_0(&recorded);
     assert!(bytes / number(&analysis, "calls") <= 12.0, "{bytes}");
 }

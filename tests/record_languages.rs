@@ -143,7 +143,11 @@ fn time_with_recording_off_is_not_work() {
     for mpi in Mpi::installed() {
         let analysis = record(&mpi.case(2, "marks.c", "switched_off")).analysis();
         assert_clean(&analysis, 6);
-        assert!(number(&analysis, "work_s") < 0.4, "{analysis}");
+        // Each rank sleeps for at least 0.5 s with recording off.
+        let recorded_s = number(&analysis, "elapsed_s") - 0.499;
+        for key in ["by_rank.0.work_s", "by_rank.1.work_s"] {
+            assert!(number(&analysis, key) < recorded_s, "{analysis}");
+        }
         assert_says(&analysis["warnings"], "switched recording off");
     }
 }

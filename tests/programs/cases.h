@@ -7,6 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "timing.h"
+
 #define WORLD MPI_COMM_WORLD
 #define IGNORE MPI_STATUS_IGNORE
 #define CHECK(condition) \
@@ -27,10 +29,8 @@
 
 static int rank, size;
 
-/* The planted delay: 200 ms on one rank. */
-static inline void late(int who) {
-    if (rank == who) usleep(200000);
-}
+/* The planted delay: one rank comes 200 ms after the others. Every rank must call this. */
+static inline void late(int who) { come_late(who, rank, size, 0.2); }
 
 static inline void send_int(int value, int to, int tag, MPI_Comm comm) {
     MPI_Send(&value, 1, MPI_INT, to, tag, comm);

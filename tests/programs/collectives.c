@@ -100,9 +100,9 @@ static void twins(void) {
     MPI_Comm_dup(WORLD, &first);
     MPI_Comm_idup(WORLD, &second, &request);
     MPI_Wait(&request, IGNORE);
+    if (rank == 0) MPI_Isend(out, 1, MPI_INT, 1, 0, first, &request);
+    late(0);
     if (rank == 0) {
-        MPI_Isend(out, 1, MPI_INT, 1, 0, first, &request);
-        late(0);
         send_int(2, 1, 0, second);
         MPI_Wait(&request, IGNORE);
     }

@@ -13,8 +13,8 @@ static void exchange(int rounds) {
 /* Returns on rank 1 alone, well after rank 0 has begun to wait for ever. */
 static void exchange_and_hang(int rounds) {
     exchange(rounds);
+    late(1);
     if (rank == 0) receive_int(1, 1, WORLD);
-    usleep(500000);
 }
 
 static void killed(void) { exchange_and_hang(1000), raise(SIGKILL); }
@@ -31,7 +31,7 @@ static void hung(void) {
     exchange_and_hang(10);
     puts("hung");
     fflush(stdout);
-    sleep(60);
+    sleep(600);
 }
 
 static long resident_kilobytes(void) {

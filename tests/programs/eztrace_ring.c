@@ -1,7 +1,8 @@
 /* A ring with a slow rank 1. With "one" a rank receives from one neighbour, and with "two" from both. */
 #include <mpi.h>
 #include <string.h>
-#include <unistd.h>
+
+#include "timing.h"
 
 int main(int count, char **arguments) {
     int rank, size, out = 0, in[2];
@@ -12,7 +13,7 @@ int main(int count, char **arguments) {
     for (int step = 0; step < 5; step++) {
         MPI_Request requests[2];
         MPI_Barrier(MPI_COMM_WORLD);
-        if (rank == 1) usleep(100000);
+        come_late(1, rank, size, 0.1);
         for (int i = 0; i < sources; i++) MPI_Irecv(&in[i], 1, MPI_INT, peers[i], 0, MPI_COMM_WORLD, &requests[i]);
         for (int i = 0; i < sources; i++) MPI_Send(&out, 1, MPI_INT, peers[1 - i], 0, MPI_COMM_WORLD);
         for (int i = 0; i < sources; i++) MPI_Wait(&requests[i], MPI_STATUS_IGNORE);

@@ -166,6 +166,7 @@ static void out_of_order(void) {
         return;
     }
     for (int i = 0; i < 2; i++) MPI_Irecv(&in[i], 1, MPI_INT, 1, 0, WORLD, &requests[i]);
+    late(1);
     MPI_Wait(&requests[1], IGNORE);
     MPI_Wait(&requests[0], IGNORE);
 }
@@ -198,6 +199,7 @@ static void held_by_probe(void) {
     int in;
     MPI_Message message;
     if (rank) {
+        late(0);
         MPI_Ssend(&rank, 1, MPI_INT, 0, 0, WORLD);
         return;
     }
@@ -215,6 +217,7 @@ static void two_probes(void) {
         send_int(2, 0, 2, WORLD);
         return;
     }
+    late(1);
     while (!first || !second) MPI_Iprobe(1, 1, WORLD, &first, IGNORE), MPI_Iprobe(1, 2, WORLD, &second, IGNORE);
     CHECK(receive_int(1, 1, WORLD) + receive_int(1, 2, WORLD) == 3);
 }
@@ -230,12 +233,15 @@ static void polling(void) {
         return;
     }
     MPI_Irecv(&in, 1, MPI_INT, 1, 0, WORLD, &request);
-    for (int i = 0; i < 1000000; i++) {
-        MPI_Test(&request, &flag, IGNORE);
-        if (i == 500000)
-            for (double start = MPI_Wtime(); MPI_Wtime() < start + 0.2;) {}
-    }
+    double start_s = wall_s();
+    for (int i = 0; i < 1000000; i++) MPI_Test(&request, &flag, IGNORE);
+    /* A gap is work only if it outlasts the polls around it, however slow those were. */
+    double polled_s = wall_s() - start_s, worked_s = 0.2 + polled_s;
+    FOR_CPU_S(worked_s) {}
+    for (int i = 0; i < 1000; i++) MPI_Test(&request, &flag, IGNORE);
+    report("work", worked_s);
     send_int(0, 1, 0, WORLD);
+    late(1);
     while (!flag) MPI_Test(&request, &flag, IGNORE);
 }
 

@@ -26,14 +26,14 @@ static void side_by_side(void) { run_threads(3, exchange); }
 static MPI_Request handed_over;
 
 static void *wait_for_it(void *unused) {
+    late(1);
     MPI_Wait(&handed_over, IGNORE);
     return unused;
 }
 
 static void handover(void) {
     int in;
-    late(1);
-    if (rank) return send_int(1, 0, 0, WORLD);
+    if (rank) return late(1), send_int(1, 0, 0, WORLD);
     MPI_Irecv(&in, 1, MPI_INT, MPI_ANY_SOURCE, MPI_ANY_TAG, WORLD, &handed_over);
     run_threads(1, wait_for_it);
 }

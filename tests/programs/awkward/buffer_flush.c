@@ -1,6 +1,6 @@
 /* Rank 0 waits 0.3 s in MPI 4.1's MPI_Buffer_flush. */
 #include <mpi.h>
-#include <unistd.h>
+#include "../timing.h"
 static char data[1 << 20], room[2 << 20];
 int main(void) {
     int me;
@@ -10,9 +10,10 @@ int main(void) {
         int MPI_Buffer_flush(void);
         MPI_Buffer_attach(room, sizeof room);
         MPI_Bsend(data, sizeof data, MPI_CHAR, 1, 0, MPI_COMM_WORLD);
+        come_late(1, me, 2, 0.3);
         MPI_Buffer_flush();
     } else {
-        usleep(300000);
+        come_late(1, me, 2, 0.3);
         MPI_Recv(data, sizeof data, MPI_CHAR, 0, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
     }
     return MPI_Finalize();
