@@ -9,8 +9,10 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use common::mpi::{Mpi, Recorded, record, record_command, succeed};
-use common::traces::{assert_clean, assert_says, read};
+use common::timing::{assert_clocks_agree, clock_doubt_s};
+use common::traces::{assert_clean, assert_matched, assert_says, read};
 use common::{analyze, critpath, in_project, number};
+use critpath_trace::Rank;
 
 /// 10 messages a rank.
 fn ordinary(mpi: Mpi) -> Vec<OsString> {
@@ -253,11 +255,28 @@ fn ranks_on_other_hosts_are_recorded_though_the_environment_is_cleared() {
     }
 }
 
+/// How many of its receives `receiver` entered over `margin_s` before they were sent.
+fn awaited_messages(sender: &Rank, receiver: &Rank, margin_s: f64) -> usize {
+    let sent = sender
+        .sends
+        .iter()
+        .map(|send| sender.entry(send.post.index()));
+    let posted = receiver
+        .receives
+        .iter()
+        .map(|receive| receiver.entry(receive.post.index()));
+    let margin_ns = (margin_s * 1e9) as u64;
+    sent.zip(posted)
+        .filter(|(sent, posted)| posted + margin_ns < *sent)
+        .count()
+}
+
 #[test]
 fn a_shifted_and_drifting_clock_is_corrected() {
     for mpi in Mpi::installed() {
         let turns = words![mpi.compile("endings.c"), "take_turns"];
-        let elsewhere = format!("LD_PRELOAD={}", library(mpi, "other_host.c").display());
+        let other_host = mpi.compile_with("other_host.c", &["-shared", "-fPIC", "-DEXCESS=50"]);
+        let elsewhere = format!("LD_PRELOAD={}", other_host.display());
         let second = words![
             ":",
             "-np",
@@ -267,17 +286,24 @@ fn a_shifted_and_drifting_clock_is_corrected() {
             elsewhere
         ];
         let line = launched(mpi, &[words!["-np", "1"], turns.clone(), second, turns]);
-        // Uncorrected, half the messages would arrive 1 to 2 ms before they were sent, in every run.
-        let is_corrected = |_| {
-            let recorded = record(&line);
-            assert_eq!(read(&recorded.trace).ranks[1].host, "elsewhere");
-            let analysis = recorded.analysis();
-            // The ranks take turns, so the critical path holds the work of both.
-            let on_path = number(&analysis, "critical_path.work_s") / number(&analysis, "work_s");
-            analysis["clock_repairs"] == 0 && (on_path - 1.0).abs() < 0.01
-        };
-        // Ranks that share a core, unlike real hosts, cannot compare their clocks well.
-        assert!((0..5).any(is_corrected), "{mpi:?}");
+        let recorded = record(&line);
+        let ranks = read(&recorded.trace).ranks;
+        assert_eq!(ranks[1].host, "elsewhere");
+
+        // Uncorrected, half the messages would arrive over 50 ms before they were sent, and the drift adds as much.
+        let analysis = recorded.analysis();
+        let doubt_s = clock_doubt_s(&recorded.trace, 1);
+        assert_matched(&analysis, 60);
+        assert_clocks_agree(&analysis, doubt_s);
+
+        // The ranks take turns, so the path holds the 10 ms of work before each message that was waited for.
+        let turns = awaited_messages(&ranks[0], &ranks[1], doubt_s)
+            + awaited_messages(&ranks[1], &ranks[0], doubt_s);
+        let on_path_s = number(&analysis, "critical_path.work_s");
+        assert!(
+            on_path_s > 0.0099 * turns as f64 - doubt_s,
+            "{mpi:?}: {on_path_s} s in {turns} turns"
+        );
     }
 }
 

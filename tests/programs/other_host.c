@@ -1,4 +1,5 @@
-/* Preloaded, this makes a process seem to be on another host, whose clocks are 1 ms ahead and gain 0.2%. */
+/* Preloaded, this makes a process seem to be on another host, whose clocks are 1 ms ahead and gain 0.2%.
+ * -DEXCESS=N makes both N times as much. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <stdio.h>
@@ -6,6 +7,10 @@
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
+
+#ifndef EXCESS
+#define EXCESS 1
+#endif
 
 int clock_gettime(clockid_t clock, struct timespec *time) {
     static long long start;
@@ -15,7 +20,7 @@ int clock_gettime(clockid_t clock, struct timespec *time) {
     syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &real);
     long long now = real.tv_sec * 1000000000LL + real.tv_nsec;
     if (!start) start = now;
-    long long shown = time->tv_sec * 1000000000LL + time->tv_nsec + 1000000 + (now - start) / 500;
+    long long shown = time->tv_sec * 1000000000LL + time->tv_nsec + EXCESS * (1000000 + (now - start) / 500);
     *time = (struct timespec){shown / 1000000000, shown % 1000000000};
     return 0;
 }
