@@ -2,13 +2,18 @@
 
 mod common;
 
-use common::mpi::{Mpi, record};
+use common::mpi::Mpi;
+use common::timing::{Scaled, record_measured, undisturbed};
 use common::{in_project, number, run_failing, run_json, run_text};
 use serde_json::Value;
 
-/// The planted times are long beside what a loaded machine adds.
-fn planted(fault: &str) -> Value {
-    record(&Mpi::OpenMpi.line(4, Mpi::OpenMpi.compile("faults.c"), &[fault, "25"])).analysis()
+/// A run of `faults.c`, whose 12 steps each take `units_a_step` times 25 ms.
+fn planted(fault: &str, units_a_step: f64) -> Scaled {
+    let line = Mpi::OpenMpi.line(4, Mpi::OpenMpi.compile("faults.c"), &[fault, "25"]);
+    let planted_s = 12.0 * units_a_step * 0.025;
+    undisturbed(planted_s, 0.08, |scale| {
+        record_measured(&[], &line, scale).succeeded()
+    })
 }
 
 fn text<'a>(json: &'a Value, path: &str) -> &'a str {
@@ -39,33 +44,35 @@ fn assert_blames(analysis: &Value, function: &str) {
 
 #[test]
 fn the_path_goes_through_a_slow_rank_and_waiting_is_not_work() {
-    let analysis = planted("slow");
+    let run = planted("slow", 5.0);
+    let analysis = run.recorded.analysis();
+    let unscaled = |key| number(&analysis, key) / run.scale;
     assert_blames(&analysis, "uneven_step (faults.c:");
     assert_eq!(text(&analysis, "/findings/0/kind"), "slow_rank");
     assert!(
-        number(&analysis, "critical_path.by_rank_s.2") > 0.8,
+        unscaled("critical_path.by_rank_s.2") > 0.8,
         "{}",
         analysis["critical_path"]
     );
     // The others sleep for 0.9 s and wait for 0.6 s.
     assert!(
-        (0.9..1.3).contains(&number(&analysis, "by_rank.0.work_s")),
+        (0.9..1.3).contains(&unscaled("by_rank.0.work_s")),
         "{}",
         analysis["by_rank"]
     );
-    assert!(number(&analysis, "waits_s.wait_at_barrier") > 1.2);
+    assert!(unscaled("waits_s.wait_at_barrier") > 1.2);
 }
 
 #[test]
 fn a_serial_section_is_blamed() {
-    let analysis = planted("serial");
+    let analysis = planted("serial", 5.0).recorded.analysis();
     assert_blames(&analysis, "prepare_alone");
     assert_eq!(text(&analysis, "/findings/0/kind"), "serial_section");
 }
 
 #[test]
 fn the_head_of_a_chain_of_late_senders_is_blamed() {
-    let analysis = planted("chain");
+    let analysis = planted("chain", 6.6).recorded.analysis();
     assert_blames(&analysis, "head_of_chain");
     // Two of the three ranks never wait for the head itself.
     assert!(number(&analysis, "causes.0.cost_s") > 0.7 * number(&analysis, "waits_s.late_sender"));
@@ -73,7 +80,7 @@ fn the_head_of_a_chain_of_late_senders_is_blamed() {
 
 #[test]
 fn a_slow_rank_that_moves_is_found_though_the_load_is_even() {
-    let analysis = planted("moving");
+    let analysis = planted("moving", 5.0).recorded.analysis();
     assert!(
         (0..4)
             .all(|index| text(&analysis, &format!("/causes/{index}/site"))

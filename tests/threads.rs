@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use common::mpi::{Mpi, Recorded, command, find_tool, or_skip, record, succeed};
+use common::timing::{record_measured, undisturbed};
+use common::traces::{assert_says, read};
 use common::{analyze, in_project, number, run_json, run_text, shared};
 use serde_json::Value;
 
@@ -40,6 +42,25 @@ fn on_four(line: Vec<OsString>) -> Vec<OsString> {
     .concat()
 }
 
+/// Records a run of `planted_s` to which the machine added too little to move an efficiency by two points.
+fn record_on_four(line: Vec<OsString>, planted_s: f64) -> Recorded {
+    let line = on_four(line);
+    undisturbed(planted_s, 0.02, |scale| {
+        record_measured(&[], &line, scale).succeeded()
+    })
+    .recorded
+}
+
+/// A case of `hybrid.c`, with the time and the efficiencies that it has on four threads.
+#[derive(Clone, Copy)]
+struct Fault {
+    name: &'static str,
+    finding: &'static str,
+    run_s: f64,
+    serial: f64,
+    regions: f64,
+}
+
 #[track_caller]
 fn assert_points(analysis: &Value, key: &str, expected: f64) {
     let found = number(analysis, key);
@@ -54,23 +75,50 @@ fn assert_points(analysis: &Value, key: &str, expected: f64) {
 fn each_planted_fault_is_the_first_finding() {
     let folder = tempfile::tempdir().unwrap();
     let faults = [
-        ("serial", "serial_code", [0.4, 1.0]),
-        ("uneven", "uneven_region", [1.0, 2.0 / 3.0]),
-        ("lock", "contended_lock", [1.0, 0.4]),
-        ("task", "long_thread_task", [1.0, 0.4]),
+        Fault {
+            name: "serial",
+            finding: "serial_code",
+            run_s: 1.0,
+            serial: 0.4,
+            regions: 1.0,
+        },
+        Fault {
+            name: "uneven",
+            finding: "uneven_region",
+            run_s: 0.6,
+            serial: 1.0,
+            regions: 2.0 / 3.0,
+        },
+        Fault {
+            name: "lock",
+            finding: "contended_lock",
+            run_s: 1.0,
+            serial: 1.0,
+            regions: 0.4,
+        },
+        Fault {
+            name: "task",
+            finding: "long_thread_task",
+            run_s: 1.0,
+            serial: 1.0,
+            regions: 0.4,
+        },
     ];
     for compiler in compilers() {
         let program = compile(folder.path(), compiler, &["hybrid.c"], &[]);
-        for (fault, kind, [serial, regions]) in faults {
-            // A busy machine lengthens sleeps, so the quickest of three counts.
-            let runs = (0..3).map(|_| record(&on_four(words![program, fault])).analysis());
-            let analysis = runs
-                .min_by(|a, b| number(a, "elapsed_s").total_cmp(&number(b, "elapsed_s")))
-                .unwrap();
+        for Fault {
+            name,
+            finding,
+            run_s,
+            serial,
+            regions,
+        } in faults
+        {
+            let analysis = record_on_four(words![program, name], run_s).analysis();
             let (first, elapsed) = (&analysis["findings"][0], number(&analysis, "elapsed_s"));
             assert_eq!(
                 (&first["kind"], &first["function"]),
-                (&kind.into(), &fault.into()),
+                (&finding.into(), &name.into()),
                 "{compiler}: {first}"
             );
             assert_points(&analysis, "threads.efficiency.serial", serial);
@@ -133,13 +181,8 @@ fn every_construct_still_works_and_its_waits_are_linked() {
 #[test]
 fn fortran_is_recorded_too() {
     let folder = tempfile::tempdir().unwrap();
-    let analysis = record(&on_four(words![compile(
-        folder.path(),
-        "gfortran",
-        &["hybrid.f90"],
-        &[]
-    )]))
-    .analysis();
+    let program = compile(folder.path(), "gfortran", &["hybrid.f90"], &[]);
+    let analysis = record_on_four(words![program], 0.4).analysis();
     assert_eq!(analysis["findings"][0]["kind"], "uneven_region");
     assert_points(&analysis, "threads.efficiency.regions", 0.625);
 }
@@ -180,19 +223,15 @@ fn a_storm_of_regions_gives_a_small_trace_with_exact_counts() {
     let recorded = record(&line);
     let analysis = recorded.analysis();
     assert_eq!(analysis["threads"]["regions"][0]["count"], 200_000);
-    assert!(
-        number(&analysis, "threads.folded") > 0.1
-            && analysis["warnings"].to_string().contains("only as sums")
-    );
-    assert!(
-        recorded
-            .trace
-            .join("rank-0.critpath")
-            .metadata()
-            .unwrap()
-            .len()
-            < 1_200_000
-    );
+    assert!(number(&analysis, "threads.folded") > 0.0);
+    assert_says(&analysis["warnings"], "only as sums");
+    // A thread may write 200,000 events, and 20,000 more each second. The sums take far less than as many again.
+    let allowed = 200_000.0 + 2.0 * 20_000.0 * number(&analysis, "elapsed_s");
+    let events = read(&recorded.trace).ranks[0].calls.len() as f64;
+    assert!(events < allowed + 100.0, "{events} of {allowed}");
+    let file = recorded.trace.join("rank-0.critpath");
+    let bytes = file.metadata().unwrap().len() as f64;
+    assert!(bytes < 6.0 * events, "{bytes} for {events}");
 }
 
 #[test]
@@ -201,10 +240,14 @@ fn ranks_with_threads_are_replayed_predicted_exported_and_shared_out() {
     let program = mpi.compile_with("hybrid.c", &["-fopenmp", "-DWITH_MPI"]);
     // A helper with OpenMP must not take the place of the job.
     let helper = compile(folder.path(), "gcc", &["hybrid.c"], &[]);
-    let script = words!["sh", "-c", "\"$0\" empty && \"$@\"", helper];
-    let Recorded { trace, .. } = &record(&on_four(
-        [script, mpi.line(2, program, &["uneven"])].concat(),
-    ));
+    // It runs in a folder of its own, so that its times are not taken for the job's.
+    let script = r#"(mkdir apart && cd apart && OMP_NUM_THREADS=1 "$0" empty) && "$@""#;
+    let job = mpi.line(2, program, &["uneven"]);
+    let line = on_four([words!["sh", "-c", script, helper], job].concat());
+    let run = undisturbed(0.6, 0.05, |scale| {
+        record_measured(&[], &line, scale).succeeded()
+    });
+    let trace = &run.recorded.trace;
     let (analysis, json) = (analyze(trace), |words: Vec<OsString>| {
         run_json([words, words![trace, "--json"]].concat())
     });

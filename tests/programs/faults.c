@@ -5,16 +5,19 @@
 #include <mpi.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
+
+#include "timing.h"
 
 enum { STEPS = 12, CULPRIT = 2 };
 
 static int rank, size, mended;
-static double unit = 10;
+static double unit = 10, overslept_s;
 
 static void work(double units) {
     long nanoseconds = units * unit * 1e6;
+    double due_s = wall_s() + nanoseconds / 1e9;
     if (nanoseconds > 0) nanosleep(&(struct timespec){nanoseconds / 1000000000, nanoseconds % 1000000000}, NULL);
+    overslept_s += wall_s() - due_s;
 }
 
 /* The culprit has `extra` more work than the others. Mended, all share it. */
@@ -57,6 +60,8 @@ int main(int count, char **arguments) {
         if (!strcmp(arguments[i], "mended")) mended = 1;
         else unit = atof(arguments[i]);
     }
+    unit *= time_scale();
+    double start_s = wall_s();
     for (int step = 0; step < STEPS; step++) {
         if (!strcmp(arguments[1], "chain")) {
             if (rank == CULPRIT) head_of_chain(step);
@@ -68,5 +73,7 @@ int main(int count, char **arguments) {
         }
         compute_together();
     }
+    report("run", wall_s() - start_s);
+    report("held_up", overslept_s);
     return MPI_Finalize();
 }

@@ -9,11 +9,18 @@
 #include <mpi.h>
 #endif
 
+#include "timing.h"
+
 static int spins, is_mended;
+static double scale;
+static long overslept_ns;
 
 static inline __attribute__((always_inline)) void pass(double seconds) {
-    struct timespec time = {0, seconds * 1e9};
-    if (!spins) nanosleep(&time, NULL);
+    if (!spins) {
+        double due_s = wall_s() + scale * seconds;
+        usleep(scale * seconds * 1e6);
+        __atomic_fetch_add(&overslept_ns, (long)((wall_s() - due_s) * 1e9), __ATOMIC_RELAXED);
+    }
     for (double end = omp_get_wtime() + seconds; spins && omp_get_wtime() < end;)
         for (volatile int turn = 0; turn < (seconds < 1e-4 ? 10 : 2000); turn++) {}
 }
@@ -145,10 +152,11 @@ static void tour(int threads) {
 int main(int argc, char **argv) {
     const struct { const char *name; void (*step)(int); } faults[] = {
         {"serial", serial}, {"uneven", uneven}, {"lock", lock}, {"task", task}, {"storm", storm}, {"empty", empty}, {"tour", tour}};
-    spins = getenv("SPIN") != NULL, is_mended = argc > 2;
+    spins = getenv("SPIN") != NULL, is_mended = argc > 2, scale = time_scale();
 #ifdef WITH_MPI
     MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &(int){0});
 #endif
+    double start_s = wall_s();
     for (int step = 0; step < 10; step++) {
         for (int fault = 0; fault < 7; fault++)
             if (!strcmp(argv[1], faults[fault].name)) faults[fault].step(omp_get_max_threads());
@@ -156,6 +164,8 @@ int main(int argc, char **argv) {
         MPI_Barrier(MPI_COMM_WORLD);
 #endif
     }
+    report("run", wall_s() - start_s);
+    report("held_up", overslept_ns / 1e9 / omp_get_max_threads());
 #ifdef WITH_MPI
     MPI_Finalize();
 #endif
