@@ -205,8 +205,11 @@ fn recorded_runs_name_what_every_rank_repeats_and_unlike_ones_give_no_changes() 
     let (mpi, program) = (Mpi::OpenMpi, Mpi::OpenMpi.compile("repeated.c"));
     let [one, two] = [1, 2].map(|ranks| record(&mpi.line(ranks, &program, &[])));
     let result = compare(words![one.trace, two.trace]);
-    let is_work =
-        |change: &&Value| change["name"] != "pre-empted" && change["name"] != "MPI_Barrier";
+    // A busy machine adds any amount of time off the processor and in MPI.
+    let is_work = |change: &&Value| {
+        let name = change["name"].as_str().unwrap();
+        name != "pre-empted" && !name.starts_with("MPI_")
+    };
     assert_eq!(
         result["changes"]
             .as_array()

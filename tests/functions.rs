@@ -7,12 +7,14 @@ use std::process::Command;
 use std::sync::{Mutex, PoisonError};
 
 use common::mpi::{Mpi, Recorded, succeed};
+use common::text::steady_warnings;
 use common::traces::assert_says;
 use common::{analyze, in_project, number, run_failing, run_json, run_text, say_skipped};
 use serde_json::Value;
 
 const SAMPLERS: [&str; 2] = ["perf", "timer"];
-const OPTIMISED: [&str; 4] = [
+const OPTIMISED: [&str; 5] = [
+    "-DIN_ORDER",
     "-O2",
     "-fomit-frame-pointer",
     "-fno-inline",
@@ -293,7 +295,10 @@ fn samples_survive_a_kill_and_can_be_turned_off() {
 
 #[test]
 fn doubtful_samples_get_their_warnings() {
-    let warnings = |rate, name| case("", rate, name).succeeded().analysis()["warnings"].to_string();
+    let warnings = |rate, name| {
+        let analysis = case("", rate, name).succeeded().analysis();
+        steady_warnings(&analysis).join("\n")
+    };
     assert_says(&warnings("20", "local_calls"), "too few to say what ran");
     assert_says(&warnings("241", "own_stack"), "could not be followed");
     assert_says(

@@ -1,25 +1,18 @@
 /* On 2 ranks, in C or C++. In each step rank 0 runs `relax` for 30 ms and `limit` for 20 ms, and sleeps for 15 ms.
  * Rank 1 runs `decoy` for 35 ms, which has most samples and is never on the critical path.
- * Arguments: the number of steps, and the name of a function to make twice as fast. */
+ * Arguments: the number of steps, and the name of a function to make twice as fast.
+ * With -DIN_ORDER, rank 0 is the last at each barrier even if rank 1 hardly gets a core. */
 #include <mpi.h>
-#include <stdlib.h>
-#include <string.h>
-#include <time.h>
-#include <unistd.h>
+
+#include "timing.h"
 
 #define OWN_FRAME __attribute__((noipa))
 
 static volatile double sink;
 static const char *faster = "";
 
-static double cpu_ms(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-    return now.tv_sec * 1e3 + now.tv_nsec / 1e6;
-}
-
-#define COMPUTE(ms)                                                                       \
-    for (double end = cpu_ms() + (strcmp(faster, __func__) ? ms : ms / 2); cpu_ms() < end;) \
+#define COMPUTE(ms)                                            \
+    FOR_CPU_S((strcmp(faster, __func__) ? ms : ms / 2) / 1000) \
         for (int i = 0; i < 20000; i++) sink = sink * 0.5 + i
 
 #ifdef __cplusplus
@@ -37,7 +30,19 @@ OWN_FRAME void solve(int size) {
     relax(), limit(), sink = aligned[0] + large[0];
 }
 
+#ifdef IN_ORDER
+OWN_FRAME void layer(void) {
+    int rank;
+    MPI_Request request;
+    MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+    while (rank == 0 && unlink("entered")) usleep(1000);
+    MPI_Ibarrier(MPI_COMM_WORLD, &request);
+    if (rank == 1) close(creat("entered", 0600));
+    MPI_Wait(&request, MPI_STATUS_IGNORE);
+}
+#else
 OWN_FRAME void layer(void) { MPI_Barrier(MPI_COMM_WORLD), sink = 0; }
+#endif
 OWN_FRAME void exchange(void) { layer(), sink = 0; }
 
 OWN_FRAME void step(int rank) {

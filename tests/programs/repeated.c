@@ -1,12 +1,15 @@
 /* Every rank repeats `build_tables`, and the ranks share `solve`, which is three times as much work. */
 #include <mpi.h>
 
+#include "timing.h"
+
 static volatile double sink;
 
-#define SPIN(steps) for (long step = 0; step < (steps); step++) sink = sink * 0.5 + 1
+/* By CPU time, because the same instructions can take longer in one run than in the next. */
+#define SPIN(seconds) FOR_CPU_S(seconds) for (int step = 0; step < 50000; step++) sink = sink * 0.5 + 1
 
-__attribute__((noinline)) static void build_tables(void) { SPIN(5000000); }
-__attribute__((noinline)) static void solve(int ranks) { SPIN(15000000 / ranks); }
+__attribute__((noinline)) static void build_tables(void) { SPIN(0.015); }
+__attribute__((noinline)) static void solve(int ranks) { SPIN(0.045 / ranks); }
 
 int main(int count, char **arguments) {
     int ranks;

@@ -12,14 +12,12 @@
 static volatile double sink;
 static volatile int ticks;
 
-#define FOR(seconds) for (double end = MPI_Wtime() + seconds; MPI_Wtime() < end;)
-
 __attribute__((noinline)) static void compute(void) {
     for (int i = 0; i < 20000; i++) sink = sink * 0.5 + i;
 }
 
 static void sleeps(void) {
-    FOR(1.5) {
+    FOR_CPU_S(0.4) {
         errno = 0;
         compute();
         CHECK(errno == 0);
@@ -39,7 +37,7 @@ static void own_signals(void) {
     while (ticks < 20) compute();
     setitimer(ITIMER_PROF, &never, 0);
     sigfillset(&all), sigprocmask(SIG_BLOCK, &all, 0);
-    FOR(0.3) compute();
+    FOR_CPU_S(0.3) compute();
     sigpending(&pending);
     CHECK(sigisemptyset(&pending));
     /* glibc uses its own signal for this. */
@@ -49,7 +47,7 @@ static void own_signals(void) {
 static void *change_user(void *unused) { return (void *)(long)setuid(getuid()); }
 
 static void churn(void) {
-    FOR(1.5) {
+    FOR_CPU_S(0.4) {
         void *library = dlopen("libresolv.so.2", RTLD_NOW), *blocks[50], *outcome;
         pthread_t thread;
         int status;
@@ -62,7 +60,7 @@ static void churn(void) {
     }
 }
 
-static void in_coroutine(void) { FOR(0.5) compute(); }
+static void in_coroutine(void) { FOR_CPU_S(0.5) compute(); }
 
 static void own_stack(void) {
     static char stack[1 << 15];
@@ -75,17 +73,17 @@ static void own_stack(void) {
 
 static void killed(void) {
     MPI_Barrier(WORLD);
-    FOR(0.5) compute();
+    FOR_CPU_S(0.5) compute();
     raise(SIGKILL);
 }
 
 /* The recorder sees neither MPI_Wtime, which is rightly work, nor the tools interface. */
-static void local_calls(void) { FOR(0.5) {} }
+static void local_calls(void) { FOR_CPU_S(0.5) for (int i = 0; i < 1000; i++) MPI_Wtime(); }
 
 static void unseen_calls(void) {
     int count, provided;
     MPI_T_init_thread(MPI_THREAD_SINGLE, &provided);
-    FOR(0.5) for (int i = 0; i < 1000; i++) MPI_T_cvar_get_index("none", &count);
+    FOR_CPU_S(0.5) for (int i = 0; i < 1000; i++) MPI_T_cvar_get_index("none", &count);
     MPI_T_finalize();
 }
 
