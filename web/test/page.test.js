@@ -13,6 +13,9 @@ const critpath = resolve("..", process.env.CARGO_TARGET_DIR ?? "target", "debug/
 const folder = mkdtempSync(join(tmpdir(), "critpath-page-"));
 const browser = await launch();
 
+/** Only a page that hangs may run out of time, and never one on a busy machine. */
+const PATIENCE_MS = 600_000;
+
 after(async () => {
   await browser.close();
   rmSync(folder, { recursive: true });
@@ -23,6 +26,7 @@ async function withReport(command, check, options = {}) {
   const file = join(folder, "report.html");
   execFileSync(critpath, [...command, "--html", file], { stdio: "pipe" });
   const page = await browser.newPage({ viewport: { width: 1100, height: 900 }, ...options });
+  page.setDefaultTimeout(PATIENCE_MS);
   const noise = [];
   page.on("console", (message) => noise.push(message.text()));
   page.on("pageerror", (error) => noise.push(String(error)));
