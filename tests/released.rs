@@ -1,102 +1,241 @@
-//! What a released version offered still works: its Rust items, flags, environment variables and JSON keys.
+//! What a released version offered still works: its Rust items, flags, environment variables and results.
 //! Add to these lists, and never take from them.
 
 mod common;
 
 use std::path::PathBuf;
 
-use common::mpi::{Mpi, Recorded};
+use common::golden::{assert_as_released, breaks};
+use common::mpi::{Mpi, Recorded, succeed};
 use common::text::Scratch;
 use common::traces::assert_clean;
-use common::{in_project, run_json, run_text};
+use common::{critpath, in_project, run_text};
 use critpath::{
-    Analysis, Error, ExportFormat, Moment, PredictedPoint, Prediction, Predictor, Run, Scenario,
-    Target, WhatIf, Window,
+    Analysis, Comparer, Comparison, Error, ExportFormat, Moment, PredictedPoint, Prediction,
+    Predictor, Run, Scenario, Target, WhatIf, Window,
 };
+use serde_json::{Value, json};
+
+/// Tests run in the project's folder, and a relative path keeps that folder out of the stored warnings.
+fn sample(name: &str) -> critpath::Result<Run> {
+    Run::open(format!("sample-traces/{name}"))
+}
+
+/// The JSON of a command that runs in `sample-traces`, so that it names no folder of this machine.
+fn result_of(line: &str) -> Value {
+    let mut command = critpath();
+    command.current_dir(in_project("sample-traces"));
+    command.args(line.split(' ')).arg("--json");
+    serde_json::from_slice(&succeed(&mut command).stdout).unwrap()
+}
 
 #[test]
-fn the_rust_items() -> critpath::Result<()> {
-    let trace = in_project("tests/data/two-ranks.csv");
-    let run: Run = Run::open(&trace)?;
-    assert_eq!(
-        (run.ranks(), run.elapsed_s(), run.warnings().len()),
-        (2_u32, 3.1_f64, 0)
+fn the_results_of_analyze() {
+    assert_as_released("analyze-halo", &result_of("analyze halo-4"));
+    assert_as_released("analyze-farm", &result_of("analyze farm-5"));
+    assert_as_released("analyze-samples", &result_of("analyze format-2/planted"));
+    assert_as_released(
+        "analyze-window",
+        &result_of("analyze halo-8 --from 100ms --to 300ms"),
     );
-    let window = Window::new(Some(Moment::Seconds(1.0)), Some("2s".parse::<Moment>()?));
-    assert!(
-        Run::open_window(&trace, window)?.elapsed_s() == 1.0
-            && window != Window::default()
-            && Moment::Init != Moment::Finalize
-    );
+}
 
+#[test]
+fn the_results_of_whatif() {
+    assert_as_released(
+        "whatif-network",
+        &result_of("whatif halo-4 --latency 1ms --bandwidth 1MB/s"),
+    );
+    assert_as_released("whatif-balance", &result_of("whatif halo-4 --balance"));
+    assert_as_released(
+        "whatif-function",
+        &result_of("whatif format-2/planted --faster function:relax=2"),
+    );
+}
+
+#[test]
+fn the_results_of_predict() {
+    assert_as_released("predict-halo", &result_of("predict halo-2 halo-4"));
+    assert_as_released("predict-farm", &result_of("predict farm-5 --ranks 9,33"));
+}
+
+#[test]
+fn the_results_of_compare() {
+    assert_as_released("compare-halo", &result_of("compare halo-2 halo-4 halo-8"));
+}
+
+#[test]
+fn the_librarys_analysis() -> critpath::Result<()> {
+    let run: Run = sample("format-2/planted")?;
     let analysis: Analysis = run.analyze();
-    assert_eq!(
-        (
-            analysis.elapsed_s(),
-            analysis.work_s(),
-            analysis.warnings().len()
-        ),
-        (3.1, 3.4, 0)
-    );
-    assert!(analysis.average_parallelism() > analysis.ideal_average_parallelism() / 2.0);
-    let (_, _): (&str, f64) = analysis
-        .critical_path_by_site()
-        .chain(analysis.findings())
-        .next()
-        .unwrap();
-    let (rank, _, _): (u32, &str, f64) = analysis.causes().next().unwrap();
+    // The types are spelled out, because they too must stay.
+    let ranks: u32 = run.ranks();
+    let by_site: Vec<(&str, f64)> = analysis.critical_path_by_site().collect();
+    let by_function: Vec<(&str, f64, f64)> = analysis.critical_path_by_function().collect();
+    let causes: Vec<(u32, &str, f64)> = analysis.causes().collect();
+    let finding = |(text, gain_s): (&str, f64)| json!({"text": text, "gain_s": gain_s});
+    let findings: Vec<Value> = analysis.findings().map(finding).collect();
+    let result = json!({
+        "run": {"ranks": ranks, "elapsed_s": run.elapsed_s(), "warnings": run.warnings()},
+        "elapsed_s": analysis.elapsed_s(),
+        "work_s": analysis.work_s(),
+        "average_parallelism": analysis.average_parallelism(),
+        "ideal_average_parallelism": analysis.ideal_average_parallelism(),
+        "by_site": by_site,
+        "by_function": by_function,
+        "causes": causes,
+        "findings": findings,
+        "warnings": analysis.warnings(),
+    });
+    assert_as_released("library-analysis", &result);
+    assert_eq!(json!(analysis), result_of("analyze format-2/planted"));
+    Ok(())
+}
 
-    let targets = [
-        Target::Rank(rank),
-        Target::Site("a".into()),
-        Target::Region("b".into()),
-        "rank:1".parse()?,
-    ];
-    assert_eq!(targets[0].to_string(), targets[3].to_string());
-    let scenario = Scenario::default()
-        .faster(targets[0].clone(), 2.0)
-        .balanced(None)
-        .latency_s(1e-6)
-        .bandwidth(1e9);
-    let replay: WhatIf = run.what_if(&scenario)?;
-    assert!(replay.predicted_s() < replay.elapsed_s() && replay.warnings().len() < 9);
+#[test]
+fn the_librarys_windows() -> critpath::Result<()> {
+    let trace = in_project("tests/data/two-ranks.csv");
+    let elapsed_s = |window| Run::open_window(&trace, window).map(|run| run.elapsed_s());
+    let second = Window::new(Some(Moment::Seconds(1.0)), Some("2s".parse::<Moment>()?));
+    assert_eq!(elapsed_s(second)?, 1.0);
+    assert_eq!(elapsed_s(Window::default())?, 3.1);
+    assert_eq!(
+        elapsed_s(Window::new(Some(Moment::Init), Some(Moment::Finalize)))?,
+        3.1
+    );
+    assert!(second != Window::default() && Moment::Init != Moment::Finalize);
+    Ok(())
+}
+
+#[test]
+fn the_librarys_replays() -> critpath::Result<()> {
+    let run = sample("halo-4")?;
+    let replay = |scenario: Scenario| -> critpath::Result<Value> {
+        let replay: WhatIf = run.what_if(&scenario)?;
+        assert_eq!(json!(replay)["predicted_s"], replay.predicted_s());
+        Ok(json!({
+            "elapsed_s": replay.elapsed_s(),
+            "predicted_s": replay.predicted_s(),
+            "warnings": replay.warnings(),
+        }))
+    };
+    let faster = |target: Target| replay(Scenario::default().faster(target.clone(), 2.0));
+    let result = json!({
+        "rank": faster(Target::Rank(3))?,
+        "parsed_rank": faster("rank:3".parse()?)?,
+        "site": faster(Target::Site("halo.rs:44".into()))?,
+        "region": faster(Target::Region("relax".into()))?,
+        "balanced": replay(Scenario::default().balanced(None))?,
+        "network": replay(Scenario::default().latency_s(1e-3).bandwidth(1e6))?,
+        "target": Target::Rank(3).to_string(),
+    });
+    assert_as_released("library-replays", &result);
+    let without_cpu_times = replay(Scenario::default().dedicated());
     assert!(matches!(
-        run.what_if(&Scenario::default().dedicated()),
+        without_cpu_times,
         Err(Error::Input(_) | Error::Usage(_))
     ));
-
-    let mut predictor = Predictor::default().ranks([8]).weak();
-    predictor.add_run(&run)?;
-    predictor.add_timing(4, 3.2)?;
-    let prediction: Prediction = predictor.predict()?;
-    let point: PredictedPoint = prediction.points()[0];
-    assert!(
-        point.ranks() == 8 && point.interval_s().0 <= point.elapsed_s() && point.speedup() > 0.0
-    );
-    assert!(
-        !prediction.recommended().is_empty()
-            && prediction.assumptions().len() + prediction.warnings().len() > 0
-    );
-
-    let folder = Scratch::new();
-    for (format, name) in [
-        ExportFormat::Perfetto,
-        ExportFormat::Parquet,
-        ExportFormat::Csv,
-        ExportFormat::Events,
-        ExportFormat::Dot,
-    ]
-    .into_iter()
-    .zip(1..)
-    {
-        let files: Vec<PathBuf> = run.export(format, folder.folder().join(name.to_string()))?;
-        assert!(files[0].is_file());
-    }
-    assert!(
-        critpath::models::speedup::amdahl(0.5, 2.0).is_ok()
-            && serde_json::to_string(&(analysis, replay, prediction)).is_ok()
-    );
     Ok(())
+}
+
+#[test]
+fn the_librarys_predictions() -> critpath::Result<()> {
+    let point = |point: &PredictedPoint| {
+        let interval_s: (f64, f64) = point.interval_s();
+        json!({
+            "ranks": point.ranks(),
+            "elapsed_s": point.elapsed_s(),
+            "interval_s": interval_s,
+            "speedup": point.speedup(),
+        })
+    };
+    let predict = |mut predictor: Predictor| -> critpath::Result<Value> {
+        predictor.add_run(&sample("halo-2")?)?;
+        predictor.add_timing(4, 1.1)?;
+        let prediction: Prediction = predictor.predict()?;
+        assert_eq!(json!(prediction)["recommended"], prediction.recommended());
+        let points: Vec<Value> = prediction.points().iter().map(point).collect();
+        Ok(json!({
+            "recommended": prediction.recommended(),
+            "points": points,
+            "assumptions": prediction.assumptions(),
+            "warnings": prediction.warnings(),
+        }))
+    };
+    let result = json!({
+        "strong": predict(Predictor::default().ranks([8, 32]))?,
+        "weak": predict(Predictor::default().ranks([8]).weak())?,
+    });
+    assert_as_released("library-predictions", &result);
+    assert!(critpath::models::speedup::amdahl(0.5, 2.0).is_ok_and(|speedup| speedup == 4.0 / 3.0));
+    Ok(())
+}
+
+#[test]
+fn the_librarys_comparisons() -> critpath::Result<()> {
+    let compare = |mut comparer: Comparer| -> critpath::Result<Value> {
+        comparer.add_run(&sample("halo-2")?)?;
+        comparer.add_run(&sample("halo-4")?)?;
+        comparer.add_repeat(&sample("halo-4")?)?;
+        let comparison: Comparison = comparer.compare()?;
+        let changes: Vec<(&str, f64)> = comparison.changes().collect();
+        Ok(json!({
+            "slowdown": comparison.slowdown(),
+            "changes": changes,
+            "warnings": comparison.warnings(),
+        }))
+    };
+    let result = json!({
+        "strong": compare(Comparer::default())?,
+        "weak": compare(Comparer::default().weak())?,
+    });
+    assert_as_released("library-comparisons", &result);
+    Ok(())
+}
+
+#[test]
+fn the_librarys_exports() -> critpath::Result<()> {
+    let run = sample("halo-2")?;
+    let scratch = Scratch::new();
+    let export = |format: ExportFormat, name: &str| -> critpath::Result<Value> {
+        let files: Vec<PathBuf> = run.export(format, scratch.folder().join(name))?;
+        let mut written = json!({});
+        for file in files {
+            let name = file.file_name().unwrap().to_str().unwrap();
+            written[name] = json!(file.metadata().unwrap().len() > 0);
+        }
+        Ok(written)
+    };
+    let result = json!({
+        "perfetto": export(ExportFormat::Perfetto, "trace.json")?,
+        "parquet": export(ExportFormat::Parquet, "parquet")?,
+        "csv": export(ExportFormat::Csv, "csv")?,
+        "events": export(ExportFormat::Events, "events.csv")?,
+        "dot": export(ExportFormat::Dot, "graph.dot")?,
+    });
+    assert_as_released("library-exports", &result);
+    let read_back = Run::open(scratch.folder().join("events.csv"))?;
+    assert_eq!(read_back.analyze().work_s(), run.analyze().work_s());
+    Ok(())
+}
+
+#[test]
+fn a_result_may_gain_keys_and_be_reworded_but_not_lose_or_change_anything() {
+    let stored = json!({"calls": 9_000_000, "time_s": 0.5, "sites": ["a"], "peak": null, "warnings": ["old"]});
+    let breaks_with = |key: &str, value: Value| {
+        let mut found = stored.clone();
+        found[key] = value;
+        breaks(&stored, &found).len()
+    };
+    assert_eq!(breaks_with("new", json!(1)), 0);
+    assert_eq!(breaks_with("time_s", json!(0.500_000_001)), 0);
+    assert_eq!(breaks_with("warnings", json!(["new", "words"])), 0);
+    assert_eq!(breaks_with("time_s", json!(0.5001)), 1);
+    assert_eq!(breaks_with("calls", json!(9_000_001)), 1);
+    assert_eq!(breaks_with("sites", json!(["b"])), 1);
+    assert_eq!(breaks_with("sites", json!([])), 1);
+    assert_eq!(breaks_with("warnings", json!([])), 1);
+    assert_eq!(breaks(&stored, &json!({})).len(), 5);
 }
 
 #[test]
@@ -156,57 +295,4 @@ fn the_environment_variables() {
     .succeeded();
     assert_clean(&recorded.analysis(), 20);
     assert!(include_str!("../build.rs").contains("variable(\"CRITPATH_RECORDER_BUILD_DIR\")"));
-}
-
-/// Each line is a path, and the keys of the object there.
-fn assert_keys(arguments: Vec<std::ffi::OsString>, expected: &str) {
-    let result = run_json([arguments, words!["--json"]].concat());
-    for mut words in expected.lines().map(str::split_whitespace) {
-        let path = words.next().unwrap().trim_end_matches('/');
-        words.for_each(|key| {
-            assert!(
-                result.pointer(&format!("{path}/{key}")).is_some(),
-                "{path}/{key}"
-            )
-        });
-    }
-}
-
-#[test]
-fn the_json_keys() {
-    let [small, large] = ["halo-2", "halo-4"].map(|name| in_project("sample-traces").join(name));
-    assert_keys(
-        words!["analyze", large],
-        "/ schema format program ranks lanes calls messages complete clock_repairs warnings elapsed_s work_s service_s average_parallelism shape
-         /unmatched sends receives
-         /waits_s late_sender late_receiver wait_at_barrier wait_at_nxn late_broadcast early_reduce early_scan wait_at_init wait_at_finalize
-         /critical_path length_s work_s service_s start_up_s by_rank_s
-         /critical_path/by_site/0 site time_s kind imbalance_s
-         /critical_path/by_region/0 region time_s self_s
-         /ideal length_s average_parallelism
-         /efficiency parallel load_balance communication serialisation transfer
-         /findings/0 kind text ranks rank site gain_s whatif
-         /causes/0 rank site cost_s
-         /near_critical/0 rank site work_s slack_s least_slack_s
-         /by_rank/0 work_s service_s wait_s
-         /profile/0 start_s end_s parallelism efficiency/parallel efficiency/load_balance efficiency/communication
-         /communication_matrix ranks_per_cell cells/0/from cells/0/to cells/0/messages cells/0/bytes",
-    );
-    assert_keys(
-        words!["whatif", large, "--latency", "1us"],
-        "/ schema elapsed_s predicted_s changes critical_path/by_site warnings
-         /network latency_s bandwidth_bytes_per_s eager_limit_bytes samples separable",
-    );
-    assert_keys(
-        words!["predict", small, large],
-        "/ schema program weak throughput recommended curve peak horizon held_out_ranks pool shared_machines assumptions warnings
-         /measured/0 ranks elapsed_s speedup efficiency runs_s replayed work_s predicted
-         /baseline elapsed_s measured
-         /prediction/0 ranks elapsed_s low_s high_s speedup efficiency
-         /efficient efficiency ranks
-         /models/0 name parameters points backtest_error curve
-         /models/1 name skipped
-         /bounds average_parallelism of points/0/ranks points/0/lower points/0/upper
-         /tasks kind count mean_s cv times_s law heavy_tail",
-    );
 }
