@@ -129,7 +129,8 @@ fn with_length(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> 
     let operation = match kind {
         10 => return full(input, order).map(|(rest, until)| (rest, Record::Flush(until))),
         11 => {
-            return byte(input).map(|(rest, mode)| (rest, Record::Measurement { is_on: mode == 1 }));
+            return byte(input)
+                .map(|(rest, mode)| (rest, Record::Measurement { is_on: mode == 1 }));
         }
         66..=68 => {
             let record = [Record::EnterContext, Record::LeaveContext, Record::Sample]
