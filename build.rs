@@ -10,10 +10,11 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-const PACKAGE: &str = "critpath-recorder";
-const SOURCES: [&str; 4] = [
+const PACKAGE: &str = "critpath-preload";
+const SOURCES: [&str; 5] = [
     "build.rs",
     "instrument/interface",
+    "instrument/preload",
     "instrument/recorder",
     "trace",
 ];
@@ -109,7 +110,7 @@ impl Builder {
                 let built = self
                     .folder
                     .join(variable("TARGET"))
-                    .join("recorder/libcritpath_recorder.so");
+                    .join("recorder/libcritpath_preload.so");
                 let partial = kept.with_extension("partial");
                 fs::copy(built, &partial)
                     .and_then(|_| fs::rename(partial, &kept))
@@ -124,7 +125,8 @@ impl Builder {
         // Cargo judges by modification times, which say nothing when another checkout built last.
         let _ = self
             .cargo("clean")
-            .args(["-p", "critpath-interface", "-p", "critpath-trace"])
+            .args(["-p", "critpath-interface", "-p", "critpath-recorder"])
+            .args(["-p", "critpath-trace"])
             .output();
         let output = self
             .cargo("build")
@@ -161,14 +163,9 @@ impl Builder {
             .arg(variable("TARGET"))
             .arg("--target-dir")
             .arg(&self.folder);
-        // The recorder finds its caller through the frame pointer.
-        let flags = ["-Cforce-frame-pointers=yes".to_owned()]
-            .into_iter()
-            .chain(system_unwinder().map(|path| format!("-Clink-arg={path}")));
-        cargo.env(
-            "CARGO_ENCODED_RUSTFLAGS",
-            flags.collect::<Vec<_>>().join("\x1f"),
-        );
+        // The flags of the command's own build are not for a library inside other programs.
+        let flags = system_unwinder().map(|path| format!("-Clink-arg={path}"));
+        cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.unwrap_or_default());
         cargo
             .env_remove("RUSTC_WORKSPACE_WRAPPER")
             .env("CARGO_BUILD_BUILD_DIR", &self.folder);

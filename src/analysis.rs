@@ -54,6 +54,9 @@ pub struct Analysis {
     pub(crate) profile: Vec<Slice>,
     pub(crate) communication_matrix: Traffic,
     pub(crate) warnings: Vec<String>,
+    /// The time that critpath's own recorder took, if that is enough to mislead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) recorder_s: Option<f64>,
     /// Something that the trace leaves out may have held the run back.
     #[serde(skip)]
     pub(crate) has_blind_spots: bool,
@@ -219,6 +222,7 @@ impl Run {
             ),
             efficiency: Efficiency::new(self, &totals, ideal_length),
             threads,
+            recorder_s: self.recorder_share().map(|share| share * self.elapsed_s()),
             has_blind_spots: self.trace.info.has_blind_spots,
             is_whole: self.is_whole(),
             findings,

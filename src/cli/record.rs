@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
-use critpath_interface::Limits;
+use critpath_interface::{Limits, USUAL_SAMPLE_RATE};
 
 use super::output;
 use crate::Result;
-use crate::record::{Options, USUAL_SAMPLE_RATE, record};
+use crate::record::{Options, record};
 use crate::wording::quantity::{parse_bytes, parse_seconds};
 use crate::wording::text::shell_quoted;
 use crate::wording::units::{counted, three_digits};

@@ -31,6 +31,10 @@ const WORTHWHILE: f64 = 0.03;
 /// From this share of the run, start-up is a finding.
 const START_UP_DOMINATES: f64 = 0.3;
 
+/// The recorder's time passes for the cost of calls, and a wait for a delayed peer multiplies it.
+/// So that cost is the program's only if it is this many times as large.
+const OVERHEAD_BEYOND_RECORDER: f64 = 3.0;
+
 const LEAST_OF_A_FAILED_RUN_S: f64 = 0.05;
 
 const LONGEST_NAME: usize = 70;
@@ -65,9 +69,20 @@ impl Evidence<'_> {
         // A job that failed as it started shows nothing of how it runs.
         let has_run = self.run.complete || self.run.elapsed_s() > LEAST_OF_A_FAILED_RUN_S;
         findings.retain(|finding| has_run && self.is_worthwhile(finding.gain_s));
+        findings.retain(|finding| !self.may_be_of_recorder(finding));
         findings.sort_by(|a, b| b.gain_s.total_cmp(&a.gain_s));
         findings.truncate(MOST_FINDINGS);
         findings
+    }
+
+    fn may_be_of_recorder(&self, finding: &Finding) -> bool {
+        let own_s = self.run.recorder_share().unwrap_or(0.0) * self.run.elapsed_s();
+        match finding.kind {
+            FindingKind::Communication | FindingKind::ThreadOverhead => {
+                finding.gain_s < OVERHEAD_BEYOND_RECORDER * own_s
+            }
+            _ => finding.gain_s < own_s,
+        }
     }
 
     fn replayed(&self, workload: Workload) -> Nanos {

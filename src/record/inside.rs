@@ -7,8 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
-use critpath_interface::{Session, Settings, Task, agree};
-use critpath_trace::native::hash;
+use critpath_interface::{Session, Settings, Task, agree, holds_trace};
 
 use super::launcher::{Launch, starts_with_launcher};
 use super::{Options, Recording, embedded, finish, job, place};
@@ -30,10 +29,7 @@ pub fn record(
     options: Options,
     warn: &dyn Fn(&str),
 ) -> Result<Recording> {
-    let run = hash(
-        task.tasks.unwrap_or(0).into(),
-        task.job.as_deref().unwrap_or_default().as_bytes(),
-    );
+    let run = task.run();
     let choice = PathBuf::from(format!(".critpath-folder-{run:x}"));
     let agreed = || {
         agree(&Path::new(".").join(&choice), &place::free_folder())
@@ -52,7 +48,7 @@ pub fn record(
         })
     };
     // No rank writes before all have entered `MPI_Init`, so a trace here is an earlier one.
-    if place::holds_trace(&folder) {
+    if holds_trace(&folder) {
         return unrecorded(format!("{} already holds a trace", folder.display()));
     }
     let recorder = match embedded::recorder() {

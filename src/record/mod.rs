@@ -14,15 +14,16 @@ use std::fs;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 
-use critpath_interface::{Limits, Session};
+use critpath_interface::{Limits, Session, holds_trace};
 use critpath_parsers::native::{Survey, survey};
 
 pub use self::job::Status;
 use self::launcher::Launch;
+use crate::wording::units;
 use crate::{Error, Result};
 
-/// In hertz. A prime keeps samples out of step with a program's own rhythm.
-pub const USUAL_SAMPLE_RATE: u32 = 241;
+pub const NEVER_BEGAN: &str = "the stretch to be recorded never began: the job ended before --after, \
+                               or a rank entered no MPI call or parallel region after that time";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -56,7 +57,7 @@ pub fn record(
         embedded::recorder()?,
         folder.unwrap_or_else(place::free_folder),
     );
-    if place::holds_trace(&folder) {
+    if holds_trace(&folder) {
         return Err(Error::at(
             &folder,
             "already holds a trace. Name another folder, or remove this one",
@@ -105,13 +106,18 @@ fn finish(
     is_inside: bool,
     warn: &dyn Fn(&str),
 ) -> Option<Survey> {
+    if let Some(warning) = session.unprinted_warning() {
+        warn(&warning);
+    }
     if let Some(file) = session
         .file_of_lone_process()
-        .filter(|_| !place::holds_trace(folder))
+        .filter(|_| !holds_trace(folder))
     {
         let kept = folder.join(critpath_trace::native::rank_file_name(0));
         if let Err(error) = fs::rename(&file, &kept).or_else(|_| fs::copy(&file, &kept).map(drop)) {
             warn(&format!("cannot write to {}: {error}", folder.display()));
+        } else if session.had_more_lone_processes() {
+            warn("more than one process ran parallel regions, and only the first is recorded");
         }
     }
     let survey = match survey(folder) {
@@ -133,11 +139,18 @@ fn finish(
     if session.has_warned() {
         return Some(survey);
     }
-    if let Err((path, error)) = written {
-        warn(&format!(
-            "{}: {error}. Call sites will be shown as offsets",
-            path.display()
-        ));
+    if survey.never_began > 0 {
+        warn(NEVER_BEGAN);
+        return None;
+    }
+    let most_bytes = session.settings().map_or(0, |it| it.limits.bytes);
+    match written {
+        Ok(bytes) if most_bytes > 0 && survey.bytes + bytes > most_bytes => warn(&format!(
+            "the names of the program's code take the trace {} over --max-size",
+            units::bytes((survey.bytes + bytes - most_bytes) as f64)
+        )),
+        Ok(_) => {}
+        Err(error) => warn(&format!("{error}. Call sites will be shown as offsets")),
     }
     if survey.recorded < survey.ranks {
         warn(&diagnosis::why_ranks_are_missing(

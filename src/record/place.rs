@@ -5,12 +5,10 @@ use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 use critpath_interface::{Session, Settings};
-use critpath_trace::native::EXTENSION;
 
 use super::Options;
 
 const USUAL_FOLDER: &str = "critpath-trace";
-const SESSION_PREFIX: &str = ".critpath-";
 
 pub fn free_folder() -> PathBuf {
     let numbered = (2_u64..).map(|number| format!("{USUAL_FOLDER}-{number}"));
@@ -20,29 +18,6 @@ pub fn free_folder() -> PathBuf {
     names
         .find(|name| name.symlink_metadata().is_err())
         .unwrap_or_default()
-}
-
-fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path())
-}
-
-pub fn holds_trace(folder: &Path) -> bool {
-    files_in(folder).any(|file| {
-        file.extension()
-            .is_some_and(|extension| extension == EXTENSION)
-    })
-}
-
-pub fn session_in(folder: &Path) -> Option<Session> {
-    let is_session =
-        |name: &std::ffi::OsStr| name.as_bytes().starts_with(SESSION_PREFIX.as_bytes());
-    files_in(folder)
-        .find(|path| path.file_name().is_some_and(is_session))
-        .map(|path| Session::at(&path))
 }
 
 /// Makes the trace's folder, and returns the first session for which `open` succeeds.
@@ -72,7 +47,7 @@ pub fn open_session(
         .flatten()
         .filter(|place| can_be_preloaded_from(place))
     {
-        let session = Session::at(&place.join(format!("{SESSION_PREFIX}{run:x}")));
+        let session = Session::of_run(place, run);
         match open(&session, &settings) {
             Ok(()) => return Ok(session),
             Err(error) => failure = error,

@@ -54,7 +54,14 @@ pub fn headline(analysis: &Analysis) -> String {
         .map_or(("ranks", efficiency.balance.parallel), |it| {
             ("threads", it.efficiency.hybrid)
         });
+    let recorder = (analysis.recorder_s).map(|own_s| percent(own_s / elapsed_s));
     let Some(first) = analysis.findings.first() else {
+        if let Some(share) = recorder {
+            return format!(
+                "{run}, and critpath's own recorder took {share} of that. No fault of the \
+                 program's stands out beside it."
+            );
+        }
         return match analysis
             .threads
             .as_ref()
@@ -106,9 +113,11 @@ pub fn headline(analysis: &Analysis) -> String {
         .threads
         .as_ref()
         .map(|_| format!(" The threads work {} of the time.", percent(busy)));
+    let of_recorder = recorder.map(|share| format!(" critpath's own recorder took {share}."));
     format!(
-        "{run}, and loses {} of that to {cause}.{}",
+        "{run}, and loses {} of that to {cause}.{}{}",
         percent(first.gain_s / elapsed_s),
+        of_recorder.unwrap_or_default(),
         of_threads.unwrap_or_default()
     )
 }

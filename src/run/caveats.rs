@@ -2,7 +2,7 @@
 
 use super::{Run, seconds};
 use crate::graph::Unmatched;
-use crate::wording::units::{counted, duration};
+use crate::wording::units::{counted, duration, percent};
 
 /// Whether the trace is complete, whether what it leaves out may have held the run back, and the warnings.
 pub fn of(run: &Run) -> (bool, bool, Vec<String>) {
@@ -31,6 +31,14 @@ pub fn of(run: &Run) -> (bool, bool, Vec<String>) {
             "the trace has no events of rank {first}{others}; work there is left out, and waiting for it counts as time in MPI itself"
         ));
     }
+    warnings.extend(run.recorder_share().map(|share| {
+        format!(
+            "critpath's own recorder took about {} of the run, because the program calls MPI or \
+             OpenMP, starts threads or is sampled so often. The program is faster unrecorded, and \
+             that time is counted as its work and its calls",
+            percent(share)
+        )
+    }));
     warnings.extend(unmatched(&run.unmatched));
     if run.repairs.count > 0 {
         warnings.push(format!(

@@ -62,7 +62,7 @@ impl Run {
     /// Reads a trace and keeps the part within `window`.
     pub fn open_window(path: impl AsRef<Path>, window: Window) -> Result<Self> {
         let (path, alone) = (path.as_ref(), Partition::new(None));
-        crate::record::names::write_if_abandoned(path);
+        crate::record::names::write_if_unfinished(path);
         match shortfall::Shortfall::of(path) {
             None => Self::open_share(path, window, alone),
             Some(shortfall) if window == Window::default() => Err(shortfall.error(path)),
@@ -197,8 +197,16 @@ impl Run {
             complete: true,
             warnings,
         };
+        let share = &mut run.trace.info.recorder_share;
+        *share = run.partition.reduce(*share, f64::max);
         (run.complete, run.trace.info.has_blind_spots, run.warnings) = caveats::of(&run);
         Ok(run)
+    }
+
+    /// The part of the run that critpath's own recorder took, if that is enough to mislead.
+    pub(crate) fn recorder_share(&self) -> Option<f64> {
+        const MOST_HARMLESS: f64 = 0.05;
+        Some(self.trace.info.recorder_share).filter(|&share| share > MOST_HARMLESS)
     }
 
     /// The number of MPI ranks.

@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::seconds;
 use crate::partition::Partition;
+use crate::record::NEVER_BEGAN;
 use crate::wording::units::duration;
 
 /// The same for all who take part: the communicator, and for messages the sender, receiver, tag and stream.
@@ -113,9 +114,13 @@ pub fn trim(
     );
     let last = partition.reduce(lanes().map(|lane| lane.1).max().unwrap_or(0), Nanos::max);
     let times = partition.reduce(join(own, origin..last), join);
+    if times.start == MAX_TIME {
+        return Err(NEVER_BEGAN);
+    }
     if times.is_empty() {
         return Err(
-            "there is no time for which every rank was recorded: the job ended before --after, or a rank spent all of --for in one call",
+            "there is no time for which every rank was recorded: one reached the end of --for or \
+             of its part of --max-size before another had begun. Allow more of either",
         );
     }
     let mut shared = FxHashMap::<Sequence, Shared>::default();

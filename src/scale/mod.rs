@@ -112,7 +112,7 @@ impl Sweep<'_> {
             .collect();
         let options = record::Options {
             cpu_time: self.cpu_time.unwrap_or(ranks > cores()),
-            sample_rate: record::USUAL_SAMPLE_RATE,
+            sample_rate: critpath_interface::USUAL_SAMPLE_RATE,
             limits: Default::default(),
         };
         let (attempt, log) = (provisional(trace), trace.with_extension("log"));

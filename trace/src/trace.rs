@@ -24,6 +24,8 @@ pub struct TraceInfo {
     pub incomplete: bool,
     /// Something that the trace or its reader leaves out may have held the run back. A warning says what.
     pub has_blind_spots: bool,
+    /// The largest part of a thread's recorded time that critpath's own recorder took, or 0.
+    pub recorder_share: f64,
     /// The trace ends when the last rank enters `MPI_Finalize`, so the analysis extends the others to it.
     pub ends_at_finalize: bool,
     /// The regions are the program's functions, as a tracer saw them, and not marks of the user's.

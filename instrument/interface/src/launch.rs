@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::{env, fs};
 
+use critpath_trace::native::hash;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LauncherKind {
     OpenMpi,
@@ -93,6 +95,12 @@ impl Task {
             task.job = hydra_job();
         }
         Some(task)
+    }
+
+    /// A number on which all processes of the job agree.
+    pub fn run(&self) -> u64 {
+        let job = self.job.as_deref().unwrap_or_default();
+        hash(self.tasks.unwrap_or(0).into(), job.as_bytes())
     }
 
     fn from_variables(variable: impl Fn(&str) -> Option<String>) -> Option<Self> {

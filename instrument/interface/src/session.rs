@@ -10,11 +10,15 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fs, os::unix};
 
-use critpath_trace::native::hash;
+use critpath_trace::native::{EXTENSION, hash};
 
 use crate::PRELOAD_NAME;
 
+const PREFIX: &str = ".critpath-";
 const MODULES: &str = "modules-";
+
+/// In hertz. A prime keeps samples out of step with a program's own rhythm.
+pub const USUAL_SAMPLE_RATE: u32 = 241;
 
 pub struct Settings {
     /// Absolute.
@@ -24,6 +28,23 @@ pub struct Settings {
     /// In hertz, or 0.
     pub sample_rate: u32,
     pub limits: Limits,
+}
+
+impl Settings {
+    pub fn usual(trace_folder: PathBuf, run: u64) -> Self {
+        Self {
+            trace_folder,
+            run,
+            cpu_time: false,
+            sample_rate: USUAL_SAMPLE_RATE,
+            limits: Limits::default(),
+        }
+    }
+
+    /// In CPU nanoseconds. `None` if no samples are taken.
+    pub fn sample_period(&self) -> Option<u64> {
+        1_000_000_000_u64.checked_div(self.sample_rate.into())
+    }
 }
 
 /// Which part of a run to record. Each is 0 for no limit.
@@ -48,6 +69,20 @@ fn agreed(link: &Path) -> Option<PathBuf> {
     fs::read_link(link).ok()
 }
 
+fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path())
+}
+
+fn has_prefix(file: &Path, prefix: &str) -> bool {
+    let name = file.file_name().unwrap_or_default();
+    name.as_bytes().starts_with(prefix.as_bytes())
+}
+
+pub fn holds_trace(folder: &Path) -> bool {
+    files_in(folder).any(|file| file.extension().is_some_and(|it| it == EXTENSION))
+}
+
 /// The key of an executable or library, which changes when the file is rebuilt. `code` is its first executable
 /// segment, and is looked at only if the file has no build id.
 pub fn module_key<'a>(
@@ -70,6 +105,26 @@ impl Session {
     pub fn at(folder: &Path) -> Self {
         Self {
             folder: folder.to_owned(),
+        }
+    }
+
+    pub fn of_run(parent: &Path, run: u64) -> Self {
+        Self::at(&parent.join(format!("{PREFIX}{run:x}")))
+    }
+
+    /// Those that were left in a trace's folder.
+    pub fn all_in(parent: &Path) -> impl Iterator<Item = Self> {
+        let folders = files_in(parent).filter(|path| has_prefix(path, PREFIX) && path.is_dir());
+        folders.map(|folder| Self { folder })
+    }
+
+    /// For a rank that records itself. The first to come makes the folder.
+    pub fn join_without_command(&self) -> io::Result<()> {
+        fs::create_dir_all(self.folder.parent().unwrap_or(&self.folder))?;
+        match fs::create_dir(&self.folder) {
+            Ok(()) => fs::write(self.warning_token(), ""),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+            Err(error) => Err(error),
         }
     }
 
@@ -166,9 +221,7 @@ impl Session {
     }
 
     pub fn module_paths(&self) -> BTreeMap<u64, PathBuf> {
-        let files = fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        let lists =
-            files.filter(|file| file.file_name().as_bytes().starts_with(MODULES.as_bytes()));
+        let lists = files_in(&self.folder).filter(|file| has_prefix(file, MODULES));
         let entry = |entry: &[u8]| {
             let (key, path) = entry.split_at_checked(16)?;
             Some((
@@ -182,14 +235,24 @@ impl Session {
                 .collect::<Vec<_>>()
         };
         lists
-            .filter_map(|list| fs::read(list.path()).ok())
+            .filter_map(|list| fs::read(list).ok())
             .flat_map(entries)
             .collect()
     }
 
-    /// Offers a file in this folder as the trace of a job without MPI. The first offer stands.
-    pub fn claim_for_lone_process(&self, file_name: &str) {
-        self.agree("lone", file_name);
+    /// Offers a process as that of a job without MPI. The first offer stands, and gets the path for
+    /// its trace.
+    pub fn claim_for_lone_process(&self, id: u32) -> Option<PathBuf> {
+        let name = format!("lone-{id}");
+        if self.agree("lone", &name)? != name {
+            self.agree("more-lone", "yes");
+            return None;
+        }
+        Some(self.folder.join(name))
+    }
+
+    pub fn had_more_lone_processes(&self) -> bool {
+        self.agreed("more-lone").is_some()
     }
 
     pub fn file_of_lone_process(&self) -> Option<PathBuf> {
@@ -209,18 +272,25 @@ impl Session {
         self.folder.join("warning")
     }
 
-    /// Prints the job's one warning, unless another process has. Removing a file works on a full disk; where
-    /// even that fails, only the process that `speaks_for_all` prints.
-    pub fn warn(&self, message: &str, speaks_for_all: bool) {
-        let speaks = match fs::remove_file(self.warning_token()) {
-            Ok(()) => true,
-            Err(error) if error.kind() == ErrorKind::NotFound && self.folder.exists() => false,
-            Err(_) => speaks_for_all,
-        };
-        if speaks {
-            // With standard error closed there is nowhere left to complain.
-            let _ = io::stderr().write_all(format!("critpath: warning: {message}\n").as_bytes());
+    /// Whether this process is the one to give the job's one warning. Removing a file works on a
+    /// full disk. Where even that fails, nothing can be told.
+    pub fn claim_warning(&self) -> Option<bool> {
+        match fs::remove_file(self.warning_token()) {
+            Ok(()) => Some(true),
+            Err(error) if error.kind() == ErrorKind::NotFound && self.folder.exists() => {
+                Some(false)
+            }
+            Err(_) => None,
         }
+    }
+
+    /// For a process that cannot print the warning itself.
+    pub fn leave_warning(&self, message: &str) {
+        self.agree("unprinted", message);
+    }
+
+    pub fn unprinted_warning(&self) -> Option<String> {
+        self.agreed("unprinted")
     }
 
     pub fn has_warned(&self) -> bool {

@@ -43,12 +43,30 @@ impl Stop {
             .into_iter()
             .min_by_key(|lane| !lane.is_in_call)
             .unwrap_or(Self::new(None, false, 0));
-        let place = "could not write any more, and ran on unrecorded".to_owned();
-        if state == State::OutOfSpace {
-            Self { place, ..stop }
-        } else {
-            stop
+        let place = match state {
+            State::OutOfSpace => "could not write any more, and ran on unrecorded",
+            State::Failed => "met a fault of the recorder's, and ran on unrecorded",
+            _ => return stop,
+        };
+        let place = place.to_owned();
+        Self { place, ..stop }
+    }
+}
+
+/// How long the recorder itself held a rank's worst-hit thread up, and `of` how long a time.
+pub struct OwnTime {
+    pub taken: Nanos,
+    pub of: Nanos,
+}
+
+impl OwnTime {
+    fn share(&self) -> f64 {
+        /// Less may be the naming of a short run's first calls, or a few unlucky timings.
+        const LEAST: Nanos = 10_000_000;
+        if self.taken < LEAST {
+            return 0.0;
         }
+        self.taken as f64 / self.of.max(self.taken) as f64
     }
 }
 
@@ -58,11 +76,18 @@ pub struct Ending {
     was_paused: bool,
     /// The CPU time of threads that have no lane, over the rank's own time, if that matters.
     other_threads: Option<f64>,
+    own_time: OwnTime,
     warnings: Vec<String>,
 }
 
 impl Ending {
-    pub fn new(rank: u32, stop: Option<Stop>, definitions: &Definitions, elapsed: Nanos) -> Self {
+    pub fn new(
+        rank: u32,
+        stop: Option<Stop>,
+        definitions: &Definitions,
+        elapsed: Nanos,
+        own_time: OwnTime,
+    ) -> Self {
         // MPI has threads of its own, which do next to nothing.
         let cpu =
             Some(definitions.other_threads_cpu).filter(|&cpu| cpu > (elapsed / 10).max(20_000_000));
@@ -71,6 +96,7 @@ impl Ending {
             stop,
             was_paused: definitions.pauses.len() > definitions.edges.iter().flatten().count(),
             other_threads: cpu.map(|cpu| cpu as f64 / elapsed.max(1) as f64),
+            own_time,
             warnings: definitions.warnings.clone(),
         }
     }
@@ -85,6 +111,8 @@ pub fn report(folder: &Folder, endings: &[Ending], info: &mut TraceInfo) {
             ranks(&missing)
         ));
     }
+    let shares = endings.iter().map(|ending| ending.own_time.share());
+    info.recorder_share = shares.fold(0.0, f64::max);
     let stops = stops(endings);
     info.incomplete = !missing.is_empty() || stops.is_some();
     info.warnings.extend(stops);

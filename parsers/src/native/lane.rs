@@ -1,18 +1,20 @@
 //! Feeds one rank's lanes to a builder.
 
+use std::ops::Range;
+
 use critpath_trace::native::{
     Damage, FIRST_LANE, LaneDecoder, LaneEvent, Mark, OPENMP_SITE, PROGRAM_END, Polls,
     RequestNumber, SiteNames, State, Ticks,
 };
 use critpath_trace::{
-    CallId, CollectiveKind, DoubtfulClock, NameId, Nanos, Rank, RankBuilder, Role, SiteId, Stint,
-    Stretch, Teamwork,
+    CallId, CollectiveKind, DoubtfulClock, MAX_TIME, NameId, Nanos, Rank, RankBuilder, Role,
+    SiteId, Stint, Stretch, Teamwork,
 };
 use rustc_hash::FxHashMap;
 
 use super::clock::Clock;
 use super::definitions::{Definitions, logical_events};
-use super::endings::{Ending, Stop};
+use super::endings::{Ending, OwnTime, Stop};
 use super::file::RankFile;
 use super::requests::{Pending, Requests};
 use super::samples::SampleReader;
@@ -33,6 +35,10 @@ pub struct RankReader<'a> {
     requests: FxHashMap<u32, Requests>,
     across_lanes: Vec<(u32, u64, Change, CallId)>,
     has_finalized: bool,
+    /// When the main lane starts and ends.
+    main_times: Range<Nanos>,
+    /// The most that the recorder has held any one lane up.
+    most_own_time: Nanos,
     lane: Lane,
 }
 
@@ -47,6 +53,8 @@ struct Lane {
     last_exit: Nanos,
     last_site: Option<u32>,
     next_pause: usize,
+    /// In ticks.
+    own_time: u64,
     /// The time asleep and displaced in the burst before the next call.
     absence: Option<(Nanos, Nanos)>,
     /// The region and the team that a worker last joined.
@@ -78,6 +86,8 @@ impl<'a> RankReader<'a> {
             requests,
             across_lanes,
             has_finalized: false,
+            main_times: 0..0,
+            most_own_time: 0,
             lane,
         };
         for (number, site) in (0..).zip(&definitions.sites) {
@@ -120,26 +130,28 @@ impl<'a> RankReader<'a> {
                 .damaged(header.length, "the calls end before MPI_Finalize"));
         }
         let elapsed = stops.first().map_or(0, |stop| stop.elapsed);
-        let [start, end] = self.definitions.edges;
+        let time = |tick| match tick {
+            u64::MAX => MAX_TIME,
+            tick => self.clock.time(tick),
+        };
+        let [start, end] = self.definitions.edges.map(|edge| edge.map(time));
+        // A stretch that was cut off has no edge there, and ends with its main lane.
+        let end = end.or((header.state == State::StretchEnded).then_some(self.main_times.end));
         // What became of the job after the stretch does not matter.
         let stop =
             (!self.has_finalized && end.is_none()).then(|| Stop::of_rank(stops, header.state));
         let mut rank = self.builder.finish();
-        let time = |tick| {
-            if tick == u64::MAX {
-                critpath_trace::MAX_TIME
-            } else {
-                self.clock.time(tick)
-            }
-        };
         rank.stretch = start.or(end).map(|_| Stretch {
-            times: start.map_or(0, time)..time(end.unwrap_or(u64::MAX)),
+            times: start.unwrap_or(0)..end.unwrap_or(MAX_TIME),
             skipped: self.definitions.skipped.clone(),
         });
-        Ok((
-            rank,
-            Ending::new(header.rank, stop, self.definitions, elapsed),
-        ))
+        let recorded_from = self.main_times.start.max(start.unwrap_or(0));
+        let own_time = OwnTime {
+            taken: self.most_own_time,
+            of: self.main_times.end.saturating_sub(recorded_from),
+        };
+        let ending = Ending::new(header.rank, stop, self.definitions, elapsed, own_time);
+        Ok((rank, ending))
     }
 
     fn read_lane(&mut self, stream: u32) -> Result<Stop, ReadError> {
@@ -173,6 +185,9 @@ impl<'a> RankReader<'a> {
                         sum.0.saturating_add(self.clock.duration(asleep)),
                         sum.1.saturating_add(self.clock.duration(displaced)),
                     );
+                }
+                LaneEvent::OwnTime { ticks } => {
+                    self.lane.own_time = self.lane.own_time.saturating_add(ticks);
                 }
                 LaneEvent::Start { .. } | LaneEvent::Unknown => {}
             }
@@ -234,6 +249,11 @@ impl<'a> RankReader<'a> {
             self.work_until(end, 0);
             self.builder.end_lane(end);
         }
+        if self.lane.is_main {
+            self.main_times = self.lane.start..end;
+        }
+        let own_time = self.clock.duration(self.lane.own_time);
+        self.most_own_time = self.most_own_time.max(own_time);
         self.requests
             .insert(stream - FIRST_LANE, std::mem::take(&mut self.lane.requests));
         let call = site.map(|site| site as u32).or(self.lane.last_site);

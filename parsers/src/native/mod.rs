@@ -94,9 +94,11 @@ pub struct Survey {
     pub run: u64,
     pub ranks: u32,
     pub lowest_rank: u32,
-    /// The ranks that left a file, and those of them that were recorded up to `MPI_Finalize`.
+    /// The ranks that left a file, and those of them that were recorded as far as was asked.
     pub recorded: u32,
     pub finished: u32,
+    /// Those on which the stretch that was asked for never began.
+    pub never_began: u32,
     pub bytes: u64,
     pub call_sites: BTreeSet<CodeAddress>,
     pub sampled: BTreeSet<CodeAddress>,
@@ -111,16 +113,18 @@ pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
         let Some(file) = folder.open(rank)? else {
             return Ok(Survey::default());
         };
-        let call_sites = Definitions::read(&file)?
+        let definitions = Definitions::read(&file)?;
+        let call_sites = definitions
             .sites
             .iter()
             .filter_map(|site| site.address)
             .collect();
         let sampled = samples::addresses(&file)?.into_iter().collect();
-        let finished = (file.header.state == State::Finished).into();
+        let finished = matches!(file.header.state, State::Finished | State::StretchEnded).into();
         Ok(Survey {
             recorded: 1,
             finished,
+            never_began: (definitions.edges[0] == Some(u64::MAX)).into(),
             bytes: file.header.length,
             call_sites,
             sampled,
@@ -130,13 +134,11 @@ pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
     let join = |mut all: Survey, more: Survey| {
         all.call_sites.extend(more.call_sites);
         all.sampled.extend(more.sampled);
-        let (recorded, finished) = (all.recorded + more.recorded, all.finished + more.finished);
-        Ok(Survey {
-            recorded,
-            finished,
-            bytes: all.bytes + more.bytes,
-            ..all
-        })
+        all.recorded += more.recorded;
+        all.finished += more.finished;
+        all.never_began += more.never_began;
+        all.bytes += more.bytes;
+        Ok(all)
     };
     let all = (0..folder.ranks())
         .into_par_iter()

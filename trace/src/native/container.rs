@@ -59,6 +59,10 @@ pub enum State {
     Finished = 1,
     /// The file could not grow, and the rank ran on without a recorder.
     OutOfSpace = 2,
+    /// The recorded stretch has ended, by `--for` or `--max-size`.
+    StretchEnded = 3,
+    /// The recorder had a fault of its own, and the rank ran on without it.
+    Failed = 4,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +85,17 @@ fn u64_at(bytes: &[u8], at: usize) -> u64 {
 }
 
 impl FileHeader {
+    /// That of a file with no chunks yet.
+    pub fn new(rank: u32, ranks: u32, run: u64) -> Self {
+        Self {
+            state: State::Recording,
+            rank,
+            ranks,
+            run,
+            length: HEADER_BYTES as u64,
+        }
+    }
+
     pub fn encode(&self) -> [u8; HEADER_BYTES] {
         let mut bytes = [0; HEADER_BYTES];
         bytes[..8].copy_from_slice(MAGIC);
@@ -115,6 +130,8 @@ impl FileHeader {
         let state = match u32_at(bytes, 12) {
             1 => State::Finished,
             2 => State::OutOfSpace,
+            3 => State::StretchEnded,
+            4 => State::Failed,
             _ => State::Recording,
         };
         let (rank, ranks) = (u32_at(bytes, 16), u32_at(bytes, 20));

@@ -109,23 +109,25 @@ pub struct LaneEncoder {
 }
 
 impl LaneEncoder {
-    pub fn start(sink: &mut impl Sink, tick: u64, has_cpu_times: bool) -> Self {
+    pub fn new(has_cpu_times: bool) -> Self {
         let history = History {
-            now: tick,
             has_cpu_times,
             ..History::default()
         };
-        let index = Box::new([0; 1 << INDEX_BITS]);
-        let mut encoder = Self {
+        Self {
             history,
             slots: Vec::new(),
             last_slot: 0,
             expected_slot: 0,
-            index,
+            index: Box::new([0; 1 << INDEX_BITS]),
             scratch: Vec::new(),
-        };
-        encoder.record(sink, &Record::Start { tick });
-        encoder
+        }
+    }
+
+    /// Comes before every event.
+    pub fn start(&mut self, sink: &mut impl Sink, tick: u64) {
+        self.history.advance_to(tick);
+        self.record(sink, &Record::Start { tick });
     }
 
     /// The tick of the last event.
@@ -253,6 +255,9 @@ pub enum LaneEvent<'a> {
         asleep: u64,
         displaced: u64,
     },
+    OwnTime {
+        ticks: u64,
+    },
     /// From a later release.
     Unknown,
 }
@@ -365,6 +370,7 @@ impl LaneDecoder {
                 })
             }
             Some(Record::Absence { asleep, displaced }) => LaneEvent::Absence { asleep, displaced },
+            Some(Record::OwnTime { ticks }) => LaneEvent::OwnTime { ticks },
             _ => LaneEvent::Unknown,
         })
     }
@@ -409,7 +415,8 @@ mod tests {
             cpu: call,
         };
         let mut bytes = Vec::new();
-        let mut encoder = LaneEncoder::start(&mut bytes, 50, true);
+        let mut encoder = LaneEncoder::new(true);
+        encoder.start(&mut bytes, 50);
         (0..30_000)
             .for_each(|call| encoder.call(&mut bytes, shape(call).0, &shape(call).1, timing(call)));
 

@@ -82,6 +82,8 @@ records! {
     22 Mark { gap: u64, mark: u32, name: u64 }
     /// The ticks of the next burst for which the thread was off its processor.
     23 Absence { asleep: u64, displaced: u64 }
+    /// The ticks for which the recorder itself has held the thread up. These records add up.
+    24 OwnTime { ticks: u64 }
 
     30 Event { id: u64, process: u32, virtual_time: f64, service: u64, cause: Option<u64> }
     31 Rollback { id: u64 }

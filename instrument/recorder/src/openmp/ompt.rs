@@ -11,7 +11,8 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering}
 
 use critpath_trace::{Member, Teamwork};
 
-use super::{begin, follow, fork, resume, signal, wait};
+use super::events::{begin, follow, fork, resume, signal, wait};
+use crate::fault::{self, Place};
 
 type Lookup = unsafe extern "C" fn(*const c_char) -> usize;
 type SetCallback = unsafe extern "C" fn(c_int, usize) -> c_int;
@@ -50,6 +51,7 @@ static OWN: Tool = Tool {
     finalize: Some(finalize),
     data: AtomicU64::new(0),
 };
+static HAS_STARTED: AtomicBool = AtomicBool::new(false);
 static OTHER: AtomicPtr<Tool> = AtomicPtr::new(std::ptr::null_mut());
 static OTHERS_CALLBACKS: [AtomicUsize; 64] = [const { AtomicUsize::new(0) }; 64];
 static RUNTIMES_LOOKUP: AtomicUsize = AtomicUsize::new(0);
@@ -68,7 +70,8 @@ extern "C" fn callback<const EVENT: usize>(
     f: usize,
 ) {
     observe(EVENT, [a, b, c, d, e, f]);
-    // SAFETY: this is null, or what the other tool registered for the event.
+    // SAFETY: this is null, or what the other tool registered for the event. If that takes fewer
+    // arguments, it ignores the registers of the rest, as this function does with the runtime's.
     let other = unsafe {
         transmute::<usize, Option<Callback>>(OTHERS_CALLBACKS[EVENT].load(Ordering::Relaxed))
     };
@@ -109,7 +112,9 @@ fn observe(event: usize, arguments: [usize; 6]) {
         }
         (MUTEX_RELEASED, [_, lock, caller, ..]) => signal(Teamwork::Release, caller, lock),
         (TASK_CREATE, [.., caller]) => signal(Teamwork::Spawn, caller, 0),
-        (TASK_SCHEDULE, [prior, _, next, ..]) if next != 0 => switch_task(prior, next),
+        (TASK_SCHEDULE, [prior, _, next, ..]) if next != 0 => {
+            fault::guard(Place::OpenMp, || switch_task(prior, next));
+        }
         _ => {}
     }
 }
@@ -130,17 +135,10 @@ fn switch_task(prior: usize, next: usize) {
     });
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn ompt_start_tool(version: c_uint, runtime: *const c_char) -> *mut Tool {
-    // SAFETY: only a runtime calls this.
-    unsafe { start_tool(version, runtime) }
-}
-
 /// # Safety
 /// For an OpenMP runtime to call. The address of the exported name may be another tool's.
 pub unsafe extern "C" fn start_tool(version: c_uint, runtime: *const c_char) -> *mut Tool {
-    static HAS_STARTED: AtomicBool = AtomicBool::new(false);
-    // SAFETY: a symbol of this name is such a function.
+    // SAFETY: the library is a handle of the loader's, and the standard gives this symbol its type.
     let start = |library| unsafe {
         let start = transmute::<*mut libc::c_void, Option<Start>>(libc::dlsym(
             library,
@@ -206,7 +204,8 @@ unsafe extern "C" fn lookup_for_other(name: *const c_char) -> usize {
 
 unsafe extern "C" fn initialize(lookup: Lookup, device: c_int, _data: *mut u64) -> c_int {
     RUNTIMES_LOOKUP.store(lookup as usize, Ordering::Relaxed);
-    // SAFETY: the other tool is null, or lives as long as the process.
+    // SAFETY: the other tool is null, or stays valid until it is finalised, as the standard asks.
+    // The runtime's function for `register` was stored just above.
     unsafe {
         let other = OTHER.load(Ordering::Relaxed).as_ref();
         if other.is_some_and(|other| {
@@ -226,15 +225,20 @@ unsafe extern "C" fn initialize(lookup: Lookup, device: c_int, _data: *mut u64) 
 }
 
 unsafe extern "C" fn finalize(_data: *mut u64) {
-    // SAFETY: as above.
+    // SAFETY: the other tool is null, or stays valid until it is finalised, which happens here.
     unsafe {
         if let Some(Tool {
             finalize: Some(finalize),
             data,
             ..
-        }) = OTHER.load(Ordering::Relaxed).as_ref()
+        }) = OTHER.swap(std::ptr::null_mut(), Ordering::Relaxed).as_ref()
         {
             finalize(data.as_ptr());
         }
     }
+    // The runtime may be loaded again.
+    for callback in &OTHERS_CALLBACKS {
+        callback.store(0, Ordering::Relaxed);
+    }
+    HAS_STARTED.store(false, Ordering::Relaxed);
 }

@@ -1,7 +1,5 @@
 //! What sampling must know of the processor. Registers have their DWARF numbers.
 
-use std::ffi::c_void;
-
 pub use self::own::*;
 
 #[derive(Clone, Copy)]
@@ -9,9 +7,6 @@ pub struct Registers {
     pub instruction: usize,
     pub values: [usize; 32],
 }
-
-/// A function that takes the two pointers of [`call_on_stack`].
-pub type Callee = unsafe extern "C" fn(*mut c_void, *mut c_void);
 
 #[cfg(target_arch = "x86_64")]
 mod own {
@@ -43,23 +38,6 @@ mod own {
             values: std::array::from_fn(value),
         }
     }
-
-    /// # Safety
-    /// `top` is the aligned end of enough free memory, and `callee` can take the pointers.
-    pub unsafe fn call_on_stack(
-        top: *mut u128,
-        callee: Callee,
-        first: *mut c_void,
-        second: *mut c_void,
-    ) {
-        // SAFETY: the caller's promise. The callee preserves r12.
-        unsafe {
-            std::arch::asm!(
-                "mov r12, rsp", "mov rsp, rdx", "call rax", "mov rsp, r12",
-                in("rdi") first, in("rsi") second, in("rdx") top, in("rax") callee, out("r12") _, clobber_abi("C"),
-            );
-        }
-    }
 }
 
 #[cfg(target_arch = "aarch64")]
@@ -82,23 +60,6 @@ mod own {
         Registers {
             instruction: state.pc as usize,
             values: std::array::from_fn(value),
-        }
-    }
-
-    /// # Safety
-    /// `top` is the aligned end of enough free memory, and `callee` can take the pointers.
-    pub unsafe fn call_on_stack(
-        top: *mut u128,
-        callee: Callee,
-        first: *mut c_void,
-        second: *mut c_void,
-    ) {
-        // SAFETY: the caller's promise. The callee preserves x20.
-        unsafe {
-            std::arch::asm!(
-                "mov x20, sp", "mov sp, x2", "blr x3", "mov sp, x20",
-                in("x0") first, in("x1") second, in("x2") top, in("x3") callee, out("x20") _, clobber_abi("C"),
-            );
         }
     }
 }

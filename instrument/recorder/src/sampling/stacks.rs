@@ -4,9 +4,11 @@ use std::os::unix::ffi::OsStrExt;
 
 use critpath_trace::native::{SampleCodec, SampleEvent};
 
-use crate::loader::modules::{Known, Module};
-use crate::python::{self, Interpreter};
-use crate::storage::Stream;
+use crate::code::modules::{Known, Module};
+use crate::code::python::interpreter::Interpreter;
+use crate::code::python::layout::Frame;
+use crate::code::python::places::Places;
+use crate::storage::stream::Stream;
 
 const SLOTS: usize = 1 << 16;
 const MOST_MODULES: usize = 1 << 10;
@@ -19,17 +21,18 @@ pub struct Stacks {
     taken: usize,
     /// The key and the number of each module.
     modules: Vec<(u64, u32)>,
+    places: Places,
 }
 
 impl Stacks {
     pub fn new(stream: Stream) -> Self {
-        let (slots, modules) = (vec![[0; 2]; SLOTS], Vec::with_capacity(MOST_MODULES));
         Self {
             stream,
             codec: SampleCodec::default(),
-            slots,
+            slots: vec![[0; 2]; SLOTS],
             taken: 0,
-            modules,
+            modules: Vec::with_capacity(MOST_MODULES),
+            places: Places::new(),
         }
     }
 
@@ -61,30 +64,23 @@ impl Stacks {
     }
 
     /// The same for the `frames` of an interpreter, the innermost first. 0 if none is the program's.
-    pub fn interpreted_frame(
-        &mut self,
-        python: &Interpreter,
-        frames: &[python::Frame],
-    ) -> Option<u32> {
+    pub fn interpreted_frame(&mut self, python: &Interpreter, frames: &[Frame]) -> Option<u32> {
         if self.taken + frames.len() > SLOTS / 2 {
             self.forget();
         }
         frames.iter().rev().try_fold(0, |caller, &frame| {
+            let Some(place) = self.places.identify(python, frame) else {
+                return Some(caller);
+            };
             // No address has the highest bit.
-            self.remembered(
-                caller,
-                1 << 63 | frame.0 as u64 ^ (frame.1 as u64) << 47,
-                |stacks| {
-                    let Some(text) = python.describe(frame) else {
-                        return Some(caller);
-                    };
-                    stacks.write(SampleEvent::Module {
-                        key: SampleEvent::NAMED,
-                        name: text.as_str().as_bytes(),
-                    })?;
-                    stacks.new_frame(caller, stacks.codec.modules, 0)
-                },
-            )
+            self.remembered(caller, 1 << 63 | place, |stacks| {
+                let text = python.describe(frame)?;
+                stacks.write(SampleEvent::Module {
+                    key: SampleEvent::NAMED,
+                    name: text.as_str().as_bytes(),
+                })?;
+                stacks.new_frame(caller, stacks.codec.modules, 0)
+            })
         })
     }
 

@@ -12,7 +12,7 @@ use gimli::{
 };
 
 use super::machine::{self, PRESERVED, Registers, STACK_POINTER};
-use crate::loader::modules::{Known, Module};
+use crate::code::modules::{Known, Module, UnwindTables};
 
 const CACHED_RULES: usize = 1 << 10;
 /// Stands for the frame's base in a [`Formula`].
@@ -46,16 +46,13 @@ impl UnwindContextStorage<usize> for Storage {
 pub struct Unwinder {
     context: UnwindContext<usize, Storage>,
     cache: Vec<(usize, Rule)>,
-    stack: Range<usize>,
 }
 
 impl Unwinder {
-    /// For the thread that has this `stack`.
-    pub fn new(stack: Range<usize>) -> Self {
+    pub fn new() -> Self {
         Self {
             context: UnwindContext::new_in(),
             cache: vec![(0, Rule::Unknown); CACHED_RULES],
-            stack,
         }
     }
 
@@ -63,32 +60,37 @@ impl Unwinder {
         self.cache.fill((0, Rule::Unknown));
     }
 
-    /// Fills the capacity of `addresses` with one in each frame, the innermost first. Returns whether that is all.
-    pub fn walk(
+    /// Gives `visit` an address and the stack pointer of each frame, the innermost first, for as
+    /// long as it returns true. Returns whether that was all.
+    ///
+    /// # Safety
+    /// The `registers` are those of the interrupted thread, and `stack` is that thread's stack.
+    pub unsafe fn walk(
         &mut self,
         known: &Known,
         mut registers: Registers,
-        addresses: &mut Vec<usize>,
+        stack: &Range<usize>,
+        mut visit: impl FnMut(usize, usize) -> bool,
     ) -> bool {
         let pointer = registers.values[STACK_POINTER];
-        let is_on_stack = self.stack.contains(&pointer);
-        let readable = pointer
-            .saturating_sub(machine::RED_ZONE)
-            .max(self.stack.start)..self.stack.end - 7;
-        // SAFETY: a thread's stack is mapped from its pointer up, and as far below as code may use it.
+        let is_on_stack = stack.contains(&pointer);
+        let lowest = pointer.saturating_sub(machine::RED_ZONE).max(stack.start);
+        let readable = lowest..stack.end.saturating_sub(7);
         let read = |at: usize| {
-            readable
-                .contains(&at)
-                .then(|| unsafe { (at as *const usize).read_unaligned() })
+            // SAFETY: this is reached only if the pointer is on the stack, which can be read from
+            // there up, and as far below as code may use it.
+            (readable.contains(&at)).then(|| unsafe { (at as *const usize).read_unaligned() })
         };
         let mut address = registers.instruction;
-        addresses.clear();
-        while addresses.len() < addresses.capacity() {
-            let (module, is_innermost) = (known.containing(address), addresses.is_empty());
+        let mut is_innermost = true;
+        loop {
+            let module = known.containing(address);
             if module.is_none() && !is_innermost {
                 return false;
             }
-            addresses.push(address);
+            if !visit(address, registers.values[STACK_POINTER]) {
+                return false;
+            }
             let (base, preserved) =
                 match module.map_or(Rule::Unknown, |module| self.rule(module, address)) {
                     _ if !is_on_stack => return false,
@@ -104,16 +106,15 @@ impl Unwinder {
             let Some(caller) = step(&registers, base, preserved, read) else {
                 return false;
             };
-            let (old, new) = (
-                registers.values[STACK_POINTER],
-                caller.values[STACK_POINTER],
-            );
+            let old = registers.values[STACK_POINTER];
+            let new = caller.values[STACK_POINTER];
             if caller.instruction == 0 || new < old || (new == old && !is_innermost) {
                 return caller.instruction == 0 && !is_innermost;
             }
-            (address, registers) = (caller.instruction - 1, caller);
+            address = caller.instruction - 1;
+            registers = caller;
+            is_innermost = false;
         }
-        false
     }
 
     fn rule(&mut self, module: &Module, address: usize) -> Rule {
@@ -129,7 +130,7 @@ impl Unwinder {
     }
 
     fn look_up(&mut self, module: &Module, address: u64) -> Option<Rule> {
-        let [index, frames] = module.unwind_tables.as_ref()?;
+        let UnwindTables { index, frames } = module.unwind_tables.as_ref()?;
         let bases = BaseAddresses::default()
             .set_eh_frame_hdr(index.address as u64)
             .set_eh_frame(frames.address as u64);
