@@ -11,7 +11,7 @@ MPIRUN = $(shell command -v mpirun.openmpi || echo mpirun) $(if $(findstring Ope
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 
-.PHONY: demo test cluster-test lint bench validate dist demo-packages test-packages cluster-packages bench-packages dist-packages release
+.PHONY: demo test cluster-test lint bench validate dist static demo-packages test-packages cluster-packages bench-packages dist-packages release
 
 demo-packages test-packages cluster-packages bench-packages dist-packages:
 	@scripts/install-packages $(@:-packages=)
@@ -22,10 +22,15 @@ release:
 demo: demo-packages
 	@$(MAKE) --no-print-directory release
 	@rm -rf $(DEMO) && mkdir -p $(DEMO)
-	$(CRITPATH) record -o $(DEMO)/halo-4 -- $(MPIRUN) -np 4 target/release/halo --sleep
+	CRITPATH_OUTPUT=$(DEMO)/halo-4 $(MPIRUN) -np 4 target/release/halo --sleep
 	$(CRITPATH) analyze $(DEMO)/halo-4 --html $(DEMO)/analysis.html
 	$(CRITPATH) predict $(DEMO)/halo-4 --html $(DEMO)/prediction.html
 	@echo "Open $(DEMO)/analysis.html in a browser."
+
+# The recorder, to be linked into C, C++ and Fortran programs. MPICC names the MPI's C compiler.
+static:
+	@[ -n "$(MPICC)" ] || scripts/install-packages demo
+	MPICC="$(MPICC)" scripts/build-static target/libcritpath.a
 
 web/node_modules: web/package-lock.json | test-packages
 	cd web && npm ci --no-audit --no-fund && touch node_modules

@@ -1,7 +1,7 @@
 /* Marks regions and tasks for critpath's recorder, from C or C++.
  *
  * Copy this header into your program. There is nothing to link, and the functions do nothing unless the
- * program runs under `critpath record`. Marks count between MPI_Init and MPI_Finalize.
+ * program is being recorded. Marks count between MPI_Init and MPI_Finalize.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */
@@ -14,6 +14,11 @@
 #include <dlfcn.h>
 /* Before glibc 2.34 this spares the program -ldl. */
 #pragma weak dlsym
+/* A program that links libcritpath.a has this itself. */
+#ifdef __cplusplus
+extern "C"
+#endif
+void critpath_mark_v1(unsigned kind, const char *name, size_t length) __attribute__((weak));
 #endif
 
 static __inline__ void critpath_mark_(unsigned kind, const char *name) {
@@ -23,6 +28,10 @@ static __inline__ void critpath_mark_(unsigned kind, const char *name) {
     void (*mark)(unsigned, const char *, size_t);
     void *(*volatile look_up)(void *, const char *) = dlsym;
     void *address = __atomic_load_n(&found, __ATOMIC_RELAXED);
+    if (critpath_mark_v1) {
+        critpath_mark_v1(kind, name, name ? strlen(name) : 0);
+        return;
+    }
     if (!address) {
         address = look_up ? look_up(NULL, "critpath_mark_v1") : NULL;
         if (!address) address = &absent;

@@ -1,157 +1,64 @@
-//! Tells critpath's recorder about a program's regions, tasks and simulation events.
+//! Lets an MPI program record itself for critpath, and mark its regions, tasks and simulation events.
 //!
-//! The crate links nothing, and its functions do nothing unless the program runs under `critpath record`.
-//! Marks count between `MPI_Init` and `MPI_Finalize`.
+//! ```no_run
+//! # #[cfg(not(feature = "mpi"))] fn main() {}
+//! # #[cfg(feature = "mpi")]
+//! use mpi::traits::*;
 //!
-//! ```
-//! let _solve = critpath_instrument::region("solve");
-//! for tile in 0..4 {
-//!     let _task = critpath_instrument::task("tile");
-//!     std::hint::black_box(tile);
+//! # #[cfg(feature = "mpi")]
+//! fn main() {
+//!     // In place of `mpi::initialize()`.
+//!     let universe = critpath_instrument::initialize().expect("MPI starts once");
+//!     let world = universe.world();
+//!
+//!     let _solve = critpath_instrument::region("solve");
+//!     if world.rank() == 0 {
+//!         for _ in 1..world.size() {
+//!             let (part, _status) = world.any_process().receive::<u64>();
+//!             println!("{part}");
+//!         }
+//!     } else {
+//!         let part: u64 = (0..1_000_000).map(std::hint::black_box).sum();
+//!         world.process_at_rank(0).send(&part);
+//!     }
 //! }
 //! ```
+//!
+//! ```sh
+//! CRITPATH_OUTPUT=trace mpirun -np 4 ./app
+//! critpath analyze trace
+//! ```
+//!
+//! The `mpi` feature links critpath's recorder into the program, and adds `initialize`. Every MPI
+//! call of the process is then recorded into the folder that `CRITPATH_OUTPUT` names. Without that
+//! variable the program runs as before, and under `critpath record` it is recorded once.
+//!
+//! Without the feature the crate links nothing, and the marks do nothing unless the program runs
+//! under `critpath record`. Either way they count between `MPI_Init` and `MPI_Finalize`.
 
 #![warn(missing_docs)]
 
-use std::ffi::{CStr, c_char, c_void};
-use std::marker::PhantomData;
-use std::sync::OnceLock;
-use std::time::Duration;
+#[cfg(records)]
+mod linked;
+mod marks;
 
-struct Recorder {
-    mark: unsafe extern "C" fn(u32, *const u8, usize),
-    event: unsafe extern "C" fn(u64, u32, f64, u64, *const u64),
-    rollback: unsafe extern "C" fn(u64),
-}
+pub use marks::{Event, Marked, region, roll_back, task};
 
-fn recorder() -> Option<&'static Recorder> {
-    /// # Safety
-    /// `F` is the type of the function called `name`.
-    unsafe fn find<F>(name: &CStr) -> Option<F> {
-        unsafe extern "C" {
-            fn dlsym(library: *mut c_void, name: *const c_char) -> *mut c_void;
-        }
-        // SAFETY: on Linux, a null library means the whole process.
-        unsafe {
-            let address =
-                cfg!(target_os = "linux").then(|| dlsym(std::ptr::null_mut(), name.as_ptr()));
-            address
-                .filter(|address| !address.is_null())
-                .map(|address| std::mem::transmute_copy(&address))
-        }
-    }
-    static RECORDER: OnceLock<Option<Recorder>> = OnceLock::new();
-    // SAFETY: the types of these symbols never change.
-    let look_up = || unsafe {
-        let (mark, event) = (find(c"critpath_mark_v1")?, find(c"critpath_event_v1")?);
-        Some(Recorder {
-            mark,
-            event,
-            rollback: find(c"critpath_rollback_v1")?,
-        })
-    };
-    RECORDER.get_or_init(look_up).as_ref()
-}
-
-const BEGIN_REGION: u32 = 0;
-const BEGIN_TASK: u32 = 2;
-
-fn mark(kind: u32, name: &str) {
-    // SAFETY: the pointer and the length are those of a string.
-    recorder().inspect(|recorder| unsafe { (recorder.mark)(kind, name.as_ptr(), name.len()) });
-}
-
-/// An open region or task. It ends when this is dropped, on the thread that began it.
-#[derive(Debug)]
-#[must_use = "the region or task ends when this is dropped"]
-pub struct Marked<'a> {
-    name: &'a str,
-    begin: u32,
-    not_send: PhantomData<*const ()>,
-}
-
-impl<'a> Marked<'a> {
-    fn begin(begin: u32, name: &'a str) -> Self {
-        mark(begin, name);
-        Self {
-            name,
-            begin,
-            not_send: PhantomData,
-        }
-    }
-}
-
-impl Drop for Marked<'_> {
-    fn drop(&mut self) {
-        mark(self.begin + 1, self.name);
-    }
-}
-
-/// Begins a named part of the program, by which reports divide its work. Regions nest.
-pub fn region(name: &str) -> Marked<'_> {
-    Marked::begin(BEGIN_REGION, name)
-}
-
-/// Begins a piece of work that could run on any rank. Predictions use the times of tasks.
-pub fn task(name: &str) -> Marked<'_> {
-    Marked::begin(BEGIN_TASK, name)
-}
-
-/// An event that a discrete-event simulation has executed.
+/// Starts MPI as `mpi::initialize` does, and the recording if `CRITPATH_OUTPUT` names a folder.
 ///
-/// ```
-/// use std::time::Duration;
-/// use critpath_instrument::{Event, roll_back};
-///
-/// Event::new(8, 2, 0.75, Duration::from_micros(3)).caused_by(5).record();
-/// roll_back(8);
-/// ```
-#[derive(Clone, Copy, Debug)]
-#[must_use = "an event counts only once it is recorded"]
-pub struct Event {
-    id: u64,
-    process: u32,
-    virtual_time: f64,
-    service: Duration,
-    cause: Option<u64>,
+/// Returns `None` if MPI was started before. The trace ends when the universe is dropped. A folder
+/// that cannot be written, or that holds a trace, gives one warning, and the program runs on.
+#[cfg(feature = "mpi")]
+pub fn initialize() -> Option<mpi::environment::Universe> {
+    initialize_with_threading(mpi::Threading::Single).map(|(universe, _)| universe)
 }
 
-impl Event {
-    /// An event of the logical process `process` that took `service` to execute. No other event of the run that
-    /// stays may have the same `id`.
-    pub fn new(id: u64, process: u32, virtual_time: f64, service: Duration) -> Self {
-        Self {
-            id,
-            process,
-            virtual_time,
-            service,
-            cause: None,
-        }
-    }
-
-    /// Names the event, of any rank, that scheduled this one.
-    pub fn caused_by(self, id: u64) -> Self {
-        Self {
-            cause: Some(id),
-            ..self
-        }
-    }
-
-    /// Adds the event to the trace.
-    pub fn record(self) {
-        let Some(recorder) = recorder() else { return };
-        let service = self.service.as_nanos().try_into().unwrap_or(u64::MAX);
-        let cause = self
-            .cause
-            .as_ref()
-            .map_or(std::ptr::null(), std::ptr::from_ref);
-        // SAFETY: the pointer is null or to an id.
-        unsafe { (recorder.event)(self.id, self.process, self.virtual_time, service, cause) };
-    }
-}
-
-/// Withdraws the event that this rank last recorded with `id`. The id may then be used again.
-pub fn roll_back(id: u64) {
-    // SAFETY: the function takes a number.
-    recorder().inspect(|recorder| unsafe { (recorder.rollback)(id) });
+/// Like [`initialize`], with a level of threading. Also returns the level that MPI provides.
+#[cfg(feature = "mpi")]
+pub fn initialize_with_threading(
+    threading: mpi::Threading,
+) -> Option<(mpi::environment::Universe, mpi::Threading)> {
+    #[cfg(records)]
+    linked::wrappers::on_load();
+    mpi::initialize_with_threading(threading)
 }

@@ -25,6 +25,13 @@ pub enum FindingKind {
     ThreadOverhead,
 }
 
+impl FindingKind {
+    /// Whether it is about time to which recording adds.
+    pub fn is_cost_of_calls(self) -> bool {
+        matches!(self, Self::Communication | Self::ThreadOverhead)
+    }
+}
+
 #[derive(Clone, Debug, Serialize)]
 pub struct Finding {
     pub kind: FindingKind,

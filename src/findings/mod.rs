@@ -77,11 +77,10 @@ impl Evidence<'_> {
 
     fn may_be_of_recorder(&self, finding: &Finding) -> bool {
         let own_s = self.run.recorder_share().unwrap_or(0.0) * self.run.elapsed_s();
-        match finding.kind {
-            FindingKind::Communication | FindingKind::ThreadOverhead => {
-                finding.gain_s < OVERHEAD_BEYOND_RECORDER * own_s
-            }
-            _ => finding.gain_s < own_s,
+        if finding.kind.is_cost_of_calls() {
+            finding.gain_s < OVERHEAD_BEYOND_RECORDER * own_s
+        } else {
+            finding.gain_s < own_s
         }
     }
 

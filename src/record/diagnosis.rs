@@ -20,7 +20,9 @@ pub fn why_nothing_was_recorded(line: &[OsString], session: &Session) -> String 
             .filter_map(|word| find_program(word))
             .find(|program| is_static(program))?;
         Some(format!(
-            "{} is statically linked, so no library can see its MPI calls. Link it with a shared MPI library",
+            "{} is statically linked, so no library can see its MPI calls. Link the recorder into it: \
+             `make static MPICC=mpicc` in critpath's source builds target/libcritpath.a, which goes \
+             before MPI's libraries when you link",
             program.display()
         ))
     };

@@ -55,13 +55,16 @@ pub fn headline(analysis: &Analysis) -> String {
             ("threads", it.efficiency.hybrid)
         });
     let recorder = (analysis.recorder_s).map(|own_s| percent(own_s / elapsed_s));
-    let Some(first) = analysis.findings.first() else {
-        if let Some(share) = recorder {
-            return format!(
-                "{run}, and critpath's own recorder took {share} of that. No fault of the \
-                 program's stands out beside it."
-            );
-        }
+    let first = analysis.findings.first();
+    if let Some(share) = &recorder
+        && first.is_none_or(|finding| finding.kind.is_cost_of_calls())
+    {
+        return format!(
+            "{run}, and critpath's own recorder took {share} of that. So the program's calls and \
+             threads look dearer here than they are."
+        );
+    }
+    let Some(first) = first else {
         return match analysis
             .threads
             .as_ref()

@@ -27,7 +27,7 @@ fn main() {
     let (seed, sleeps) = (options.value("--seed", 1), options.flag("--sleep"));
     options.finish();
 
-    let universe = mpi::initialize().expect("MPI starts once");
+    let universe = critpath_instrument::initialize().expect("MPI starts once");
     let world = universe.world();
     let serve = || work(service, sleeps);
     let run = |task| {

@@ -36,7 +36,7 @@ fn main() {
     let (seed, sleeps) = (options.value("--seed", 1), options.flag("--sleep"));
     options.finish();
 
-    let universe = mpi::initialize().expect("MPI starts once");
+    let universe = critpath_instrument::initialize().expect("MPI starts once");
     let world = universe.world();
     let (rank, ranks) = (world.rank(), world.size());
     // The total stays the same, so the slow rank's extra work is taken from the others.

@@ -33,7 +33,7 @@ fn main() {
     );
     options.finish();
 
-    let universe = mpi::initialize().expect("MPI starts once");
+    let universe = critpath_instrument::initialize().expect("MPI starts once");
     let world = universe.world();
     let (rank, ranks, root) = (
         world.rank() as u64,

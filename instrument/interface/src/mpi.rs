@@ -74,47 +74,53 @@ macro_rules! functions {
     };
 }
 
-functions! {
-    Init_thread(argc, argv, required, provided);
-    Initialized(flag);
-    Query_thread(provided);
-    Finalize();
-    Error_class(code, class);
-    Type_size_x(datatype, size);
-    Send(buffer, count, datatype, peer, tag, communicator);
-    Recv(buffer, count, datatype, peer, tag, communicator, status);
-    Iprobe(peer, tag, communicator, flag, status);
-    Test(request, flag, status);
-    Test_cancelled(status, flag);
-    Request_get_status(request, flag, status);
-    Barrier(communicator);
-    Allgather(out, count, datatype, into, received, received_type, communicator);
-    Ialltoall(out, count, datatype, into, received, received_type, communicator, request);
-    Ialltoallv(out, counts, offsets, datatype, into, received, at, received_type, communicator, request);
-    Comm_rank(communicator, rank);
-    Comm_size(communicator, size);
-    Comm_dup(communicator, new);
-    Comm_free(communicator);
-    Comm_group(communicator, group);
-    Comm_remote_group(communicator, group);
-    Comm_test_inter(communicator, flag);
-    Comm_create_keyval(copy, delete, key, state);
-    Comm_set_attr(communicator, key, value);
-    Comm_free_keyval(key);
-    Group_size(group, size);
-    Group_translate_ranks(from, count, ranks, to, translated);
-    Group_free(group);
-    Topo_test(communicator, topology);
-    Cartdim_get(communicator, dimensions);
-    Cart_shift(communicator, dimension, distance, below, above);
-    Graph_neighbors_count(communicator, rank, count);
-    Graph_neighbors(communicator, rank, most, ranks);
-    Dist_graph_neighbors_count(communicator, sources, destinations, is_weighted);
-    Dist_graph_neighbors(communicator, ins, sources, in_weights, outs, destinations, out_weights);
+/// Passes the functions that critpath calls, with their arguments, to the macro `$emit`.
+#[macro_export]
+macro_rules! with_function_names {
+    ($emit:ident) => {
+        $emit! {
+            Init_thread(argc, argv, required, provided);
+            Initialized(flag);
+            Query_thread(provided);
+            Finalize();
+            Error_class(code, class);
+            Type_size_x(datatype, size);
+            Send(buffer, count, datatype, peer, tag, communicator);
+            Recv(buffer, count, datatype, peer, tag, communicator, status);
+            Iprobe(peer, tag, communicator, flag, status);
+            Test(request, flag, status);
+            Test_cancelled(status, flag);
+            Request_get_status(request, flag, status);
+            Barrier(communicator);
+            Allgather(out, count, datatype, into, received, received_type, communicator);
+            Ialltoall(out, count, datatype, into, received, received_type, communicator, request);
+            Ialltoallv(out, counts, offsets, datatype, into, received, at, received_type, communicator, request);
+            Comm_rank(communicator, rank);
+            Comm_size(communicator, size);
+            Comm_dup(communicator, new);
+            Comm_free(communicator);
+            Comm_group(communicator, group);
+            Comm_remote_group(communicator, group);
+            Comm_test_inter(communicator, flag);
+            Comm_create_keyval(copy, delete, key, state);
+            Comm_set_attr(communicator, key, value);
+            Comm_free_keyval(key);
+            Group_size(group, size);
+            Group_translate_ranks(from, count, ranks, to, translated);
+            Group_free(group);
+            Topo_test(communicator, topology);
+            Cartdim_get(communicator, dimensions);
+            Cart_shift(communicator, dimension, distance, below, above);
+            Graph_neighbors_count(communicator, rank, count);
+            Graph_neighbors(communicator, rank, most, ranks);
+            Dist_graph_neighbors_count(communicator, sources, destinations, is_weighted);
+            Dist_graph_neighbors(communicator, ins, sources, in_weights, outs, destinations, out_weights);
+        }
+    };
 }
+with_function_names!(functions);
 
 pub struct Mpi {
-    pub abi: Abi,
     pub constants: Constants,
     pub handles: Handles,
     pub functions: Functions,
@@ -128,10 +134,23 @@ impl Mpi {
     pub unsafe fn new(find: impl Fn(&str) -> Option<usize>) -> Option<Self> {
         // SAFETY: the caller's promise.
         let abi = unsafe { Abi::of(&find) }?;
+        let handles = abi.handles(&find)?;
+        // SAFETY: the constants and the handles are those of the library's ABI.
+        unsafe { Self::from_parts(abi.constants(), handles, find) }
+    }
+
+    /// `None` if the library lacks a function.
+    ///
+    /// # Safety
+    /// As for [`Self::new`], and the constants and handles are that library's.
+    pub unsafe fn from_parts(
+        constants: Constants,
+        handles: Handles,
+        find: impl Fn(&str) -> Option<usize>,
+    ) -> Option<Self> {
         Some(Self {
-            abi,
-            constants: abi.constants(),
-            handles: abi.handles(&find)?,
+            constants,
+            handles,
             functions: Functions::find(&find)?,
         })
     }

@@ -51,8 +51,8 @@ pub fn name_code(survey: &Survey, paths: &BTreeMap<u64, PathBuf>) -> SiteNames {
             }
             Err(cause) => {
                 let cause = match cause {
-                    Unusable::Changed => "was changed while the job ran",
-                    Unusable::Unreadable => "could not be read when the job ended",
+                    Unusable::Changed => "was changed while the job ran or since",
+                    Unusable::Unreadable => "could not be read after the job",
                 };
                 found.warnings.push(format!(
                     "{name} {cause}, so its sites are shown as offsets and its functions as one."

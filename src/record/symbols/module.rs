@@ -216,6 +216,14 @@ impl Module {
                     Some(extent) => format!("{}+{:#x}", self.file_name, extent.start),
                     None => format!("[{}]", self.file_name),
                 });
+        // A program may have the recorder linked into it.
+        if function.contains("critpath_recorder::") {
+            return vec![CodeName {
+                function: "[critpath's recorder]".to_owned(),
+                place: self.file_name.clone(),
+                origin: Origin::System,
+            }];
+        }
         let is_system = NOT_THE_USERS
             .iter()
             .any(|start| function.starts_with(start))

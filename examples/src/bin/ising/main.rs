@@ -40,7 +40,7 @@ fn main() {
     let (seed, sleeps) = (options.value("--seed", 1), options.flag("--sleep"));
     options.finish();
 
-    let mut universe = mpi::initialize().expect("MPI starts once");
+    let mut universe = critpath_instrument::initialize().expect("MPI starts once");
     universe.set_buffer_size(BUFFER_BYTES);
     let world = universe.world();
     let ranks = world.size() as u64;

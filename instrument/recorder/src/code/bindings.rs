@@ -51,6 +51,12 @@ pub fn contain(address: usize) -> bool {
     known[index].code.iter().any(|code| code.contains(&call))
 }
 
+/// Reading a program's symbols can take many milliseconds, which are better spent before the run.
+pub fn prepare(caller_of_init: usize) {
+    contain(caller_of_init);
+    contain(prepare as *const () as usize);
+}
+
 fn code_of_bindings(module: &Module) -> Vec<Range<usize>> {
     let name = module.file_name();
     if module.is_mpi || BINDING_LIBRARIES.iter().any(|it| name.starts_with(it)) {

@@ -7,8 +7,8 @@ pub mod heap;
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
+use std::sync::{Mutex, Once};
 
 use critpath_trace::native::State;
 
@@ -83,7 +83,8 @@ pub fn arm_from_environment() {
 
 /// For a library whose copy of Rust's runtime serves the recorder alone.
 pub fn silence_panics() {
-    std::panic::set_hook(Box::new(|_| ()));
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| std::panic::set_hook(Box::new(|_| ())));
 }
 
 /// Runs the recorder's own code, and leaves `errno` as it was. `None` after a panic.

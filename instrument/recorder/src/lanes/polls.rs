@@ -10,6 +10,9 @@ use crate::system::absence::Absence;
 /// Some tens of microseconds with either clock: longer than an interrupt, and too short to matter.
 const MOST_CONTRARY_TICKS: u64 = 20_000;
 
+/// Some hundreds of microseconds: what losing the processor and getting it back can cost.
+const MOST_WORK_WHILE_DISPLACED: u64 = 10 * MOST_CONTRARY_TICKS;
+
 #[derive(Default)]
 pub struct PollFolder {
     run: Polls,
@@ -91,8 +94,10 @@ impl PollFolder {
         let gap = entry.saturating_sub(run.exit);
         let span = run.exit.saturating_sub(run.entry);
         let is_spin = self.is_spin();
-        // A spin that loses its processor between two polls still waits.
-        let away = if is_spin && run.count > 1 {
+        // A spin that loses its processor between two polls still waits. One that also worked in
+        // that time has ended, however little of the processor it had.
+        let has_worked = gap.saturating_sub(absence.total()) > MOST_WORK_WHILE_DISPLACED;
+        let away = if is_spin && run.count > 1 && !has_worked {
             absence.total()
         } else {
             absence.asleep

@@ -18,6 +18,7 @@ use super::exchange::Connect;
 use super::recording::{self, LastCall};
 use super::rendezvous::Rendezvous;
 use super::{alone, mpi_sessions};
+use crate::code::bindings;
 use crate::fault::{self, Place};
 use crate::lanes::threads::{Newcomer, with_lane};
 use crate::mpi::arguments::Arguments;
@@ -28,6 +29,7 @@ use crate::storage::status::{self, Mode};
 use crate::storage::{session, store, stretch};
 use crate::system::clock::Clock;
 use crate::system::lock;
+use crate::system::stack::aside;
 
 const SECOND_JOB: &str =
     "the command started more than one MPI job, and only the first is recorded";
@@ -83,7 +85,7 @@ pub fn has_entered_init() -> bool {
 pub fn init(arguments: &Arguments, find_library: fn() -> Option<Library>) -> c_int {
     // Another tool may pass the call on, and back to this recorder.
     let is_first = !HAS_ENTERED_INIT.swap(true, Ordering::Relaxed);
-    let prepare = || fault::guard(Place::BeforeInit, || plan(find_library()?));
+    let prepare = || fault::guard(Place::BeforeInit, || plan(find_library()?, arguments));
     let plan = is_first.then(prepare).flatten().flatten();
     let code = arguments.forward();
     if let Some(plan) = plan.filter(|_| code == SUCCESS) {
@@ -95,11 +97,12 @@ pub fn init(arguments: &Arguments, find_library: fn() -> Option<Library>) -> c_i
     code
 }
 
-fn plan(Library { mpi, connect }: Library) -> Option<Plan> {
+fn plan(Library { mpi, connect }: Library, arguments: &Arguments) -> Option<Plan> {
     query::set_mpi(mpi);
     let task = Task::of_this_process();
     let settings = session::settings(task.as_ref())?;
     let session = session::get()?;
+    aside(|| bindings::prepare(arguments.caller().address));
     let clock = Clock::new();
     let name = task.as_ref().and_then(|task| task.job.as_ref());
     let job = name.map(|name| hash(0, name.as_bytes()));

@@ -2,6 +2,9 @@
 
 use super::clock::read;
 
+/// About what the C library and the kernel still take to end a thread that has been counted.
+const ENDING: u64 = 50_000;
+
 #[inline]
 pub fn of_this_thread() -> u64 {
     read(libc::CLOCK_THREAD_CPUTIME_ID)
@@ -28,7 +31,7 @@ impl CountedThreads {
     pub fn end_this_thread(&mut self) {
         let own = clock_of_this_thread();
         self.living.retain(|&clock| clock != own);
-        self.of_ended += of_this_thread();
+        self.of_ended += of_this_thread() + ENDING;
     }
 
     pub fn restart(&mut self) {

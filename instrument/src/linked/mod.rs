@@ -1,0 +1,4 @@
+//! Joins the recorder to the program and to its MPI.
+
+mod library;
+pub mod wrappers;
