@@ -3,6 +3,7 @@
 
 pub mod golden;
 pub mod mpi;
+pub mod openmp;
 pub mod otf2;
 pub mod text;
 pub mod timing;

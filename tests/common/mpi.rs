@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::sync::{LazyLock, Mutex, Once, PoisonError};
 
+use critpath_trace::native::hash;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -175,38 +176,46 @@ impl Mpi {
     }
 
     pub fn compile_with(self, source: &str, flags: &[&str]) -> PathBuf {
-        static BUILT: LazyLock<Mutex<HashMap<String, PathBuf>>> = LazyLock::new(Mutex::default);
-        let (stem, extension) = source.rsplit_once('.').unwrap();
-        let variant: String = flags
-            .concat()
-            .chars()
-            .filter(char::is_ascii_alphanumeric)
-            .collect();
-        let name = format!("{}-{extension}-{variant}/{stem}", self.name());
-        let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
-        let program = built.entry(name).or_insert_with_key(|name| {
-            let program = Path::new(env!("CARGO_TARGET_TMPDIR"))
-                .join(env!("CARGO_CRATE_NAME"))
-                .join(name);
-            std::fs::create_dir_all(program.parent().unwrap()).unwrap();
-            let mut compiler = command(&self.start(match extension {
-                "c" => "mpicc",
-                "cpp" => "mpicxx",
-                _ => "mpif90",
-            }));
-            compiler
-                .current_dir(program.parent().unwrap())
-                .args(["-g", "-pthread", "-o"])
-                .arg(&program);
-            compiler
-                .arg("-I")
-                .arg(in_project("instrument/include"))
-                .arg(in_project("tests/programs").join(source));
-            succeed(compiler.args(flags).args(["-lm", "-ldl"]));
-            program
-        });
-        program.clone()
+        let compiler = match source.rsplit_once('.').unwrap().1 {
+            "c" => "mpicc",
+            "cpp" => "mpicxx",
+            _ => "mpif90",
+        };
+        compile_once(self.name(), &self.start(compiler), source, flags)
     }
+
+    /// This MPI, or Open MPI where it may be skipped.
+    pub fn or_open_mpi(self) -> Self {
+        self.found().unwrap_or(Self::OpenMpi)
+    }
+}
+
+/// Compiles a file of `tests/programs`. `toolchain` tells builds with different compilers apart.
+pub fn compile_once(
+    toolchain: &str,
+    compiler: &[OsString],
+    source: &str,
+    flags: &[&str],
+) -> PathBuf {
+    static BUILT: LazyLock<Mutex<HashMap<String, PathBuf>>> = LazyLock::new(Mutex::default);
+    let (stem, extension) = source.rsplit_once('.').unwrap();
+    let variant = hash(0, flags.join(" ").as_bytes());
+    let name = format!("{toolchain}-{extension}-{variant:x}/{stem}");
+    let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
+    let program = built.entry(name).or_insert_with_key(|name| {
+        let program = Path::new(env!("CARGO_TARGET_TMPDIR"))
+            .join(env!("CARGO_CRATE_NAME"))
+            .join(name);
+        std::fs::create_dir_all(program.parent().unwrap()).unwrap();
+        let mut compiler = command(compiler);
+        compiler.current_dir(program.parent().unwrap());
+        compiler.args(["-g", "-pthread", "-o"]).arg(&program);
+        compiler.arg("-I").arg(in_project("instrument/include"));
+        compiler.arg(in_project("tests/programs").join(source));
+        succeed(compiler.args(flags).args(["-lm", "-ldl"]));
+        program
+    });
+    program.clone()
 }
 
 pub fn virtual_environment(name: &str) -> PathBuf {

@@ -10,6 +10,7 @@ use critpath_interface::Limits;
 use critpath_trace::native::{Record, State};
 
 use super::process::Process;
+use super::session;
 use super::status::{self, AT_ONCE, Mode, NEXT_EDGE};
 use crate::system::stack::aside;
 
@@ -24,21 +25,31 @@ static IS_AWAITED: AtomicBool = AtomicBool::new(false);
 /// Returns the mode to start in.
 pub fn plan(process: &Process) -> Mode {
     let Limits { after, length, .. } = process.settings.limits;
-    let now = process.clock.now();
     let rate = process.clock.rate();
-    let tick = |nanos: u64| now.saturating_add(rate.ticks(nanos));
+    let mut start = process.clock.now().saturating_add(rate.ticks(after));
+    if after > 0 && process.ranks > 1 {
+        start = agreed_on_this_clock(process, start).unwrap_or(start);
+    }
     if length > 0 {
-        END.store(tick(after + length), Relaxed);
-        CUT.store(tick(after + length + length.min(LONGEST_GRACE)), Relaxed);
+        let end = start.saturating_add(rate.ticks(length));
+        END.store(end, Relaxed);
+        let grace = rate.ticks(length.min(LONGEST_GRACE));
+        CUT.store(end.saturating_add(grace), Relaxed);
     }
     IS_AWAITED.store(after > 0, Relaxed);
     if after == 0 {
         NEXT_EDGE.fetch_min(END.load(Relaxed), Relaxed);
         return Mode::Recording;
     }
-    NEXT_EDGE.fetch_min(tick(after), Relaxed);
+    NEXT_EDGE.fetch_min(start, Relaxed);
     process.define(&Record::Awaited {});
     Mode::SwitchedOff
+}
+
+/// Ranks leave `MPI_Init` milliseconds apart, and a small `--max-size` can be full in that time.
+fn agreed_on_this_clock(process: &Process, tick: u64) -> Option<u64> {
+    let key = format!("edge-{:x}", process.clock.identity());
+    session::get()?.agree(&key, &tick.to_string())?.parse().ok()
 }
 
 /// Whether the stretch is yet to begin.
