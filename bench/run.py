@@ -6,6 +6,7 @@ import struct
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from harness import CRITPATH, MPIRUN, PROJECT, Command, compiled, fresh, in_turn, machine, medians, run, size_of, slowdowns, table
@@ -101,6 +102,36 @@ def recording(folder: Path) -> None:
         ["Bytes a call", f"{sizes[0]:.1f}", f"{sizes[1]:.1f}", f"{sizes[0] / sizes[1]:.2f}"],
     ]
     table("Recording 3 million calls", "|critpath|EZTrace|Ratio", rows)
+
+
+def linked(folder: Path) -> None:
+    """With MPICH, which Debian also has as a static library. Each cost is against the same MPI without a recorder."""
+    archive = folder / "libcritpath.a"
+    run(["env", "MPICC=mpicc.mpich", PROJECT / "scripts/build-static", archive], folder)
+    places = [word for word in run(["mpicc.mpich", "-show"], folder).output.split() if word.startswith(("-I", "-L"))]
+    libraries = {"shared": ["-lmpich"], "static": ["-l:libmpich.a", "-lhwloc", "-lucp", "-lucs", "-lm"]}
+
+    def ring(name: str, *inputs: object) -> Command:
+        run(["cc", "-O2", *places, PROJECT / "bench/ring.c", *inputs, "-o", folder / name], folder)
+        return [folder / name, MILLION]
+
+    def cost(line: Command) -> float:
+        return float(re.findall(r"ns_per_call (\S+)", run(line, folder).output)[0])
+
+    rows = []
+    for kind, mpi in libraries.items():
+        plain, own = ring("plain", *mpi), ring("linked", archive, *mpi)
+        ways = [
+            partial(cost, plain),
+            partial(cost, own),
+            lambda: cost(["env", f"CRITPATH_OUTPUT={fresh(folder / 'trace')}", *own]),
+            lambda: cost(recorded(folder, plain)),
+        ]
+        base, *others = in_turn(31, *(ways if kind == "shared" else ways[:-1]))
+        added = [f"{other - base:.1f} ns" for other in others]
+        ratio = [f"{(others[1] - base) / (others[2] - base):.2f}"] if kind == "shared" else ["", ""]
+        rows.append([kind, f"{base:.0f} ns", *added, *ratio])
+    table("Time added to a call by the linked recorder", "MPICH|A call|Unrecorded|Recorded|Preloaded|Recorded over preloaded", rows)
 
 
 def sample_bytes(trace: Path) -> int:
@@ -256,7 +287,7 @@ def models(_folder: Path) -> None:
 
 
 def main() -> None:
-    every = (analysis, bounded, huge, events, recording, lammps, threads, paje, replay, page, growth, distributed, models)
+    every = (analysis, bounded, huge, events, recording, linked, lammps, threads, paje, replay, page, growth, distributed, models)
     parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):
         raise SystemExit(f"no part is called {', '.join(unknown)}; there are {', '.join(parts)}")

@@ -1,4 +1,5 @@
-//! A module of `src/` uses only those on its own floor or below, and none that uses it in turn.
+//! A module of `src/` or of the recorder uses only those on its own floor or below, and none that
+//! uses it in turn.
 
 mod common;
 
@@ -20,6 +21,19 @@ const FLOORS: [&[&str]; 7] = [
     &["cli"],
 ];
 
+const RECORDER_FLOORS: [&str; 10] = [
+    "system",
+    "storage",
+    "fault",
+    "code",
+    "sampling",
+    "lanes",
+    "mpi",
+    "lifecycle",
+    "openmp",
+    "entry",
+];
+
 type Uses = BTreeMap<String, BTreeSet<String>>;
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
@@ -29,17 +43,19 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 
 /// The first name of each path that starts at the crate's root, also within braces.
 fn roots(source: &str) -> Vec<&str> {
-    let of_path = |path| match str::strip_prefix(path, '{') {
-        Some(list) => list
-            .split(';')
-            .next()
-            .unwrap()
-            .split(',')
-            .filter_map(|item| words(item).next())
-            .collect(),
+    first_names(source, "crate::")
+}
+
+/// The name that follows each `prefix`, or those of the list that does.
+fn first_names<'a>(source: &'a str, prefix: &str) -> Vec<&'a str> {
+    let of_path = |path: &'a str| match path.strip_prefix('{') {
+        Some(list) => {
+            let items = list.split(';').next().unwrap().split(',');
+            items.filter_map(|item| words(item).next()).collect()
+        }
         None => Vec::from_iter(words(path).next()),
     };
-    source.split("crate::").skip(1).flat_map(of_path).collect()
+    source.split(prefix).skip(1).flat_map(of_path).collect()
 }
 
 fn sources(path: &Path) -> String {
@@ -92,8 +108,8 @@ fn uses_in_project() -> Uses {
         .collect()
 }
 
-fn faults(uses: &Uses) -> Vec<String> {
-    let place = |module: &str| FLOORS.concat().iter().position(|known| *known == module);
+fn faults(uses: &Uses, order: &[&str]) -> Vec<String> {
+    let place = |module: &str| order.iter().position(|known| *known == module);
     let mut faults = Vec::new();
     for (module, used) in uses {
         faults.extend(
@@ -114,7 +130,7 @@ fn faults(uses: &Uses) -> Vec<String> {
 fn no_module_uses_a_higher_one() {
     let uses = uses_in_project();
     assert!(uses["cli"].contains("report") && uses["export"].contains("run"));
-    assert_eq!(faults(&uses), [""; 0]);
+    assert_eq!(faults(&uses, &FLOORS.concat()), [""; 0]);
 }
 
 #[test]
@@ -124,5 +140,59 @@ fn a_use_of_a_higher_floor_is_found() {
     uses.get_mut("graph")
         .unwrap()
         .extend(planted.into_iter().map(str::to_owned));
-    assert_eq!(faults(&uses), ["graph uses cli", "graph uses report"]);
+    assert_eq!(
+        faults(&uses, &FLOORS.concat()),
+        ["graph uses cli", "graph uses report"]
+    );
+}
+
+/// What each entry of a folder uses, of that which is named after `prefix`.
+fn uses_in(folder: &Path, prefix: &str) -> Uses {
+    let mut uses = Uses::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        let module = path.file_stem().unwrap().to_str().unwrap();
+        let source = sources(&path);
+        let used = first_names(&source, prefix).into_iter();
+        let others = used.filter(|used| *used != module).map(str::to_owned);
+        uses.insert(module.to_owned(), others.collect());
+    }
+    uses
+}
+
+/// The modules that are in a circle, or use one.
+fn in_circles(mut uses: Uses) -> Vec<String> {
+    loop {
+        let left: BTreeSet<String> = uses.keys().cloned().collect();
+        uses.retain(|_, used| !used.is_disjoint(&left));
+        if uses.len() == left.len() {
+            return uses.into_keys().collect();
+        }
+    }
+}
+
+#[test]
+fn no_folder_of_the_recorder_uses_a_higher_one() {
+    let mut uses = uses_in(&in_project("instrument/recorder/src"), "crate::");
+    uses.remove("lib");
+    assert!(uses["entry"].contains("lifecycle") && uses["mpi"].contains("lanes"));
+    assert_eq!(faults(&uses, &RECORDER_FLOORS), [""; 0]);
+}
+
+#[test]
+fn no_files_of_the_recorder_use_each_other_in_a_circle() {
+    let recorder = in_project("instrument/recorder/src");
+    for folder in RECORDER_FLOORS.into_iter().chain(["code/python"]) {
+        let mut uses = uses_in(&recorder.join(folder), "super::");
+        // A file may also name its neighbour by the whole path.
+        let whole = format!("crate::{}::", folder.replace('/', "::"));
+        for (module, more) in uses_in(&recorder.join(folder), &whole) {
+            uses.get_mut(&module).unwrap().extend(more);
+        }
+        assert_eq!(in_circles(uses), [""; 0], "{folder}");
+    }
+
+    let mut uses = uses_in(&recorder.join("storage"), "super::");
+    uses.get_mut("status").unwrap().insert("stream".into());
+    assert!(in_circles(uses).contains(&"status".to_owned()));
 }

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use common::mpi::{Mpi, Recorded, command, record, succeed};
 use common::traces::{assert_clean, assert_says};
-use common::{in_project, number, openmp};
+use common::{analyze, in_project, number, openmp};
 
 fn state(mpi: Mpi, case: &str) -> Recorded {
     record(&mpi.case(1, "harm/state.c", case))
@@ -99,6 +99,41 @@ fn a_program_that_has_taken_all_memory_runs_on() {
     let recorded = state(Mpi::OpenMpi, "no_memory");
     assert_one_warning(&recorded, "memory");
     assert_eq!(recorded.analysis()["complete"], false);
+}
+
+#[test]
+fn a_malloc_of_the_programs_may_take_a_lock_of_openmps() {
+    let analysis = record(&openmp::line("harm/own_malloc.c", &[])).analysis();
+    assert_eq!(analysis["threads"]["count"], 2);
+}
+
+#[test]
+fn a_thread_is_cancelled_only_where_it_would_have_been() {
+    assert_clean(&state(Mpi::OpenMpi, "cancelled_thread").analysis(), 0);
+}
+
+#[test]
+fn callbacks_may_make_communicators_and_return_codes_of_their_own() {
+    for mpi in Mpi::installed() {
+        let line = mpi.case(2, "harm/state.c", "handle_reused_in_callback");
+        assert_clean(&record(&line).analysis(), 0);
+    }
+    assert_clean(&state(Mpi::OpenMpi, "code_of_a_callback").analysis(), 0);
+}
+
+#[test]
+fn of_two_recorders_in_one_process_the_inner_one_records() {
+    let program = openmp::line("harm/restarts.c", &["plain"]);
+    let inner = words![
+        env!("CARGO_BIN_EXE_critpath"),
+        "record",
+        "-o",
+        "inner",
+        "--"
+    ];
+    let recorded = record(&[inner, program].concat());
+    let analysis = analyze(&recorded.folder.path().join("inner"));
+    assert_eq!(analysis["threads"]["count"], 2);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 ! Marks regions and tasks for critpath's recorder, from Fortran.
 !
 ! Compile this file with your program. Before glibc 2.34, link with -ldl. The subroutines do nothing unless the
-! program runs under `critpath record`. Marks count between MPI_Init and MPI_Finalize.
+! program is being recorded; with libcritpath.a, link with -rdynamic. Marks count between MPI_Init and MPI_Finalize.
 !
 ! SPDX-License-Identifier: MIT OR Apache-2.0
 module critpath

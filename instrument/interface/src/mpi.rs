@@ -156,12 +156,14 @@ impl Mpi {
     }
 }
 
-/// Calls an MPI function whose last argument receives the answer, and returns that. The handles must be live.
+/// Calls an MPI function whose last argument receives the answer, and returns that.
+///
+/// As `unsafe` as the function: the other arguments must be as the MPI standard requires.
 #[macro_export]
 macro_rules! ask {
     ($mpi:expr, $function:ident($($argument:expr),*)) => {{
         let mut answer = Default::default();
-        // SAFETY: the handles are live, and any bits are a valid answer.
+        // SAFETY: the user of the macro answers for the arguments, and any bits are a valid answer.
         #[allow(clippy::macro_metavars_in_unsafe)]
         unsafe { $mpi.functions.$function($($argument,)* &mut answer) };
         answer

@@ -3,6 +3,7 @@
 #include "../timing.h"
 #include <alloca.h>
 #include <critpath.h>
+#include <dlfcn.h>
 #include <errno.h>
 #include <fenv.h>
 #include <limits.h>
@@ -151,10 +152,60 @@ static void no_memory(void) {
     setrlimit(RLIMIT_AS, &usual);
 }
 
+static void *load_while_cancelled(void *has_loaded) {
+    pthread_cancel(pthread_self());
+    *(int *)has_loaded = dlopen("libanl.so.1", RTLD_NOW) != NULL;
+    pthread_testcancel();
+    return NULL;
+}
+
+static void cancelled_thread(void) {
+    pthread_t thread;
+    void *result;
+    int has_loaded = 0;
+    pthread_create(&thread, NULL, load_while_cancelled, &has_loaded);
+    pthread_join(thread, &result);
+    CHECK(has_loaded && result == PTHREAD_CANCELED);
+}
+
+static MPI_Comm made_in_callback;
+
+static int make_communicator(MPI_Comm freed, int key, void *value, void *state) {
+    return MPI_Comm_split_type(MPI_COMM_SELF, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &made_in_callback);
+}
+
+/* The new communicator is likely to get the handle of a larger one. Its arrays end where memory does. */
+static void handle_reused_in_callback(void) {
+    MPI_Comm copies[20];
+    int key, one = 1, zero = 0, arrived;
+    for (int i = 0; i < 20; i++) MPI_Comm_dup(WORLD, copies + i);
+    MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, make_communicator, &key, NULL);
+    MPI_Comm_set_attr(copies[19], key, NULL);
+    for (int i = 0; i < 20; i++) MPI_Comm_free(copies + i);
+    long page = sysconf(_SC_PAGESIZE);
+    char *pages = mmap(NULL, 2 * page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    mprotect(pages + page, page, PROT_NONE);
+    int *counts = (int *)(pages + page) - 1;
+    *counts = 1;
+    MPI_Alltoallv(&one, counts, &zero, MPI_INT, &arrived, counts, &zero, MPI_INT, made_in_callback);
+}
+
+static int refuse_copy(MPI_Comm from, int key, void *state, void *value, void *copy, int *copies) { return 12345; }
+
+static void code_of_a_callback(void) {
+    MPI_Comm original, copy;
+    int key;
+    MPI_Comm_dup(WORLD, &original);
+    MPI_Comm_set_errhandler(original, MPI_ERRORS_RETURN);
+    MPI_Comm_create_keyval(refuse_copy, MPI_COMM_NULL_DELETE_FN, &key, NULL);
+    MPI_Comm_set_attr(original, key, NULL);
+    CHECK(MPI_Comm_dup(original, &copy) != MPI_SUCCESS);
+}
+
 static void nothing_but_calls(void) {
     for (int round = 0; round < 5000000; round++) MPI_Send(NULL, 0, MPI_INT, MPI_PROC_NULL, 0, WORLD);
 }
 
 RUN_CASE(MPI_THREAD_MULTIPLE, CASE(small_signal_stack), CASE(roomy_signal_stack), CASE(small_thread_stack), CASE(coroutine),
          CASE(errno_and_flags), CASE(elsewhere), CASE(forked), CASE(no_room_and_no_reader), CASE(no_memory),
-         CASE(nothing_but_calls))
+         CASE(cancelled_thread), CASE(handle_reused_in_callback), CASE(code_of_a_callback), CASE(nothing_but_calls))

@@ -72,7 +72,11 @@ fn built_in_bindings(module: &Module) -> Option<Vec<Range<usize>>> {
     let file = File::open(&module.path).ok()?;
     let length = file.metadata().ok()?.len();
     let read = |offset: usize, size: usize| {
-        let mut bytes = vec![0; Some(size).filter(|&size| size as u64 <= length)?];
+        let size = Some(size).filter(|&size| size as u64 <= length)?;
+        // They may be larger than the reserve of memory.
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(size).ok()?;
+        bytes.resize(size, 0);
         file.read_exact_at(&mut bytes, offset as u64).ok()?;
         Some(bytes)
     };

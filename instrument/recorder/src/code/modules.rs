@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Once, PoisonError, RwLock};
 
 use critpath_interface::{PRELOAD_NAME, module_key};
 
-use crate::storage::session;
+use crate::storage::{session, status};
 use crate::system::image::{self, Changes, Image};
 use crate::system::signals::without_write_signals;
 
@@ -55,8 +55,6 @@ static KNOWN: RwLock<Known> = RwLock::new(Known {
     modules: Vec::new(),
 });
 static UNLOADS: AtomicU64 = AtomicU64::new(0);
-/// How many were loaded with the program. The loader lists them first, and never unloads them.
-static PERMANENT: AtomicUsize = AtomicUsize::new(0);
 /// Whether this process may be recorded, and is not a child that was forked since.
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 static IS_REPORTING: AtomicBool = AtomicBool::new(false);
@@ -76,12 +74,6 @@ pub fn unloads() -> u64 {
     UNLOADS.load(Ordering::Relaxed)
 }
 
-/// # Safety
-/// The first `count` files of the loader's list are never unloaded.
-pub unsafe fn set_permanent(count: usize) {
-    PERMANENT.store(count, Ordering::Relaxed);
-}
-
 /// From now on, libraries are noted as they are loaded. Their paths may be relative to a folder
 /// that the program will leave.
 pub fn watch() {
@@ -97,7 +89,7 @@ pub fn watch() {
 }
 
 pub fn refresh_if_watching() {
-    if IS_WATCHING.load(Ordering::Relaxed) {
+    if IS_WATCHING.load(Ordering::Relaxed) && status::can_write() {
         refresh();
     }
 }
@@ -128,10 +120,11 @@ fn refresh() {
     let mut new = Vec::new();
     let mut modules = Vec::new();
     image::with_images(|images| {
+        let permanent = image::count_permanent(images);
         for (index, image) in images.iter().enumerate() {
             let old = before.iter().find(|old| old.is_of(image)).cloned();
             modules.push(old.unwrap_or_else(|| {
-                let module = Arc::new(Module::new(image, index));
+                let module = Arc::new(Module::new(image, index < permanent));
                 new.push(Arc::clone(&module));
                 module
             }));
@@ -173,8 +166,7 @@ impl Known {
 }
 
 impl Module {
-    /// `index` is the image's in the loader's list.
-    fn new(image: &Image, index: usize) -> Self {
+    fn new(image: &Image, is_permanent: bool) -> Self {
         let name = image.path().to_owned();
         let path = if image.is_executable() {
             std::env::current_exe()
@@ -194,7 +186,7 @@ impl Module {
             addresses: image.addresses(),
             is_mpi: !image.is_executable() && is_mpi(image),
             is_recorder: is_preloaded_recorder(image),
-            unwind_tables: unwind_tables(image, index),
+            unwind_tables: unwind_tables(image, is_permanent),
             name,
             build_id: build_id(image).map(<[u8]>::to_vec),
         }
@@ -212,7 +204,7 @@ impl Module {
     }
 }
 
-fn unwind_tables(image: &Image, index_of_image: usize) -> Option<UnwindTables> {
+fn unwind_tables(image: &Image, is_permanent: bool) -> Option<UnwindTables> {
     /// Version 1, and a pointer of four bytes that counts from its own place, as every linker writes.
     const USUAL_START: [u8; 2] = [1, 0x1b];
     let index = image.segments(libc::PT_GNU_EH_FRAME).next()?.addresses;
@@ -222,17 +214,21 @@ fn unwind_tables(image: &Image, index_of_image: usize) -> Option<UnwindTables> {
     let section = |range: Range<usize>| {
         let address = range.start;
         let bytes = image.bytes(range);
-        let bytes = if index_of_image < PERMANENT.load(Ordering::Relaxed) {
-            // SAFETY: `set_permanent` was promised that this file is never unloaded.
+        let bytes = if is_permanent {
+            // SAFETY: `refresh` has found that the program needs this file, so it is never unloaded.
             Cow::Borrowed(unsafe { &*std::ptr::from_ref(bytes) })
         } else {
-            Cow::Owned(bytes.to_vec())
+            // They may be larger than the reserve of memory.
+            let mut copy = Vec::new();
+            copy.try_reserve_exact(bytes.len()).ok()?;
+            copy.extend_from_slice(bytes);
+            Cow::Owned(copy)
         };
-        Section { address, bytes }
+        Some(Section { address, bytes })
     };
     Some(UnwindTables {
-        frames: section(frames..image.segment_of(frames)?.addresses.end),
-        index: section(index),
+        frames: section(frames..image.segment_of(frames)?.addresses.end)?,
+        index: section(index)?,
     })
 }
 

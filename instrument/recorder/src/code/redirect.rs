@@ -118,7 +118,12 @@ struct Plan {
 impl Plan {
     /// `image` defines one of the stub's `names` at `target`.
     fn add(&mut self, stub: &Stub, names: &[&'static str], image: &Image, target: usize) {
-        // SAFETY: both callers have looked `target` up by one of the stub's names.
+        // It has been redirected before, by this recorder or by another.
+        if !image.holds(target) {
+            return;
+        }
+        // SAFETY: both callers have looked `target` up by one of the stub's names, and it is the
+        // image's own function.
         unsafe { stub.aim_at(target) };
         for name in names {
             self.replacements

@@ -1,13 +1,16 @@
 //! Ties each call to the place in the program that made it.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::python::interpreter::{self, Interpreter};
 use super::python::places::Places;
 use super::{bindings, modules};
 use crate::storage::process::Process;
+use crate::system::memory;
 use crate::system::return_place::ReturnPlace;
-use crate::system::stack::aside;
+use crate::system::stack::{self, aside};
 
 const RECENT: usize = 128;
 /// How many frames of an interpreter are searched for one of the program's.
@@ -55,6 +58,8 @@ pub struct SiteCache {
     in_bindings: FxHashMap<usize, bool>,
     interpreted: FxHashMap<Key, u32>,
     places: Option<Places>,
+    /// Known from the first call through a binding. A lane with MPI calls keeps its thread.
+    thread_stack: Range<usize>,
 }
 
 impl Default for SiteCache {
@@ -66,6 +71,7 @@ impl Default for SiteCache {
             in_bindings: FxHashMap::default(),
             interpreted: FxHashMap::default(),
             places: None,
+            thread_stack: 0..0,
         }
     }
 }
@@ -164,16 +170,22 @@ impl SiteCache {
             mut address,
             mut stack,
         } = caller;
+        // A coroutine's stack may end anywhere.
+        let is_on_own_stack = self.thread_stack.contains(&stack);
         loop {
             match self.known.get(&Key::new(function, address)) {
                 Some(&Known::Site(site)) => return site,
                 Some(&Known::Binding(frame_bytes)) => {
                     stack += frame_bytes;
-                    // SAFETY: the unwinder found this word to be the top of the binding's frame,
-                    // which is live. Should that frame have shrunk since, as with `alloca`, the
-                    // word is at most a page further out, among the frames of the callers and
-                    // what the C library keeps above them, and is only used as a key.
-                    address = unsafe { (stack as *const usize).sub(1).read_volatile() };
+                    let slot = stack - size_of::<usize>();
+                    address = if is_on_own_stack && self.thread_stack.contains(&slot) {
+                        // SAFETY: all of a thread's stack above a live frame can be read. Should
+                        // the binding's frame have changed its size, the word is only a key that
+                        // is not found.
+                        unsafe { (slot as *const usize).read_volatile() }
+                    } else {
+                        memory::words(slot).map_or(0, |[word]| word)
+                    };
                 }
                 _ => return aside(|| self.learn(process, function, caller.address)),
             }
@@ -203,6 +215,9 @@ impl SiteCache {
                 }
                 _ => Known::IrregularBinding,
             };
+            if self.thread_stack.is_empty() {
+                self.thread_stack = stack::of_this_thread().unwrap_or_default();
+            }
             self.known.insert(key, learned);
             address = step.address;
         }

@@ -14,6 +14,7 @@ pub fn on_call(arguments: &Arguments) -> c_int {
     match arguments.function.row {
         Row::Init | Row::Init_thread | Row::Finalize => on_rare_call(arguments),
         Row::Session_init | Row::Session_finalize | Row::Pcontrol => on_rare_call(arguments),
+        Row::Comm_free | Row::Comm_disconnect => on_rare_call(arguments),
         _ => dispatch::record(arguments),
     }
 }
@@ -25,6 +26,7 @@ fn on_rare_call(arguments: &Arguments) -> c_int {
         Row::Finalize => world::finalize(arguments),
         Row::Session_init => mpi_sessions::open(arguments),
         Row::Session_finalize => mpi_sessions::close(arguments),
+        Row::Comm_free | Row::Comm_disconnect => dispatch::record_freeing(arguments),
         Row::Pcontrol => marks::control(arguments),
         _ => world::init(arguments, loader::find_library),
     }

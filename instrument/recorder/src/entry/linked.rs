@@ -4,9 +4,10 @@
 //! redirected just as the preloaded recorder does it, and the slots lead where the calls would have
 //! gone without them. With a static MPI they lead to the stubs.
 
+use std::ffi::CString;
 use std::path::Path;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicPtr, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
 
 use critpath_interface::{OUTPUT_VARIABLE, Session};
 
@@ -18,7 +19,7 @@ use crate::lifecycle::world::{self, Library};
 use crate::openmp::runtime;
 use crate::storage::session::{self, Origin};
 use crate::storage::status;
-use crate::system::image::Image;
+use crate::system::image::{self, Image};
 
 /// A function that the program defines as a jump through `slot`.
 pub struct Wrapper {
@@ -55,6 +56,28 @@ pub unsafe fn on_load(program: &'static Program) {
             runtime::attach(images);
         }
     });
+    if RECORDS.get() == Some(&true) {
+        stay_loaded();
+    }
+}
+
+/// The recorder may be part of a plug-in, and other libraries now lead into it.
+fn stay_loaded() {
+    static IS_DONE: AtomicBool = AtomicBool::new(false);
+    if IS_DONE.swap(true, Ordering::Relaxed) {
+        return;
+    }
+    let own_library = || {
+        image::with_images(|images| {
+            let own = images.iter().skip(1).find(|image| image.holds_recorder())?;
+            CString::new(own.path().as_os_str().as_encoded_bytes()).ok()
+        })
+    };
+    if let Some(path) = fault::guard(Place::Load, own_library).flatten() {
+        let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
+        // SAFETY: the path ends in a zero, and these flags load nothing.
+        unsafe { libc::dlopen(path.as_ptr(), flags) };
+    }
 }
 
 /// Returns whether this recorder is to record.
@@ -66,7 +89,7 @@ unsafe fn set_up(program: &'static Program, images: &[Image]) -> bool {
     let records = origin.is_some();
     let shared_mpi = images.iter().find(|image| modules::is_mpi(image));
     if let Some(origin) = origin {
-        begin(program, origin, images);
+        begin(program, origin);
         match shared_mpi {
             Some(library) => redirect_shared(images, library),
             // SAFETY: the caller's promise.
@@ -99,14 +122,10 @@ fn origin(program: &Program, images: &[Image]) -> Option<Origin> {
     None
 }
 
-fn begin(program: &'static Program, origin: Origin, images: &[Image]) {
+fn begin(program: &'static Program, origin: Origin) {
     session::begin(origin);
     fault::arm_from_environment();
     loader::set_library_finder(program.find_library);
-    if images[0].holds_recorder() {
-        // SAFETY: an executable is never unloaded.
-        unsafe { modules::set_permanent(1) };
-    }
     alone::note_mpi();
     modules::watch();
     PROGRAM.get_or_init(|| program);

@@ -49,7 +49,9 @@ fn set_up(images: &[Image]) -> bool {
         return false;
     };
     exec::set_own_path(own.path());
-    if loader::linked_recorder_leads(images) {
+    // One `critpath record` may run inside another. The inner one's library comes first.
+    let first = images.iter().find(|it| modules::is_preloaded_recorder(it));
+    if first.is_some_and(|it| it.bias != own.bias) || loader::linked_recorder_leads(images) {
         return false;
     }
     let Some(folder) = own.path().parent() else {
@@ -58,13 +60,6 @@ fn set_up(images: &[Image]) -> bool {
     session::begin(Origin::Command(Session::at(folder)));
     fault::arm_from_environment();
     loader::set_library_finder(find_library);
-    // SAFETY: this first runs while the program starts, and no later than a preloaded library's
-    // constructor. A library that an earlier constructor has opened would have called it, unless
-    // the executable hides the function; then only the executable is counted.
-    unsafe {
-        let is_hidden = images[0].find("__gmon_start__").is_some();
-        modules::set_permanent(if is_hidden { 1 } else { images.len() });
-    }
     take_over_load_hook(&images[0]);
     true
 }
@@ -88,12 +83,8 @@ fn attach_mpi(images: &[Image]) {
         let unknown = images.iter().rfind(|it| it.find("PMPI_Init").is_some());
         return unknown.into_iter().for_each(explain_unknown);
     };
-    let is_stub = |address| {
-        images
-            .iter()
-            .any(|it| it.holds_recorder() && it.holds(address))
-    };
-    if library.find("PMPI_Init").is_some_and(is_stub) {
+    let is_redirected = |init| !library.holds(init);
+    if library.find("PMPI_Init").is_some_and(is_redirected) {
         return;
     }
     alone::note_mpi();

@@ -54,7 +54,8 @@ macro_rules! stub {
         }
 
         let entrance = entrance_of!(stub);
-        // SAFETY: the table gives the function's arguments, and `on_call` makes the call once.
+        // SAFETY: the table gives all the arguments that the function declares, and `on_call` makes
+        // the call once.
         unsafe { Stub::new(concat!($prefix, stringify!($name), $suffix), entrance, &TARGET) }
     }};
 }

@@ -3,9 +3,13 @@
 //! Rust aborts when an allocation fails, and a panic allocates, perhaps in a signal handler that
 //! has interrupted `malloc`. Both are served from a reserve, which lasts until the recording has
 //! stopped.
+//!
+//! The rest comes from glibc's own heap. A `malloc` of the program's may take an OpenMP lock, and the
+//! recorder allocates while the program holds those.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::UnsafeCell;
+use std::ffi::c_void;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Fault, raise};
@@ -23,6 +27,17 @@ static TAKEN: AtomicUsize = AtomicUsize::new(0);
 
 /// For a library whose copy of Rust's runtime serves the recorder alone.
 pub struct Heap;
+
+unsafe extern "C" {
+    fn __libc_malloc(bytes: usize) -> *mut c_void;
+    fn __libc_calloc(count: usize, bytes: usize) -> *mut c_void;
+    fn __libc_free(block: *mut c_void);
+}
+
+/// Whether glibc's blocks are aligned enough.
+fn is_usual(layout: Layout) -> bool {
+    layout.align() <= 16
+}
 
 /// Zeros, since no byte is given out twice. Null if the reserve is used up.
 fn from_reserve(layout: Layout) -> *mut u8 {
@@ -51,23 +66,42 @@ fn allocate(layout: Layout, from_heap: impl FnOnce() -> *mut u8) -> *mut u8 {
     block
 }
 
-// SAFETY: a block is the system allocator's, or a part of the reserve with the layout's size and
-// alignment that nothing else is given. Nothing here unwinds.
+// SAFETY: a block has the layout's size and alignment, and nothing else is given it. It is glibc's
+// if the layout is usual and `System`'s if not, or else a part of the reserve. Nothing here unwinds.
 unsafe impl GlobalAlloc for Heap {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller promises the same of the layout as `System` asks.
-        allocate(layout, || unsafe { System.alloc(layout) })
+        // SAFETY: glibc takes any size, and `System` any layout that the caller may pass.
+        allocate(layout, || unsafe {
+            if is_usual(layout) {
+                __libc_malloc(layout.size().max(layout.align())).cast()
+            } else {
+                System.alloc(layout)
+            }
+        })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller promises the same of the layout as `System` asks.
-        allocate(layout, || unsafe { System.alloc_zeroed(layout) })
+        // SAFETY: glibc takes any size, and `System` any layout that the caller may pass.
+        allocate(layout, || unsafe {
+            if is_usual(layout) {
+                __libc_calloc(1, layout.size().max(layout.align())).cast()
+            } else {
+                System.alloc_zeroed(layout)
+            }
+        })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        if !is_of_reserve(block) && !std::thread::panicking() {
-            // SAFETY: a block that is not of the reserve came from `System`, with this layout.
-            unsafe { System.dealloc(block, layout) };
+        if is_of_reserve(block) || std::thread::panicking() {
+            return;
+        }
+        // SAFETY: the layout is the one that the block was made with, and so tells who made it.
+        unsafe {
+            if is_usual(layout) {
+                __libc_free(block.cast());
+            } else {
+                System.dealloc(block, layout);
+            }
         }
     }
 }

@@ -14,8 +14,8 @@ use critpath_trace::native::State;
 
 use crate::storage::status::{self, Mode};
 use crate::storage::{process, session};
-use crate::system::SavedErrno;
 use crate::system::stack::aside;
+use crate::system::{SavedErrno, Uncancellable};
 
 /// The kinds of entry point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,17 @@ pub enum Place {
     ThreadEnd,
     BeforeFinalize,
     Finish,
+}
+
+impl Place {
+    /// These touch files only while they are [`aside`].
+    #[inline(always)]
+    fn is_frequent(self) -> bool {
+        matches!(
+            self,
+            Self::BeforeCall | Self::AfterCall | Self::Mark | Self::OpenMp
+        )
+    }
 }
 
 const PLACES: [Place; 15] = {
@@ -91,6 +102,7 @@ pub fn silence_panics() {
 #[inline(always)]
 pub fn guard<T>(place: Place, work: impl FnOnce() -> T) -> Option<T> {
     let _errno = SavedErrno::new();
+    let _uncancellable = (!place.is_frequent()).then(Uncancellable::new);
     let result = catch(place, work);
     if result.is_none() {
         report();

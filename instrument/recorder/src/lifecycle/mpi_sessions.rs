@@ -11,6 +11,7 @@ use crate::mpi::arguments::Arguments;
 use crate::mpi::dispatch;
 use crate::storage::process::{self, Process};
 use crate::storage::session;
+use crate::system::stack::aside;
 
 static OPEN: AtomicI32 = AtomicI32::new(0);
 static WAS_OPENED_EARLY: AtomicBool = AtomicBool::new(false);
@@ -21,7 +22,7 @@ pub fn open(arguments: &Arguments) -> c_int {
     let code = dispatch::record(arguments);
     if code == SUCCESS {
         OPEN.fetch_add(1, Relaxed);
-        fault::guard(Place::AfterCall, explain_if_outside);
+        aside(|| fault::guard(Place::AfterCall, explain_if_outside));
     }
     code
 }

@@ -79,10 +79,14 @@ struct Entry {
     /// How many children of each kind it has had.
     children: FxHashMap<u64, u64>,
     neighbours: Option<Arc<Neighbours>>,
+    /// The tick from which the handle no longer means this.
+    freed: u64,
 }
 
 pub struct Communicators {
     pub catalog: Catalog,
+    /// When the call that is being looked at was entered.
+    pub entry_of_call: u64,
     process: &'static Process,
     /// `None` for those that reach into another job. An entry outlives its object, until MPI
     /// reuses the handle: another thread may free a communicator while a call on it has yet to be
@@ -96,6 +100,7 @@ impl Communicators {
     pub fn new(process: &'static Process) -> Self {
         Self {
             catalog: Catalog::new(process),
+            entry_of_call: 0,
             process,
             entries: FxHashMap::default(),
             latest: None,
@@ -116,14 +121,20 @@ impl Communicators {
     }
 
     fn look_up(&mut self, handle: Handle) -> Option<Communicator> {
-        let communicator = self.entry(handle)?.communicator;
-        self.latest = Some((handle, communicator));
+        let entry = self.entry(handle)?;
+        let communicator = entry.communicator;
+        self.latest = (entry.freed == u64::MAX).then_some((handle, communicator));
         Some(communicator)
     }
 
-    /// Drops what is known of a handle that MPI has just reused out of the recorder's sight.
-    pub fn forget(&mut self, handle: Handle) {
-        self.remove(Object::Communicator, handle);
+    /// For a communicator that the program frees at `now`. MPI may give its handle to one that is
+    /// made out of the recorder's sight, as inside a callback.
+    pub fn retire(&mut self, handle: Handle, now: u64) {
+        self.latest = None;
+        match self.entries.get_mut(&(Object::Communicator, handle)) {
+            Some(Some(entry)) => entry.freed = now,
+            _ => self.remove(Object::Communicator, handle),
+        }
     }
 
     fn remove(&mut self, object: Object, handle: Handle) {
@@ -135,7 +146,12 @@ impl Communicators {
 
     fn entry(&mut self, handle: Handle) -> Option<&mut Entry> {
         let key = (Object::Communicator, handle);
-        if !self.entries.contains_key(&key) {
+        let is_current = |entry: &Option<Box<Entry>>| {
+            entry
+                .as_ref()
+                .is_none_or(|it| self.entry_of_call < it.freed)
+        };
+        if !self.entries.get(&key).is_some_and(is_current) {
             aside(|| self.adopt(handle));
         }
         self.entries.get_mut(&key)?.as_deref_mut()
@@ -219,6 +235,7 @@ impl Communicators {
                 identity,
                 children: FxHashMap::default(),
                 neighbours: None,
+                freed: u64::MAX,
             })
         });
         self.entries.insert((object, handle), entry);

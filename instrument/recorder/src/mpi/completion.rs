@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 use std::mem::{replace, take};
 
-use critpath_interface::SUCCESS;
+use critpath_interface::{Handle, SUCCESS};
 use critpath_trace::native::{Envelope, Operation};
 
 use super::arguments::{Status, Word};
@@ -100,35 +100,38 @@ impl Call<'_> {
     }
 
     pub(super) fn cancel(&mut self, request: Word) -> c_int {
-        self.run(|call, code| {
-            if code == SUCCESS {
-                call.note_cancelled(request);
+        // Another thread may be waiting for the request, and finish it before this call returns.
+        let prepare = |_: &mut Self| {
+            let handle = (request.0 != 0).then(|| request.handle_at(0))?;
+            let mut objects = objects::lock();
+            let posted = &mut objects.requests.get(handle)?.posted;
+            posted.is_cancelling = true;
+            if posted.count > 0 {
+                return Some(handle);
+            }
+            // It was posted before the recorded stretch, and counted.
+            if !posted.is_wildcard {
+                objects.communicators.catalog.lose_count();
+            }
+            None
+        };
+        self.run_prepared(prepare, |call, handle, code| {
+            if let Some(handle) = handle.filter(|_| code == SUCCESS) {
+                call.note_if_cancelled(handle);
             }
             call.write();
         })
     }
 
     /// Programs often free or forget a cancelled request, so the outcome is looked at straight away.
-    fn note_cancelled(&mut self, request: Word) {
-        let handle = request.handle_at(0);
-        let Some(posted) = objects::lock().requests.get(handle).map(|it| it.posted) else {
-            return;
-        };
-        if posted.count == 0 {
-            // It was posted before the recorded stretch, and counted.
-            if !posted.is_wildcard {
-                objects::lock().communicators.catalog.lose_count();
-            }
+    fn note_if_cancelled(&mut self, handle: Handle) {
+        // A thread that waits for it may have freed it by now, and that thread notes the outcome.
+        let is_alone = self.process.lanes() == 1 || !query::allows_concurrent_calls();
+        if !is_alone || !query::is_cancelled(handle) {
             return;
         }
-        // The lock is not held, because this lets MPI make progress.
-        let is_cancelled = query::is_cancelled(handle);
         self.with_effects(false, |effects| {
-            let Some(request) = effects.objects.requests.get(handle) else {
-                return;
-            };
-            request.posted.is_cancelling = true;
-            if is_cancelled {
+            if let Some(request) = effects.objects.requests.get(handle) {
                 let posted = take(&mut request.posted);
                 effects.cancel(posted);
             }

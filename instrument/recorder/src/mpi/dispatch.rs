@@ -2,11 +2,10 @@
 
 use std::ffi::c_int;
 
-use critpath_interface::SUCCESS;
 use critpath_trace::CollectiveKind::{AllToAll, AllToOne, Barrier, OneToAll, Scan};
 use critpath_trace::SendMode::{Buffered, Standard, Synchronous};
 
-use super::arguments::{Arguments, Form, Word};
+use super::arguments::{Arguments, Word};
 use super::call::Call;
 use super::collectives::Amount::{Each, Same, Typed, Varied, VariedInOwnGroup};
 use super::communicators::Object::{File, Window};
@@ -34,26 +33,20 @@ pub fn record(arguments: &Arguments) -> c_int {
             None => arguments.forward(),
         },
     );
-    code.unwrap_or_else(|| run_nested(arguments))
+    code.unwrap_or_else(|| arguments.forward())
 }
 
-/// A callback that duplicates a communicator, as attribute callbacks do, may be given a handle
-/// that was seen before.
-#[cold]
-fn run_nested(arguments: &Arguments) -> c_int {
-    let code = arguments.forward();
-    let function = arguments.function;
-    let creates = matches!(
-        function.row,
-        Row::Comm_dup | Row::Comm_dup_with_info | Row::Comm_split | Row::Comm_create
-    );
-    if creates && function.form == Form::Blocking && code == SUCCESS {
-        fault::guard(Place::AfterCall, || {
-            let new = arguments.last().handle_at(0);
-            objects::lock().communicators.forget(new);
+/// For `MPI_Comm_free` and `MPI_Comm_disconnect`, also where they are made inside another call.
+pub fn record_freeing(arguments: &Arguments) -> c_int {
+    let [pointer] = arguments.leading();
+    // MPI is left to complain of a null pointer.
+    if let Some(process) = process::running().filter(|_| pointer.0 != 0) {
+        fault::guard(Place::BeforeCall, || {
+            let communicators = &mut objects::lock().communicators;
+            communicators.retire(pointer.handle_at(0), process.clock.now());
         });
     }
-    code
+    record(arguments)
 }
 
 macro_rules! record_rows {

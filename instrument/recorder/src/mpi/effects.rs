@@ -29,6 +29,7 @@ impl<'a> Call<'a> {
         describe: impl FnOnce(&mut Effects<'_, 'a>),
     ) {
         let mut objects = objects::lock();
+        objects.communicators.entry_of_call = self.timing.entry;
         describe(&mut Effects {
             call: self,
             objects: &mut objects,

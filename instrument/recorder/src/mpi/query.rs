@@ -1,12 +1,18 @@
 //! Local questions to MPI.
 //!
 //! Every handle that comes here is a predefined one, or one that MPI has accepted or returned in
-//! the call in progress. Every status is one that this call has filled in.
+//! the call in progress. Every status is one that this call has filled in. MPI's handles cannot
+//! be checked, so this is a rule for the callers, as that of `Word` is.
+//!
+//! One case is not covered: a thread may free a datatype while another's send is still using it.
+//! Asking before the call would instead raise the error of a wrong datatype in the wrong function.
 
 use std::ffi::c_int;
 use std::sync::OnceLock;
 
 use critpath_interface::{Handle, Mpi, StatusBytes, ask};
+
+use crate::system::Uncancellable;
 
 static MPI: OnceLock<Mpi> = OnceLock::new();
 
@@ -46,7 +52,7 @@ pub fn size(communicator: Handle) -> c_int {
 
 /// With no elements, the datatype may be null.
 #[inline]
-pub fn bytes(count: i64, datatype: Handle) -> u64 {
+pub(super) fn bytes(count: i64, datatype: Handle) -> u64 {
     if count <= 0 {
         0
     } else {
@@ -57,26 +63,28 @@ pub fn bytes(count: i64, datatype: Handle) -> u64 {
 }
 
 /// Takes the address of a status.
-pub fn was_cancelled(status: usize) -> bool {
+pub(super) fn was_cancelled(status: usize) -> bool {
     let cancelled: c_int = ask!(mpi(), Test_cancelled(status));
     cancelled != 0
 }
 
-pub fn is_cancelled(request: Handle) -> bool {
+pub(super) fn is_cancelled(request: Handle) -> bool {
+    // MPI makes progress in this call, and so may poll its sockets.
+    let _uncancellable = Uncancellable::new();
     let mut is_complete: c_int = 0;
     let status: StatusBytes = ask!(mpi(), Request_get_status(request, &mut is_complete));
     is_complete != 0 && was_cancelled(status.as_ptr() as usize)
 }
 
 /// A receive that fails in these ways has still taken its message.
-pub fn is_truncation(code: c_int) -> bool {
+pub(super) fn is_truncation(code: c_int) -> bool {
     let class: c_int = ask!(mpi(), Error_class(code));
     [mpi().constants.err_truncate, mpi().constants.err_in_status].contains(&class)
 }
 
 /// The world ranks of a communicator's own group, and of its remote group if it has one.
 /// `None` if some member is of another job.
-pub fn members(communicator: Handle) -> Option<(Vec<u32>, Option<Vec<u32>>)> {
+pub(super) fn members(communicator: Handle) -> Option<(Vec<u32>, Option<Vec<u32>>)> {
     let own = world_ranks(ask!(mpi(), Comm_group(communicator)))?;
     let is_inter: c_int = ask!(mpi(), Comm_test_inter(communicator));
     if is_inter == 0 {
@@ -111,7 +119,7 @@ pub struct Neighbours {
     pub destinations: Vec<c_int>,
 }
 
-pub fn neighbours(communicator: Handle) -> Neighbours {
+pub(super) fn neighbours(communicator: Handle) -> Neighbours {
     let symmetric = |sources: Vec<c_int>| Neighbours {
         destinations: sources.clone(),
         sources,

@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use critpath_interface::SUCCESS;
 use critpath_trace::native::Operation;
 
-use super::arguments::{Form, Status, Word};
+use super::arguments::{Form, Function, Status, Word};
 use super::call::Call;
 use super::communicators::{Object, Origin};
 use super::effects::Effects;
@@ -26,8 +26,9 @@ impl<'a> Call<'a> {
 
     #[inline(always)]
     fn conclude(&mut self, code: c_int, describe: impl FnOnce(&mut Effects<'_, 'a>)) {
-        let form = self.arguments.function.form;
-        if code == SUCCESS || (form == Form::Blocking && query::is_truncation(code)) {
+        let Function { form, row, .. } = *self.arguments.function;
+        let can_truncate = || form == Form::Blocking && !row.returns_callbacks_codes();
+        if code == SUCCESS || (can_truncate() && query::is_truncation(code)) {
             self.with_effects(form != Form::Blocking, |effects| {
                 describe(effects);
                 if form != Form::Blocking {

@@ -19,7 +19,8 @@ macro_rules! mpi_functions {
         plain [Finalize] () => call.timed();
         plain [Session_init] (info, handler, session) => call.timed();
         plain [Session_finalize] (session) => call.unlinked();
-        plain [Pcontrol] (level, name) => call.timed();
+        // It is variadic. Another tool gets what travels in integer registers on both processors.
+        plain [Pcontrol] (level, name, third, fourth, fifth, sixth) => call.timed();
         plain [Abort] (comm, code) => call.timed();
 
         // Point to point
@@ -255,6 +256,16 @@ macro_rules! rows {
 mpi_functions!(rows);
 
 impl Row {
+    /// Whether its function may return what an attribute's callback did. MPI may take a question
+    /// about such a code for a fatal error.
+    pub fn returns_callbacks_codes(self) -> bool {
+        use Row::*;
+        matches!(
+            self,
+            Comm_dup | Comm_dup_with_info | Comm_free | Comm_disconnect | Win_free
+        )
+    }
+
     /// Whether its function may come back with nothing.
     #[inline]
     pub fn is_poll(self) -> bool {

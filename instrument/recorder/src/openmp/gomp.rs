@@ -79,12 +79,6 @@ struct Region {
     data: usize,
 }
 
-/// Takes the data of `GOMP_parallel_reductions`.
-fn reductions_in(data: usize) -> usize {
-    // SAFETY: its one caller passes that data, from which the runtime would read the same word.
-    unsafe { *(data as *const usize) }
-}
-
 #[unsafe(link_section = "critpath_runners")]
 unsafe extern "C-unwind" fn run_part(team: usize) {
     // SAFETY: `parallel` passed its region, which lives until the whole team has returned.
@@ -205,7 +199,10 @@ pub fn stubs() -> Vec<Stub> {
     use Teamwork::{Barrier, Lock, Release, Spawn, Tasks};
     let mut all = stubs! { call;
         [GOMP_parallel] (body, data, threads, flags) => call.parallel(0);
-        [GOMP_parallel_reductions] (body, data, threads, flags) => call.parallel(reductions_in(data));
+        [GOMP_parallel_reductions] (body, data, threads, flags) => {
+            // SAFETY: the runtime would read the same word of the program's data.
+            call.parallel(unsafe { *(data as *const usize) })
+        };
         [GOMP_parallel_sections] (body, data, threads, count, flags) => call.parallel(0);
         [
             GOMP_parallel_loop_static GOMP_parallel_loop_dynamic GOMP_parallel_loop_guided

@@ -1,7 +1,7 @@
 //! A tool for OMPT, the interface of LLVM's and Intel's OpenMP runtimes. The numbers are those of OpenMP 5.0, chapter 4.
 //!
-//! A runtime takes one tool. So this one starts the tool that would have been taken, passes it every event, and leaves it
-//! the data that the runtime keeps for tools.
+//! A runtime takes one tool. So this one starts any other that is in the global scope or in
+//! `OMP_TOOL_LIBRARIES`, passes it every event, and leaves it the data that the runtime keeps for tools.
 
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char, c_int, c_uint};

@@ -21,12 +21,8 @@ pub fn attach(images: &[Image]) -> bool {
     let Some(runtime) = images.iter().find(|image| has_ompt(image) || is_gnu(image)) else {
         return false;
     };
-    let stubs = gomp::stubs();
-    if stubs
-        .iter()
-        .take(1)
-        .any(|stub| runtime.find(stub.symbol()) == Some(stub.address()))
-    {
+    let is_redirected = |parallel| !runtime.holds(parallel);
+    if runtime.find("GOMP_parallel").is_some_and(is_redirected) {
         return true;
     }
     if !runtime.is_executable() {
@@ -36,7 +32,7 @@ pub fn attach(images: &[Image]) -> bool {
     let _ = if has_ompt(runtime) {
         come_first_among_tools(runtime)
     } else {
-        redirect_openmp(images, runtime, &stubs)
+        redirect_openmp(images, runtime, &gomp::stubs())
     };
     true
 }
@@ -51,7 +47,6 @@ fn come_first_among_tools(runtime: &Image) -> std::io::Result<()> {
             place: it.place,
             value,
         });
-    // SAFETY: the places are references to a function of this type, and ours starts the tool that
-    // they would have led to.
+    // SAFETY: the places are references to a function of this type, and ours is one.
     unsafe { runtime.patch(patches.collect()) }
 }

@@ -13,7 +13,7 @@ use crate::code::python::layout::Frame;
 use crate::storage::status;
 use crate::storage::stream::Stream;
 use crate::system::clock::Clock;
-use crate::system::cpu_time;
+use crate::system::{cpu_time, stack};
 
 const DEEPEST_STACK: usize = 1 << 10;
 const DEEPEST_INTERPRETED: usize = 1 << 8;
@@ -57,7 +57,7 @@ impl Taker {
     /// Returns the CPU time until the next sample. So threads that each live for less than a
     /// period are sampled too.
     pub fn begin_on_this_thread(&mut self) -> u64 {
-        self.thread_stack = stack_of_this_thread().unwrap_or_default();
+        self.thread_stack = stack::of_this_thread().unwrap_or_default();
         self.cpu_at_last = cpu_time::of_this_thread();
         self.period.saturating_sub(self.carried).max(1)
     }
@@ -157,23 +157,4 @@ impl Taker {
     pub fn close(&mut self) {
         self.stacks.close();
     }
-}
-
-fn stack_of_this_thread() -> Option<Range<usize>> {
-    /// With no limit, the main thread's stack is said to reach down to the next mapping, and later
-    /// ones may come to lie between. The kernel puts those much further away than this.
-    const LARGEST: usize = 1 << 36;
-    let mut start = std::ptr::null_mut();
-    let mut size = 0;
-    // SAFETY: the attributes are plain data, and are used only if they were filled in.
-    unsafe {
-        let mut attributes = std::mem::zeroed();
-        if libc::pthread_getattr_np(libc::pthread_self(), &mut attributes) != 0 {
-            return None;
-        }
-        libc::pthread_attr_getstack(&attributes, &mut start, &mut size);
-        libc::pthread_attr_destroy(&mut attributes);
-    }
-    let end = start as usize + size;
-    Some(end - size.min(LARGEST)..end)
 }

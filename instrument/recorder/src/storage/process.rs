@@ -86,6 +86,10 @@ impl Process {
         self.lanes.fetch_add(1, Ordering::Relaxed)
     }
 
+    pub fn lanes(&self) -> u32 {
+        self.lanes.load(Ordering::Relaxed)
+    }
+
     pub fn threads(&self) -> MutexGuard<'_, CountedThreads> {
         lock(&self.threads)
     }

@@ -10,9 +10,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::Path;
 
 use libc::{Elf64_Phdr as Header, Elf64_Sym as Symbol, dl_phdr_info};
+use rustc_hash::FxHashSet;
 
 use super::page_bytes;
 
+const NEEDED: usize = 1;
 const PLT_RELOCATION_BYTES: usize = 2;
 const HASH: usize = 4;
 const STRINGS: usize = 5;
@@ -113,6 +115,27 @@ pub fn with_images<T>(action: impl FnOnce(&[Image]) -> T) -> T {
         true
     });
     result.expect("the loader lists the executable")
+}
+
+/// How many of the first `images` were loaded with the program, and so are never unloaded. Those
+/// are all up to the loader itself, and then those that an earlier one names as needed.
+pub fn count_permanent(images: &[Image]) -> usize {
+    // SAFETY: it takes no pointer, and only reads what the kernel gave the process at its start.
+    let loader = unsafe { libc::getauxval(libc::AT_BASE) } as usize;
+    let mut libraries = images.iter().skip(1);
+    let certain = libraries.position(|it| loader != 0 && it.bias == loader);
+    let certain = certain.map_or(1, |position| position + 2);
+    let mut needed = FxHashSet::default();
+    let mut found = FxHashSet::default();
+    for (index, image) in images.iter().enumerate() {
+        let name = image.path().file_name().unwrap_or_default().as_bytes();
+        let is_first_of_its_name = found.insert(name);
+        if index >= certain && !(is_first_of_its_name && needed.contains(name)) {
+            return index;
+        }
+        needed.extend(image.needed());
+    }
+    images.len()
 }
 
 /// # Safety
@@ -216,15 +239,30 @@ impl<'a> Image<'a> {
         })
     }
 
-    /// An entry of the dynamic section.
-    fn value(&self, tag: usize) -> Option<usize> {
-        let section = self.segments(libc::PT_DYNAMIC).next()?.addresses;
+    /// The entries of the dynamic section that have this tag.
+    fn values(&self, tag: usize) -> impl Iterator<Item = usize> {
+        let section = self.segments(libc::PT_DYNAMIC).next();
+        let section = section.map_or(0..0, |segment| segment.addresses);
+        let start = section.start;
         // SAFETY: the index stays within the segment, which is pairs of words.
-        let entry = |index| unsafe { read::<[usize; 2]>(section.start, index) };
+        let entry = move |index| unsafe { read::<[usize; 2]>(start, index) };
         (0..section.len() / 16)
             .map(entry)
             .take_while(|&[kind, _]| kind != 0)
-            .find_map(|[kind, value]| (kind == tag).then_some(value))
+            .filter_map(move |[kind, value]| (kind == tag).then_some(value))
+    }
+
+    fn value(&self, tag: usize) -> Option<usize> {
+        self.values(tag).next()
+    }
+
+    /// The names of the libraries that the loader loads with this file.
+    fn needed(&self) -> impl Iterator<Item = &'a [u8]> {
+        let names = self.table(STRINGS);
+        self.values(NEEDED).filter_map(move |offset| {
+            // SAFETY: the entry is the place of a name in the file's table, which ends in a zero.
+            Some(unsafe { CStr::from_ptr((names? + offset) as *const _) }.to_bytes())
+        })
     }
 
     /// The loader adds the bias to these entries only where it can write to them.
@@ -315,7 +353,7 @@ impl<'a> Image<'a> {
     ///
     /// # Safety
     /// Each place is that of a [`Definition`] or a [`Reference`] of this file, and its value stands
-    /// for a function that does, for every caller, what the one before did.
+    /// for a function that every caller can call in place of the one before.
     pub unsafe fn patch(&self, mut patches: Vec<Patch>) -> io::Result<()> {
         let size = page_bytes();
         patches.retain(|patch| patch.place % 8 == 0 && self.holds(patch.place));

@@ -62,15 +62,15 @@ pub fn text(address: usize, into: &mut [u8]) -> &[u8] {
 /// For containers that forbid the usual way. Stops after a zero.
 fn copy_from_readable_pages(address: usize, into: &mut [u8]) -> usize {
     let page = page_bytes();
-    for index in 0..into.len() {
+    for (index, byte) in into.iter_mut().enumerate() {
         let at = address.wrapping_add(index);
         if (index == 0 || at % page == 0) && !is_readable(at - at % page) {
             return index;
         }
         // SAFETY: the kernel has just read from this page. Only a thread that unmaps it in that
         // instant could make this fault, and no program does so to a text that it is passing.
-        into[index] = unsafe { (at as *const u8).read_volatile() };
-        if into[index] == 0 {
+        *byte = unsafe { (at as *const u8).read_volatile() };
+        if *byte == 0 {
             return index;
         }
     }

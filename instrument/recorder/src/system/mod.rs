@@ -17,6 +17,7 @@ pub mod stack;
 
 use std::ffi::{c_int, c_long};
 use std::io;
+use std::marker::PhantomData;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// A panic stops the recording, so a poisoned lock only has to be let go of.
@@ -76,5 +77,37 @@ impl Drop for SavedErrno {
     fn drop(&mut self) {
         // SAFETY: the pointer keeps this value on its thread, whose `errno` lives as long.
         unsafe { *self.place = self.value };
+    }
+}
+
+/// While this lives, a `pthread_cancel` waits for the thread that made it. The C library acts on
+/// one in any call that could block, by an unwinding that must not meet the recorder's guards.
+pub struct Uncancellable {
+    before: c_int,
+    _stays_on_thread: PhantomData<*const ()>,
+}
+
+unsafe extern "C" {
+    fn pthread_setcancelstate(state: c_int, before: *mut c_int) -> c_int;
+}
+
+impl Uncancellable {
+    pub fn new() -> Self {
+        const DISABLE: c_int = 1;
+        let mut before = 0;
+        // SAFETY: the pointer is to a state.
+        unsafe { pthread_setcancelstate(DISABLE, &mut before) };
+        Self {
+            before,
+            _stays_on_thread: PhantomData,
+        }
+    }
+}
+
+impl Drop for Uncancellable {
+    fn drop(&mut self) {
+        // SAFETY: the pointer is to a state. A thread that may be cancelled at any instruction,
+        // and so here, may not call MPI or OpenMP.
+        unsafe { pthread_setcancelstate(self.before, &mut 0) };
     }
 }

@@ -1,8 +1,9 @@
 //! Tells a stub where it will return to, whatever flags the recorder was compiled with.
 //!
 //! Callers reach a few instructions that put this into two floating-point registers, and then jump
-//! to the stub. No wrapped function has an argument there, so the stub takes them as two more
-//! arguments, and all the others stay where they are.
+//! to the stub. The stub takes them as two more arguments, and all the others stay where they are.
+//! No wrapped function declares an argument there. What a program passes there to the variadic
+//! `MPI_Pcontrol` is lost.
 
 /// Where a call goes on when it returns.
 #[derive(Clone, Copy)]

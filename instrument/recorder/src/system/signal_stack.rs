@@ -6,6 +6,7 @@
 
 use std::cell::Cell;
 use std::ffi::c_int;
+use std::marker::PhantomData;
 use std::ptr;
 
 use libc::stack_t;
@@ -29,8 +30,11 @@ thread_local! {
     static HIDDEN: Cell<Option<stack_t>> = const { Cell::new(None) };
 }
 
-/// Serves the thread that made it, which must also drop it.
-pub struct SignalStack(Option<SpareStack>);
+/// Serves the thread that made it.
+pub struct SignalStack {
+    stack: Option<SpareStack>,
+    _stays_on_thread: PhantomData<*const ()>,
+}
 
 impl SignalStack {
     /// `None` if there is no memory for it.
@@ -42,7 +46,10 @@ impl SignalStack {
             ss_size: STACK_BYTES,
         }));
         stand_in_if_needed();
-        Some(Self(Some(stack)))
+        Some(Self {
+            stack: Some(stack),
+            _stays_on_thread: PhantomData,
+        })
     }
 }
 
@@ -54,7 +61,7 @@ impl Drop for SignalStack {
             HIDDEN.set(None);
         } else {
             // A handler is running on it.
-            std::mem::forget(self.0.take());
+            std::mem::forget(self.stack.take());
         }
     }
 }

@@ -4,13 +4,15 @@
 use std::cell::Cell;
 use std::ffi::c_void;
 use std::mem::ManuallyDrop;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::signals::Blocked;
-use super::{checked, cpu_time, page_bytes};
+use super::{Uncancellable, checked, cpu_time, page_bytes};
 
-/// Only the pages that are touched take memory. A handler of the program's may run here too.
-pub const STACK_BYTES: usize = 1 << 20;
+/// As much as a thread usually has, because a handler of the program's may run here in place of
+/// there. Only the pages that are touched take memory.
+pub const STACK_BYTES: usize = 8 << 20;
 
 /// The mappings of spare stacks that are not in use, or 0.
 static SPARES: [AtomicUsize; 64] = [const { AtomicUsize::new(0) }; 64];
@@ -42,11 +44,12 @@ fn map_stack() -> Option<usize> {
     let rights = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_STACK | libc::MAP_NORESERVE;
     let bytes = page_bytes() + STACK_BYTES;
-    // SAFETY: the kernel chooses a free place, and the page that loses its rights is in it.
+    // SAFETY: the kernel chooses a free place, and the other calls stay within it.
     unsafe {
         let mapping = libc::syscall(libc::SYS_mmap, 0_usize, bytes, rights, flags, -1, 0_usize);
         let mapping = checked(mapping).ok()?;
         libc::syscall(libc::SYS_mprotect, mapping, page_bytes(), libc::PROT_NONE);
+        libc::syscall(libc::SYS_madvise, mapping, bytes, libc::MADV_NOHUGEPAGE);
         Some(mapping)
     }
 }
@@ -68,7 +71,8 @@ impl Drop for SpareStack {
 /// Does rare work on a spare stack, and counts its time as the recorder's own.
 ///
 /// Signals wait meanwhile, because a garbage collector's handler would take this stack for the
-/// thread's. So the work must not wait for the program, or for another rank.
+/// thread's. So the work waits for no other rank, and for no lock but those of the heap, the
+/// loader and the recorder.
 #[inline(never)]
 pub fn aside<T>(work: impl FnOnce() -> T) -> T {
     if IS_ASIDE.get() {
@@ -86,6 +90,7 @@ pub fn take_time_aside() -> u64 {
 struct Excursion {
     cpu_at_start: u64,
     _blocked: Blocked,
+    _uncancellable: Uncancellable,
 }
 
 impl Excursion {
@@ -93,6 +98,7 @@ impl Excursion {
         let excursion = Self {
             cpu_at_start: cpu_time::of_this_thread(),
             _blocked: Blocked::all(),
+            _uncancellable: Uncancellable::new(),
         };
         IS_ASIDE.set(true);
         excursion
@@ -181,6 +187,26 @@ unsafe extern "C-unwind" fn call_on_stack(
         "ret",
         ".cfi_endproc",
     );
+}
+
+/// The addresses of the stack that the C library has given this thread.
+pub fn of_this_thread() -> Option<Range<usize>> {
+    /// With no limit, the main thread's stack is said to reach down to the next mapping, and later
+    /// ones may come to lie between. The kernel puts those much further away than this.
+    const LARGEST: usize = 1 << 36;
+    let mut start = std::ptr::null_mut();
+    let mut size = 0;
+    // SAFETY: the attributes are plain data, and are used only if they were filled in.
+    unsafe {
+        let mut attributes = std::mem::zeroed();
+        if libc::pthread_getattr_np(libc::pthread_self(), &mut attributes) != 0 {
+            return None;
+        }
+        libc::pthread_attr_getstack(&attributes, &mut start, &mut size);
+        libc::pthread_attr_destroy(&mut attributes);
+    }
+    let end = start as usize + size;
+    Some(end - size.min(LARGEST)..end)
 }
 
 #[cfg(test)]

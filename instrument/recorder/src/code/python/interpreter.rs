@@ -140,6 +140,8 @@ impl Interpreter {
     /// This thread's, the innermost first.
     pub fn frames(&self) -> impl Iterator<Item = Frame> {
         // SAFETY: `PyGILState_GetThisThreadState` needs no lock, and may be called on any thread.
+        // Up to 3.14 it reads a key of the C library's, which a signal handler may do too. Later
+        // versions read a thread-local variable, as their own `faulthandler` then does.
         self.frames.frames(unsafe { (self.state_of_thread)() })
     }
 

@@ -71,8 +71,8 @@ impl Layout {
                 continue;
             };
             for code in (0..FRAME_WORDS).filter(|&code| frame[code] & !7 == inner) {
-                for caller in 0..FRAME_WORDS {
-                    let Some(of_caller) = words(frame[caller]) else {
+                for (caller, &address) in frame.iter().enumerate() {
+                    let Some(of_caller) = words(address) else {
                         continue;
                     };
                     let layouts = positions.iter().map(|&position| Self {
