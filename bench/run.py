@@ -121,13 +121,15 @@ def linked(folder: Path) -> None:
     rows = []
     for kind, mpi in libraries.items():
         plain, own = ring("plain", *mpi), ring("linked", archive, *mpi)
-        ways = [
+        ways: list[Callable[[], float]] = [
             partial(cost, plain),
             partial(cost, own),
             lambda: cost(["env", f"CRITPATH_OUTPUT={fresh(folder / 'trace')}", *own]),
             lambda: cost(recorded(folder, plain)),
         ]
-        base, *others = in_turn(31, *(ways if kind == "shared" else ways[:-1]))
+        # The differences are smaller than the machine's noise, which only ever adds. So the least of each counts.
+        rounds = [[way() for way in (ways if kind == "shared" else ways[:-1])] for _ in range(41)]
+        base, *others = map(min, zip(*rounds))
         added = [f"{other - base:.1f} ns" for other in others]
         ratio = [f"{(others[1] - base) / (others[2] - base):.2f}"] if kind == "shared" else ["", ""]
         rows.append([kind, f"{base:.0f} ns", *added, *ratio])
