@@ -17,6 +17,8 @@ use crate::measure::threads::Threads;
 use crate::measure::totals::{self, Totals, total};
 use crate::measure::traffic::Traffic;
 use crate::run::{Run, seconds};
+use crate::warning::Warning;
+use crate::wording::Worded;
 
 /// Everything that `critpath analyze` finds. It serialises to that command's JSON.
 #[derive(Clone, Debug, Serialize)]
@@ -53,7 +55,7 @@ pub struct Analysis {
     pub(crate) by_rank: Vec<RankTimes>,
     pub(crate) profile: Vec<Slice>,
     pub(crate) communication_matrix: Traffic,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Worded<Warning>,
     /// The time that critpath's own recorder took, if that is enough to mislead.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) recorder_s: Option<f64>,
@@ -300,6 +302,6 @@ impl Analysis {
 
     /// Why the figures may mislead.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.warnings.sentences()
     }
 }

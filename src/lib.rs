@@ -25,6 +25,7 @@ mod run;
 mod scale;
 #[cfg(test)]
 mod tests;
+mod warning;
 mod whatif;
 mod wording;
 

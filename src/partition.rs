@@ -132,6 +132,11 @@ impl Partition {
         self.reduce(value, u64::saturating_add)
     }
 
+    /// Whether something holds in any partition.
+    pub fn any(&self, holds_here: bool) -> bool {
+        self.reduce(holds_here, |a, b| a || b)
+    }
+
     /// Runs two computations that may both exchange: side by side when alone, and in order otherwise.
     pub fn join<A: Send, B: Send>(
         &self,

@@ -10,7 +10,7 @@ use std::path::Path;
 use common::in_project;
 
 const FLOORS: [&[&str]; 7] = [
-    &["wording", "error", "partition", "memory"],
+    &["wording", "error", "partition", "memory", "warning"],
     &["graph"],
     &["record", "run", "distributed"],
     &["measure", "replay"],

@@ -7,6 +7,7 @@ use clap::Args;
 use super::output;
 use super::pictures::{Pictures, write};
 use crate::report::{prediction, summary};
+use crate::warning::Warning;
 use crate::{Error, Predictor, Result, Run};
 
 /// The files of a sample trace, as (name, contents).
@@ -57,7 +58,7 @@ impl Demo {
         // The program slept instead of computing, so it lost nothing by sharing cores.
         analysis
             .warnings
-            .retain(|warning| !warning.contains("shared"));
+            .retain(|warning| !matches!(warning, Warning::SharedCores { .. }));
         predicted
             .warnings
             .retain(|warning| !warning.contains("shared"));

@@ -109,7 +109,7 @@ fn by_function(run: &Run, analysis: &Analysis) -> Option<Rows> {
             (
                 format!(
                     "asleep or in I/O {}",
-                    without_places(&place.whereabouts(run))
+                    without_places(&place.whereabouts(run).to_string())
                 ),
                 seconds(time),
             )
@@ -181,7 +181,7 @@ impl Outline {
                 })
                 .collect(),
             is_complete: run.is_whole(),
-            warnings: analysis.warnings,
+            warnings: analysis.warnings().to_vec(),
         }
     }
 

@@ -45,7 +45,7 @@ impl Evidence<'_> {
             .filter(|_| self.path.functions.are_sampled());
         let function = sampled.and_then(|(name, _)| self.path.functions.get(NameId(name)));
         let whereabouts = function.map_or_else(
-            || place.whereabouts(run),
+            || place.whereabouts(run).to_string(),
             |function| format!("in {}", function.label()),
         );
         let finding = Finding::new(kind, String::new(), 0.0)

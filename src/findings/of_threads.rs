@@ -113,7 +113,7 @@ impl Evidence<'_> {
             (_, Some(function)) => format!("in {}", function.label()),
             (Some(function), _) => format!("in {function}"),
             _ => place
-                .map(|place| place.whereabouts(self.run))
+                .map(|place| place.whereabouts(self.run).to_string())
                 .unwrap_or_default(),
         };
         finding.function = finding

@@ -59,7 +59,7 @@ impl<'a> Evidence<'a> {
         let whole = Suspect {
             selection: Selection::Places(vec![place]),
             target: Some(Target::Site(site.site.clone())),
-            whereabouts: shorten(&place.whereabouts(self.run), LONGEST_NAME),
+            whereabouts: shorten(&place.whereabouts(self.run).to_string(), LONGEST_NAME),
             on_path_s: site.time_s,
             imbalance_s: site.imbalance_s,
             place: Some(place),

@@ -19,7 +19,7 @@ use super::totals::{Totals, total};
 use crate::graph::{CallRef, RankLinks};
 use crate::run::places::{Activity, Place, enclosing_names};
 use crate::run::{Run, seconds};
-use crate::wording::units::duration;
+use crate::warning::Warning;
 
 /// A stretch of the path on one lane. It ends at the entry of `end_call`.
 #[derive(Clone, Copy, Debug)]
@@ -257,14 +257,10 @@ impl CriticalPath {
         Self::new(run, &Totals::new(run))
     }
 
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let late_thread = (self.before_thread_s > 0.03 * self.length_s).then(|| {
-            format!(
-                "the critical path begins at a thread's first MPI call; the trace does not show what that thread did in \
-                 the {} before it, which counts as a late start and not as work",
-                duration(self.before_thread_s)
-            )
-        });
+    pub fn warnings(&self) -> impl Iterator<Item = Warning> {
+        let unseen_s = self.before_thread_s;
+        let late_thread =
+            (unseen_s > 0.03 * self.length_s).then_some(Warning::PathBeginsOnAThread { unseen_s });
         let is_flush = |site: &&SiteOnPath| {
             site.kind == "service" && site.site.starts_with(critpath_parsers::FLUSH)
         };
@@ -274,9 +270,8 @@ impl CriticalPath {
             .filter(is_flush)
             .map(|site| site.time_s)
             .sum();
-        let flushes = (flushes_s > 0.01 * self.length_s).then(|| {
-            format!("{} of the critical path is the tracer writing out its buffer, which an untraced run is spared; give the tracer a larger one", duration(flushes_s))
-        });
+        let flushes = (flushes_s > 0.01 * self.length_s)
+            .then_some(Warning::TracerFlushes { time_s: flushes_s });
         late_thread
             .into_iter()
             .chain(flushes)

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use critpath_trace::{Nanos, Role};
 
 use super::totals::{Totals, total};
-use crate::run::places::for_each_work;
+use crate::run::places::{Whereabouts, for_each_work};
 use crate::run::stacks::{FunctionSource, owners};
 use crate::run::{Run, seconds};
 
@@ -14,8 +14,7 @@ const ENOUGH_SAMPLES: u64 = 100;
 
 #[derive(Clone, Debug)]
 pub struct Piece {
-    /// Such as "in solve" or "before MPI_Send in halo".
-    pub whereabouts: String,
+    pub whereabouts: Whereabouts,
     pub work: f64,
     /// The relative deviation that sampling gives it.
     pub chance: f64,
@@ -23,7 +22,7 @@ pub struct Piece {
 
 /// The heaviest first.
 pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
-    let mut sums = BTreeMap::<String, (f64, f64)>::new();
+    let mut sums = BTreeMap::<Whereabouts, (f64, f64)>::new();
     let samples = total(run.trace.ranks.iter().map(|rank| rank.samples.len() as u64));
     let present = |(rank, totals): (&critpath_trace::Rank, &super::totals::RankTotals)| {
         totals
@@ -46,7 +45,7 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
         let scale = seconds(on_cpu) / by_name.values().map(|sum| sum.0).sum::<f64>().max(1.0);
         sums.extend(by_name.into_iter().map(|(name, sum)| {
             (
-                format!("in {}", run.trace.name(name)),
+                Whereabouts::In(run.trace.name(name).to_owned()),
                 (sum.0 * scale, sum.1),
             )
         }));
@@ -82,10 +81,7 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
                 }
             });
         }
-        sums.insert(
-            "before the first MPI call".to_owned(),
-            (setup, f64::INFINITY),
-        );
+        sums.insert(Whereabouts::BeforeFirstCall, (setup, f64::INFINITY));
     }
     let piece = |(whereabouts, (work, samples)): (_, (_, f64))| Piece {
         whereabouts,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::totals::Totals;
-use crate::wording::units::{counted, percent};
+use crate::warning::Warning;
 
 /// Below this share of CPU time in their work, ranks were held off their cores noticeably.
 const MOSTLY_ON_CORE: f64 = 0.85;
@@ -45,40 +45,20 @@ pub fn crowding(totals: &Totals) -> Option<(usize, usize)> {
         .max_by(|a, b| (a.0 * b.1, a.0).cmp(&(b.0 * a.1, b.0)))
 }
 
-pub fn warning(totals: &Totals) -> Option<String> {
+pub fn warning(totals: &Totals) -> Option<Warning> {
     let has_cpu_times = totals.present().all(|rank| rank.cpu.is_some());
-    if let Some((ranks, cores)) = crowding(totals) {
-        let remedy = if has_cpu_times {
-            ""
-        } else {
-            "record with --cpu-time, and "
-        };
-        return Some(format!(
-            "{ranks} {} shared {}, so unless they mostly sleep, the times include waiting for a core and mislead; \
-             {remedy}`critpath whatif --dedicated` replays the run with a core for each",
-            if totals.present().any(|rank| rank.threads > 1) {
-                "threads"
-            } else {
-                "ranks"
-            },
-            counted(cores as u64, "core")
-        ));
+    if let Some((lanes, cores)) = crowding(totals) {
+        return Some(Warning::SharedCores {
+            lanes,
+            cores,
+            are_threads: totals.present().any(|rank| rank.threads > 1),
+            has_cpu_times,
+        });
     }
     if let Some(share) = displaced(totals) {
-        return (share > 1.0 - MOSTLY_ON_CORE).then(|| {
-            format!(
-                "other processes had the ranks' cores for {} of their work, so the times mislead",
-                percent(share)
-            )
-        });
+        return (share > 1.0 - MOSTLY_ON_CORE).then_some(Warning::Displaced { share });
     }
     let on_core = totals.sum(|rank| rank.cpu.unwrap_or(0).min(rank.work)) as f64
         / totals.sum(|rank| rank.work) as f64;
-    (has_cpu_times && on_core < MOSTLY_ON_CORE).then(|| {
-        format!(
-            "the ranks were on a core for only {} of their work: they slept, waited on files or shared cores with other \
-             processes, and if they shared, the times mislead; see `critpath whatif --dedicated`",
-            percent(on_core)
-        )
-    })
+    (has_cpu_times && on_core < MOSTLY_ON_CORE).then_some(Warning::OffCore { on_core })
 }

@@ -4,7 +4,7 @@ use critpath_trace::Nanos;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::run::places::{Place, for_each_work};
+use crate::run::places::{Place, Whereabouts, for_each_work};
 use crate::run::{Run, seconds};
 
 const MOST_ROWS: usize = 20;
@@ -28,7 +28,7 @@ pub struct NearCritical {
     pub slack_s: f64,
     pub least_slack_s: f64,
     #[serde(skip)]
-    pub whereabouts: String,
+    pub whereabouts: Whereabouts,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use super::efficiency::ratio;
 use super::totals::total;
 use crate::graph::{RankLinks, WaitKind};
 use crate::run::{Run, seconds};
-use crate::wording::units::percent;
+use crate::warning::Warning;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Threads {
@@ -201,14 +201,8 @@ impl Threads {
         }
     }
 
-    pub fn warning(&self) -> Option<String> {
-        (self.folded > 0.1).then(|| {
-            format!(
-                "the threads met so often that {} of the time in parallel regions was recorded only as sums. The efficiencies are \
-                 exact. There the path stays on the main thread and its waits count as OpenMP's own time, and gains are \
-                 estimated from the rest",
-                percent(self.folded)
-            )
-        })
+    pub fn warning(&self) -> Option<Warning> {
+        let share = self.folded;
+        (share > 0.1).then_some(Warning::FoldedRegions { share })
     }
 }

@@ -9,7 +9,7 @@ use critpath_trace::{CallRow, Durations, Nanos, Role};
 use super::samples::{Sample, by_size, quantile, size_class};
 use crate::graph::{Need, WaitKind};
 use crate::run::{Run, seconds};
-use crate::wording::units::{duration, percent};
+use crate::warning::Warning;
 
 /// The share of calls that are taken to have kept their core.
 const LUCKY: f64 = 0.1;
@@ -21,7 +21,7 @@ const ALLOWANCE: f64 = 2.0;
 const SHORT_BURST: Nanos = 100_000;
 
 /// Where ranks take turns at every call, short bursts mostly measure the switch.
-pub fn warning_of_short_bursts(run: &Run) -> Option<String> {
+pub fn warning_of_short_bursts(run: &Run) -> Option<Warning> {
     let sum = |most: Nanos| {
         run.trace
             .ranks
@@ -31,13 +31,9 @@ pub fn warning_of_short_bursts(run: &Run) -> Option<String> {
             .sum::<Nanos>()
     };
     let share = sum(SHORT_BURST) as f64 / sum(Nanos::MAX).max(1) as f64;
-    (share > 0.25).then(|| {
-        format!(
-            "{} of the CPU time is in bursts under {}, which switching between ranks lengthens, so the replay may be far \
-             too slow; use fewer ranks for each core, or a larger problem",
-            percent(share),
-            duration(seconds(SHORT_BURST))
-        )
+    (share > 0.25).then_some(Warning::ShortBursts {
+        share,
+        shorter_than_s: seconds(SHORT_BURST),
     })
 }
 

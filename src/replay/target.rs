@@ -165,7 +165,7 @@ impl Selection {
                     list(
                         places
                             .iter()
-                            .map(|place| shorten(&place.whereabouts(run), 80))
+                            .map(|place| shorten(&place.whereabouts(run).to_string(), 80))
                             .collect()
                     )
                 )

@@ -7,3 +7,4 @@ pub mod plot;
 pub mod prediction;
 pub mod summary;
 pub mod table;
+mod words;

@@ -459,7 +459,7 @@ pub fn of_analysis(analysis: &Analysis) -> String {
         .first()
         .filter(|_| names_sites && !analysis.findings.is_empty() && analysis.threads.is_none())
     {
-        let site = shorten(&next.whereabouts, LONGEST_NAME);
+        let site = shorten(&next.whereabouts.to_string(), LONGEST_NAME);
         text += &wrap(
             "  nearest to the path: ",
             &format!(

@@ -10,7 +10,7 @@ use critpath_trace::{CollectiveKind, Nanos, Rank, Side, Trace};
 
 use crate::graph::receipts;
 use crate::partition::Partition;
-use crate::wording::units::{counted, duration};
+use crate::warning::Warning;
 
 const STRETCHES: f64 = 16.0;
 const MOST_EXITS: usize = 512;
@@ -37,7 +37,7 @@ struct Line {
 }
 
 /// Returns a warning if the clocks stay in doubt.
-pub fn align(trace: &mut Trace, partition: &Partition) -> Option<String> {
+pub fn align(trace: &mut Trace, partition: &Partition) -> Option<Warning> {
     let doubt = |rank: &Rank| {
         rank.doubtful_clock
             .map(|clock| (clock.owner, clock.starts_right))
@@ -89,19 +89,10 @@ pub fn align(trace: &mut Trace, partition: &Partition) -> Option<String> {
         rank.move_times(|time| (time as f64 + line.at(time as f64) + lead) as Nanos);
     }
     if unaligned > 0 {
-        return Some(format!(
-            "the clocks of {} could not be compared while recording, and no messages align them; they are set by \
-             the return of MPI_Init, so each wait may be wrong by some milliseconds",
-            counted(unaligned, "host")
-        ));
+        return Some(Warning::UnalignedClocks { hosts: unaligned });
     }
-    (error > LATENCY).then(|| {
-        format!(
-            "the hosts' clocks could not be compared at both ends of the run, so they were aligned by the messages \
-             and collectives; each wait may be wrong by up to {}",
-            duration(error / 1e9)
-        )
-    })
+    let error_s = error / 1e9;
+    (error > LATENCY).then_some(Warning::ClocksAlignedByMessages { error_s })
 }
 
 /// For two clocks, how far the first must move to agree with the second.

@@ -2,7 +2,6 @@
 
 mod caveats;
 mod clocks;
-pub(crate) mod excerpt;
 pub(crate) mod farm;
 pub(crate) mod phases;
 pub(crate) mod places;
@@ -21,6 +20,8 @@ use critpath_trace::{Nanos, Rank, Role, Share, Trace};
 pub use self::window::{Moment, Window};
 use crate::graph::{Cycle, Graph, Linked, RankLinks, Unmatched};
 use crate::partition::Partition;
+use crate::warning::Warning;
+use crate::wording::Worded;
 use crate::wording::units::duration;
 use crate::{Error, Result};
 
@@ -50,7 +51,7 @@ pub struct Run {
     /// The same run with a lane for each OpenMP thread, if it has parallel regions. This one then has only the ranks.
     pub(crate) threads: Option<Box<Run>>,
     pub(crate) complete: bool,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Worded<Warning>,
 }
 
 impl Run {
@@ -65,27 +66,7 @@ impl Run {
         crate::record::names::write_if_unfinished(path);
         match shortfall::Shortfall::of(path) {
             None => Self::open_share(path, window, alone),
-            Some(shortfall) if window == Window::default() => Err(shortfall.error(path)),
-            Some(shortfall) => {
-                let read = |share| {
-                    let trace = critpath_parsers::read_trace(path, share)
-                        .map_err(|error| Error::Input(error.to_string()))?;
-                    // An excerpt keeps neither threads nor the counts at the edges of a stretch.
-                    let is_plain = trace
-                        .ranks
-                        .iter()
-                        .all(|rank| !rank.has_parallel_regions() && rank.stretch.is_none());
-                    if is_plain {
-                        Ok(trace)
-                    } else {
-                        Err(shortfall.error(path))
-                    }
-                };
-                let trace = excerpt::read(read, shortfall.shares(), window, |calls| {
-                    shortfall.check(path, calls)
-                })?;
-                Self::new(path, trace, window, alone)
-            }
+            Some(shortfall) => Err(shortfall.error(path)),
         }
     }
 
@@ -130,11 +111,11 @@ impl Run {
                          `mpirun -np N critpath analyze --distributed`";
             return Err(Error::at(path, cause));
         }
-        let stretch =
-            stretch::trim(&mut trace, &partition).map_err(|cause| Error::at(path, cause))?;
+        let mut warnings = caveats::of_readers(&trace, &partition);
+        let stretch = stretch::trim(&mut trace, &partition, &mut warnings)
+            .map_err(|cause| Error::at(path, cause))?;
         let window = stretch.map_or(window, |times| window.within(times));
-        let doubt = clocks::align(&mut trace, &partition);
-        trace.info.warnings.extend(doubt);
+        warnings.extend(clocks::align(&mut trace, &partition));
         if !partition.reduce(
             trace.ranks.iter().any(Rank::has_parallel_regions),
             |a, b| a || b,
@@ -142,20 +123,32 @@ impl Run {
             if trace.ranks.iter().any(|rank| !rank.thread_calls.is_empty()) {
                 trace = trace.without_threads();
             }
-            return Self::linked(path, trace, window, partition);
+            return Self::linked(path, trace, window, partition, warnings);
         }
-        let ranks = Self::linked(path, trace.without_threads(), window, partition.clone())?;
+        let ranks = Self::linked(
+            path,
+            trace.without_threads(),
+            window,
+            partition.clone(),
+            warnings.clone(),
+        )?;
         // In a job that was killed, a worker's last call may be later than any of its rank's.
         let end = (ranks.elapsed() > 0)
             .then(|| Moment::Seconds(seconds(ranks.span.end - ranks.span.origin)));
-        let threads = Self::linked(path, trace, window.ending(end), partition)?;
+        let threads = Self::linked(path, trace, window.ending(end), partition, warnings)?;
         Ok(Self {
             threads: Some(Box::new(threads)),
             ..ranks
         })
     }
 
-    fn linked(path: &Path, mut trace: Trace, window: Window, partition: Partition) -> Result<Self> {
+    fn linked(
+        path: &Path,
+        mut trace: Trace,
+        window: Window,
+        partition: Partition,
+        mut warnings: Vec<Warning>,
+    ) -> Result<Self> {
         let Some((origin, _)) = window::Landmarks::of(&trace, &partition, Window::default()).whole
         else {
             return Err(Error::at(path, "the trace holds no events of any rank"));
@@ -180,10 +173,9 @@ impl Run {
         crate::memory::release_holes();
         let functions = stacks::FunctionSource::prepare(&mut trace, &partition);
         let callees = places::Callees::new(&trace, &partition);
-        let span = window.cut(&mut trace, &mut graph, &partition)?;
-        let (path, warnings) = (path.to_owned(), Vec::new());
+        let span = window.cut(&mut trace, &mut graph, &partition, &mut warnings)?;
         let mut run = Self {
-            path,
+            path: path.to_owned(),
             trace,
             graph,
             partition,
@@ -195,11 +187,14 @@ impl Run {
             callees,
             threads: None,
             complete: true,
-            warnings,
+            warnings: warnings.into(),
         };
         let share = &mut run.trace.info.recorder_share;
         *share = run.partition.reduce(*share, f64::max);
-        (run.complete, run.trace.info.has_blind_spots, run.warnings) = caveats::of(&run);
+        let caveats = caveats::Caveats::of(&run);
+        run.complete = caveats.is_complete;
+        run.trace.info.has_blind_spots = caveats.has_blind_spots;
+        run.warnings.extend(caveats.warnings);
         Ok(run)
     }
 
@@ -221,7 +216,7 @@ impl Run {
 
     /// What is missing from the trace or doubtful in it, and how far that can move a result.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.warnings.sentences()
     }
 
     /// Whether the trace holds the run from its start to its end.

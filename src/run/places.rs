@@ -48,14 +48,17 @@ impl Place {
         self > Self::LATE_START
     }
 
-    /// Where work here lies, such as "before MPI_Send in solve (solve.c:88)" or "in halo".
-    pub fn whereabouts(self, run: &Run) -> String {
-        match (self.label(&run.trace), run.callees.0.get(&(self.0 >> 1))) {
-            (label, _) if self.0 & 1 == 1 || !self.is_work() => label,
-            (label, Some(&function)) => {
-                format!("before {} in {label}", run.trace.name(NameId(function)))
-            }
-            (label, None) => format!("in {label}"),
+    pub fn whereabouts(self, run: &Run) -> Whereabouts {
+        let name = run.trace.name(NameId(self.0 >> 1)).to_owned();
+        match (self, run.callees.0.get(&(self.0 >> 1))) {
+            (Self::COMMUNICATION, _) => Whereabouts::Communication,
+            (Self::LATE_START, _) => Whereabouts::LateStart,
+            _ if self.name().is_none() => Whereabouts::Before { call: name },
+            (_, Some(&call)) => Whereabouts::BeforeIn {
+                call: run.trace.name(NameId(call)).to_owned(),
+                caller: name,
+            },
+            (_, None) => Whereabouts::In(name),
         }
     }
 
@@ -78,6 +81,24 @@ impl Place {
             (_, name) => name.to_owned(),
         }
     }
+}
+
+/// Where some work lies, by name. It outlives its run.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Whereabouts {
+    Communication,
+    LateStart,
+    /// Before calls of a function, whose callers are unknown.
+    Before {
+        call: String,
+    },
+    BeforeIn {
+        call: String,
+        caller: String,
+    },
+    BeforeFirstCall,
+    /// In a function or a region.
+    In(String),
 }
 
 /// The MPI function that each caller calls, by their names.

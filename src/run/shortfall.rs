@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
+use crate::Error;
 use crate::memory::{self, limits};
 use crate::wording::units::{bytes, count};
-use crate::{Error, Result};
 
 /// About the least that an analysis takes for a call, so that no trace that would fit is refused.
 const BYTES_A_CALL: u64 = 24;
@@ -23,24 +23,10 @@ impl Shortfall {
             .map(|calls| Self { calls, available })
     }
 
-    /// Into how many shares the ranks must be split for one to be read at a time.
-    pub fn shares(&self) -> usize {
-        (4 * self.calls * BYTES_A_CALL).div_ceil(self.available.max(1)) as usize
-    }
-
-    /// Whether this many of the calls would fit.
-    pub fn check(&self, path: &Path, calls: u64) -> Result<()> {
-        if calls * BYTES_A_CALL <= self.available {
-            Ok(())
-        } else {
-            Err(Self { calls, ..*self }.error(path))
-        }
-    }
-
     pub fn error(&self, path: &Path) -> Error {
         let cause = format!(
             "about {} calls need {} of memory or more, and this process can have {}; lift `ulimit` so that a scratch file \
-             can take the rest, analyse a shorter part with --from and --to, or spread the ranks over nodes with `mpirun -np N critpath analyze --distributed`",
+             can take the rest, or spread the ranks over nodes with `mpirun -np N critpath analyze --distributed`",
             count(self.calls),
             bytes((self.calls * BYTES_A_CALL) as f64),
             bytes(self.available as f64)

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use super::seconds;
 use crate::partition::Partition;
 use crate::record::NEVER_BEGAN;
-use crate::wording::units::duration;
+use crate::warning::Warning;
 
 /// The same for all who take part: the communicator, and for messages the sender, receiver, tag and stream.
 type Sequence = (u64, Option<(u32, u32, i32, u32)>);
@@ -87,6 +87,7 @@ fn sift(
 pub fn trim(
     trace: &mut Trace,
     partition: &Partition,
+    warnings: &mut Vec<Warning>,
 ) -> Result<Option<Range<Nanos>>, &'static str> {
     if !partition.reduce(
         trace.ranks.iter().any(|rank| rank.stretch.is_some()),
@@ -167,7 +168,9 @@ pub fn trim(
         rank.unresolved_receives = 0;
     }
     let times = times.start..partition.reduce(end, Nanos::min);
-    let [from, to] = [times.start, times.end].map(|time| duration(seconds(time - origin)));
-    trace.info.warnings.push(format!("only a stretch of the run was recorded, from {from} to {to} after MPI_Init; all figures are of that stretch"));
+    warnings.push(Warning::OnlyAStretch {
+        from_s: seconds(times.start - origin),
+        to_s: seconds(times.end - origin),
+    });
     Ok(Some(times))
 }

@@ -6,7 +6,7 @@ use critpath_trace::{CollectiveKind, NameId, Nanos, Rank, Role, Waiting};
 
 use super::{Run, seconds};
 use crate::graph::RankLinks;
-use crate::wording::units::duration;
+use crate::warning::Warning;
 
 /// Many calls rightly have nobody to wait for, such as those with `MPI_PROC_NULL`, and those return at once.
 /// So unlinked calls are named from this part of a rank's time on.
@@ -68,8 +68,12 @@ fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, (Nanos, b
     found
 }
 
-/// The warning, and whether what it names may have held the run back.
-pub fn of(run: &Run) -> Option<(String, bool)> {
+pub struct Unlinked {
+    pub warning: Warning,
+    pub may_hide_waiting: bool,
+}
+
+pub fn of(run: &Run) -> Option<Unlinked> {
     let is_notable = |time: Nanos| time > run.elapsed() / NOTABLE_PART;
     let named = run.map_ranks(|rank, links| {
         let mut found = of_rank(run, rank, links);
@@ -91,15 +95,13 @@ pub fn of(run: &Run) -> Option<(String, bool)> {
     let only_start = functions
         .values()
         .any(|function| Waiting::of(function) == Waiting::Later);
-    let warning = format!(
-        "could not link {} to other ranks; their {}{} counts as time in MPI itself, though some may be waiting",
-        functions.into_values().collect::<Vec<_>>().join(", "),
-        duration(named.iter().map(|it| seconds(it.1)).sum()),
-        if only_start {
-            ", and that of the calls that complete them,"
-        } else {
-            ""
-        }
-    );
-    (!named.is_empty()).then(|| (warning, only_start || named.iter().any(|it| it.2)))
+    let warning = Warning::UnlinkedCalls {
+        functions: functions.into_values().map(str::to_owned).collect(),
+        time_s: named.iter().map(|it| seconds(it.1)).sum(),
+        some_only_start: only_start,
+    };
+    (!named.is_empty()).then(|| Unlinked {
+        warning,
+        may_hide_waiting: only_start || named.iter().any(|it| it.2),
+    })
 }

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::seconds;
 use crate::graph::{Graph, RankLinks};
 use crate::partition::Partition;
+use crate::warning::Warning;
 use crate::wording::quantity::parse_seconds;
 use crate::wording::units::duration;
 use crate::{Error, Result};
@@ -97,6 +98,7 @@ impl Window {
         trace: &mut Trace,
         graph: &mut Graph,
         partition: &Partition,
+        warnings: &mut Vec<Warning>,
     ) -> Result<Span> {
         let landmarks = Landmarks::of(trace, partition, self);
         let (Range { start, end }, (origin, last)) =
@@ -106,13 +108,10 @@ impl Window {
             self.names(Moment::Init) && landmarks.init.is_none() && !trace.info.ends_at_finalize;
         let lacks_finalize =
             self.names(Moment::Finalize) && landmarks.finalize.is_none() && self.recorded.is_none();
-        for (_, name) in [(lacks_init, "MPI_Init"), (lacks_finalize, "MPI_Finalize")]
-            .into_iter()
-            .filter(|(lacks, _)| *lacks)
-        {
-            trace.info.warnings.push(format!(
-                "the trace holds no {name}, so the window reaches the trace's edge"
-            ));
+        for (lacks, function) in [(lacks_init, "MPI_Init"), (lacks_finalize, "MPI_Finalize")] {
+            if lacks {
+                warnings.push(Warning::WindowLacks { function });
+            }
         }
         if self != Self::default() && start >= end {
             let [start, end, length] =

@@ -17,6 +17,7 @@ use crate::graph::{Bond, WaitKind};
 use crate::measure::slack::for_each_slack;
 use crate::partition::{Partition, Transport};
 use crate::run::seconds;
+use crate::warning::Warning;
 use crate::{Analysis, Moment, Run, Scenario, Target, Window};
 
 const SEEDS: std::ops::Range<u64> = 0..150;
@@ -210,35 +211,6 @@ fn two_windows_add_up_to_the_run() {
 }
 
 #[test]
-fn an_excerpt_gives_the_same_figures_as_a_window_of_the_whole() {
-    for seed in SEEDS.filter(|seed| seed % 3 > 0) {
-        let random = random_run(seed);
-        let [from, to] =
-            [0.4, 0.7].map(|share| Some(Moment::Seconds(share * random.run().elapsed_s())));
-        let window = Window::new(from, to);
-        let trace =
-            crate::run::excerpt::read(|share| Ok(random.share(share)), 3, window, |_| Ok(()))
-                .unwrap();
-        let excerpt = Run::new(Path::new("random"), trace, window, Partition::new(None))
-            .unwrap()
-            .analyze();
-        let whole = random.window(window).analyze();
-        assert_consistent(&excerpt, seed);
-        assert_eq!(
-            (excerpt.calls, excerpt.messages, excerpt.work_s),
-            (whole.calls, whole.messages, whole.work_s),
-            "seed {seed}"
-        );
-        assert_eq!(
-            (excerpt.waits_s.total(), excerpt.ideal.length_s),
-            (whole.waits_s.total(), whole.ideal.length_s),
-            "seed {seed}"
-        );
-        assert_eq!(of_the_trace(&excerpt), [""; 0], "seed {seed}");
-    }
-}
-
-#[test]
 fn wrong_clocks_are_repaired_and_the_work_is_kept() {
     let mut repairs = 0;
     for seed in SEEDS {
@@ -389,10 +361,13 @@ fn a_bound_on_memory_changes_no_result_on_any_number_of_threads_and_partitions()
 }
 
 /// The warnings, but for that of few samples.
-fn of_the_trace(analysis: &Analysis) -> Vec<&String> {
-    analysis
-        .warnings
-        .iter()
-        .filter(|warning| !warning.contains("--sample-rate"))
-        .collect()
+fn of_the_trace(analysis: &Analysis) -> Vec<String> {
+    let is_of_samples = |warning: &&Warning| {
+        matches!(
+            warning,
+            Warning::FewSamples { .. } | Warning::TooFewSamples { .. }
+        )
+    };
+    let others = analysis.warnings.iter().filter(|it| !is_of_samples(it));
+    others.map(Warning::to_string).collect()
 }

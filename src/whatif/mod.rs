@@ -20,6 +20,8 @@ use crate::replay::network::FittedNetwork;
 use crate::replay::refit::refit;
 use crate::replay::target::{Selection, Target};
 use crate::run::{Run, Window, seconds};
+use crate::warning::Warning;
+use crate::wording::Worded;
 use crate::{Error, Result};
 
 /// What a replay predicts. It serialises to the JSON of `critpath whatif`.
@@ -33,7 +35,7 @@ pub struct WhatIf {
     pub(crate) network: Option<FittedNetwork>,
     /// The path that takes over.
     pub(crate) critical_path: CriticalPath,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Worded<Warning>,
 }
 
 impl WhatIf {
@@ -49,7 +51,7 @@ impl WhatIf {
 
     /// Why the prediction may mislead.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.warnings.sentences()
     }
 }
 
@@ -59,7 +61,7 @@ pub(crate) struct Replayed {
     pub elapsed: Nanos,
     pub changes: Vec<String>,
     pub network: Option<FittedNetwork>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 /// A run to replay. One that is given up needs no copy of its trace, and makes room for the new graph.
@@ -81,7 +83,7 @@ impl Deref for Original<'_> {
 
 impl Original<'_> {
     fn what_if(self, scenario: &Scenario) -> Result<WhatIf> {
-        let (elapsed_s, of_trace) = (self.elapsed_s(), self.warnings.clone());
+        let (elapsed_s, of_trace) = (self.elapsed_s(), self.warnings.to_vec());
         let Replayed {
             run,
             elapsed,
@@ -90,7 +92,9 @@ impl Original<'_> {
             warnings,
         } = self.replayed(scenario)?;
         let critical_path = CriticalPath::of(run.in_detail());
-        let warnings = [of_trace, warnings, critical_path.warnings().collect()].concat();
+        let warnings = [of_trace, warnings, critical_path.warnings().collect()]
+            .concat()
+            .into();
         Ok(WhatIf {
             schema: 1,
             elapsed_s,

@@ -9,7 +9,8 @@ use crate::replay::threads::count::ThreadModel;
 use crate::replay::workload::Workload;
 use crate::replay::{Replay, balance, dedicated};
 use crate::run::Run;
-use crate::wording::units::{bandwidth, counted, duration, percent};
+use crate::warning::Warning;
+use crate::wording::units::{bandwidth, counted, duration};
 use crate::{Error, Result};
 
 /// A scenario as the weights of a replay, and in words.
@@ -18,7 +19,7 @@ pub(super) struct Plan {
     pub faster: Vec<(Selection, f64)>,
     pub balanced: Option<Selection>,
     pub changes: Vec<String>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 impl Run {
@@ -97,7 +98,7 @@ impl Run {
             if scenario.bandwidth.is_some()
                 && network.from.fit.unsized_time > 0.03 * self.elapsed_s() * f64::from(self.ranks())
             {
-                warnings.push("the trace gives no sizes for collectives that take much of its time, so the bandwidth does not change those".to_owned());
+                warnings.push(Warning::CollectivesWithoutSizes);
             }
             replay.network = Some(network);
         }
@@ -105,11 +106,7 @@ impl Run {
             replay.loosen_workers(self);
         }
         if !changes.is_empty() && crate::run::farm::master(self).is_some() {
-            warnings.push(
-                "the run looks like a task farm; a replay keeps every task on the rank where it ran, so a farm that hands \
-                 tasks to whoever is free may do better"
-                    .to_owned(),
-            );
+            warnings.push(Warning::ReplayOfAFarm);
         }
         Ok(Plan {
             replay,
@@ -120,7 +117,7 @@ impl Run {
         })
     }
 
-    fn dedicate(&self, replay: &mut Replay) -> Result<Vec<String>> {
+    fn dedicate(&self, replay: &mut Replay) -> Result<Vec<Warning>> {
         if self
             .trace
             .ranks
@@ -137,13 +134,7 @@ impl Run {
         replay.service_limits = Some(dedicated::service_limits(self));
         replay.common_start = Some(self.span.start);
         let on_core = replay.workload.total() / wall;
-        let sleep = (on_core < 0.9).then(|| {
-            format!(
-                "the ranks were on a core for {} of their work; the replay drops the rest, which is right for time lost \
-                 to other processes but not for sleeping or waiting on files",
-                percent(on_core)
-            )
-        });
+        let sleep = (on_core < 0.9).then_some(Warning::ReplayDropsSleep { on_core });
         Ok(sleep
             .into_iter()
             .chain(dedicated::warning_of_short_bursts(self))
@@ -155,7 +146,7 @@ fn describe_network(
     scenario: &Scenario,
     fitted: &FittedNetwork,
     changes: &mut Vec<String>,
-    warnings: &mut Vec<String>,
+    warnings: &mut Vec<Warning>,
 ) {
     let rate = |rate: Option<f64>| {
         rate.filter(|rate| rate.is_finite())
@@ -175,15 +166,10 @@ fn describe_network(
         ));
     }
     if fitted.samples == 0 {
-        warnings.push("the trace has no messages or collectives that show a network".to_owned());
+        warnings.push(Warning::NoNetworkToFit);
     } else if !fitted.separable {
-        let blamed = if fitted.bandwidth_bytes_per_s.is_some() {
-            "bandwidth"
-        } else {
-            "latency"
-        };
-        warnings.push(format!(
-            "the messages are all about one size, which cannot tell latency from bandwidth; their time was put down to {blamed}"
-        ));
+        warnings.push(Warning::MessagesOfOneSize {
+            is_put_down_to_bandwidth: fitted.bandwidth_bytes_per_s.is_some(),
+        });
     }
 }

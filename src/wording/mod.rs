@@ -4,3 +4,6 @@ pub mod quantity;
 pub mod ranks;
 pub mod text;
 pub mod units;
+mod worded;
+
+pub use self::worded::Worded;

@@ -6,8 +6,7 @@ use crate::measure::tally::summed;
 use crate::measure::totals::total;
 use crate::run::stacks::inherit;
 use crate::run::{Run, seconds};
-use crate::wording::ranks::named_ranks;
-use crate::wording::units::duration;
+use crate::warning::Warning;
 
 /// Parts of the names of functions that never wait, so that their time is rightly work.
 const LOCAL: [&str; 9] = [
@@ -23,7 +22,7 @@ const LOCAL: [&str; 9] = [
 ];
 const LEAST_SAMPLES: usize = 10;
 
-pub fn warning(run: &Run) -> Option<String> {
+pub fn warning(run: &Run) -> Option<Warning> {
     let may_wait = |name: &NameId| {
         !LOCAL
             .iter()
@@ -49,11 +48,9 @@ pub fn warning(run: &Run) -> Option<String> {
         .concatenate(run.trace.ranks.iter().filter_map(of_rank).collect());
     let times = summed(found.iter().flat_map(|(_, times)| times.iter().copied()));
     let &(most, _) = times.iter().max_by_key(|row| row.1)?;
-    Some(format!(
-        "{} of the work of {} lies inside the MPI library, mostly in {}; such calls are not recorded, so any waiting in \
-         them counts as work",
-        duration(seconds(total(times.iter().map(|row| row.1)))),
-        named_ranks(&found.iter().map(|(rank, _)| *rank).collect::<Vec<_>>()),
-        run.trace.name(NameId(most))
-    ))
+    Some(Warning::UnrecordedCalls {
+        time_s: seconds(total(times.iter().map(|row| row.1))),
+        ranks: found.iter().map(|(rank, _)| *rank).collect(),
+        function: run.trace.name(NameId(most)).to_owned(),
+    })
 }

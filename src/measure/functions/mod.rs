@@ -21,7 +21,7 @@ use super::totals::{Totals, total};
 use crate::run::places::{Place, for_each_work};
 use crate::run::stacks::{FunctionSource, of_calls, owners};
 use crate::run::{Run, seconds};
-use crate::wording::units::{counted, percent};
+use crate::warning::Warning;
 
 /// A few samples do not stand for much more time than they took.
 const MOST_STRETCH: f64 = 2.0;
@@ -72,7 +72,7 @@ pub struct Functions {
     #[serde(skip)]
     pub by_place: Vec<((u32, Place), Nanos)>,
     #[serde(skip)]
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     #[serde(skip)]
     positions: BTreeMap<NameId, usize>,
 }
@@ -300,21 +300,17 @@ impl Functions {
             .map(|&position| &self.by_function[position])
     }
 
-    fn doubts(&self, run: &Run, present: Nanos) -> impl Iterator<Item = String> + use<> {
+    fn doubts(&self, run: &Run, present: Nanos) -> impl Iterator<Item = Warning> + use<> {
         let matters = |time: Nanos| time > run.elapsed() / 10;
-        let few = (self.samples < TRUSTED_SAMPLES && matters(present)).then(|| {
-            let effect = match self.samples {
-                0..USABLE_SAMPLES => "which is too few to say what ran".to_owned(),
-                samples => format!(
-                    "so a function's share may be off by {:.0} points",
-                    100.0 / (samples as f64).sqrt()
-                ),
-            };
-            let count = counted(self.samples, "sample");
-            format!(
-                "the critical path holds only {count}, {effect}; record a longer run, or raise --sample-rate"
-            )
-        });
+        let few = match self.samples {
+            _ if !matters(present) => None,
+            samples @ ..USABLE_SAMPLES => Some(Warning::TooFewSamples { samples }),
+            samples @ ..TRUSTED_SAMPLES => Some(Warning::FewSamples {
+                samples,
+                error: (samples as f64).sqrt().recip(),
+            }),
+            _ => None,
+        };
         let is_cut = |node: &&tree::Node| {
             node.caller == 0 && run.trace.name(node.function()) == UNKNOWN_CALLERS
         };
@@ -325,12 +321,8 @@ impl Functions {
             .find(is_cut)
             .map(|node| node.total.on_path)
             .filter(|&time| matters(time));
-        let cut = cut.map(|time| {
-            format!(
-                "for {} of the critical path the stack could not be followed to its end, so the totals of callers are \
-                 too low; that code has no unwind tables, or runs on a stack of its own",
-                percent(time as f64 / run.elapsed() as f64)
-            )
+        let cut = cut.map(|time| Warning::CutStacks {
+            share: time as f64 / run.elapsed() as f64,
         });
         few.into_iter().chain(cut)
     }

@@ -101,7 +101,7 @@ impl Measurement {
             .transpose()?;
         let timed = replayed.as_ref().map_or(run, |replayed| &replayed.run);
 
-        let mut warnings = run.warnings.clone();
+        let mut warnings = run.warnings().to_vec();
         if let Some((ranks, cores)) =
             crowd.filter(|_| !is_replayed && (was_held_off || !has_cpu_times))
         {
@@ -116,7 +116,7 @@ impl Measurement {
                 counted(cores as u64, "core")
             ));
         } else if crowd.is_none() && !is_replayed {
-            warnings.extend(sharing::warning(&totals));
+            warnings.extend(sharing::warning(&totals).map(|it| it.to_string()));
         }
         if !run.is_whole() {
             warnings.push(
@@ -140,7 +140,12 @@ impl Measurement {
             false => f64::from(crowd.is_none()),
         };
         let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run));
-        warnings.extend(is_replayed.then(|| warning_of_short_bursts(run)).flatten());
+        warnings.extend(
+            is_replayed
+                .then(|| warning_of_short_bursts(run))
+                .flatten()
+                .map(|it| it.to_string()),
+        );
         let phased = Phased::of(timed);
         let sites = run
             .trace

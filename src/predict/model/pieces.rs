@@ -3,6 +3,7 @@
 use super::grid;
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::trend::{Form, LINEAR, LOGARITHMIC, PER_PAIR, ROOT};
+use crate::run::places::Whereabouts;
 use crate::wording::text::shorten;
 use crate::wording::units::percent;
 
@@ -12,18 +13,18 @@ const MOST_MISFIT: f64 = 0.04;
 const LEAST_SHARE: f64 = 0.0005;
 
 pub struct GrowingPiece {
-    whereabouts: String,
+    whereabouts: Whereabouts,
     /// In the base run, which had `from` ranks.
     work: f64,
     from: f64,
     form: Form,
 }
 
-fn work_in(run: TracedRun, whereabouts: &str) -> f64 {
+fn work_in(run: TracedRun, whereabouts: &Whereabouts) -> f64 {
     run.traced
         .pieces
         .iter()
-        .find(|piece| piece.whereabouts == whereabouts)
+        .find(|piece| piece.whereabouts == *whereabouts)
         .map_or(0.0, |piece| piece.work)
 }
 
@@ -92,7 +93,7 @@ impl GrowingPiece {
     }
 
     pub fn name(&self) -> String {
-        format!("the work {}", shorten(&self.whereabouts, 60))
+        format!("the work {}", shorten(&self.whereabouts.to_string(), 60))
     }
 
     pub fn sentence(&self, all_work: f64) -> String {

@@ -79,7 +79,7 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
                 .map(|(figure, name)| (figure, name.to_owned())),
         ),
     ));
-    page.sentences("warnings", &analysis.warnings);
+    page.sentences("warnings", analysis.warnings());
     super::flames::add(page, run, &analysis.critical_path.functions);
     add_diagram(page, analysis, &timeline);
     let header = ["region", "entered", "elapsed", "work of all threads"]
