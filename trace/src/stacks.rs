@@ -29,6 +29,8 @@ pub struct Frame {
     pub place: NameId,
     pub origin: Origin,
     pub caller: FrameId,
+    /// The recorder stopped following this stack for its depth, so its outer callers are unknown.
+    pub is_too_deep: bool,
 }
 
 /// A stack that was seen in a call, or in the burst before it.

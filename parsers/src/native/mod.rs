@@ -22,7 +22,7 @@ use self::definitions::Definitions;
 use self::endings::Ending;
 pub(crate) use self::folder::Folder;
 use self::lane::RankReader;
-pub use self::samples::UNKNOWN_CALLERS;
+pub use self::samples::{DEEPEST_STACK, UNKNOWN_CALLERS};
 use crate::ReadError;
 
 pub(crate) fn read(folder: &Folder, share: Share) -> Result<Trace, ReadError> {
@@ -119,7 +119,7 @@ pub fn survey(path: &Path) -> Result<Option<Survey>, ReadError> {
             .iter()
             .filter_map(|site| site.address)
             .collect();
-        let sampled = samples::addresses(&file)?.into_iter().collect();
+        let sampled = samples::addresses(&file)?;
         let finished = matches!(file.header.state, State::Finished | State::StretchEnded).into();
         Ok(Survey {
             recorded: 1,

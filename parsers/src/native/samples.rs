@@ -1,5 +1,7 @@
 //! Reads a thread's samples, and gives their frames the names that `record` found.
 
+use std::collections::BTreeSet;
+
 use critpath_trace::native::{CodeAddress, FIRST_SAMPLES, SampleCodec, SampleEvent, SiteNames};
 use critpath_trace::{Frame, FrameId, NameId, Nanos, Origin, RankBuilder, Sighting};
 
@@ -7,8 +9,13 @@ use super::clock::Clock;
 use super::file::RankFile;
 use crate::ReadError;
 
-/// Stands for the frames of a stack that could not be unwound.
+/// Stands for the outer frames of a stack that could not be unwound, or was too deep.
 pub const UNKNOWN_CALLERS: &str = "[unknown callers]";
+
+/// The recorder follows a stack for so many frames.
+pub const DEEPEST_STACK: u16 = 1024;
+/// It counts its own frames too, and does not write them. No stack holds more of those than this.
+const MOST_OWN_FRAMES: u16 = 24;
 
 pub struct SampleReader<'a> {
     pub file: &'a RankFile,
@@ -21,7 +28,10 @@ impl SampleReader<'_> {
     /// Adds the samples of the thread whose calls are in `stream` to the open lane. Returns the time of the last.
     pub fn read(&self, stream: u32, builder: &mut RankBuilder) -> Result<Nanos, ReadError> {
         let (mut codec, mut last) = (SampleCodec::default(), 0);
-        let (mut modules, mut frames) = (Vec::new(), vec![FrameId::ROOT]);
+        let mut modules = Vec::new();
+        let mut frames = vec![FrameId::ROOT];
+        // For each frame its depth below unknown callers, from 1, or 0 if its stack is whole.
+        let mut depths = vec![0_u16];
         self.file.read_stream(FIRST_SAMPLES + stream, |cursor| {
             match codec.decode(cursor)? {
                 SampleEvent::Module { key, name } => {
@@ -35,7 +45,17 @@ impl SampleReader<'_> {
                     let module = module
                         .checked_sub(1)
                         .map(|module| &modules[module as usize]);
-                    frames.push(self.frame(builder, frames[caller as usize], module, offset));
+                    let depth = match depths[caller as usize] {
+                        0 => u16::from(module.is_none() && offset == SampleEvent::UNKNOWN_CALLERS),
+                        above => above.saturating_add(1),
+                    };
+                    let unnamed = Frame {
+                        caller: frames[caller as usize],
+                        is_too_deep: depth > DEEPEST_STACK - MOST_OWN_FRAMES,
+                        ..Frame::default()
+                    };
+                    frames.push(self.frame(builder, unnamed, module, offset));
+                    depths.push(depth);
                 }
                 SampleEvent::Sample {
                     frame,
@@ -62,7 +82,7 @@ impl SampleReader<'_> {
     fn frame(
         &self,
         builder: &mut RankBuilder,
-        caller: FrameId,
+        unnamed: Frame,
         module: Option<&(u64, String)>,
         offset: u64,
     ) -> FrameId {
@@ -75,19 +95,20 @@ impl SampleReader<'_> {
                 function,
                 place,
                 origin: Origin::Program,
-                caller,
+                ..unnamed
             });
         }
         let known =
             module.and_then(|&(module, _)| self.names.code.get(&CodeAddress { module, offset }));
         if let Some(names) = known {
-            return names.iter().fold(caller, |caller, name| {
+            return names.iter().fold(unnamed.caller, |caller, name| {
                 let (function, place) = (builder.name(&name.function), builder.name(&name.place));
                 builder.frame(Frame {
                     function,
                     place,
                     origin: name.origin,
                     caller,
+                    ..unnamed
                 })
             });
         }
@@ -106,14 +127,14 @@ impl SampleReader<'_> {
             function,
             place: NameId::EMPTY,
             origin,
-            caller,
+            ..unnamed
         })
     }
 }
 
 /// Every address in a rank's samples.
-pub fn addresses(file: &RankFile) -> Result<Vec<CodeAddress>, ReadError> {
-    let mut addresses = Vec::new();
+pub fn addresses(file: &RankFile) -> Result<BTreeSet<CodeAddress>, ReadError> {
+    let mut addresses = BTreeSet::new();
     for stream in file.lanes() {
         let (mut codec, mut keys) = (SampleCodec::default(), Vec::new());
         file.read_stream(FIRST_SAMPLES + stream, |cursor| {
@@ -124,7 +145,7 @@ pub fn addresses(file: &RankFile) -> Result<Vec<CodeAddress>, ReadError> {
                     offset,
                     ..
                 } => {
-                    addresses.push(CodeAddress {
+                    addresses.insert(CodeAddress {
                         module: keys[module as usize - 1],
                         offset,
                     });

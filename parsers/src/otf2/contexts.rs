@@ -61,6 +61,7 @@ impl<'a> Contexts<'a> {
                 place,
                 origin,
                 caller: parent.frame,
+                is_too_deep: false,
             });
             let site = line.map_or(region.name, |line| {
                 builder.name(&format!("{} ({line})", region.text))

@@ -10,11 +10,11 @@ pub use stacks::Sighting;
 
 use self::operations::Operations;
 use self::polls::PollRun;
-use self::stacks::Untied;
+use self::stacks::{Frames, Untied};
 use self::table::Table;
 use crate::{
-    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Frame, Lane, LogicalEvent,
-    MAX_TIME, MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint,
+    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Lane, LogicalEvent, MAX_TIME,
+    MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint,
     ThreadCall,
 };
 
@@ -27,7 +27,7 @@ pub struct RankBuilder {
     names: Table<String>,
     sites: Table<Site>,
     regions: Table<Region>,
-    frames: Table<Frame>,
+    frames: Frames,
     channels: Table<Channel>,
     forms: Table<CollectiveForm>,
     /// The open lane's start and first call.
@@ -53,7 +53,7 @@ impl RankBuilder {
             names: Table::default(),
             sites: Table::default(),
             regions: Table::default(),
-            frames: Table::default(),
+            frames: Frames::default(),
             channels: Table::default(),
             forms: Table::default(),
             lane: None,
@@ -70,7 +70,6 @@ impl RankBuilder {
             name,
             parent: RegionId::ROOT,
         });
-        builder.frames.push_unlisted(Frame::default());
         builder
     }
 

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::RankBuilder;
 use crate::{Absence, CallId, CallRow, Frame, FrameId, Nanos, Role, Sample, first_failing};
 
@@ -30,6 +32,40 @@ impl Sighting {
     }
 }
 
+/// Gives each distinct frame a number.
+///
+/// A new stack brings a chain of new frames, each right after its caller. Those are found by their
+/// place, so the hash table grows with the stacks and not with their depth.
+pub(super) struct Frames {
+    pub items: Vec<Frame>,
+    /// The frames that do not stand right after their callers.
+    branches: FxHashMap<Frame, FrameId>,
+}
+
+impl Default for Frames {
+    fn default() -> Self {
+        Self {
+            items: vec![Frame::default()],
+            branches: FxHashMap::default(),
+        }
+    }
+}
+
+impl Frames {
+    fn intern(&mut self, frame: Frame) -> FrameId {
+        let fresh = FrameId(self.items.len() as u32);
+        let after_caller = FrameId(frame.caller.0 + 1);
+        let id = match self.items.get(after_caller.index()) {
+            Some(&other) if other != frame => *self.branches.entry(frame).or_insert(fresh),
+            _ => after_caller,
+        };
+        if id == fresh {
+            self.items.push(frame);
+        }
+        id
+    }
+}
+
 /// What the open lane has yet to tie to its calls.
 #[derive(Default)]
 pub(super) struct Untied {
@@ -40,7 +76,7 @@ pub(super) struct Untied {
 
 impl RankBuilder {
     pub fn frame(&mut self, frame: Frame) -> FrameId {
-        FrameId(self.frames.intern(frame))
+        self.frames.intern(frame)
     }
 
     /// Adds to the open lane, in any order. A sample outside the lane is dropped.
