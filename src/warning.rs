@@ -79,6 +79,11 @@ pub enum Warning {
         /// How far a function's share may be off.
         error: f64,
     },
+    /// The recorder follows a stack for only so many frames.
+    DeepStacks {
+        share: f64,
+        frames: u32,
+    },
     CutStacks {
         share: f64,
     },

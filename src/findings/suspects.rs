@@ -96,8 +96,7 @@ impl<'a> Evidence<'a> {
     /// The nodes with time of their own, each after the function that is to blame for it.
     fn blamed_nodes(&self) -> impl Iterator<Item = (NameId, usize, Times)> {
         let tree = &self.path.functions.tree;
-        tree.0
-            .iter()
+        tree.nodes()
             .enumerate()
             .filter(|(_, node)| node.own != Times::default())
             .map(|(number, node)| {
@@ -128,7 +127,7 @@ impl<'a> Evidence<'a> {
         if !functions.are_sampled() {
             return Vec::new();
         }
-        let period_s = seconds(functions.tree.0[0].total.on_path) / functions.samples as f64;
+        let period_s = seconds(functions.tree.node(0).total.on_path) / functions.samples as f64;
         let stands_out = |&(_, times): &(NameId, Times)| {
             let excess_s = self.imbalance_s(times);
             self.is_worthwhile(excess_s)

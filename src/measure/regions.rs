@@ -39,7 +39,7 @@ pub fn tree<'a>(
             }),
         );
     }
-    let nodes = own.of_all(&run.partition).0;
+    let nodes: Vec<_> = own.of_all(&run.partition).nodes().collect();
     let mut inside = vec![Vec::new(); nodes.len()];
     (1..nodes.len())
         .rev()

@@ -5,16 +5,18 @@
 
 mod bypass;
 pub mod callers;
+mod frames;
 pub mod tree;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use critpath_parsers::native::UNKNOWN_CALLERS;
+use critpath_parsers::native::{DEEPEST_STACK, UNKNOWN_CALLERS};
 use critpath_trace::{Absence, NameId, Nanos, Rank, Sample};
 use serde::{Deserialize, Serialize};
 
+use self::frames::FrameTimes;
 use self::tree::{Growing, StackTree, Times};
 use super::tally::summed;
 use super::totals::{Totals, total};
@@ -156,8 +158,8 @@ fn by_frame(
     rank: &Rank,
     bursts: &[Range<usize>],
     path_stretch: f64,
-) -> Vec<Times> {
-    let mut times = vec![Times::default(); rank.frames.len()];
+) -> FrameTimes {
+    let mut times = FrameTimes::new(rank);
     if run.functions == FunctionSource::Regions {
         for calls in bursts {
             let lane = &rank.lanes[rank.lane_of(calls.start)];
@@ -202,20 +204,6 @@ fn by_frame(
     times
 }
 
-/// The time on the path within each (function, place).
-fn by_line(rank: &Rank, by_frame: &[Times]) -> Vec<((u32, u32), Nanos)> {
-    let mut within: Vec<Nanos> = by_frame.iter().map(|times| times.on_path).collect();
-    for (number, frame) in rank.frames.iter().enumerate().skip(1).rev() {
-        within[frame.caller.index()] = within[frame.caller.index()].saturating_add(within[number]);
-    }
-    let rows = rank
-        .frames
-        .iter()
-        .zip(within)
-        .filter(|(frame, time)| *time > 0 && frame.place != NameId::EMPTY);
-    summed(rows.map(|(frame, time)| ((frame.function.0, frame.place.0), time)))
-}
-
 impl Functions {
     /// `bursts` are those on the path for each of this partition's ranks, and `work` is the path's.
     pub fn new(
@@ -252,8 +240,8 @@ impl Functions {
             (Growing::default(), Vec::new(), work.saturating_sub(absence));
         for (index, rank) in ranks.iter().enumerate() {
             let times = by_frame(run, totals, rank, &bursts(index), stretch(present, weight));
+            lines.extend(times.by_line(rank));
             tree.add_rank(rank, &times);
-            lines.extend(by_line(rank, &times));
         }
         found.tree = tree.of_all(partition);
 
@@ -311,19 +299,23 @@ impl Functions {
             }),
             _ => None,
         };
-        let is_cut = |node: &&tree::Node| {
+        let too_deep = self.tree.too_deep.on_path;
+        let deep = matters(too_deep).then(|| Warning::DeepStacks {
+            share: too_deep as f64 / run.elapsed() as f64,
+            frames: DEEPEST_STACK.into(),
+        });
+        let is_cut = |node: &tree::Node| {
             node.caller == 0 && run.trace.name(node.function()) == UNKNOWN_CALLERS
         };
         let cut = self
             .tree
-            .0
-            .iter()
+            .nodes()
             .find(is_cut)
-            .map(|node| node.total.on_path)
+            .map(|node| node.total.on_path.saturating_sub(too_deep))
             .filter(|&time| matters(time));
         let cut = cut.map(|time| Warning::CutStacks {
             share: time as f64 / run.elapsed() as f64,
         });
-        few.into_iter().chain(cut)
+        few.into_iter().chain(deep).chain(cut)
     }
 }

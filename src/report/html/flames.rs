@@ -35,7 +35,7 @@ impl Flame {
 
 /// `absence` is shown beside the outermost functions.
 fn frames(run: &Run, tree: &StackTree, time: fn(Times) -> Nanos, absence: Nanos) -> Vec<Flame> {
-    let whole = time(tree.0[0].total).saturating_add(absence);
+    let whole = time(tree.node(0).total).saturating_add(absence);
     let mut frames = vec![Flame::new("all work", 0, whole, None)];
     let wide = tree
         .outline(time)

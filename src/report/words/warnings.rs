@@ -171,6 +171,12 @@ impl Display for Warning {
                 counted(samples, "sample"),
                 100.0 * error
             ),
+            Self::DeepStacks { share, frames } => write!(
+                out,
+                "for {} of the critical path the stack was deeper than the {frames} frames that \
+                 critpath follows, so the totals of its outer callers are too low",
+                percent(share)
+            ),
             Self::CutStacks { share } => write!(
                 out,
                 "for {} of the critical path the stack could not be followed to its end, so the \
