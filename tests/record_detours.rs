@@ -47,6 +47,45 @@ fn a_program_that_executes_itself_again_or_forks_is_recorded() {
 }
 
 #[test]
+fn a_program_that_starts_another_with_a_preload_of_its_own_is_recorded() {
+    for function in "execv execve execvp execvpe posix_spawn posix_spawnp".split(' ') {
+        let line = openmp::line("harm/restarts.c", &["preload", function]);
+        assert_is_of_the_region(&record(&line).analysis());
+    }
+}
+
+#[test]
+fn any_thread_may_end_the_program() {
+    let analysis = |way| record(&openmp::line("harm/endings.c", &[way])).analysis();
+    assert_eq!(analysis("worker_exits")["complete"], false);
+    let whole = analysis("thread_exits");
+    assert_eq!(whole["complete"], true);
+    assert_eq!(number(&whole, "threads.regions.0.count"), 10.0);
+}
+
+#[test]
+fn a_child_that_the_c_library_knows_nothing_of_leaves_its_parents_trace_alone() {
+    for way in ["bare_child_exits_late", "bare_child_works"] {
+        let analysis = record(&openmp::line("harm/endings.c", &[way])).analysis();
+        assert_eq!(analysis["complete"], true, "{way}");
+        assert_eq!(number(&analysis, "threads.regions.0.count"), 1000.0);
+    }
+}
+
+#[test]
+fn a_program_without_mpi_that_leaves_no_trace_is_given_the_true_cause() {
+    let built_in = ["-fopenmp", "-l:libgomp.a", "-Wl,--as-needed", "-ldl"];
+    let program = openmp::compile("harm/restarts.c", &built_in);
+    let stderr = record(&words![program, "plain"]).stderr;
+    assert_says(&stderr, "has its OpenMP runtime built in");
+
+    let program = openmp::compile("harm/restarts.c", &["-fopenmp"]);
+    let stderr = record(&words!["sh", "-c", "ulimit -f 0; exec $0 plain", program]).stderr;
+    assert_says(&stderr, "File too large");
+    assert_eq!(stderr.matches("warning").count(), 1, "{stderr}");
+}
+
+#[test]
 fn a_runtime_that_is_loaded_again_is_followed_again() {
     let plug_in = openmp::compile("harm/restarts.c", &["-fopenmp", "-shared", "-fPIC"]);
     for flags in [&["-ldl"][..], &["-ldl", "-pg", "-rdynamic"]] {
@@ -60,7 +99,14 @@ fn a_session_that_reaches_beyond_the_trace_gets_a_warning() {
     let Some(mpi) = Mpi::Mpich.found() else {
         return;
     };
-    let analysis = |side| record(&mpi.line(1, mpi.compile("harm/sessions.c"), &[side])).analysis();
+    let analysis = |side| {
+        let line = mpi.line(1, mpi.compile("harm/sessions.c"), &[side]);
+        let mut analysis = record(&line).analysis();
+        // A busy machine adds warnings of its own.
+        let warnings = analysis["warnings"].as_array_mut().unwrap();
+        warnings.retain(|warning| !warning.to_string().contains("the times mislead"));
+        analysis
+    };
     let unlinked = "could not link MPI_Session_finalize";
     assert_warnings(&analysis("after"), &["an MPI session is still open"]);
     assert_warnings(
@@ -127,6 +173,15 @@ fn the_size_is_kept_when_threads_are_remade_also_within_one_long_region() {
             "only a stretch of the run was recorded",
         );
     }
+}
+
+#[test]
+fn marks_alone_may_use_the_size_up() {
+    let line = Mpi::OpenMpi.case(1, "harm/state.c", "nothing_but_marks");
+    let recorded = Recorded::attempt(&["--max-size", "30kB"], &line, |_, _| ()).succeeded();
+    assert!(bytes_of(&recorded) <= 30_000, "{}", bytes_of(&recorded));
+    let regions = &recorded.analysis()["critical_path"]["by_region"];
+    assert_says(regions, "step");
 }
 
 fn stretch(way: &str, options: &[&str]) -> Recorded {

@@ -122,6 +122,23 @@ fn callbacks_may_make_communicators_and_return_codes_of_their_own() {
 }
 
 #[test]
+fn the_callbacks_of_a_cancelled_request_run_no_more_often() {
+    for mpi in Mpi::installed() {
+        assert_eq!(state(mpi, "cancelled_own_request").stdout, "1 query\n");
+    }
+}
+
+#[test]
+fn thread_sanitizer_finds_no_race_of_ours() {
+    let program = openmp::compile("harm/restarts.c", &["-fopenmp", "-fsanitize=thread"]);
+    let line = words![program, "plain"];
+    if !command(&line).output().unwrap().status.success() {
+        return eprintln!("skipped: ThreadSanitizer cannot run under this kernel");
+    }
+    assert_eq!(record(&line).analysis()["threads"]["count"], 2);
+}
+
+#[test]
 fn of_two_recorders_in_one_process_the_inner_one_records() {
     let program = openmp::line("harm/restarts.c", &["plain"]);
     let inner = words![

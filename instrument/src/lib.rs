@@ -24,6 +24,12 @@
 //! }
 //! ```
 //!
+//! ```toml
+//! [dependencies]
+//! critpath-instrument = { git = "URL", features = ["mpi"] }
+//! mpi = { version = "0.8", default-features = false }
+//! ```
+//!
 //! ```sh
 //! CRITPATH_OUTPUT=trace mpirun -np 4 ./app
 //! critpath analyze trace

@@ -15,24 +15,19 @@ const INSIDE: &str =
 
 pub fn why_nothing_was_recorded(line: &[OsString], session: &Session) -> String {
     let linked_statically = || {
-        let program = line
-            .iter()
-            .filter_map(|word| find_program(word))
-            .find(|program| is_static(program))?;
-        Some(format!(
-            "{} is statically linked, so no library can see its MPI calls. Link the recorder into it: \
-             `make static MPICC=mpicc` in critpath's source builds target/libcritpath.a, which goes \
-             before MPI's libraries when you link",
-            program.display()
-        ))
+        let mut programs = line.iter().filter_map(|word| find_program(word));
+        programs.find_map(|program| Some(static_part(&program)?.advice(&program)))
     };
-    session.explanation().or_else(linked_statically).unwrap_or_else(|| {
+    let never_started = || {
         format!(
-            "no process called MPI_Init or entered an OpenMP region with the recorder loaded. Check that the command starts such a program, \
-             and that no script clears LD_PRELOAD. If its hosts cannot see {}, {INSIDE}",
+            "no process called MPI_Init or entered an OpenMP parallel region with the recorder \
+             loaded. Check that the command starts such a program, and that nothing clears or \
+             replaces LD_PRELOAD. If its hosts cannot see {}, {INSIDE}",
             home_of(session).display()
         )
-    })
+    };
+    let known = session.explanation().or_else(linked_statically);
+    known.unwrap_or_else(never_started)
 }
 
 pub fn why_ranks_are_missing(
@@ -69,16 +64,43 @@ fn home_of(session: &Session) -> &Path {
     session.folder().parent().unwrap_or(session.folder())
 }
 
-/// Whether a program loads no libraries, or has its MPI built in.
-fn is_static(program: &Path) -> bool {
-    let Ok(contents) = File::open(program).map(ReadCache::new) else {
-        return false;
+/// What a program has built in, out of a preloaded library's sight.
+enum StaticPart {
+    Mpi,
+    OpenMp,
+}
+
+impl StaticPart {
+    fn advice(self, program: &Path) -> String {
+        let program = program.display();
+        match self {
+            Self::Mpi => format!(
+                "{program} is statically linked, so no library can see its MPI calls. Link the \
+                 recorder into it: `make static MPICC=mpicc` in critpath's source builds \
+                 target/libcritpath.a, which goes before MPI's libraries when you link"
+            ),
+            Self::OpenMp => format!(
+                "{program} has its OpenMP runtime built in, so no library can see its parallel \
+                 regions. Link it with the shared runtime"
+            ),
+        }
+    }
+}
+
+fn static_part(program: &Path) -> Option<StaticPart> {
+    let contents = ReadCache::new(File::open(program).ok()?);
+    let file = object::File::parse(&contents).ok()?;
+    let defines = |name: &str| {
+        let mut definitions = file.symbols().filter(ObjectSymbol::is_definition);
+        definitions.any(|symbol| symbol.name() == Ok(name))
     };
-    let Ok(file) = object::File::parse(&contents) else {
-        return false;
-    };
-    let has_own_mpi = file
-        .symbols()
-        .any(|symbol| symbol.is_definition() && symbol.name() == Ok("PMPI_Init"));
-    has_own_mpi || (file.section_by_name(".interp").is_none() && file.entry() != 0)
+    if defines("PMPI_Init") {
+        return Some(StaticPart::Mpi);
+    }
+    if defines("GOMP_parallel") || defines("__kmpc_fork_call") {
+        return Some(StaticPart::OpenMp);
+    }
+    // Its symbols may have been stripped.
+    let loads_nothing = file.section_by_name(".interp").is_none() && file.entry() != 0;
+    loads_nothing.then_some(StaticPart::Mpi)
 }

@@ -242,13 +242,17 @@ impl Session {
 
     /// Offers a process as that of a job without MPI. The first offer stands, and gets the path for
     /// its trace.
-    pub fn claim_for_lone_process(&self, id: u32) -> Option<PathBuf> {
+    pub fn claim_for_lone_process(&self, id: u32) -> io::Result<Option<PathBuf>> {
         let name = format!("lone-{id}");
-        if self.agree("lone", &name)? != name {
-            self.agree("more-lone", "yes");
-            return None;
+        let offer = unix::fs::symlink(&name, self.folder.join("lone"));
+        match self.agreed("lone") {
+            Some(first) if first != name => {
+                self.agree("more-lone", "yes");
+                Ok(None)
+            }
+            Some(_) => Ok(Some(self.folder.join(name))),
+            None => offer.map(|()| Some(self.folder.join(name))),
         }
-        Some(self.folder.join(name))
     }
 
     pub fn had_more_lone_processes(&self) -> bool {

@@ -8,7 +8,7 @@
 
 use std::ffi::{c_char, c_int, c_uint};
 
-use critpath_recorder::exec::{self, Strings};
+use critpath_recorder::exec::{self, Opaque, Strings, Text};
 use critpath_recorder::{Description, Heap, Tool, marks, preloaded};
 
 #[global_allocator]
@@ -29,6 +29,12 @@ extern "C" fn __asan_default_options() -> *const c_char {
     c"verify_asan_link_order=0".as_ptr()
 }
 
+/// ThreadSanitizer sees our calls of the C library and none of our locks, and would report races.
+#[unsafe(no_mangle)]
+extern "C" fn __tsan_default_suppressions() -> *const c_char {
+    c"called_from_lib:libcritpath.so\n".as_ptr()
+}
+
 macro_rules! export {
     ($($name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? = $function:path;)*) => {$(
         #[unsafe(no_mangle)]
@@ -41,8 +47,18 @@ macro_rules! export {
 }
 
 export! {
-    execve(path: *const c_char, arguments: Strings, environment: Strings) -> c_int = exec::execve;
-    execvp(file: *const c_char, arguments: Strings) -> c_int = exec::execvp;
+    execv(path: Text, arguments: Strings) -> c_int = exec::execv;
+    execve(path: Text, arguments: Strings, environment: Strings) -> c_int = exec::execve;
+    execvp(file: Text, arguments: Strings) -> c_int = exec::execvp;
+    execvpe(file: Text, arguments: Strings, environment: Strings) -> c_int = exec::execvpe;
+    posix_spawn(
+        id: Opaque, path: Text, actions: Opaque, options: Opaque, arguments: Strings,
+        environment: Strings
+    ) -> c_int = exec::posix_spawn;
+    posix_spawnp(
+        id: Opaque, file: Text, actions: Opaque, options: Opaque, arguments: Strings,
+        environment: Strings
+    ) -> c_int = exec::posix_spawnp;
     sigaltstack(new: *const libc::stack_t, old: *mut libc::stack_t) -> c_int
         = critpath_recorder::sigaltstack;
     ompt_start_tool(version: c_uint, runtime: *const c_char) -> *mut Tool

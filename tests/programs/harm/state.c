@@ -206,6 +206,37 @@ static void nothing_but_calls(void) {
     for (int round = 0; round < 5000000; round++) MPI_Send(NULL, 0, MPI_INT, MPI_PROC_NULL, 0, WORLD);
 }
 
+static void nothing_but_marks(void) {
+    for (int step = 0; step < 20000; step++) {
+        char name[32];
+        sprintf(name, "step %d", step);
+        critpath_region_begin(name);
+        critpath_region_end(name);
+    }
+}
+
+static int count_query(void *queries, MPI_Status *status) {
+    ++*(int *)queries;
+    MPI_Status_set_elements(status, MPI_BYTE, 0);
+    return MPI_Status_set_cancelled(status, 0);
+}
+
+static int free_nothing(void *queries) { return MPI_SUCCESS; }
+
+static int cancel_nothing(void *queries, int is_complete) { return MPI_SUCCESS; }
+
+static void cancelled_own_request(void) {
+    MPI_Request request;
+    MPI_Status status;
+    int queries = 0;
+    MPI_Grequest_start(count_query, free_nothing, cancel_nothing, &queries, &request);
+    MPI_Grequest_complete(request);
+    MPI_Cancel(&request);
+    MPI_Wait(&request, &status);
+    printf("%d query\n", queries);
+}
+
 RUN_CASE(MPI_THREAD_MULTIPLE, CASE(small_signal_stack), CASE(roomy_signal_stack), CASE(small_thread_stack), CASE(coroutine),
          CASE(errno_and_flags), CASE(elsewhere), CASE(forked), CASE(no_room_and_no_reader), CASE(no_memory),
-         CASE(cancelled_thread), CASE(handle_reused_in_callback), CASE(code_of_a_callback), CASE(nothing_but_calls))
+         CASE(cancelled_thread), CASE(handle_reused_in_callback), CASE(code_of_a_callback), CASE(nothing_but_calls),
+         CASE(nothing_but_marks), CASE(cancelled_own_request))

@@ -124,7 +124,8 @@ fn refresh() {
         for (index, image) in images.iter().enumerate() {
             let old = before.iter().find(|old| old.is_of(image)).cloned();
             modules.push(old.unwrap_or_else(|| {
-                let module = Arc::new(Module::new(image, index < permanent));
+                // SAFETY: that is the number of files that are never unloaded, and they come first.
+                let module = Arc::new(unsafe { Module::new(image, index < permanent) });
                 new.push(Arc::clone(&module));
                 module
             }));
@@ -166,7 +167,9 @@ impl Known {
 }
 
 impl Module {
-    fn new(image: &Image, is_permanent: bool) -> Self {
+    /// # Safety
+    /// If the file `is_permanent`, it is never unloaded.
+    unsafe fn new(image: &Image, is_permanent: bool) -> Self {
         let name = image.path().to_owned();
         let path = if image.is_executable() {
             std::env::current_exe()
@@ -177,7 +180,9 @@ impl Module {
         let code = || {
             let mut segments = image.segments(libc::PT_LOAD);
             let first = segments.find(|segment| segment.flags & libc::PF_X != 0);
-            first.map_or(&[][..], |segment| image.bytes(segment.addresses))
+            // SAFETY: code does not change. A table of symbols may lie beside it, which the
+            // recorder changes only under the loader's lock, and an `Image` holds that.
+            first.map_or(&[][..], |segment| unsafe { image.bytes(segment.addresses) })
         };
         Self {
             key: module_key(&path, build_id(image), code),
@@ -186,7 +191,8 @@ impl Module {
             addresses: image.addresses(),
             is_mpi: !image.is_executable() && is_mpi(image),
             is_recorder: is_preloaded_recorder(image),
-            unwind_tables: unwind_tables(image, is_permanent),
+            // SAFETY: the caller's promise.
+            unwind_tables: unsafe { unwind_tables(image, is_permanent) },
             name,
             build_id: build_id(image).map(<[u8]>::to_vec),
         }
@@ -204,18 +210,22 @@ impl Module {
     }
 }
 
-fn unwind_tables(image: &Image, is_permanent: bool) -> Option<UnwindTables> {
+/// # Safety
+/// As for [`Module::new`].
+unsafe fn unwind_tables(image: &Image, is_permanent: bool) -> Option<UnwindTables> {
     /// Version 1, and a pointer of four bytes that counts from its own place, as every linker writes.
     const USUAL_START: [u8; 2] = [1, 0x1b];
     let index = image.segments(libc::PT_GNU_EH_FRAME).next()?.addresses;
-    let head = image.bytes(index.clone()).strip_prefix(&USUAL_START)?;
+    // SAFETY: the index is a constant.
+    let head = unsafe { image.bytes(index.clone()) }.strip_prefix(&USUAL_START)?;
     let distance = i32::from_ne_bytes(head.get(2..6)?.try_into().ok()?);
     let frames = (index.start + 4).wrapping_add_signed(distance as isize);
     let section = |range: Range<usize>| {
         let address = range.start;
-        let bytes = image.bytes(range);
+        // SAFETY: both ranges hold only constants.
+        let bytes = unsafe { image.bytes(range) };
         let bytes = if is_permanent {
-            // SAFETY: `refresh` has found that the program needs this file, so it is never unloaded.
+            // SAFETY: the caller's promise.
             Cow::Borrowed(unsafe { &*std::ptr::from_ref(bytes) })
         } else {
             // They may be larger than the reserve of memory.
@@ -227,9 +237,24 @@ fn unwind_tables(image: &Image, is_permanent: bool) -> Option<UnwindTables> {
         Some(Section { address, bytes })
     };
     Some(UnwindTables {
-        frames: section(frames..image.segment_of(frames)?.addresses.end)?,
+        frames: section(frames..end_of_constants(image, frames)?)?,
         index: section(index)?,
     })
+}
+
+/// For `.eh_frame`, whose size is not given. Only constants follow it in a read-only segment. Among
+/// variables, its entries are counted off.
+fn end_of_constants(image: &Image, frames: usize) -> Option<usize> {
+    let segment = image.segment_of(frames)?;
+    if segment.flags & libc::PF_W == 0 {
+        return Some(segment.addresses.end);
+    }
+    let mut end = frames;
+    // Each entry starts with its length, in four bytes, and the last is empty.
+    while let Some(length @ 1..) = image.word_at(end).map(|word| word as u32) {
+        end += size_of::<u32>() + length as usize;
+    }
+    Some(end)
 }
 
 fn build_id<'a>(image: &Image<'a>) -> Option<&'a [u8]> {

@@ -42,7 +42,7 @@ impl Stub {
     }
 
     /// # Safety
-    /// `function` is the address of a function called `symbol`.
+    /// `function` is the address of a function called `symbol` (for MPI, with or without its P).
     pub unsafe fn aim_at(&self, function: usize) {
         self.target.store(function, Ordering::Release);
     }
@@ -86,12 +86,14 @@ pub fn redirect_mpi(images: &[Image], library: &Image, all: &[MpiStubs]) -> io::
         let Some(own) = library.find(profiling_name) else {
             continue;
         };
-        plan.add(&stubs.of_library, &names, library, own);
+        // SAFETY: it was looked up by the stub's name.
+        unsafe { plan.add(&stubs.of_library, &names, library, own) };
         let outermost = (outermost_first.iter())
             .find_map(|&image| Some((image, image.find(names[0])?)))
             .filter(|&(_, address)| address != own);
         if let (Some(stub), Some((tool, address))) = (&stubs.of_tool, outermost) {
-            plan.add(stub, &names, tool, address);
+            // SAFETY: it was looked up by the stub's name without its P.
+            unsafe { plan.add(stub, &names, tool, address) };
         }
     }
     plan.apply(images, &[b"MPI", b"PMPI"])
@@ -101,7 +103,8 @@ pub fn redirect_openmp(images: &[Image], library: &Image, stubs: &[Stub]) -> io:
     let mut plan = Plan::default();
     for stub in stubs {
         if let Some(address) = library.find(stub.symbol) {
-            plan.add(stub, &[stub.symbol], library, address);
+            // SAFETY: it was looked up by the stub's name.
+            unsafe { plan.add(stub, &[stub.symbol], library, address) };
         }
     }
     plan.apply(images, &[b"GOMP_", b"omp_"])
@@ -116,14 +119,14 @@ struct Plan {
 }
 
 impl Plan {
-    /// `image` defines one of the stub's `names` at `target`.
-    fn add(&mut self, stub: &Stub, names: &[&'static str], image: &Image, target: usize) {
+    /// # Safety
+    /// The `names` are the stub's, and `image` defines one of them at `target`.
+    unsafe fn add(&mut self, stub: &Stub, names: &[&'static str], image: &Image, target: usize) {
         // It has been redirected before, by this recorder or by another.
         if !image.holds(target) {
             return;
         }
-        // SAFETY: both callers have looked `target` up by one of the stub's names, and it is the
-        // image's own function.
+        // SAFETY: the caller's promise.
         unsafe { stub.aim_at(target) };
         for name in names {
             self.replacements

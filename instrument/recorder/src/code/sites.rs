@@ -58,7 +58,7 @@ pub struct SiteCache {
     in_bindings: FxHashMap<usize, bool>,
     interpreted: FxHashMap<Key, u32>,
     places: Option<Places>,
-    /// Known from the first call through a binding. A lane with MPI calls keeps its thread.
+    /// Known from the first call through a binding.
     thread_stack: Range<usize>,
 }
 
@@ -78,7 +78,7 @@ impl Default for SiteCache {
 
 impl SiteCache {
     /// # Safety
-    /// `caller` is of a call that this thread is in.
+    /// `caller` is of a call that this thread is in, and no other thread has asked this before.
     #[inline]
     pub unsafe fn find(
         &mut self,
@@ -158,7 +158,7 @@ impl SiteCache {
     }
 
     /// # Safety
-    /// `caller` is of a call that this thread is in.
+    /// As for [`Self::find`].
     #[inline(never)]
     unsafe fn find_beyond_bindings(
         &mut self,

@@ -1,8 +1,10 @@
-//! Keeps the recorder preloaded when a wrapper script sets `LD_PRELOAD` for a library of its own.
+//! Keeps the recorder preloaded when a script or a program sets `LD_PRELOAD` for a library of its
+//! own, and then starts a program.
 //!
-//! A program that removes the variable, or clears the environment, is left to do so.
+//! A program that removes the variable, or clears the environment, is left to do so. Nor are
+//! `execl` and its like wrapped, whose arguments Rust cannot pass on, or `system` and `popen`.
 
-use std::ffi::{CStr, CString, c_char, c_int};
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::mem::transmute;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -14,12 +16,19 @@ use crate::fault::{self, Place};
 
 /// Null, or pointers to C strings that end with a null pointer.
 pub type Strings = *const *const c_char;
+pub type Text = *const c_char;
+/// A pointer that is only passed on.
+pub type Opaque = *mut c_void;
 
 const ASSIGNMENT: &[u8] = b"LD_PRELOAD=";
 
 static OWN_PATH: OnceLock<PathBuf> = OnceLock::new();
-static NEXT_EXECVE: Next = Next::new(c"execve");
-static NEXT_EXECVP: Next = Next::new(c"execvp");
+static EXECV: Next = Next::new(c"execv");
+static EXECVE: Next = Next::new(c"execve");
+static EXECVP: Next = Next::new(c"execvp");
+static EXECVPE: Next = Next::new(c"execvpe");
+static POSIX_SPAWN: Next = Next::new(c"posix_spawn");
+static POSIX_SPAWNP: Next = Next::new(c"posix_spawnp");
 
 unsafe extern "C" {
     static mut environ: Strings;
@@ -53,8 +62,16 @@ pub(super) fn set_own_path(path: &Path) {
 
 /// For the start, because a forked child may find the loader's locks held for good.
 pub(super) fn look_up_originals() {
-    NEXT_EXECVE.address();
-    NEXT_EXECVP.address();
+    for next in [
+        &EXECV,
+        &EXECVE,
+        &EXECVP,
+        &EXECVPE,
+        &POSIX_SPAWN,
+        &POSIX_SPAWNP,
+    ] {
+        next.address();
+    }
 }
 
 /// An environment whose `LD_PRELOAD` is `_assignment`.
@@ -96,32 +113,65 @@ unsafe fn restored(environment: Strings) -> Option<Restored> {
     })
 }
 
-/// What shells call.
+/// Calls `run` with `environment`, or with a copy that has the recorder. It says which.
 ///
 /// # Safety
-/// As for `execve(2)`.
-pub unsafe fn execve(path: *const c_char, arguments: Strings, environment: Strings) -> c_int {
-    type Execve = unsafe extern "C" fn(*const c_char, Strings, Strings) -> c_int;
+/// `environment` is as [`Strings`] says.
+unsafe fn with_recorder(environment: Strings, run: impl FnOnce(Strings, bool) -> c_int) -> c_int {
     // SAFETY: the caller's promise.
-    let copy = fault::guard(Place::Exec, || unsafe { restored(environment) }).flatten();
-    let environment = copy.as_ref().map_or(environment, |it| it.entries.as_ptr());
-    // SAFETY: the C library, which this one needs, has the function. The copy outlives the call.
-    unsafe { transmute::<usize, Execve>(NEXT_EXECVE.address())(path, arguments, environment) }
+    match fault::guard(Place::Exec, || unsafe { restored(environment) }).flatten() {
+        Some(copy) => run(copy.entries.as_ptr(), true),
+        None => run(environment, false),
+    }
 }
 
-/// What `env` calls.
-///
-/// # Safety
-/// As for `execvp(3)`.
-pub unsafe fn execvp(file: *const c_char, arguments: Strings) -> c_int {
-    type Execvp = unsafe extern "C" fn(*const c_char, Strings) -> c_int;
-    // SAFETY: `execvp` itself reads the environment, so nobody may be changing it.
-    let copy = fault::guard(Place::Exec, || unsafe { restored(environ) }).flatten();
-    // SAFETY: the C library, which this one needs, has the function. The copy outlives the call.
-    unsafe {
-        match &copy {
-            Some(copy) => libc::execvpe(file, arguments, copy.entries.as_ptr()),
-            None => transmute::<usize, Execvp>(NEXT_EXECVP.address())(file, arguments),
+/// Defines functions whose last argument is an environment.
+macro_rules! with_given_environment {
+    ($($name:ident($($argument:ident: $type:ty),*) = $next:ident;)*) => {$(
+        /// # Safety
+        /// As for the C library's function of this name.
+        pub unsafe fn $name($($argument: $type,)* environment: Strings) -> c_int {
+            type Function = unsafe extern "C" fn($($type,)* Strings) -> c_int;
+            // SAFETY: the C library, which this one needs, has the function. It gets the caller's
+            // arguments, or an environment that outlives the call.
+            unsafe {
+                let next = transmute::<usize, Function>($next.address());
+                with_recorder(environment, |environment, _| next($($argument,)* environment))
+            }
         }
-    }
+    )*};
+}
+
+with_given_environment! {
+    execve(path: Text, arguments: Strings) = EXECVE;
+    execvpe(file: Text, arguments: Strings) = EXECVPE;
+    posix_spawn(id: Opaque, path: Text, actions: Opaque, options: Opaque, arguments: Strings)
+        = POSIX_SPAWN;
+    posix_spawnp(id: Opaque, file: Text, actions: Opaque, options: Opaque, arguments: Strings)
+        = POSIX_SPAWNP;
+}
+
+/// Defines functions that pass the process's environment on. The `$twin` takes another.
+macro_rules! with_own_environment {
+    ($($name:ident = $next:ident or $twin:ident;)*) => {$(
+        /// # Safety
+        /// As for the C library's function of this name.
+        pub unsafe fn $name(program: Text, arguments: Strings) -> c_int {
+            type Function = unsafe extern "C" fn(Text, Strings) -> c_int;
+            // SAFETY: the C library has the function. That reads the environment too, so nobody may
+            // be changing it.
+            unsafe {
+                let next = transmute::<usize, Function>($next.address());
+                with_recorder(environ, |environment, is_copy| match is_copy {
+                    true => $twin(program, arguments, environment),
+                    false => next(program, arguments),
+                })
+            }
+        }
+    )*};
+}
+
+with_own_environment! {
+    execv = EXECV or execve;
+    execvp = EXECVP or execvpe;
 }

@@ -32,6 +32,10 @@ fn guarded(action: impl FnOnce(&'static Process, u64)) {
 
 fn write(process: &'static Process, now: u64, mark: Mark, name: &[u8]) {
     with_lane(process, Newcomer::StartAt(now), |lane| {
+        // Marks alone may fill the file, so the stretch can end at one.
+        if !stretch::is_awaited() && lane.track.member.team_site().is_none() {
+            stretch::follow(process, now, lane.track.last_exit);
+        }
         let name = &name[..name.len().min(LONGEST_NAME)];
         lane.track.mark(mark, name, now);
         lane.count_event_since(now);

@@ -36,9 +36,11 @@ macro_rules! stub {
             forward,
         };
 
+        /// # Safety
+        /// `arguments` points to a copy of those that the stub was called with.
         unsafe extern "C-unwind" fn forward(arguments: *const usize) -> c_int {
             // SAFETY: the stub is reached only once it is aimed at this MPI function, and the
-            // pointer is to the copy that it made of the arguments.
+            // caller vouches for the arguments.
             unsafe {
                 let target: unsafe extern "C-unwind" fn($($argument: usize),*) -> c_int =
                     std::mem::transmute(TARGET.load(Ordering::Acquire));

@@ -102,21 +102,23 @@ pub fn forget_time_aside() {
     take_time_aside();
 }
 
-extern "C" fn on_thread_end(_: *mut c_void) {
-    let release = || {
-        let Some(lane) = LANE.with(|lane| lane.try_borrow_mut().ok()?.take()) else {
-            return;
-        };
-        let mut track = lane.into_track();
-        if track.is_idle_worker() {
-            lock(&PARKED).push(track);
-        } else {
-            track.close();
-        }
+/// Takes this thread's lane from it, unless that is in use.
+pub fn release_lane() {
+    let Some(lane) = LANE.with(|lane| lane.try_borrow_mut().ok()?.take()) else {
+        return;
     };
+    let mut track = lane.into_track();
+    if track.is_idle_worker() {
+        lock(&PARKED).push(track);
+    } else {
+        track.close();
+    }
+}
+
+extern "C" fn on_thread_end(_: *mut c_void) {
     // A forked child may find locks held by threads that it does not have.
     if status::can_write() {
-        aside(|| fault::guard(Place::ThreadEnd, release));
+        aside(|| fault::guard(Place::ThreadEnd, release_lane));
     }
 }
 

@@ -4,23 +4,25 @@
 //! folder, and `record` keeps the file only if the job left no other. The file is offered for that
 //! at the first parallel region, so a process that first executes itself again, or forks, is fine.
 
-use std::sync::Once;
+use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, Once};
 
-use critpath_interface::Task;
+use critpath_interface::{Session, Task};
 use critpath_trace::native::{FileHeader, PROGRAM_END, State, hash};
 
 use super::recording::{self, LastCall};
 use crate::code::modules;
 use crate::fault::{self, Place};
+use crate::lanes::lane::Track;
 use crate::lanes::threads::{self, Newcomer, with_lane};
 use crate::storage::file::RankFile;
 use crate::storage::process::{self, Process};
 use crate::storage::status::{self, Mode};
 use crate::storage::{session, store};
 use crate::system::clock::Clock;
-use crate::system::cpu_time;
 use crate::system::stack::aside;
+use crate::system::{cpu_time, lock};
 
 /// In CPU nanoseconds. Less work before a forked child's first region is not worth a warning.
 const LEAST_MISSED: u64 = 10_000_000;
@@ -31,6 +33,8 @@ static IS_ALONE: AtomicBool = AtomicBool::new(false);
 static HAS_REGIONS: AtomicBool = AtomicBool::new(false);
 /// This process was forked from one that was being recorded and had no regions yet.
 static IS_FRESH_CHILD: AtomicBool = AtomicBool::new(false);
+/// Why the file could not be made. That matters only once the process has a region.
+static OBSTACLE: Mutex<Option<io::Error>> = Mutex::new(None);
 
 /// For the moment at which the process loads an MPI.
 pub fn note_mpi() {
@@ -64,8 +68,9 @@ pub fn start() {
     let _ = std::fs::remove_file(&path);
     let clock = Clock::new();
     let first_calibration = clock.calibration();
-    let Ok(file) = RankFile::create(&path, header) else {
-        return;
+    let file = match RankFile::create(&path, header) {
+        Ok(file) => file,
+        Err(error) => return *lock(&OBSTACLE) = Some(error),
     };
     let process = Process::start(settings, clock, file);
     IS_ALONE.store(true, Ordering::Relaxed);
@@ -76,7 +81,13 @@ pub fn start() {
 
 #[inline]
 pub fn note_region() {
-    if !HAS_REGIONS.load(Ordering::Relaxed) && !HAS_REGIONS.swap(true, Ordering::Relaxed) {
+    if HAS_REGIONS.load(Ordering::Relaxed) {
+        return;
+    }
+    if own_process().is_some_and(is_parents) {
+        in_child();
+    }
+    if !HAS_REGIONS.swap(true, Ordering::Relaxed) {
         aside(|| fault::guard(Place::Start, offer_trace));
         threads::forget_time_aside();
     }
@@ -86,12 +97,27 @@ fn offer_trace() {
     let missed = cpu_time::of_this_process();
     // An interpreter may have loaded the runtime long after its start.
     start();
-    let (Some(process), Some(session)) = (own_process(), session::get()) else {
+    let Some(session) = session::get() else {
         return;
     };
-    let Some(path) = session.claim_for_lone_process(std::process::id()) else {
+    let offered = match (own_process(), lock(&OBSTACLE).take()) {
+        (Some(process), _) => offer(process, session, missed),
+        (None, obstacle) => obstacle.map_or(Ok(()), Err),
+    };
+    if let Err(error) = offered {
+        if let Some(process) = own_process() {
+            process.stop(State::OutOfSpace);
+        }
+        store::warn_of_write_error(session.folder(), 0, &error);
+    }
+}
+
+/// `missed` is the CPU time that the process has used so far.
+fn offer(process: &Process, session: &Session, missed: u64) -> io::Result<()> {
+    let Some(path) = session.claim_for_lone_process(process.id)? else {
         process.stop(State::Finished);
-        return remove_file(process);
+        remove_file(process);
+        return Ok(());
     };
     if path.exists() {
         process.definitions().warn(
@@ -103,15 +129,16 @@ fn offer_trace() {
             "The process was forked, and its work before the first parallel region is not recorded.",
         );
     }
-    let renamed = process.store.file().file.rename(&path);
-    if let Err(error) = renamed {
-        process.stop(State::OutOfSpace);
-        store::warn_of_write_error(session.folder(), 0, &error);
-    }
+    process.store.file().rename(&path)
+}
+
+/// `_Fork` and the bare system call make a child without running its handlers.
+fn is_parents(process: &Process) -> bool {
+    process.id != std::process::id()
 }
 
 fn remove_file(process: &Process) {
-    let _ = std::fs::remove_file(process.store.file().file.path());
+    let _ = std::fs::remove_file(process.store.file().path());
 }
 
 pub fn own_process() -> Option<&'static Process> {
@@ -144,6 +171,9 @@ extern "C" fn in_child() {
 }
 
 extern "C" fn at_exit() {
+    if own_process().is_some_and(is_parents) {
+        return;
+    }
     fault::report();
     if let Some(process) = own_process().filter(|_| status::can_write()) {
         aside(|| fault::guard(Place::Finish, || end(process)));
@@ -153,6 +183,17 @@ extern "C" fn at_exit() {
 fn end(process: &'static Process) {
     let entry = process.clock.now();
     if status::mode() < Mode::Over {
+        let holds = |test: fn(&Track) -> bool| {
+            with_lane(process, Newcomer::Ignore, |lane| test(&lane.track)) == Some(true)
+        };
+        if holds(|track| track.number > 0) {
+            // The rest of the team is stopped in the middle of its work, as by a kill.
+            if holds(|track| track.member.team_site().is_some()) {
+                return;
+            }
+            // The analysis merges OpenMP's threads into the first, so the end needs its own lane.
+            threads::release_lane();
+        }
         let site = with_lane(process, Newcomer::StartAt(entry), |lane| {
             let site = lane.track.sites.find_at(process, PROGRAM_END, 0);
             lane.begin_call(site, entry, 0, false);

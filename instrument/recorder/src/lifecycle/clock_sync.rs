@@ -37,7 +37,7 @@ impl Comparison {
         owner: u32,
         connect: Connect,
     ) -> Option<Self> {
-        let ranks = query::size(query::world()) as u32;
+        let ranks = query::world_size();
         let is_needed_and_safe = |clocks: &[Vec<u32>]| {
             let mut present = clocks.concat();
             present.sort_unstable();
@@ -59,7 +59,7 @@ impl Comparison {
         Some(Self {
             session: rendezvous.session().clone(),
             clock,
-            rank: query::rank(query::world()) as u32,
+            rank: query::world_rank(),
             owners,
             exchange,
         })

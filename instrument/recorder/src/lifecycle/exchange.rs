@@ -31,7 +31,7 @@ const VALUE_BYTES: c_int = size_of::<i64>() as c_int;
 
 impl Exchange for ByAbi {
     fn gather(&self, own: u32) -> Vec<u32> {
-        let mut all = vec![0_u32; query::size(self.0) as usize];
+        let mut all = vec![0_u32; query::world_size() as usize];
         let byte = mpi().handles.byte;
         let functions = &mpi().functions;
         // SAFETY: the communicator is ours, and there is room for four bytes from each rank.

@@ -153,7 +153,7 @@ fn start(plan: Plan) {
 /// Returns this rank's offset, if it has measured one.
 fn compare_clocks(plan: &Plan, claim: Option<Claim>) -> Option<Record> {
     watch_finalize_and_fork();
-    let owner = claim.map_or(query::rank(query::world()) as u32, |claim| claim.owner);
+    let owner = claim.map_or(query::world_rank(), |claim| claim.owner);
     let comparison = Comparison::begin(plan.rendezvous.as_ref()?, plan.clock, owner, plan.connect)?;
     lock(&COMPARISON).insert(comparison).at_start()
 }
@@ -172,7 +172,7 @@ fn watch_finalize_and_fork() {
 
 /// A program that was being recorded without MPI has loaded one after all, and started it.
 fn go_on_alone(process: &'static Process) {
-    if query::has_started() && query::size(query::world()) == 1 {
+    if query::has_started() && query::world_size() == 1 {
         alone::note_region();
         watch_finalize_and_fork();
         objects::start(process, query::allows_concurrent_calls());
@@ -193,8 +193,8 @@ fn claim_trace(plan: &Plan) -> Option<Claim> {
     if !query::has_started() {
         return None;
     }
-    let rank = query::rank(query::world()) as u32;
-    let ranks = query::size(query::world()) as u32;
+    let rank = query::world_rank();
+    let ranks = query::world_size();
     let job = [plan.job, ranks.into()].map(u64::to_le_bytes);
     let run = hash(plan.settings.run, job.as_flattened());
     if let (1, Some(tasks @ 2..)) = (ranks, plan.task.as_ref().and_then(|task| task.tasks)) {

@@ -152,7 +152,8 @@ pub fn begin(lane: &mut Lane, arguments: &Arguments, entry: u64) -> u32 {
     let function = arguments.function;
     let caller = arguments.caller();
     let process = lane.track.process;
-    // SAFETY: `Arguments` exist only during their call, and cannot leave its thread.
+    // SAFETY: `Arguments` exist only during their call, and cannot leave its thread. A lane with
+    // MPI calls never passes to another thread.
     let site = unsafe { lane.track.sites.find(process, function.name, caller) };
     lane.begin_call(site, entry, caller.stack, function.row.is_poll());
     site

@@ -106,8 +106,9 @@ impl Call<'_> {
             let mut objects = objects::lock();
             let posted = &mut objects.requests.get(handle)?.posted;
             posted.is_cancelling = true;
+            // Asking about a generalised request would run a callback of the program's.
             if posted.count > 0 {
-                return Some(handle);
+                return (!posted.is_unlinked).then_some(handle);
             }
             // It was posted before the recorded stretch, and counted.
             if !posted.is_wildcard {

@@ -39,8 +39,9 @@ pub fn record(arguments: &Arguments) -> c_int {
 /// For `MPI_Comm_free` and `MPI_Comm_disconnect`, also where they are made inside another call.
 pub fn record_freeing(arguments: &Arguments) -> c_int {
     let [pointer] = arguments.leading();
+    let frees = [Row::Comm_free, Row::Comm_disconnect].contains(&arguments.function.row);
     // MPI is left to complain of a null pointer.
-    if let Some(process) = process::running().filter(|_| pointer.0 != 0) {
+    if let Some(process) = process::running().filter(|_| frees && pointer.0 != 0) {
         fault::guard(Place::BeforeCall, || {
             let communicators = &mut objects::lock().communicators;
             communicators.retire(pointer.handle_at(0), process.clock.now());

@@ -63,6 +63,7 @@ impl Effects<'_, '_> {
 
     /// If the call returns a request, the one that completes it is unlinked too.
     pub fn unlinked(&mut self) -> &mut Self {
+        self.posted.is_unlinked = true;
         self.post(Operation::Unlinked)
     }
 
@@ -232,6 +233,7 @@ impl Effects<'_, '_> {
             first,
             count,
             is_wildcard,
+            is_unlinked,
             communicator,
             ..
         } = self.posted;
@@ -241,6 +243,7 @@ impl Effects<'_, '_> {
             first,
             count,
             is_wildcard,
+            is_unlinked,
             communicator,
             is_cancelling: false,
         };

@@ -31,6 +31,15 @@ pub fn world() -> Handle {
     mpi().handles.world
 }
 
+pub fn world_rank() -> u32 {
+    rank(world()) as u32
+}
+
+pub fn world_size() -> u32 {
+    let size: c_int = ask!(mpi(), Comm_size(world()));
+    size as u32
+}
+
 /// A stand-in for MPI that comes first in the process may have answered `MPI_Init`.
 pub fn has_started() -> bool {
     let flag: c_int = ask!(mpi(), Initialized());
@@ -42,12 +51,8 @@ pub fn allows_concurrent_calls() -> bool {
     level == mpi().constants.thread_multiple
 }
 
-pub fn rank(communicator: Handle) -> c_int {
+pub(super) fn rank(communicator: Handle) -> c_int {
     ask!(mpi(), Comm_rank(communicator))
-}
-
-pub fn size(communicator: Handle) -> c_int {
-    ask!(mpi(), Comm_size(communicator))
 }
 
 /// With no elements, the datatype may be null.

@@ -22,6 +22,7 @@ pub struct Posted {
     /// That receive's.
     pub communicator: u32,
     pub is_cancelling: bool,
+    pub is_unlinked: bool,
 }
 
 /// What starting a persistent request posts.

@@ -200,7 +200,8 @@ impl Event {
                 CLOSE_ON_EXEC,
             )
         })?;
-        let number = descriptor::move_up(opened as RawFd)?;
+        // SAFETY: it was opened just above, and is not used again.
+        let number = unsafe { descriptor::move_up(opened as RawFd) }?;
         let owner = Owner {
             kind: 0,
             id: thread_id(),
@@ -213,7 +214,8 @@ impl Event {
         };
         if !is_set_up {
             let error = io::Error::last_os_error();
-            descriptor::close(number);
+            // SAFETY: it was opened above, and nobody else has it.
+            unsafe { descriptor::close(number) };
             return Err(error);
         }
         Ok(Self { number, owner })
@@ -235,7 +237,8 @@ impl Event {
 impl Drop for Event {
     fn drop(&mut self) {
         if let Some(number) = self.descriptor() {
-            descriptor::close(number);
+            // SAFETY: the number has just been found to be this event's still.
+            unsafe { descriptor::close(number) };
         }
     }
 }

@@ -13,13 +13,15 @@ use crate::system::signals::without_write_signals;
 use crate::system::{page_bytes, until_done};
 
 pub struct RankFile {
-    pub file: OwnFile,
-    pub header: FileHeader,
+    file: OwnFile,
+    /// Its length is a multiple of 8, and no chunk lies beyond it.
+    header: FileHeader,
 }
 
 impl RankFile {
     /// Fails if the file exists.
     pub fn create(path: &Path, header: FileHeader) -> io::Result<Self> {
+        assert_eq!(header.length % 8, 0);
         let file = OwnFile::create(path)?;
         let mut rank_file = Self { file, header };
         if let Err(error) = rank_file.change(|_, _| Ok(())) {
@@ -28,6 +30,19 @@ impl RankFile {
             return Err(error);
         }
         Ok(rank_file)
+    }
+
+    pub fn header(&self) -> &FileHeader {
+        &self.header
+    }
+
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+
+    /// Replaces any file at `path`.
+    pub fn rename(&mut self, path: &Path) -> io::Result<()> {
+        self.file.rename(path)
     }
 
     /// The only way to the file's descriptor. The header is written afterwards.
@@ -52,19 +67,24 @@ impl RankFile {
         }
     }
 
-    /// `capacity` is a multiple of 8.
+    /// Panics unless `capacity` is a multiple of 8.
     pub fn add_chunk(&mut self, stream: u32, capacity: u32) -> io::Result<Chunk> {
+        assert_eq!(capacity % 8, 0);
         self.change(|descriptor, header| {
             let bytes = CHUNK_HEADER_BYTES + capacity as usize;
             reserve(descriptor, header.length, bytes)?;
-            let chunk = Chunk::map(descriptor, header.length, stream, capacity)?;
+            // SAFETY: the bytes have just been added to the file, at its aligned end.
+            let chunk = unsafe { Chunk::map(descriptor, header.length, stream, capacity) }?;
             header.length += bytes as u64;
             Ok(chunk)
         })
     }
 
     /// Seals a chunk, and gives its unused end back if it is the file's last.
-    pub fn close_chunk(&mut self, mut chunk: Chunk) {
+    ///
+    /// # Safety
+    /// The chunk is of this file.
+    pub unsafe fn close_chunk(&mut self, mut chunk: Chunk) {
         chunk.seal();
         if chunk.end_in_file(chunk.capacity) != self.header.length {
             return;
@@ -77,7 +97,7 @@ impl RankFile {
             Ok(descriptor)
         });
         if let Ok(descriptor) = shortened {
-            // SAFETY: the call takes no pointer, and no chunk lies beyond the new end.
+            // SAFETY: only the last chunk loses bytes, and that is dropped without another store.
             unsafe { libc::syscall(libc::SYS_ftruncate, descriptor, self.header.length) };
         }
     }
@@ -138,7 +158,15 @@ pub struct Chunk {
 unsafe impl Send for Chunk {}
 
 impl Chunk {
-    fn map(descriptor: RawFd, start_in_file: u64, stream: u32, capacity: u32) -> io::Result<Self> {
+    /// # Safety
+    /// From `start_in_file`, a multiple of 8, the file has room for a header and `capacity` bytes.
+    /// Nothing else uses them, and the file keeps them for as long as the chunk lives.
+    unsafe fn map(
+        descriptor: RawFd,
+        start_in_file: u64,
+        stream: u32,
+        capacity: u32,
+    ) -> io::Result<Self> {
         let lead = (start_in_file % page_bytes() as u64) as usize;
         let bytes = lead + CHUNK_HEADER_BYTES + capacity as usize;
         let rights = libc::PROT_READ | libc::PROT_WRITE;

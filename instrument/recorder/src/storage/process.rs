@@ -21,6 +21,8 @@ static PROCESS: AtomicPtr<Process> = AtomicPtr::new(std::ptr::null_mut());
 pub struct Process {
     pub settings: Settings,
     pub clock: Clock,
+    /// A child that was forked without the C library's handlers has another.
+    pub id: u32,
     pub rank: u32,
     pub ranks: u32,
     pub store: &'static Store,
@@ -52,11 +54,12 @@ pub fn forget() {
 
 impl Process {
     pub fn start(settings: Settings, clock: Clock, file: RankFile) -> &'static Self {
-        let header = file.header;
+        let header = *file.header();
         let store: &Store = Box::leak(Box::new(Store::new(file, &settings)));
         let process: &Self = Box::leak(Box::new(Self {
             settings,
             clock,
+            id: std::process::id(),
             rank: header.rank,
             ranks: header.ranks,
             store,

@@ -40,7 +40,7 @@ enum Refusal {
 
 impl Store {
     pub fn new(file: RankFile, settings: &Settings) -> Self {
-        let most_bytes = match settings.limits.bytes / u64::from(file.header.ranks) {
+        let most_bytes = match settings.limits.bytes / u64::from(file.header().ranks) {
             0 => u64::MAX,
             // The rest is for the file of names.
             share => share - share / 8,
@@ -71,7 +71,7 @@ impl Store {
             Refusal::SizeLimit => file.set_state(State::StretchEnded),
             Refusal::System(error) => {
                 file.set_state(State::OutOfSpace);
-                warn_of_write_error(&self.folder, file.header.rank, &error);
+                warn_of_write_error(&self.folder, file.header().rank, &error);
             }
         }
         None
@@ -84,7 +84,7 @@ impl Store {
     }
 
     fn grow(&self, file: &mut RankFile, request: &Request) -> Result<Chunk, Refusal> {
-        let start = file.header.length + CHUNK_HEADER_BYTES as u64;
+        let start = file.header().length + CHUNK_HEADER_BYTES as u64;
         // Chunks shrink towards the limit, so that little of it is reserved and never used.
         let affordable = (self.nearly_full.saturating_sub(start) / 8).max(SMALLEST_CHUNK);
         let capacity = affordable.min(request.wanted as u64);

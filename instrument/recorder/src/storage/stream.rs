@@ -76,7 +76,8 @@ impl Stream {
 
     pub fn close(&mut self) {
         if let Some(chunk) = self.chunk.take().filter(|_| status::can_write()) {
-            aside(|| self.store.file().close_chunk(chunk));
+            // SAFETY: a stream gets all its chunks from its store, which has one file.
+            aside(|| unsafe { self.store.file().close_chunk(chunk) });
         }
     }
 

@@ -1,8 +1,8 @@
 //! Records only a stretch of the run: `--after`, `--for` and `--max-size`.
 //!
 //! Each rank goes by its own clock, and none waits for another. A stretch has a *clean* edge at
-//! the entry of an MPI call or of an outermost parallel region. Where none comes in time, the
-//! recording is cut off, as that of a killed rank is.
+//! the entry of an MPI call or of an outermost parallel region, and can also end at a mark. Where
+//! none comes in time, the recording is cut off, as that of a killed rank is.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 

@@ -66,7 +66,8 @@ impl OwnFile {
         // The old number is free or the program's now, and is not ours to close.
         let reopened = open(&self.path, 0)?;
         if FileIdentity::of(reopened) != Some(self.identity) {
-            close(reopened);
+            // SAFETY: it was opened just above, and nobody else has it.
+            unsafe { close(reopened) };
             return Err(io::Error::from_raw_os_error(libc::ESTALE));
         }
         self.descriptor = reopened;
@@ -100,11 +101,15 @@ fn open(path: &CString, flags: c_int) -> io::Result<RawFd> {
             )
         }
     })?;
-    move_up(descriptor as RawFd)
+    // SAFETY: it was opened just above, and is not used again.
+    unsafe { move_up(descriptor as RawFd) }
 }
 
-/// Gives a descriptor that the caller has just opened a number that the program is unlikely to get.
-pub fn move_up(descriptor: RawFd) -> io::Result<RawFd> {
+/// Gives a descriptor a number that the program is unlikely to get.
+///
+/// # Safety
+/// As for [`close`].
+pub unsafe fn move_up(descriptor: RawFd) -> io::Result<RawFd> {
     let mut limit = libc::rlimit {
         rlim_cur: HIGHEST_START,
         rlim_max: 0,
@@ -118,12 +123,14 @@ pub fn move_up(descriptor: RawFd) -> io::Result<RawFd> {
     // A program may write to 0, 1 and 2 even though it was started without them.
     let least = (limit.rlim_cur.min(HIGHEST_START) * 3 / 4).max(3);
     let moved = copy_from(least).or_else(|_| copy_from(3));
-    close(descriptor);
+    // SAFETY: the caller's promise.
+    unsafe { close(descriptor) };
     Ok(moved? as RawFd)
 }
 
-/// For a descriptor that the caller knows to be its own.
-pub fn close(descriptor: RawFd) {
-    // SAFETY: the call takes no pointer.
+/// # Safety
+/// The descriptor is the caller's own, and is not used again.
+pub unsafe fn close(descriptor: RawFd) {
+    // SAFETY: the caller's promise.
     unsafe { libc::syscall(libc::SYS_close, descriptor) };
 }

@@ -151,7 +151,7 @@ impl<'a> Image<'a> {
     unsafe fn new(info: &dl_phdr_info) -> Self {
         // SAFETY: the name and the headers last as long as the file is loaded.
         unsafe {
-            let name = info.dlpi_name.as_ref().map(|name| CStr::from_ptr(name));
+            let name = (!info.dlpi_name.is_null()).then(|| CStr::from_ptr(info.dlpi_name));
             Self {
                 name: name.unwrap_or_default(),
                 bias: info.dlpi_addr as usize,
@@ -201,12 +201,16 @@ impl<'a> Image<'a> {
             .unwrap_or_default()
     }
 
-    /// For code, notes and unwinding tables, which never change. Empty unless all can be read.
-    pub fn bytes(&self, range: Range<usize>) -> &'a [u8] {
+    /// Empty unless all can be read.
+    ///
+    /// # Safety
+    /// Nothing changes them while the result is in use.
+    pub unsafe fn bytes(&self, range: Range<usize>) -> &'a [u8] {
         if !self.can_read(&range) {
             return &[];
         }
-        // SAFETY: the range lies in a readable segment of a file that stays loaded for `'a`.
+        // SAFETY: the range lies in a readable segment of a file that stays loaded for `'a`, and
+        // the caller vouches for the rest.
         unsafe { std::slice::from_raw_parts(range.start as *const u8, range.len()) }
     }
 
@@ -225,7 +229,8 @@ impl<'a> Image<'a> {
     /// The contents of a note, by its owner's name with the closing zero, and its type.
     pub fn note(&self, owner: &[u8], kind: u32) -> Option<&'a [u8]> {
         self.segments(libc::PT_NOTE).find_map(|segment| {
-            let mut notes = self.bytes(segment.addresses);
+            // SAFETY: notes are constants.
+            let mut notes = unsafe { self.bytes(segment.addresses) };
             loop {
                 let (head, rest) = notes.split_first_chunk::<12>()?;
                 let field = |index: usize| u32::from_ne_bytes(head.as_chunks().0[index]);

@@ -56,7 +56,9 @@ impl SignalStack {
 impl Drop for SignalStack {
     fn drop(&mut self) {
         OWN.set(None);
-        let is_given_back = HIDDEN.get().is_none_or(|programs| set(&programs));
+        // SAFETY: it is the stack that the program itself has set.
+        let give_back = |programs| unsafe { set(&programs) };
+        let is_given_back = HIDDEN.get().is_none_or(give_back);
         if is_given_back {
             HIDDEN.set(None);
         } else {
@@ -71,7 +73,8 @@ fn stand_in_if_needed() {
     let programs = HIDDEN.get().unwrap_or_else(current);
     let is_roomy = programs.ss_flags & libc::SS_DISABLE == 0
         && programs.ss_size >= LEAST_FRAMES * kernel_frame_bytes();
-    if !is_roomy && set(&own) {
+    // SAFETY: `OWN` is the memory of a `SignalStack`, which keeps it while the kernel has it.
+    if !is_roomy && unsafe { set(&own) } {
         HIDDEN.set(Some(programs));
     }
 }
@@ -92,9 +95,11 @@ fn current() -> stack_t {
 }
 
 /// Returns whether the kernel took it.
-fn set(stack: &stack_t) -> bool {
-    // SAFETY: this file sets only what the program itself has set, and the memory of a
-    // `SignalStack`, which is not let go of while the kernel has it.
+///
+/// # Safety
+/// The kernel may write to the stack's memory until another is set.
+unsafe fn set(stack: &stack_t) -> bool {
+    // SAFETY: the caller's promise.
     unsafe { libc::syscall(libc::SYS_sigaltstack, stack, 0_usize) == 0 }
 }
 
