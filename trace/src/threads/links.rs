@@ -3,10 +3,14 @@
 //! They share a clock, so times and keys tell it, whatever the format and whichever calls are missing. A call only
 //! ever needs an entry that precedes its own exit, which rules out circles.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::Teamwork::{self, *};
-use crate::{Nanos, Rank};
+use super::member::OUTSIDE;
+use crate::{Lane, Nanos, Rank};
 
 #[derive(Clone, Copy)]
 struct Stay {
@@ -19,6 +23,15 @@ struct Stay {
     exit: Nanos,
 }
 
+impl Stay {
+    fn outside(self) -> Self {
+        Self {
+            key: OUTSIDE,
+            ..self
+        }
+    }
+}
+
 impl Rank {
     pub(crate) fn link_threads(&mut self) {
         if self.thread_calls.is_empty() {
@@ -28,10 +41,10 @@ impl Rank {
         self.link_joins();
         self.count_threads();
         self.link_barriers();
-        self.link_to_latest(Idle, &[Fork, NestedFork], true);
+        self.link_to_latest(&self.stays(&[Idle]), &self.stays(&[Fork, NestedFork]), true);
         self.move_late_releases();
-        self.link_to_latest(Lock, &[Release], false);
-        self.link_to_latest(Tasks, &[Spawn, Tasks, Barrier, Join, Arrive], false);
+        self.link_to_latest(&self.stays(&[Lock]), &self.stays(&[Release]), false);
+        self.link_tasks();
     }
 
     /// A worker has been waiting since the run began. That of a nested region may have been made just for it.
@@ -58,18 +71,46 @@ impl Rank {
         }
     }
 
+    /// A thread may get a lane before the one that it replaces has given its own up. So what counts
+    /// is not the lanes, but the most workers that are in regions at once.
     fn count_threads(&mut self) {
-        let others = self
+        let spans = self
             .threads()
             .skip(1)
-            .flat_map(|lane| [(lane.start, 1), (self.lane_end(lane), -1)]);
-        let mut changes: Vec<(Nanos, i32)> = others.collect();
-        changes.sort_unstable_by_key(|&(time, change)| (time, -change));
+            .flat_map(|lane| self.busy_spans(lane));
+        let mut changes: Vec<(Nanos, i32)> = spans
+            .flat_map(|span| [(span.start, 1), (span.end, -1)])
+            .collect();
+        changes.sort_by_key(|&(time, change)| (time, -change));
         let counts = changes.into_iter().scan(0, |count, (_, change)| {
             *count += change;
             Some(*count)
         });
         self.other_threads = counts.max().unwrap_or(0) as u32;
+    }
+
+    /// When a thread is known not to wait for a region. No two of them touch.
+    fn busy_spans(&self, lane: &Lane) -> Vec<Range<Nanos>> {
+        let mut spans = Vec::new();
+        let mut start = lane.start;
+        if self.is_worker(lane) {
+            for it in self.thread_calls_in(&lane.calls) {
+                let call = it.call.index();
+                // The times of a sum are not those of its parts.
+                let end = match self.teamwork_of(call) {
+                    _ if it.folded > 0 => self.burst_start(lane, call),
+                    Some(Idle) => self.entry(call),
+                    _ => continue,
+                };
+                if end < self.exit(call) {
+                    spans.extend((start < end).then_some(start..end));
+                    start = self.exit(call);
+                }
+            }
+        }
+        let end = self.lane_end(lane);
+        spans.extend((start < end || spans.is_empty()).then_some(start..end));
+        spans
     }
 
     /// By key and entry.
@@ -143,6 +184,10 @@ impl Rank {
                 });
                 last_joins.insert(arrival.lane, place);
                 self.meet(&arrival, join);
+            } else if join.lane != arrival.lane && (join.entry..join.exit).contains(&arrival.entry)
+            {
+                // The worker has ended, and a new one had its lane before the region was over.
+                self.thread_calls[arrival.index].gives = Some(self.meeting_of(join));
             }
         }
     }
@@ -189,30 +234,85 @@ impl Rank {
         }
     }
 
-    /// Each call of one kind needs the last of some `causes` that another thread entered during it.
-    fn link_to_latest(&mut self, kind: Teamwork, causes: &[Teamwork], allows_ties: bool) {
-        const MOST_OF_ITS_OWN: usize = 4;
-        let causes = self.stays(causes);
-        for stay in self.stays(&[kind]) {
-            let limit = (stay.key, stay.exit + Nanos::from(allows_ties));
-            let before = causes[..causes.partition_point(|cause| (cause.key, cause.entry) < limit)]
-                .iter()
-                .rev();
-            let mut during = before
-                .take(MOST_OF_ITS_OWN)
-                .take_while(|it| it.key == stay.key && it.entry >= stay.entry);
-            // A barrier's meeting also holds later entries, and those must not be waited for.
-            let Some(cause) = during.find(|cause| cause.lane != stay.lane) else {
-                continue;
-            };
-            if !matches!(self.teamwork_of(cause.call), Some(Barrier | Join | Arrive)) {
-                self.thread_calls[stay.index].needs = Some(self.meeting_of(cause));
-            } else {
-                self.handovers
-                    .push((self.thread_calls[cause.index].call, self.meetings));
-                self.thread_calls[stay.index].needs = Some(self.meetings);
-                self.meetings += 1;
+    /// Each of `waits` needs the last of `causes` that another thread entered during it.
+    fn link_to_latest(&mut self, waits: &[Stay], causes: &[Stay], allows_ties: bool) {
+        for wait in waits {
+            if let Some(cause) = latest_during(wait, causes, allows_ties) {
+                self.link(wait, cause);
             }
         }
     }
+
+    fn link(&mut self, wait: &Stay, cause: &Stay) {
+        // A barrier's meeting also holds later entries, and those must not be waited for.
+        let meeting = if matches!(self.teamwork_of(cause.call), Some(Barrier | Join | Arrive)) {
+            let meeting = self.meetings;
+            self.meetings += 1;
+            self.hand_over(cause, meeting);
+            meeting
+        } else {
+            self.meeting_of(cause)
+        };
+        self.thread_calls[wait.index].needs = Some(meeting);
+    }
+
+    fn hand_over(&mut self, cause: &Stay, meeting: u32) {
+        let call = self.thread_calls[cause.index].call;
+        self.handovers.push((call, meeting));
+    }
+
+    /// A wait for tasks ends when one is created or ends, in its team or on a helper thread.
+    fn link_tasks(&mut self) {
+        let mut causes = self.stays(&[Spawn, Tasks, Barrier, Join, Arrive]);
+        let is_helpers_end =
+            |stay: &&Stay| stay.key == OUTSIDE && self.teamwork_of(stay.call) == Some(Arrive);
+        let helpers_ends: Vec<Stay> = causes.iter().filter(is_helpers_end).copied().collect();
+        for wait in self.stays(&[Tasks]) {
+            let in_team = latest_during(&wait, &causes, false);
+            let outside = latest_during(&wait.outside(), &helpers_ends, false);
+            let candidates = in_team.into_iter().chain(outside);
+            if let Some(cause) = candidates.max_by_key(|cause| cause.entry) {
+                self.link(&wait, cause);
+            }
+        }
+        if helpers_ends.is_empty() {
+            return;
+        }
+        self.hold_barriers_for(&helpers_ends);
+
+        // A helper takes its tasks from any team.
+        causes.iter_mut().for_each(|cause| *cause = cause.outside());
+        causes.sort_by_key(|cause| cause.entry);
+        self.link_to_latest(&self.stays(&[Idle]), &causes, false);
+    }
+
+    /// A barrier, like the end of a region, also needs the helpers' tasks that end during it.
+    fn hold_barriers_for(&mut self, helpers_ends: &[Stay]) {
+        // From the first entry to the first exit.
+        let mut spans = BTreeMap::<u32, Range<Nanos>>::new();
+        for stay in self.stays(&[Barrier, Join]) {
+            if let Some(meeting) = self.thread_calls[stay.index].needs {
+                let span = spans.entry(meeting).or_insert(stay.entry..stay.exit);
+                *span = span.start.min(stay.entry)..span.end.min(stay.exit);
+            }
+        }
+        for (meeting, span) in spans {
+            let first = helpers_ends.partition_point(|end| end.entry < span.start);
+            let later = helpers_ends[first..].iter();
+            for end in later.take_while(|end| end.entry < span.end) {
+                self.hand_over(end, meeting);
+            }
+        }
+    }
+}
+
+/// The last of `causes` with the key of `wait` that another thread entered during it.
+fn latest_during<'a>(wait: &Stay, causes: &'a [Stay], allows_ties: bool) -> Option<&'a Stay> {
+    const MOST_OF_ITS_OWN: usize = 4;
+    let limit = (wait.key, wait.exit + Nanos::from(allows_ties));
+    let before = &causes[..causes.partition_point(|cause| (cause.key, cause.entry) < limit)];
+    let latest = before.iter().rev().take(MOST_OF_ITS_OWN);
+    latest
+        .take_while(|cause| cause.key == wait.key && cause.entry >= wait.entry)
+        .find(|cause| cause.lane != wait.lane)
 }

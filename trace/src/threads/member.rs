@@ -6,6 +6,10 @@ use crate::Nanos;
 /// Unbalanced events must not fill the memory.
 const DEEPEST: usize = 1 << 16;
 
+/// The key of what belongs to no team: a task on one of the runtime's helper threads, and serial
+/// code's dealings with those. A team's key comes from a count or an aligned address.
+pub(super) const OUTSIDE: u32 = u32::MAX;
+
 #[derive(Clone, Copy)]
 struct Team<S> {
     key: u32,
@@ -101,6 +105,11 @@ impl<S: Copy + Default> Member<S> {
         self.teams.push(Team { key, site: region });
     }
 
+    /// A helper thread starts a task, whose end is an [`Self::arrive`].
+    pub fn begin_outside_task(&mut self, site: S, now: Nanos) {
+        self.begin(OUTSIDE, site, now);
+    }
+
     fn leave_team(&mut self, entry: Nanos) {
         if let Some(team) = self.teams.first() {
             self.done
@@ -154,6 +163,23 @@ impl<S: Copy + Default> Member<S> {
         true
     }
 
+    /// As [`Self::wait`], where helper threads run the tasks of serial code.
+    pub fn wait_in_serial_code(&mut self, kind: Teamwork, site: S, now: Nanos) -> bool {
+        let begins = self.open.is_none();
+        if begins {
+            self.open = Some(self.stint(kind, site, OUTSIDE, now));
+        }
+        begins
+    }
+
+    /// Ends a stay that might have been a wait, and was none.
+    pub fn resume_without_waiting(&mut self, now: Nanos) {
+        if let Some(open) = &mut self.open {
+            open.kind = Teamwork::Other;
+        }
+        self.resume(None, now);
+    }
+
     /// Ends a wait. `lock` is for a format that names the lock only now.
     #[inline]
     pub fn resume(&mut self, lock: Option<u32>, now: Nanos) {
@@ -195,7 +221,16 @@ impl<S: Copy + Default> Member<S> {
     #[inline]
     pub fn end_task(&mut self, now: Nanos) {
         if let Some(wait) = self.tasks.pop().flatten() {
-            self.open = Some(Stint { entry: now, ..wait });
+            // A thread that has run a task in place of queueing it may still wait for its event.
+            let kind = match wait.kind {
+                Teamwork::Spawn => Teamwork::Tasks,
+                kind => kind,
+            };
+            self.open = Some(Stint {
+                kind,
+                entry: now,
+                ..wait
+            });
         }
     }
 

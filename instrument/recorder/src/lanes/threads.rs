@@ -58,6 +58,10 @@ pub fn with_lane<T>(
     })
 }
 
+pub fn has_lane() -> bool {
+    LANE.with(|lane| lane.try_borrow().map_or(true, |lane| lane.is_some()))
+}
+
 #[cold]
 #[inline(never)]
 fn admit(process: &'static Process, newcomer: Newcomer, place: &mut Option<Lane>) {

@@ -1,6 +1,6 @@
 //! Applies the events of a runtime to the lane of their thread.
 
-use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
 
 use critpath_trace::native::OPENMP_SITE;
 use critpath_trace::{Member, Teamwork};
@@ -10,9 +10,15 @@ use crate::lanes::lane::Track;
 use crate::lanes::threads::{Newcomer, with_lane};
 use crate::lifecycle::alone;
 use crate::storage::{process, stretch};
+use crate::system::stack::aside;
 
 type Site = Option<u32>;
 
+/// Stands for the lock of every ordered loop, whose turns are passed on and not held.
+pub const ORDERED: usize = 0;
+
+/// Whether the runtime has threads that run tasks for any team, and for serial code.
+static HAS_HELPERS: AtomicBool = AtomicBool::new(false);
 /// The site of the latest outermost region, which a runtime does not tell its workers.
 static REGION: AtomicU32 = AtomicU32::new(u32::MAX);
 /// The first and the last address of the runtime, where that is a library.
@@ -33,7 +39,7 @@ pub fn set_runtime(addresses: std::ops::Range<usize>) {
 
 /// Whether an address is in the runtime, or in a function of the recorder's that runs the program's.
 #[inline]
-fn is_runtime_code(address: usize) -> bool {
+pub fn is_runtime_code(address: usize) -> bool {
     // The linker defines these for the section of that name.
     unsafe extern "C" {
         static __start_critpath_runners: u8;
@@ -83,7 +89,9 @@ fn key(address: usize) -> u32 {
 pub fn fork(caller: usize) {
     alone::note_region();
     step(Role::Forks, |track, now| {
-        let site = track.sites.find_at(track.process, OPENMP_SITE, caller);
+        let nested = site(track, caller).flatten();
+        let site =
+            nested.unwrap_or_else(|| track.sites.find_at(track.process, OPENMP_SITE, caller));
         let is_outermost = track.member.fork(Some(site), Some(site), now);
         if is_outermost && REGION.load(Ordering::Relaxed) != site {
             REGION.store(site, Ordering::Relaxed);
@@ -100,6 +108,24 @@ pub fn begin(team: usize) {
             track.member.begin(key(team), Some(site), now);
         });
     }
+}
+
+pub fn expect_helpers() {
+    HAS_HELPERS.store(true, Ordering::Relaxed);
+}
+
+pub fn has_helpers() -> bool {
+    HAS_HELPERS.load(Ordering::Relaxed)
+}
+
+/// A helper starts a task that was created at `creator`.
+pub fn begin_outside_task(creator: usize) {
+    step(Role::Joins, |track, now| {
+        let site = track.sites.find_at(track.process, OPENMP_SITE, creator);
+        // The task may hold the program's first region. Else this fails, and should.
+        let _ = REGION.compare_exchange(u32::MAX, site, Ordering::Relaxed, Ordering::Relaxed);
+        track.member.begin_outside_task(Some(site), now);
+    });
 }
 
 /// `None` in serial code. A call that ends a region's function may have no caller left, and takes
@@ -119,10 +145,22 @@ fn site(track: &mut Track, caller: usize) -> Option<Site> {
 
 /// Returns whether the wait began.
 pub fn wait(kind: Teamwork, caller: usize, lock: usize) -> bool {
-    let begins = |track: &mut Track, now| {
-        site(track, caller).is_some_and(|site| track.member.wait(kind, site, key(lock), now))
-    };
-    step(Role::Other, begins) == Some(true)
+    step(Role::Other, |track, now| {
+        begin_wait(track, kind, caller, lock, now)
+    }) == Some(true)
+}
+
+#[inline]
+fn begin_wait(track: &mut Track, kind: Teamwork, caller: usize, lock: usize, now: u64) -> bool {
+    if let Some(site) = site(track, caller) {
+        return track.member.wait(kind, site, key(lock), now);
+    }
+    let concerns_helpers = matches!(kind, Teamwork::Spawn | Teamwork::Tasks | Teamwork::Other);
+    if !concerns_helpers || !has_helpers() {
+        return false;
+    }
+    let site = track.sites.find_at(track.process, OPENMP_SITE, caller);
+    track.member.wait_in_serial_code(kind, Some(site), now)
 }
 
 pub fn resume() {
@@ -131,8 +169,34 @@ pub fn resume() {
 
 pub fn signal(kind: Teamwork, caller: usize, lock: usize) {
     step(Role::Other, |track, now| {
-        if let Some(site) = site(track, caller) {
-            track.member.signal(kind, site, key(lock), now);
+        if begin_wait(track, kind, caller, lock, now) {
+            track.member.resume(None, now);
         }
     });
+}
+
+/// The thread completes a detached task, which lets others go on as a new task does.
+pub fn fulfil(caller: usize) {
+    if step(Role::Other, |track, _| track.member.team_site().is_some()) == Some(true) {
+        signal(Teamwork::Spawn, caller, 0);
+    } else {
+        warn(
+            "A thread outside any parallel region completed a detached task. A wait for that \
+             counts as OpenMP's own time, or in serial code as work, and its cause is not known.",
+        );
+    }
+}
+
+/// For what cannot be seen. Each text is kept once.
+#[cold]
+pub fn warn(text: &'static str) {
+    // A loop may come here in each turn, and must not take a lock each time.
+    static LATEST: AtomicUsize = AtomicUsize::new(0);
+    let Some(process) = process::running() else {
+        return;
+    };
+    let address = text.as_ptr() as usize;
+    if LATEST.swap(address, Ordering::Relaxed) != address {
+        aside(|| fault::guard(Place::OpenMp, || process.definitions().warn(text)));
+    }
 }

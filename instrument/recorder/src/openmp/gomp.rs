@@ -1,52 +1,62 @@
 //! Stubs for the entry points of GCC's OpenMP runtime, which has no interface for tools.
 //!
-//! The arguments are those of `libgomp_g.h`, and all are integers or pointers. Where later versions
-//! of GCC have added some, the runtime reads those only if a flag says that they were passed.
+//! The arguments are those of `libgomp_g.h`. Where later versions of GCC have added some, the
+//! runtime reads those only if a flag says that they were passed.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use critpath_trace::{Member, Teamwork};
 
-use super::events::{begin, follow, fork, resume, signal, wait};
+use super::events::{ORDERED, begin, follow, fork, fulfil, resume, wait, warn};
+use super::invocation::{Invocation, stubs};
 use super::tasks::{Body, watched};
 use crate::code::redirect::Stub;
-use crate::fault::{self, Place};
-use crate::storage::process;
-use crate::system::return_place::{ReturnPlace, entrance_of};
+use crate::system::image::Image;
+use crate::system::return_place::ReturnPlace;
 
 /// Stand for the addresses of the locks that have none.
 const UNNAMED_CRITICAL: usize = 4;
 const ATOMIC: usize = 8;
-/// Turns are passed on, and not held.
-const ORDERED: usize = 0;
 
-/// A call of the runtime, which `forward` makes with the `arguments` that it is given.
-struct Invocation<const N: usize, F> {
-    arguments: [usize; N],
-    caller: usize,
-    forward: F,
+/// From `gomp-constants.h`.
+const TASK_DEPENDS: usize = 1 << 3;
+const TASK_DETACHES: usize = 1 << 13;
+const TARGET_NOWAIT: usize = 1;
+const HOST_DEVICE: i32 = -2;
+const CANCEL_PARALLEL: usize = 1;
+
+static COUNT_DEVICES: Query = Query::new("omp_get_num_devices");
+static ALLOWS_CANCELLATION: Query = Query::new("omp_get_cancellation");
+
+/// A function of the runtime that takes nothing and returns an `int`.
+struct Query {
+    name: &'static str,
+    address: AtomicUsize,
+}
+
+impl Query {
+    const fn new(name: &'static str) -> Self {
+        let address = AtomicUsize::new(0);
+        Self { name, address }
+    }
+
+    fn find_in(&self, runtime: &Image) {
+        let address = runtime.find(self.name).unwrap_or(0);
+        self.address.store(address, Ordering::Release);
+    }
+
+    /// # Safety
+    /// The caller is a stub of the runtime in which this was last looked up.
+    unsafe fn ask(&self) -> Option<i32> {
+        type Function = Option<unsafe extern "C" fn() -> i32>;
+        let address = self.address.load(Ordering::Acquire);
+        // SAFETY: it is null or the function of that name, whose type the standard gives. The
+        // runtime is loaded, by the caller's promise.
+        unsafe { std::mem::transmute::<usize, Function>(address).map(|function| function()) }
+    }
 }
 
 impl<const N: usize, F: FnOnce([usize; N]) -> usize> Invocation<N, F> {
-    #[inline(always)]
-    fn run(self) -> usize {
-        (self.forward)(self.arguments)
-    }
-
-    fn waits(self, kind: Teamwork, lock: usize) -> usize {
-        let has_begun = wait(kind, self.caller, lock);
-        let result = self.run();
-        if has_begun {
-            resume();
-        }
-        result
-    }
-
-    fn signals(self, kind: Teamwork, lock: usize) -> Self {
-        signal(kind, self.caller, lock);
-        self
-    }
-
     /// The first two arguments are the region's function and its data.
     fn parallel(mut self, reductions: usize) -> usize {
         let region = Region {
@@ -54,7 +64,7 @@ impl<const N: usize, F: FnOnce([usize; N]) -> usize> Invocation<N, F> {
             body: self.arguments[0],
             data: self.arguments[1],
         };
-        self.arguments[0] = run_part as Body as usize;
+        self.arguments[0] = run_part as *const () as usize;
         self.arguments[1] = &raw const region as usize;
         // The call may be a jump, which leaves no caller. A site is named after the instruction
         // before its address.
@@ -64,10 +74,51 @@ impl<const N: usize, F: FnOnce([usize; N]) -> usize> Invocation<N, F> {
         result
     }
 
-    /// The first argument is the function of one or more tasks.
+    /// The first argument is the function of one or more tasks, and the third is null or runs the
+    /// constructors of their data.
     fn with_watched_tasks(mut self) -> Self {
         self.arguments[0] = watched(self.arguments[0]);
+        if self.arguments[2] != 0 {
+            self.arguments[2] = watched(self.arguments[2]);
+        }
         self
+    }
+
+    /// The runtime runs a task at once if the program says so, or if many are queued. It then waits
+    /// for the task's dependences before, and for its event after.
+    fn task(self, flags: usize) -> usize {
+        if flags & (TASK_DEPENDS | TASK_DETACHES) == 0 {
+            self.signals(Teamwork::Spawn, 0).with_watched_tasks().run()
+        } else {
+            self.with_watched_tasks().waits(Teamwork::Spawn, 0)
+        }
+    }
+
+    /// A target region that is deferred or has dependences is a task. The second argument is its
+    /// function, by whose address the runtime finds a device's version of it.
+    fn target(mut self, is_on_host: bool) -> usize {
+        if is_on_host {
+            self.arguments[1] = watched(self.arguments[1]);
+            return self.waits(Teamwork::Spawn, 0);
+        }
+        warn(
+            "GCC's runtime does not show when it runs a `target` region that has `nowait` or \
+             `depend` and may go to a device. With `nowait` its time may count as waiting, and \
+             without it the wait for its dependences counts as work.",
+        );
+        self.run()
+    }
+
+    /// The thread that runs a `single copyprivate` block gets null, and has met nobody.
+    fn single_with_copy(self) -> usize {
+        let has_begun = wait(Teamwork::Barrier, self.caller, 0);
+        let data = self.run();
+        if has_begun && data == 0 {
+            follow(Member::resume_without_waiting);
+        } else if has_begun {
+            resume();
+        }
+        data
     }
 }
 
@@ -84,8 +135,9 @@ unsafe extern "C-unwind" fn run_part(team: usize) {
     // SAFETY: `parallel` passed its region, which lives until the whole team has returned.
     let region = unsafe { &*(team as *const Region) };
     begin(team);
-    // SAFETY: these are the function and the data that the program gave the runtime.
-    unsafe { std::mem::transmute::<usize, Body>(region.body)(region.data) };
+    // SAFETY: these are the function and the data that the program gave the runtime. It ignores
+    // the second argument.
+    unsafe { std::mem::transmute::<usize, Body>(region.body)(region.data, 0) };
     follow(Member::arrive);
 }
 
@@ -98,13 +150,10 @@ static HAS_DEEP_DOACROSS: AtomicBool = AtomicBool::new(false);
 fn note_doacross(depth: usize) {
     if depth as u32 > DEEPEST_DOACROSS && !HAS_DEEP_DOACROSS.load(Ordering::Relaxed) {
         HAS_DEEP_DOACROSS.store(true, Ordering::Relaxed);
-        let text = format!(
-            "An `ordered(n)` loop nests more than {DEEPEST_DOACROSS} deep. From then on, the \
-             waits at `ordered depend(sink)` count as work."
+        warn(
+            "An `ordered(n)` loop nests more than 6 deep. From then on, the waits at \
+             `ordered depend(sink)` count as work.",
         );
-        if let Some(process) = process::running() {
-            fault::guard(Place::OpenMp, || process.definitions().warn(&text));
-        }
     }
 }
 
@@ -162,41 +211,10 @@ macro_rules! doacross_wait {
     }};
 }
 
-macro_rules! stub {
-    ($call:ident, $name:ident, ($($argument:ident),*), $action:expr) => {{
-        static TARGET: AtomicUsize = AtomicUsize::new(0);
-
-        #[allow(clippy::too_many_arguments, unused_variables)]
-        unsafe extern "C-unwind" fn stub($($argument: usize,)* at: f64, stack: f64) -> usize {
-            let forward = |[$($argument),*]: [usize; _]| {
-                // SAFETY: the stub is reached only once it is aimed at the function of its name,
-                // and these are that function's arguments. If it returns nothing, or less than a
-                // word, the rest of the register is passed back to a caller that ignores it.
-                unsafe {
-                    let target: unsafe extern "C-unwind" fn($($argument: usize),*) -> usize =
-                        std::mem::transmute(TARGET.load(Ordering::Acquire));
-                    target($($argument),*)
-                }
-            };
-            let caller = ReturnPlace::new(at, stack).address;
-            let $call = Invocation { arguments: [$($argument),*], caller, forward };
-            $action
-        }
-
-        let entrance = entrance_of!(stub);
-        // SAFETY: the table gives the function's arguments, and every action runs the call once.
-        unsafe { Stub::new(stringify!($name), entrance, &TARGET) }
-    }};
-}
-
-macro_rules! stubs {
-    ($call:ident; $([$($name:ident)*] $arguments:tt => $action:expr;)*) => {
-        vec![$($(stub!($call, $name, $arguments, $action),)*)*]
-    };
-}
-
-pub fn stubs() -> Vec<Stub> {
-    use Teamwork::{Barrier, Lock, Release, Spawn, Tasks};
+pub fn stubs(runtime: &Image) -> Vec<Stub> {
+    use Teamwork::{Barrier, Lock, Release, Tasks};
+    COUNT_DEVICES.find_in(runtime);
+    ALLOWS_CANCELLATION.find_in(runtime);
     let mut all = stubs! { call;
         [GOMP_parallel] (body, data, threads, flags) => call.parallel(0);
         [GOMP_parallel_reductions] (body, data, threads, flags) => {
@@ -215,8 +233,19 @@ pub fn stubs() -> Vec<Stub> {
 
         [
             GOMP_barrier GOMP_barrier_cancel GOMP_loop_end GOMP_loop_end_cancel GOMP_sections_end
-            GOMP_sections_end_cancel GOMP_single_copy_start
+            GOMP_sections_end_cancel
         ] () => call.waits(Barrier, 0);
+        [GOMP_single_copy_start] () => call.single_with_copy();
+        // To cancel a region frees the threads at its barrier, as the last arrival would.
+        [GOMP_cancel] (construct, condition) => {
+            let is_wanted = construct & CANCEL_PARALLEL != 0 && condition as u8 != 0;
+            // SAFETY: this is a stub of that runtime.
+            if is_wanted && unsafe { ALLOWS_CANCELLATION.ask() }.is_some_and(|allows| allows != 0) {
+                call.signals(Barrier, 0).run()
+            } else {
+                call.run()
+            }
+        };
         [GOMP_single_copy_end GOMP_workshare_task_reduction_unregister] (value) => call.waits(Barrier, 0);
 
         [GOMP_critical_start] () => call.waits(Lock, UNNAMED_CRITICAL);
@@ -249,12 +278,24 @@ pub fn stubs() -> Vec<Stub> {
             => { note_doacross(depth); call.run() };
 
         [GOMP_task] (body, data, copy, size, alignment, is_deferred, flags, depend, priority, detach)
-            => call.signals(Spawn, 0).with_watched_tasks().run();
+            => call.task(flags);
+        [omp_fulfill_event omp_fulfill_event_] (event) => { fulfil(call.caller); call.run() };
         [GOMP_taskloop GOMP_taskloop_ull]
             (body, data, copy, size, alignment, flags, tasks, priority, start, end, step)
             => call.with_watched_tasks().waits(Tasks, 0);
         [GOMP_taskwait GOMP_taskgroup_end] () => call.waits(Tasks, 0);
         [GOMP_taskwait_depend] (depend) => call.waits(Tasks, 0);
+
+        [GOMP_target_ext] (device, body, count, addresses, sizes, kinds, flags, depend, more) => {
+            if flags & TARGET_NOWAIT == 0 && depend == 0 {
+                return call.run();
+            }
+            // SAFETY: this is a stub of that runtime.
+            call.target(device as i32 == HOST_DEVICE || unsafe { COUNT_DEVICES.ask() } == Some(0))
+        };
+        [GOMP_target_update_ext GOMP_target_enter_exit_data]
+            (device, count, addresses, sizes, kinds, flags, depend)
+            => if depend == 0 { call.run() } else { call.waits(Tasks, 0) };
     };
     all.push(doacross_wait!(GOMP_doacross_wait));
     all.push(doacross_wait!(GOMP_doacross_ull_wait));

@@ -1,24 +1,20 @@
-//! A tool for OMPT, the interface of LLVM's and Intel's OpenMP runtimes. The numbers are those of OpenMP 5.0, chapter 4.
+//! A tool for OMPT, the interface of LLVM's and Intel's OpenMP runtimes.
 //!
 //! A runtime takes one tool. So this one starts any other that is in the global scope or in
 //! `OMP_TOOL_LIBRARIES`, passes it every event, and leaves it the data that the runtime keeps for tools.
 
-use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char, c_int, c_uint};
-use std::mem::{ManuallyDrop, transmute};
+use std::mem::transmute;
 use std::os::unix::ffi::OsStringExt;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering};
 
-use critpath_trace::{Member, Teamwork};
-
-use super::events::{begin, follow, fork, resume, signal, wait};
-use crate::fault::{self, Place};
+use super::{callbacks, helpers};
 
 type Lookup = unsafe extern "C" fn(*const c_char) -> usize;
 type SetCallback = unsafe extern "C" fn(c_int, usize) -> c_int;
 type Start = unsafe extern "C" fn(c_uint, *const c_char) -> *mut Tool;
 /// No callback here has more arguments, and all are integers or pointers.
-type Callback = extern "C" fn(usize, usize, usize, usize, usize, usize);
+type Callback = unsafe extern "C" fn(usize, usize, usize, usize, usize, usize);
 
 #[repr(C)]
 pub struct Tool {
@@ -27,23 +23,14 @@ pub struct Tool {
     data: AtomicU64,
 }
 
-const PARALLEL_BEGIN: usize = 3;
-const PARALLEL_END: usize = 4;
-const TASK_CREATE: usize = 5;
-const TASK_SCHEDULE: usize = 6;
-const IMPLICIT_TASK: usize = 7;
-const SYNC_REGION_WAIT: usize = 16;
-const MUTEX_RELEASED: usize = 17;
-const MUTEX_ACQUIRE: usize = 26;
-const MUTEX_ACQUIRED: usize = 27;
-const NEST_LOCK: usize = 28;
-
 macro_rules! callbacks {
-    ($($event:ident)*) => { [$(($event, callback::<$event> as Callback)),*] };
+    ($($event:ident)*) => {
+        [$((callbacks::$event, callback::<{ callbacks::$event }> as Callback)),*]
+    };
 }
-const CALLBACKS: [(usize, Callback); 10] = callbacks!(
-    PARALLEL_BEGIN PARALLEL_END TASK_CREATE TASK_SCHEDULE IMPLICIT_TASK SYNC_REGION_WAIT MUTEX_RELEASED MUTEX_ACQUIRE
-    MUTEX_ACQUIRED NEST_LOCK
+const CALLBACKS: [(usize, Callback); 11] = callbacks!(
+    PARALLEL_BEGIN PARALLEL_END TASK_CREATE TASK_SCHEDULE IMPLICIT_TASK SYNC_REGION_WAIT
+    MUTEX_RELEASED DEPENDENCES MUTEX_ACQUIRE MUTEX_ACQUIRED NEST_LOCK
 );
 
 static OWN: Tool = Tool {
@@ -56,12 +43,9 @@ static OTHER: AtomicPtr<Tool> = AtomicPtr::new(std::ptr::null_mut());
 static OTHERS_CALLBACKS: [AtomicUsize; 64] = [const { AtomicUsize::new(0) }; 64];
 static RUNTIMES_LOOKUP: AtomicUsize = AtomicUsize::new(0);
 
-thread_local! {
-    /// The tasks that this thread left to run others.
-    static SUSPENDED: ManuallyDrop<RefCell<Vec<usize>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
-}
-
-extern "C" fn callback<const EVENT: usize>(
+/// # Safety
+/// For the runtime to call, with the arguments of the event.
+unsafe extern "C" fn callback<const EVENT: usize>(
     a: usize,
     b: usize,
     c: usize,
@@ -69,70 +53,16 @@ extern "C" fn callback<const EVENT: usize>(
     e: usize,
     f: usize,
 ) {
-    observe(EVENT, [a, b, c, d, e, f]);
+    // SAFETY: the caller's promise.
+    unsafe { callbacks::observe(EVENT, [a, b, c, d, e, f]) };
+    let other = OTHERS_CALLBACKS[EVENT].load(Ordering::Relaxed);
     // SAFETY: this is null, or what the other tool registered for the event. If that takes fewer
     // arguments, it ignores the registers of the rest, as this function does with the runtime's.
-    let other = unsafe {
-        transmute::<usize, Option<Callback>>(OTHERS_CALLBACKS[EVENT].load(Ordering::Relaxed))
-    };
-    other.inspect(|other| other(a, b, c, d, e, f));
-}
-
-#[inline(always)]
-fn observe(event: usize, arguments: [usize; 6]) {
-    const BEGINS: u32 = 1;
-    const IS_INITIAL_TASK: usize = 1;
-    const WAITS_FOR_TASKS: [u32; 2] = [5, 6];
-    const ONLY_TRIES: [u32; 2] = [2, 4];
-    match (event, arguments) {
-        (PARALLEL_BEGIN, [.., caller]) => fork(caller),
-        (PARALLEL_END, _) => follow(Member::join),
-        (IMPLICIT_TASK, [end, team, .., flags])
-            if end as u32 == BEGINS && flags & IS_INITIAL_TASK == 0 =>
-        {
-            begin(team)
+    unsafe {
+        if let Some(other) = transmute::<usize, Option<Callback>>(other) {
+            other(a, b, c, d, e, f);
         }
-        (SYNC_REGION_WAIT, [kind, end, _, _, caller, _]) if end as u32 == BEGINS => {
-            wait(
-                if WAITS_FOR_TASKS.contains(&(kind as u32)) {
-                    Teamwork::Tasks
-                } else {
-                    Teamwork::Barrier
-                },
-                caller,
-                0,
-            );
-        }
-        // The barrier that ends a region has no team left, and a worker reports its end only at the next region.
-        (SYNC_REGION_WAIT, [_, _, 1..=usize::MAX, ..]) | (MUTEX_ACQUIRED | NEST_LOCK, _) => {
-            resume()
-        }
-        (MUTEX_ACQUIRE, [kind, _, _, lock, caller, _]) if !ONLY_TRIES.contains(&(kind as u32)) => {
-            wait(Teamwork::Lock, caller, lock);
-        }
-        (MUTEX_RELEASED, [_, lock, caller, ..]) => signal(Teamwork::Release, caller, lock),
-        (TASK_CREATE, [.., caller]) => signal(Teamwork::Spawn, caller, 0),
-        (TASK_SCHEDULE, [prior, _, next, ..]) if next != 0 => {
-            fault::guard(Place::OpenMp, || switch_task(prior, next));
-        }
-        _ => {}
     }
-}
-
-fn switch_task(prior: usize, next: usize) {
-    let returns = SUSPENDED.with(|suspended| {
-        let mut suspended = suspended.try_borrow_mut().ok()?;
-        let returns = suspended.pop_if(|last| *last == next).is_some();
-        suspended.extend((!returns).then_some(prior));
-        Some(returns)
-    });
-    returns.inspect(|&returns| {
-        follow(if returns {
-            Member::end_task
-        } else {
-            Member::begin_task
-        })
-    });
 }
 
 /// # Safety
@@ -204,6 +134,8 @@ unsafe extern "C" fn lookup_for_other(name: *const c_char) -> usize {
 
 unsafe extern "C" fn initialize(lookup: Lookup, device: c_int, _data: *mut u64) -> c_int {
     RUNTIMES_LOOKUP.store(lookup as usize, Ordering::Relaxed);
+    // SAFETY: `lookup` is the runtime's, and gives null or the function of that name.
+    unsafe { helpers::start(lookup(c"ompt_get_task_info".as_ptr())) };
     // SAFETY: the other tool is null, or stays valid until it is finalised, as the standard asks.
     // The runtime's function for `register` was stored just above.
     unsafe {

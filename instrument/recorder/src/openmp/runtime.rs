@@ -2,7 +2,7 @@
 //!
 //! One runtime is followed at a time. The threads of any other show as unrecorded ones.
 
-use super::{events, gomp, ompt};
+use super::{events, gomp, kmp, ompt};
 use crate::code::redirect::redirect_openmp;
 use crate::system::image::{Image, Patch};
 
@@ -30,9 +30,9 @@ pub fn attach(images: &[Image]) -> bool {
     }
     // Where this fails, the warning of unrecorded threads tells the user.
     let _ = if has_ompt(runtime) {
-        come_first_among_tools(runtime)
+        come_first_among_tools(runtime).and_then(|()| kmp::redirect(images, runtime))
     } else {
-        redirect_openmp(images, runtime, &gomp::stubs())
+        redirect_openmp(images, runtime, &gomp::stubs(runtime))
     };
     true
 }

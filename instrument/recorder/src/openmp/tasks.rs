@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use critpath_trace::Member;
 
-use super::events::follow;
+use super::events::{follow, warn};
 
-/// A function that GCC has made of a region or a task. It takes a pointer to their data.
-pub type Body = unsafe extern "C-unwind" fn(usize);
+/// A function that GCC has made of a region or a task. It takes a pointer to their data. One that
+/// copies a task's data takes a second pointer, whose register the others ignore.
+pub type Body = unsafe extern "C-unwind" fn(usize, usize);
 
 const SIDE: usize = 32;
 const SLOTS: usize = SIDE * SIDE;
@@ -17,19 +18,23 @@ const SLOTS: usize = SIDE * SIDE;
 static BODIES: [AtomicUsize; SLOTS] = [const { AtomicUsize::new(0) }; SLOTS];
 
 /// # Safety
-/// The slot is set, and `data` is what the program gave the runtime with that function.
+/// The slot is set, and the pointers are those that the runtime has for that function.
 #[inline(never)]
 #[unsafe(link_section = "critpath_runners")]
-unsafe fn run_task(slot: usize, data: usize) {
+unsafe fn run_task(slot: usize, data: usize, source: usize) {
     follow(Member::begin_task);
+    let body = BODIES[slot].load(Ordering::Acquire);
     // SAFETY: the caller's promise.
-    unsafe { std::mem::transmute::<usize, Body>(BODIES[slot].load(Ordering::Acquire))(data) };
+    unsafe { std::mem::transmute::<usize, Body>(body)(data, source) };
     follow(Member::end_task);
 }
 
-unsafe extern "C-unwind" fn runner<const ROW: usize, const COLUMN: usize>(data: usize) {
+unsafe extern "C-unwind" fn runner<const ROW: usize, const COLUMN: usize>(
+    data: usize,
+    source: usize,
+) {
     // SAFETY: the runtime got this in place of the slot's function, and calls it as it would that.
-    unsafe { run_task(SIDE * ROW + COLUMN, data) }
+    unsafe { run_task(SIDE * ROW + COLUMN, data, source) }
 }
 
 macro_rules! square {
@@ -42,8 +47,7 @@ static RUNNERS: [[Body; SIDE]; SIDE] = square!(
     0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31
 );
 
-/// A function that runs `body` as a task. With no slot left it is `body` itself, whose time then
-/// passes for waiting.
+/// A function that runs `body` as a task. With no slot left it is `body` itself.
 pub fn watched(body: usize) -> usize {
     let holds_body = |&slot: &usize| {
         let own = &BODIES[slot];
@@ -56,6 +60,9 @@ pub fn watched(body: usize) -> usize {
     let mut slots = (0..SLOTS).map(|step| (body / 16 + step) % SLOTS);
     match slots.find(holds_body) {
         Some(slot) => RUNNERS[slot / SIDE][slot % SIDE] as usize,
-        None => body,
+        None => {
+            warn("The program has over 1024 kinds of task. The later ones may count as waiting.");
+            body
+        }
     }
 }
