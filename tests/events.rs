@@ -287,3 +287,38 @@ fn a_no_break_space_splits_no_site_or_region() {
     assert_eq!(pasted["critical_path"], analysis_of(table)["critical_path"]);
     assert_eq!(pasted["critical_path"]["by_region"][0]["region"], "a b");
 }
+
+/// A file is read in pieces, and these records are long enough for many to lie across two.
+#[test]
+fn records_of_several_lines_are_read_whole_anywhere_in_a_long_file() {
+    const ROWS: usize = 1500;
+    let note = ["a line"; 100].join("\r\n");
+    let delimited = |row: usize| format!("0,{row},\"{note}\",barrier\r\n");
+    let object = |row: usize| {
+        let blank = " \n".repeat(400);
+        format!("{{\"rank\": 0,{blank}\"start\": {row}, \"call\": \"barrier\"}}\n")
+    };
+    let csv = "rank,start,note,call\r\n".to_owned() + &(0..ROWS).map(delimited).collect::<String>();
+    let json: String = (0..ROWS).map(object).collect();
+    for (text, wrong) in [(csv, "0,soon,,barrier\r\n"), (json, "{\"rank\": 0}\n")] {
+        let figures = [("calls", ROWS as f64), ("elapsed_s", ROWS as f64 - 1.0)];
+        let result = analysis_of(&text);
+        assert_figures(&result, &figures);
+        assert_warnings(&result, &[]);
+        let place = format!("line {}:", text.lines().count() + 1);
+        let refusal = refusal_of(text + wrong);
+        assert!(refusal.contains(&place), "{refusal}");
+    }
+}
+
+#[test]
+fn the_last_row_of_a_long_file_can_tell_its_encoding_and_add_a_key() {
+    let object = |start| format!("{{\"rank\":0,\"start\":{start},\"call\":\"barrier\"}}\n");
+    let mut bytes = (0..10_000).map(object).collect::<String>().into_bytes();
+    bytes
+        .extend(b"{\"rank\":0,\"start\":1e4,\"end\":2e4,\"call\":\"barrier\",\"site\":\"\xb5\"}\n");
+    let result = analysis_of(bytes);
+    assert_figures(&result, &[("elapsed_s", 2e4)]);
+    assert_warnings(&result, &["windows-1252"]);
+    assert!(result.to_string().contains('µ'));
+}

@@ -162,10 +162,10 @@ fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
 #[test]
 fn running_out_of_memory_names_the_way_on() {
     let folder = Scratch::new();
-    let table = folder.file(
-        "events.csv",
-        "rank,start,call\n".to_owned() + &"0,1,barrier\n".repeat(400_000),
-    );
+    let rows: String = (0..400_000)
+        .map(|region| format!("0,1,barrier,r{region}\n"))
+        .collect();
+    let table = folder.file("events.csv", format!("rank,start,call,region\n{rows}"));
     let line = "ulimit -d 60000 && RAYON_NUM_THREADS=2 exec \"$0\" analyze \"$1\"";
     let output = Command::new("sh")
         .args(["-c", line, env!("CARGO_BIN_EXE_critpath")])

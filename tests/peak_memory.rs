@@ -5,12 +5,13 @@ mod common;
 
 use std::ffi::OsStr;
 use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use common::mpi::{Mpi, Recorded};
-use common::text::{Scratch, steady_warnings};
+use common::text::{Scratch, assert_figures, assert_warnings, steady_warnings};
 use common::{critpath, in_project, number};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 struct Measured {
     analysis: Value,
@@ -86,4 +87,113 @@ fn a_stack_beyond_the_recorders_depth_is_called_too_deep() {
     let warnings = steady_warnings(&with_stacks(2000, 2000).analysis()).concat();
     assert!(warnings.contains("deeper than the 1024"), "{warnings}");
     assert!(!warnings.contains("unwind tables"), "{warnings}");
+}
+
+/// Four ranks pass messages round a ring. In each step of 1 ms, rank 1 waits 200 µs for rank 0, and
+/// the ranks meet at the end. Every message has an id, and every request a name of its own.
+struct Ring {
+    steps: u64,
+}
+
+impl Ring {
+    const RANKS: u64 = 4;
+    const CALLS_IN_A_STEP: u64 = 4;
+
+    fn rows(&self) -> u64 {
+        self.steps * Self::RANKS * Self::CALLS_IN_A_STEP
+    }
+
+    fn row(number: u64) -> Value {
+        let rank = number % Self::RANKS;
+        let call = number / Self::RANKS % Self::CALLS_IN_A_STEP;
+        let step = number / Self::RANKS / Self::CALLS_IN_A_STEP;
+        let sender = (rank + Self::RANKS - 1) % Self::RANKS;
+        let sent_us = if rank == 0 { 500 } else { 200 };
+        let (name, start_us, end_us, id, request) = match call {
+            0 => (
+                "irecv",
+                0,
+                10,
+                format!("{step}/{sender}"),
+                format!("r{step}"),
+            ),
+            1 => (
+                "send",
+                sent_us,
+                sent_us + 10,
+                format!("{step}/{rank}"),
+                String::new(),
+            ),
+            2 => (
+                "wait",
+                sent_us + 100,
+                700,
+                String::new(),
+                format!("r{step}"),
+            ),
+            _ => ("barrier", 900, 1000, String::new(), String::new()),
+        };
+        json!({
+            "rank": rank,
+            "start_us": 1000 * step + start_us,
+            "end_us": 1000 * step + end_us,
+            "call": name,
+            "id": id,
+            "request": request,
+            "region": format!("main | {name}"),
+        })
+    }
+
+    /// In no order, and row by row, since a child's peak is never below its parent's.
+    fn write(&self, path: &Path, is_json: bool) {
+        const PRIME: u64 = 1_000_003;
+        let mut file = BufWriter::new(File::create(path).unwrap());
+        let columns = [
+            "rank", "start_us", "end_us", "call", "id", "request", "region",
+        ];
+        if !is_json {
+            writeln!(file, "{}", columns.join(",")).unwrap();
+        }
+        for number in 0..self.rows() {
+            let row = Self::row(number * PRIME % self.rows());
+            let line = match is_json {
+                true => row.to_string(),
+                false => columns.map(|name| row[name].to_string()).join(","),
+            };
+            writeln!(file, "{line}").unwrap();
+        }
+    }
+}
+
+fn assert_table_takes_little_memory(is_json: bool) {
+    /// A row takes about 70 bytes.
+    const MOST_BYTES_FOR_A_ROW: f64 = 160.0;
+    let ring = Ring { steps: 10_000 };
+    let scratch = Scratch::new();
+    let table = scratch.folder().join("table");
+    ring.write(&table, is_json);
+    let run = measured(&table);
+    let steps = ring.steps as f64;
+    assert_warnings(&run.analysis, &[]);
+    assert_figures(
+        &run.analysis,
+        &[
+            ("calls", ring.rows() as f64),
+            ("messages", steps * Ring::RANKS as f64),
+            ("elapsed_s", steps * 1e-3),
+            ("waits_s.late_sender", steps * 200e-6),
+        ],
+    );
+    let for_a_row = run.added_bytes() / ring.rows() as f64;
+    assert!(for_a_row < MOST_BYTES_FOR_A_ROW, "{for_a_row} bytes");
+}
+
+#[test]
+fn a_long_csv_table_takes_little_memory() {
+    assert_table_takes_little_memory(false);
+}
+
+#[test]
+fn a_long_json_table_takes_little_memory() {
+    assert_table_takes_little_memory(true);
 }

@@ -127,14 +127,11 @@ pub fn read(path: &Path, share: Share) -> Result<Option<Trace>, ReadError> {
         }
     };
     let read = |(path, format): (PathBuf, Format)| match format {
-        Format::Paraver => paraver::read(&path),
-        Format::Paje => paje::read(&path),
-        Format::Events => events::read(&path),
+        Format::Paraver => Ok(paraver::read(&path)?.finish(share)),
+        Format::Paje => Ok(paje::read(&path)?.finish(share)),
+        Format::Events => events::read(&path, share),
     };
-    Ok(found
-        .map(read)
-        .transpose()?
-        .map(|draft| draft.finish(share)))
+    found.map(read).transpose()
 }
 
 /// What a file is, where that is known and it is no trace.

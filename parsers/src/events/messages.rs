@@ -1,358 +1,338 @@
-//! Pairs the rows of messages, and lines up those of collectives.
+//! Pairs the rows of messages.
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{CollectiveKind, Membership, Nanos, SendMode, Side};
-use rustc_hash::FxHashMap;
+use critpath_trace::{Nanos, Role, SendMode};
 
 use super::Failure;
+use super::contents::Calls;
+use super::list::{List, Writer};
 use super::operation::Op;
-use super::requests::Operation;
+use super::requests::{Envelope, Operation};
 use super::row::Peer;
 use crate::text::Faults;
-use crate::text::draft::collectives::{Lineup, Member};
+use crate::text::draft::contents::CallTimes;
 use crate::text::draft::matching::{self, Posting};
-use crate::text::draft::{Collective, Draft, Message};
+use crate::text::draft::{Draft, Message};
 
-/// Keeps a root from being inferred for a member that says it has none, as in an intercommunicator.
-const NO_ROOT: u32 = u32::MAX;
-
-/// One end of a message.
-#[derive(Clone, Copy)]
-struct Half<'a> {
-    operation: &'a Operation<'a>,
-    peer: Option<u32>,
-    id: Option<u32>,
-    tag: Option<i32>,
+/// The messages of the sends, in their order, and then those of the receives that have none.
+pub fn find(
+    draft: &mut Draft,
+    calls: &Calls,
+    operations: &List<Operation>,
+    highest_id: u32,
+) -> Result<List<Message>, Failure> {
+    let halves = Halves::new(draft, calls, operations)?;
+    let pairs = halves.pair(draft, calls, highest_id)?;
+    let mut messages = Writer::default();
+    for (send, receive) in halves.sends().zip(pairs.receives) {
+        let receive = receive.map(|index| halves.receive(index as usize));
+        let bytes = send.bytes.or(receive.and_then(|receive| receive.bytes));
+        messages.push(Message {
+            send: Some(send.end),
+            receive: receive.map(|receive| receive.end),
+            bytes: bytes.unwrap_or(0),
+            ..lone(&send)
+        });
+    }
+    for index in pairs.lone_receives {
+        let receive = halves.receive(index as usize);
+        messages.push(Message {
+            receive: Some(receive.end),
+            ..lone(&receive)
+        });
+    }
+    Ok(messages.finish())
 }
 
-impl Half<'_> {
-    fn rank(&self) -> u32 {
-        self.operation.end.post.rank
-    }
-
-    fn is_probe(&self) -> bool {
-        self.operation.row.op == Op::Probe
-    }
+fn is_edge(half: &Operation) -> bool {
+    matches!(half.op, Op::EdgeSend | Op::EdgeReceive)
 }
 
-pub fn add(draft: &mut Draft, operations: &[Operation]) -> Result<(), Failure> {
-    let (sends, receives) = halves(draft, operations)?;
-    let partners = pair(draft, &sends, &receives)?;
-    let lone = |half: &Half| {
-        let row = half.operation.row;
-        let (is_edge, tag) = (
-            matches!(row.op, Op::EdgeSend | Op::EdgeReceive),
-            half.tag.unwrap_or(0),
-        );
-        let mode = match row.op {
+/// What one end says of its message.
+fn lone(half: &Operation) -> Message {
+    Message {
+        peer: half.envelope.peer.rank(),
+        communicator: half.communicator,
+        tag: half.envelope.tag.unwrap_or(0),
+        bytes: half.bytes.unwrap_or(0),
+        mode: match half.op {
             Op::Send(mode) => mode,
             Op::EdgeSend => SendMode::Buffered,
             _ => SendMode::Standard,
-        };
-        let (communicator, bytes) = (row.communicator, row.bytes.unwrap_or(0));
-        Message {
-            peer: half.peer,
-            communicator,
-            tag,
-            bytes,
-            mode,
-            is_edge,
-            ..Message::EMPTY
-        }
-    };
-    draft.messages.extend(sends.iter().map(|send| Message {
-        send: Some(send.operation.end),
-        ..lone(send)
-    }));
-    for (receive, partner) in receives.iter().zip(partners) {
-        let end = receive.operation.end;
-        match partner {
-            Some(send) if receive.is_probe() => draft.probes.push((end.post, send)),
-            Some(send) => {
-                let message = &mut draft.messages[send];
-                message.receive = Some(end);
-                message.bytes = sends[send]
-                    .operation
-                    .row
-                    .bytes
-                    .or(receive.operation.row.bytes)
-                    .unwrap_or(0);
-            }
-            None if receive.is_probe() => {}
-            None => draft.messages.push(Message {
-                receive: Some(end),
-                ..lone(receive)
-            }),
-        }
+        },
+        is_edge: is_edge(half),
+        ..Message::EMPTY
     }
-    add_collectives(draft, operations);
-    Ok(())
 }
 
-fn halves<'a>(
-    draft: &mut Draft,
-    operations: &'a [Operation<'a>],
-) -> Result<(Vec<Half<'a>>, Vec<Half<'a>>), Failure> {
-    let (mut sends, mut receives) = (Vec::new(), Vec::new());
-    let mut sources = sendrecv_sources(draft, operations).into_iter();
-    for operation in operations {
-        let &Operation {
-            row, peer, tag, id, ..
-        } = operation;
-        let half = Half {
-            operation,
-            peer: peer.rank(),
-            id,
-            tag,
-        };
-        match row.op {
-            Op::Send(_) | Op::EdgeSend | Op::SendReceive
-                if peer == Peer::Unstated && id.is_none() && row.source == Peer::Unstated =>
-            {
-                return Err((
-                    row.line,
-                    "a send needs its receiver in the column peer, or an id".into(),
-                ));
-            }
-            Op::Send(_) | Op::EdgeSend if peer == Peer::Unstated || peer.rank().is_some() => {
-                sends.push(half)
-            }
-            Op::SendReceive => {
-                sends.extend(peer.rank().map(|_| Half { id: None, ..half }));
-                let source = sources.next().unwrap_or(peer);
-                // One row has one tag, which is the send's.
-                let receive = Half {
-                    peer: source.rank(),
-                    id: None,
-                    tag: None,
-                    ..half
-                };
-                receives.extend((source != Peer::Nobody).then_some(receive));
-            }
-            // An immediate probe that names no sender found nothing.
-            Op::Probe
-                if peer.rank().is_none()
-                    && id.is_none()
-                    && draft.call(operation.end.post).role == critpath_trace::Role::Poll => {}
-            Op::Receive | Op::EdgeReceive | Op::Probe if peer != Peer::Nobody => {
-                receives.push(half)
-            }
-            _ => {}
-        }
-    }
-    Ok((sends, receives))
+/// The operations that are an end of a message, by their indices. A sendrecv is two ends.
+struct Halves<'a> {
+    operations: &'a List<Operation>,
+    sends: Vec<u32>,
+    /// Receives and probes, each with its sender.
+    receives: Vec<(u32, Peer)>,
 }
 
-/// Whom each sendrecv receives from. Without a `source`, it is the peer, unless all ranks shift data in
-/// step: then it is the one rank whose sendrecv of the same turn names this one.
-fn sendrecv_sources(draft: &mut Draft, operations: &[Operation]) -> Vec<Peer> {
-    let rows: Vec<_> = operations
-        .iter()
-        .map(|operation| operation.row)
-        .filter(|row| row.op == Op::SendReceive)
-        .collect();
-    let ranks: Vec<_> = rows.chunk_by(|a, b| a.rank == b.rank).collect();
-    let in_step = ranks.windows(2).all(|pair| pair[0].len() == pair[1].len());
-    let turns = || ranks.iter().flat_map(|rows| rows.iter().enumerate());
-    let mut senders = FxHashMap::<_, Vec<u32>>::default();
-    for (turn, row) in turns().filter(|_| in_step) {
-        senders
-            .entry((turn, row.peer.rank()))
-            .or_default()
-            .push(row.rank);
-    }
-    let mut shifts = Faults::default();
-    let source = |(turn, row): (usize, &&super::row::Row)| match (
-        row.source,
-        senders.get(&(turn, Some(row.rank))).map(Vec::as_slice),
-    ) {
-        (Peer::Unstated, Some(&[sender])) if row.peer != Peer::Rank(sender) => {
-            shifts.add(row.line);
-            Peer::Rank(sender)
-        }
-        (Peer::Unstated, None) if in_step && ranks.len() == draft.ranks.len() => Peer::Nobody,
-        (Peer::Unstated, _) => row.peer.rank().map_or(Peer::Nobody, Peer::Rank),
-        (source, _) => source,
-    };
-    let sources = turns().map(source).collect();
-    draft.warn(shifts.warning(
-        "a sendrecv was taken to receive from the rank that sends to it; add a column source to say",
-    ));
-    sources
+/// These hold indices of [`Halves::receives`].
+struct Pairs {
+    /// For each send.
+    receives: Vec<Option<u32>>,
+    lone_receives: Vec<u32>,
 }
 
-/// For each receive, the index of its send.
-fn pair(
-    draft: &mut Draft,
-    sends: &[Half],
-    receives: &[Half],
-) -> Result<Vec<Option<usize>>, Failure> {
-    // An id that several sends have only narrows the search, as a tag does.
-    let mut by_id = FxHashMap::<u32, Option<usize>>::default();
-    for (index, id) in sends
-        .iter()
-        .enumerate()
-        .filter_map(|(index, send)| Some((index, send.id?)))
-    {
-        by_id
-            .entry(id)
-            .and_modify(|only| *only = None)
-            .or_insert(Some(index));
-    }
-    let only_send = |half: &Half| by_id.get(&half.id?).copied().flatten();
-    let mut spaces = FxHashMap::default();
-    let mut posting = |half: &Half, sender, receiver, tag| {
-        let (end, fresh) = (half.operation.end, spaces.len() as u32);
-        let is_edge = matches!(half.operation.row.op, Op::EdgeSend | Op::EdgeReceive);
-        let communicator = *spaces
-            .entry((half.operation.row.communicator, half.id, is_edge))
-            .or_insert(fresh);
-        let done = end
-            .completed_at()
-            .map_or(Nanos::MAX, |at| draft.call(at).exit);
-        Posting {
-            sender,
-            receiver,
-            communicator,
-            tag,
-            posted: draft.call(end.post).entry,
-            done,
-            is_probe: half.is_probe(),
+impl<'a> Halves<'a> {
+    fn new(
+        draft: &mut Draft,
+        calls: &Calls,
+        operations: &'a List<Operation>,
+    ) -> Result<Self, Failure> {
+        let mut sends = Vec::new();
+        let mut receives = Vec::new();
+        let mut shifters = shifters(operations, draft.ranks.len()).into_iter();
+        let mut shifts = Faults::default();
+        for (index, operation) in (0..).zip(operations.iter()) {
+            let Envelope { peer, id, .. } = operation.envelope;
+            let names_nobody =
+                peer == Peer::Unstated && id.is_none() && operation.source == Peer::Unstated;
+            match operation.op {
+                Op::Send(_) | Op::EdgeSend | Op::SendReceive if names_nobody => {
+                    let cause = "a send needs its receiver in the column peer, or an id";
+                    return Err((operation.line, cause.into()));
+                }
+                Op::Send(_) | Op::EdgeSend if peer == Peer::Unstated || peer.rank().is_some() => {
+                    sends.push(index)
+                }
+                Op::SendReceive => {
+                    sends.extend(peer.rank().map(|_| index));
+                    let source = match (operation.source, shifters.next()) {
+                        (Peer::Unstated, Some(Peer::Rank(sender))) => {
+                            if peer != Peer::Rank(sender) {
+                                shifts.add(operation.line);
+                            }
+                            Peer::Rank(sender)
+                        }
+                        (Peer::Unstated, Some(Peer::Nobody)) => Peer::Nobody,
+                        (Peer::Unstated, _) => peer.rank().map_or(Peer::Nobody, Peer::Rank),
+                        (source, _) => source,
+                    };
+                    receives.extend((source != Peer::Nobody).then_some((index, source)));
+                }
+                // An immediate probe that names no sender found nothing.
+                Op::Probe
+                    if peer.rank().is_none()
+                        && id.is_none()
+                        && calls.role(operation.end.post) == Role::Poll => {}
+                Op::Receive | Op::EdgeReceive | Op::Probe if peer != Peer::Nobody => {
+                    receives.push((index, peer))
+                }
+                _ => {}
+            }
         }
-    };
-    let (mut open_sends, mut send_postings, mut receive_postings) =
-        (Vec::new(), Vec::new(), Vec::new());
-    for (index, send) in sends
-        .iter()
-        .enumerate()
-        .filter(|(_, send)| only_send(send).is_none())
-    {
-        let lacks_peer = || {
-            (
-                send.operation.row.line,
-                "several sends have this id, so each needs its peer".to_owned(),
-            )
-        };
-        send_postings.push(posting(
-            send,
-            Some(send.rank()),
-            send.peer.ok_or_else(lacks_peer)?,
-            send.tag.or(Some(0)),
+        draft.warn(shifts.warning(
+            "a sendrecv was taken to receive from the rank that sends to it; add a column source to say",
         ));
-        open_sends.push(index);
+        Ok(Self {
+            operations,
+            sends,
+            receives,
+        })
     }
-    for receive in receives
-        .iter()
-        .filter(|receive| only_send(receive).is_none())
-    {
-        receive_postings.push(posting(receive, receive.peer, receive.rank(), receive.tag));
+
+    fn send(&self, index: usize) -> Operation {
+        let mut send = self.operations.at(self.sends[index] as usize);
+        if send.op == Op::SendReceive {
+            send.envelope.id = None;
+        }
+        send
     }
-    let matches = matching::pair(&send_postings, &receive_postings);
-    draft.warn(
-        matches
-            .warning()
-            .map(|warning| format!("{warning}; give the sender as the peer, or an id")),
-    );
-    let (mut matched, mut taken_at) = (matches.sends.into_iter(), FxHashMap::default());
-    let partner = |receive: &Half| {
-        let Some(index) = only_send(receive) else {
-            return Ok(matched.next().flatten().map(|send| open_sends[send]));
+
+    fn receive(&self, index: usize) -> Operation {
+        let (operation, peer) = self.receives[index];
+        let mut receive = self.operations.at(operation as usize);
+        if receive.op == Op::SendReceive {
+            // One row has one tag, which is the send's.
+            receive.envelope = Envelope {
+                peer,
+                tag: None,
+                id: None,
+            };
+        }
+        receive
+    }
+
+    fn sends(&self) -> impl Iterator<Item = Operation> {
+        (0..self.sends.len()).map(|index| self.send(index))
+    }
+
+    fn receives(&self) -> impl Iterator<Item = Operation> + Clone {
+        (0..self.receives.len()).map(|index| self.receive(index))
+    }
+
+    /// Also gives the draft its probes.
+    fn pair(&self, draft: &mut Draft, calls: &Calls, highest_id: u32) -> Result<Pairs, Failure> {
+        let by_id = SendsById::new(self.sends(), highest_id);
+        let mut matched = self.match_in_order(draft, calls, &by_id)?;
+        let mut pairs = Pairs {
+            receives: vec![None; self.sends.len()],
+            lone_receives: Vec::new(),
         };
-        let (send, line) = (&sends[index], receive.operation.row.line);
-        if send.peer.is_some_and(|peer| peer != receive.rank())
-            || receive.peer.is_some_and(|peer| peer != send.rank())
-        {
-            let other = send.operation.row.line;
-            return Err((
-                line,
-                format!("the send with this id (line {other}) is between other ranks"),
-            ));
+        for (index, receive) in (0..).zip(self.receives()) {
+            let named = by_id.only_send(&receive);
+            if let Some(send) = named {
+                check_ranks(&self.send(send), &receive)?;
+            }
+            match named.or_else(|| matched.next().flatten()) {
+                Some(send) if receive.op == Op::Probe => {
+                    draft.probes.push((receive.end.post, send))
+                }
+                Some(send) => {
+                    if let Some(other) = pairs.receives[send].replace(index) {
+                        let other = self.receive(other as usize).line;
+                        let cause = format!(
+                            "another receive (line {other}) has this id, and only one send does"
+                        );
+                        return Err((receive.line, cause));
+                    }
+                }
+                None if receive.op == Op::Probe => {}
+                None => pairs.lone_receives.push(index),
+            }
         }
-        match (!receive.is_probe())
-            .then(|| taken_at.insert(index, line))
-            .flatten()
-        {
-            Some(other) => Err((
-                line,
-                format!("another receive (line {other}) has this id, and only one send does"),
-            )),
-            None => Ok(Some(index)),
+        Ok(pairs)
+    }
+
+    /// For each receive whose id does not settle it, the index of its send by MPI's rules.
+    fn match_in_order(
+        &self,
+        draft: &mut Draft,
+        calls: &Calls,
+        by_id: &SendsById,
+    ) -> Result<impl Iterator<Item = Option<usize>> + use<>, Failure> {
+        let mut open_sends = Vec::<u32>::new();
+        for (index, send) in (0..).zip(self.sends()) {
+            if by_id.only_send(&send).is_some() {
+                continue;
+            }
+            if send.envelope.peer.rank().is_none() {
+                let cause = "several sends have this id, so each needs its peer";
+                return Err((send.line, cause.to_owned()));
+            }
+            open_sends.push(index);
         }
-    };
-    receives.iter().map(partner).collect()
+        let send = |index: usize| send_posting(calls, &self.send(open_sends[index] as usize));
+        let receives = self.receives().filter(|it| by_id.only_send(it).is_none());
+        let receives = receives.map(|receive| receive_posting(calls, &receive));
+        let matches = matching::pair(open_sends.len(), send, receives);
+        let advised = |warning| format!("{warning}; give the sender as the peer, or an id");
+        draft.warn(matches.warning().map(advised));
+        let sends = matches.sends.into_iter();
+        Ok(sends.map(move |send| Some(open_sends[send?] as usize)))
+    }
 }
 
-fn add_collectives(draft: &mut Draft, operations: &[Operation]) {
-    const LIFECYCLE: [CollectiveKind; 2] = [CollectiveKind::Init, CollectiveKind::Finalize];
-    for kind in LIFECYCLE {
-        // An instant only marks where a rank starts or ends.
-        let meets = |Operation { row, .. }: &&Operation| {
-            row.op == Op::Collective(kind) && (row.is_explicit || row.start < row.end)
-        };
-        let calls: Vec<_> = operations
-            .iter()
-            .filter(meets)
-            .map(|operation| operation.end.post)
-            .collect();
-        draft.add_lifecycle(kind, &calls);
-    }
-    let mut communicators = BTreeMap::<u32, BTreeMap<u32, Member>>::new();
-    for &Operation { row, end, peer, .. } in operations {
-        let Op::Collective(kind) = row.op else {
-            continue;
-        };
-        if LIFECYCLE.contains(&kind) {
-            continue;
-        }
-        let is_uneven = draft
-            .traits(row.function)
-            .collective
-            .is_some_and(|(_, early)| early);
-        let moves_nothing = row.bytes == Some(0) && kind != CollectiveKind::Barrier;
-        let is_early = row.may_return_early || !row.is_explicit && (is_uneven || moves_nothing);
-        let mut part = Collective::new(end, (kind, is_early), row.bytes.unwrap_or(0));
-        part.form.root = peer
-            .rank()
-            .filter(|_| matches!(kind, CollectiveKind::OneToAll | CollectiveKind::AllToOne));
-        let side = row.group.map_or(Side::Only, |group| {
-            if group == 1 {
-                Side::First
-            } else {
-                Side::Second
+/// For each id, the index of the one send that has it.
+struct SendsById(Vec<u32>);
+
+impl SendsById {
+    const NONE: u32 = u32::MAX;
+    const SEVERAL: u32 = u32::MAX - 1;
+
+    fn new(sends: impl Iterator<Item = Operation>, highest_id: u32) -> Self {
+        let mut by_id = vec![Self::NONE; highest_id as usize + 1];
+        for (index, send) in (0..).zip(sends) {
+            if let Some(id) = send.envelope.id {
+                let only = &mut by_id[id as usize];
+                *only = if *only == Self::NONE {
+                    index
+                } else {
+                    Self::SEVERAL
+                };
             }
-        });
-        let position = row.position.unwrap_or(row.rank);
-        part.form.membership = Membership {
-            side,
-            ..Membership::new(row.communicator.into(), 0, position)
-        };
-        let is_rootless = row.is_explicit && peer == Peer::Nobody;
-        part.form.root = part.form.root.or(is_rootless.then_some(NO_ROOT));
-        communicators
-            .entry(row.communicator)
-            .or_default()
-            .entry(row.rank)
-            .or_default()
-            .push_back(part);
+        }
+        Self(by_id)
     }
-    let mut lineup = Lineup::default();
-    for (communicator, members) in communicators {
-        let size = if communicator == 0 {
-            draft.ranks.len()
-        } else {
-            members.len()
-        } as u32;
-        let mut members: Vec<_> = members.into_values().collect();
-        members
-            .iter_mut()
-            .flatten()
-            .for_each(|part| part.form.membership.size = size);
-        lineup.add(draft, members);
+
+    fn only_send(&self, half: &Operation) -> Option<usize> {
+        let index = self.0[half.envelope.id? as usize];
+        (index < Self::SEVERAL).then_some(index as usize)
     }
-    lineup.finish(draft);
-    draft
-        .collectives
-        .iter_mut()
-        .for_each(|part| part.form.root = part.form.root.filter(|&root| root != NO_ROOT));
+}
+
+fn check_ranks(send: &Operation, receive: &Operation) -> Result<(), Failure> {
+    let may_reach = |from: &Operation, to: &Operation| {
+        let peer = from.envelope.peer.rank();
+        peer.is_none_or(|peer| peer == to.rank())
+    };
+    if may_reach(send, receive) && may_reach(receive, send) {
+        return Ok(());
+    }
+    let other = send.line;
+    let cause = format!("the send with this id (line {other}) is between other ranks");
+    Err((receive.line, cause))
+}
+
+/// Only ends that agree in this can pair. An id that several sends have narrows the search, as a
+/// tag does.
+fn context(half: &Operation) -> u64 {
+    let communicator = u64::from(half.communicator) << 1 | u64::from(is_edge(half));
+    communicator << 32 | u64::from(half.envelope.id.unwrap_or(0))
+}
+
+fn send_posting(calls: &Calls, send: &Operation) -> Posting {
+    let posted = calls.times(send.end.post).start;
+    Posting {
+        sender: Some(send.rank()),
+        receiver: send.envelope.peer.rank().unwrap_or(u32::MAX),
+        communicator: context(send),
+        tag: send.envelope.tag.or(Some(0)),
+        posted,
+        done: posted,
+        is_probe: false,
+    }
+}
+
+fn receive_posting(calls: &Calls, receive: &Operation) -> Posting {
+    let completion = receive.end.completed_at();
+    Posting {
+        sender: receive.envelope.peer.rank(),
+        receiver: receive.rank(),
+        communicator: context(receive),
+        tag: receive.envelope.tag,
+        posted: calls.times(receive.end.post).start,
+        done: completion.map_or(Nanos::MAX, |at| calls.times(at).end),
+        is_probe: receive.op == Op::Probe,
+    }
+}
+
+/// If all ranks shift data in step, this has for each sendrecv the one rank whose sendrecv of the
+/// same turn names it. Where there are several, it has `Any`.
+fn shifters(operations: &List<Operation>, ranks: usize) -> Vec<Peer> {
+    let sendrecvs = || operations.iter().filter(|it| it.op == Op::SendReceive);
+    let mut counts = BTreeMap::<u32, usize>::new();
+    for sendrecv in sendrecvs() {
+        *counts.entry(sendrecv.rank()).or_default() += 1;
+    }
+    let turns = counts.values().next().copied().unwrap_or(0);
+    if turns == 0 || counts.values().any(|&count| count != turns) {
+        return Vec::new();
+    }
+    let shifting: Vec<_> = counts.into_keys().collect();
+    // A rank that makes no sendrecv may send in another way.
+    let unnamed = match shifting.len() == ranks {
+        true => Peer::Nobody,
+        false => Peer::Unstated,
+    };
+    let mut senders = vec![unnamed; shifting.len() * turns];
+    for (index, sendrecv) in sendrecvs().enumerate() {
+        let receiver = sendrecv.envelope.peer.rank();
+        if let Some(place) = receiver.and_then(|rank| shifting.binary_search(&rank).ok()) {
+            let sender = &mut senders[place * turns + index % turns];
+            *sender = match *sender == unnamed {
+                true => Peer::Rank(sendrecv.rank()),
+                false => Peer::Any,
+            };
+        }
+    }
+    senders
 }

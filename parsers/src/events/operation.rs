@@ -2,6 +2,7 @@
 
 use critpath_trace::{CollectiveKind, Role, SendMode, Teamwork};
 
+use super::list::pack_number;
 use crate::text::functions::{Part, Traits, respelled, standard_name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +63,15 @@ pub const OPS: [(&str, Op); 32] = [
     ("omp_runtime", Op::Threads(Teamwork::Other)),
 ];
 
+pack_number!(
+    Op,
+    |op| {
+        let place = OPS.iter().position(|&(_, other)| other == op);
+        place.expect("every operation has a name") as u64
+    },
+    |number| OPS[number as usize].1
+);
+
 impl Op {
     pub fn named(name: &str) -> Option<Self> {
         OPS.iter()
@@ -92,10 +102,6 @@ impl Op {
             (Part::None, ..) => Self::Receive,
             _ => Self::SendReceive,
         }
-    }
-
-    pub(super) fn is_in_call(self) -> bool {
-        !matches!(self, Self::Work | Self::Task)
     }
 }
 

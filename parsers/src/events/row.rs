@@ -6,6 +6,8 @@ use critpath_trace::MAX_RANKS;
 use rustc_hash::FxHashMap;
 
 use super::columns::{Column, Layout};
+use super::labels::Labels;
+use super::list::{pack_number, pack_struct};
 use super::operation::{Called, Op, called};
 use crate::text::draft::{Draft, Name, Region};
 use crate::text::functions::Part;
@@ -25,6 +27,22 @@ pub enum Peer {
     Rank(u32),
 }
 
+pack_number!(
+    Peer,
+    |peer| match peer {
+        Self::Unstated => 0,
+        Self::Any => 1,
+        Self::Nobody => 2,
+        Self::Rank(rank) => 3 + u64::from(rank),
+    },
+    |number| match number {
+        0 => Self::Unstated,
+        1 => Self::Any,
+        2 => Self::Nobody,
+        _ => Self::Rank((number - 3) as u32),
+    }
+);
+
 impl Peer {
     pub fn rank(self) -> Option<u32> {
         if let Self::Rank(rank) = self {
@@ -36,7 +54,7 @@ impl Peer {
 }
 
 /// Texts that only need telling apart (ids, requests, communicators, threads) are numbers.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Row {
     pub line: u64,
     pub rank: u32,
@@ -58,7 +76,9 @@ pub struct Row {
     pub tag: Option<i32>,
     pub bytes: Option<u64>,
     pub id: Option<u32>,
-    pub requests: Box<[u32]>,
+    /// Where its requests stand in [`Reader::requests`].
+    pub first_request: u32,
+    pub request_count: u32,
     pub communicator: u32,
     pub count: Option<u32>,
     pub cpu: Option<u64>,
@@ -67,36 +87,34 @@ pub struct Row {
     pub group: Option<u32>,
 }
 
-/// Numbers texts from 1, in the order in which they appear.
-#[derive(Default)]
-pub struct Labels(FxHashMap<Box<str>, u32>);
-
-impl Labels {
-    fn number(&mut self, text: &str) -> u32 {
-        // A spreadsheet or a data frame turns 7 into 7.0.
-        let text = text.strip_suffix(".0").unwrap_or(text);
-        let fresh = self.0.len() as u32 + 1;
-        self.0
-            .get(text)
-            .copied()
-            .unwrap_or_else(|| *self.0.entry(text.into()).or_insert(fresh))
-    }
-
-    /// For each number, its place when the texts are sorted, with numbers by their value.
-    pub fn sorted_places(&self) -> Vec<u32> {
-        let mut texts: Vec<_> = self
-            .0
-            .iter()
-            .map(|(text, &number)| (text.len(), text, number))
-            .collect();
-        texts.sort_unstable();
-        let mut places = vec![0; texts.len() + 1];
-        (1..)
-            .zip(texts)
-            .for_each(|(place, (.., number))| places[number as usize] = place);
-        places
-    }
-}
+pack_struct!(Row {
+    line,
+    rank,
+    thread,
+    start,
+    end,
+    seq,
+    function,
+    site,
+    region,
+    parallel_region,
+    op,
+    is_explicit,
+    is_blocking,
+    peer,
+    source,
+    tag,
+    bytes,
+    id,
+    first_request,
+    request_count,
+    communicator,
+    count,
+    cpu,
+    may_return_early,
+    position,
+    group,
+});
 
 pub struct Reader<'a> {
     layout: &'a Layout,
@@ -106,7 +124,10 @@ pub struct Reader<'a> {
     pub hosts: FxHashMap<u32, (String, Vec<u32>)>,
     /// With the first such name.
     pub unknown_calls: (Faults, String),
-    messages: Labels,
+    /// Those of all rows.
+    pub requests: Vec<u32>,
+    /// Ids and requests.
+    pub messages: Labels,
     communicators: Labels,
     tags: Labels,
     calls: FxHashMap<Box<str>, (Name, Option<Op>)>,
@@ -196,6 +217,7 @@ impl<'a> Reader<'a> {
             threads: Labels::default(),
             hosts: FxHashMap::default(),
             unknown_calls: Default::default(),
+            requests: Vec::new(),
             messages: Labels::default(),
             communicators: Labels::default(),
             tags: Labels::default(),
@@ -268,10 +290,11 @@ impl<'a> Reader<'a> {
             .value(Column::Request)
             .into_iter()
             .flat_map(|cell| cell.split([' ', ',', ';']));
-        let requests: Box<[_]> = requests
-            .filter(|name| !name.is_empty())
-            .map(|name| self.messages.number(name))
-            .collect();
+        let first_request = self.requests.len();
+        for name in requests.filter(|name| !name.is_empty()) {
+            self.requests.push(self.messages.number(name));
+        }
+        let request_count = self.requests.len() - first_request;
         let traits = self.draft.traits(function);
         let only_posts = match op {
             Op::Collective(_) => traits.is_nonblocking_collective && traits.collective.is_some(),
@@ -328,7 +351,7 @@ impl<'a> Reader<'a> {
             op,
             is_explicit: explicit.is_some(),
             is_blocking: if explicit.is_some() {
-                requests.is_empty()
+                request_count == 0
             } else {
                 !only_posts
             },
@@ -342,7 +365,8 @@ impl<'a> Reader<'a> {
                 fields.whole(Column::Bytes)?
             },
             id: fields.value(Column::Id).map(|id| self.messages.number(id)),
-            requests,
+            first_request: first_request as u32,
+            request_count: request_count as u32,
             communicator: (fields
                 .value(Column::Communicator)
                 .filter(|name| !is_world(name)))

@@ -167,7 +167,7 @@ fn by_envelope(scan: &Scan, places: &Places) -> Option<(Matches, Vec<i32>)> {
             || scan.starts.iter().zip(&sent).map(send).collect(),
             || scan.ends.iter().zip(&received).map(receive).collect(),
         );
-        matching::pair(&sends, &receives)
+        matching::pair(sends.len(), |index| sends[index], receives.iter().copied())
     };
     let paired = |matches: &Matches| matches.sends.iter().flatten().count();
     let plain = attempt(false);

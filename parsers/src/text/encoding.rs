@@ -4,6 +4,9 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 
+/// So much of a file's start is used to guess its code page.
+pub const TELLING_BYTES: usize = 1 << 20;
+
 /// The bytes of a code unit and whether they are big-endian, for UTF-16 and UTF-32.
 pub fn wide_form(bytes: &[u8]) -> Option<(usize, bool)> {
     // Without a byte-order mark, the zero bytes of the first two letters tell.
@@ -35,8 +38,8 @@ pub fn narrow(bytes: &[u8]) -> Cow<'_, str> {
 }
 
 /// The likeliest code page of text that is not UTF-8. Lone accents and units say too little, and are taken for Western.
-fn code_page(bytes: &[u8]) -> &'static Encoding {
-    let start = &bytes[..bytes.len().min(1 << 20)];
+pub fn code_page(bytes: &[u8]) -> &'static Encoding {
+    let start = &bytes[..bytes.len().min(TELLING_BYTES)];
     let invalid: usize = start.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
     let is_mostly_utf8 = 3 * invalid < start.iter().filter(|byte| !byte.is_ascii()).count();
     if is_mostly_utf8
@@ -52,6 +55,31 @@ fn code_page(bytes: &[u8]) -> &'static Encoding {
     detector.guess(None, chardetng::Utf8Detection::Deny)
 }
 
+/// Text in a code page, or without one in UTF-8.
+pub fn narrow_in<'a>(page: Option<&'static Encoding>, bytes: &'a [u8]) -> Cow<'a, str> {
+    match page.filter(|&page| page != WINDOWS_1252) {
+        Some(page) => page.decode_without_bom_handling(bytes).0,
+        None => narrow(bytes),
+    }
+}
+
+pub fn doubt_about(page: &'static Encoding) -> String {
+    format!(
+        "the file is not in UTF-8, and was read as {}; if names look wrong, save it as UTF-8",
+        page.name()
+    )
+}
+
+/// Drops byte-order marks.
+pub fn trim_start(text: &mut String) {
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+}
+
+/// DOS tools end a file with Ctrl-Z, and a killed job can leave a block of zeros.
+pub fn trim_end(text: &mut String) {
+    text.truncate(text.trim_end_matches(['\x1a', '\0']).len());
+}
+
 pub fn decode(bytes: Vec<u8>) -> String {
     decode_or_guess(bytes).0
 }
@@ -61,29 +89,30 @@ pub fn decode_or_guess(bytes: Vec<u8>) -> (String, Option<String>) {
     let mut doubt = None;
     let mut text: String = match wide_form(&bytes) {
         None => String::from_utf8(bytes).unwrap_or_else(|error| {
-            let (bytes, page) = (error.as_bytes(), code_page(error.as_bytes()));
-            doubt = Some(format!(
-                "the file is not in UTF-8, and was read as {}; if names look wrong, save it as UTF-8",
-                page.name()
-            ));
-            if page == WINDOWS_1252 { narrow(bytes) } else { page.decode_without_bom_handling(bytes).0 }
-                .into_owned()
+            let page = code_page(error.as_bytes());
+            doubt = Some(doubt_about(page));
+            narrow_in(Some(page), error.as_bytes()).into_owned()
         }),
         Some((width, big_endian)) => {
             let push = |unit: u32, byte: &u8| unit << 8 | u32::from(*byte);
             let units = bytes.chunks_exact(width).map(|unit| {
-                if big_endian { unit.iter().fold(0, push) } else { unit.iter().rev().fold(0, push) }
+                if big_endian {
+                    unit.iter().fold(0, push)
+                } else {
+                    unit.iter().rev().fold(0, push)
+                }
             });
             let known = |letter: Option<char>| letter.unwrap_or(char::REPLACEMENT_CHARACTER);
             match width {
-                2 => char::decode_utf16(units.map(|unit| unit as u16)).map(|c| known(c.ok())).collect(),
+                2 => char::decode_utf16(units.map(|unit| unit as u16))
+                    .map(|c| known(c.ok()))
+                    .collect(),
                 _ => units.map(char::from_u32).map(known).collect(),
             }
         }
     };
-    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
-    // DOS tools end a file with Ctrl-Z, and a killed job can leave a block of zeros.
-    text.truncate(text.trim_end_matches(['\x1a', '\0']).len());
+    trim_start(&mut text);
+    trim_end(&mut text);
     (text, doubt)
 }
 

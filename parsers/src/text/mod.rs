@@ -6,6 +6,7 @@ pub mod foreign;
 pub mod functions;
 pub mod number;
 pub mod source;
+pub mod stream;
 pub mod table;
 
 /// A piece of a file, short enough for a message.

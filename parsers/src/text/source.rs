@@ -101,6 +101,17 @@ impl<'a> Source<'a> {
         self.rest_after(Vec::new())
     }
 
+    /// For going through the first `length` bytes.
+    pub fn into_lines(self, length: u64) -> Lines<'a> {
+        Lines {
+            source: self,
+            length,
+            bytes: Vec::new(),
+            given: 0,
+            has_ended: false,
+        }
+    }
+
     fn rest_after(&mut self, mut bytes: Vec<u8>) -> Result<Vec<u8>, ReadError> {
         let (mut searched, mut line_start) = (0, 0);
         while self.append_to(&mut bytes)? {
@@ -209,6 +220,55 @@ impl<'a> Source<'a> {
             goes_on = self.append_to(&mut block.bytes)?;
         }
         Ok((number, block.bytes))
+    }
+}
+
+/// Hands out a file in pieces that are whole lines.
+pub struct Lines<'a> {
+    source: Source<'a>,
+    length: u64,
+    bytes: Vec<u8>,
+    /// How many of `bytes` were the piece before.
+    given: usize,
+    has_ended: bool,
+}
+
+pub struct Piece<'a> {
+    pub bytes: &'a [u8],
+    /// The last piece is what follows the last end of a line, and may be empty.
+    pub is_last: bool,
+}
+
+impl Lines<'_> {
+    pub fn next_piece(&mut self) -> Result<Option<Piece<'_>>, ReadError> {
+        if self.has_ended {
+            return Ok(None);
+        }
+        self.bytes.drain(..self.given);
+        self.given = loop {
+            let searched = self.bytes.len();
+            if self.source.produced >= self.length || !self.source.append_to(&mut self.bytes)? {
+                self.has_ended = true;
+                break searched;
+            }
+            let beyond = self.source.produced.saturating_sub(self.length);
+            self.bytes.truncate(self.bytes.len() - beyond as usize);
+            if let Some(at) = memchr::memrchr2(b'\n', b'\r', &self.bytes[searched..]) {
+                break searched + at + 1;
+            }
+            let last_end = (self.source.produced - self.bytes.len() as u64).saturating_sub(1);
+            if self.source.produced - last_end > MAX_LINE as u64 {
+                return Err(ReadError::at_byte(self.source.path, last_end, too_long()));
+            }
+        };
+        Ok(Some(Piece {
+            bytes: &self.bytes[..self.given],
+            is_last: self.has_ended,
+        }))
+    }
+
+    pub fn is_cut(&self) -> bool {
+        self.source.is_cut
     }
 }
 

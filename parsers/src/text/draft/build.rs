@@ -7,7 +7,8 @@ use critpath_trace::{
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{At, Draft, End, Lane, Name, Region, ThreadDetail, streams};
+use super::contents::Contents;
+use super::{At, Draft, End, Lane, Message, Name, Region, ThreadDetail, streams};
 
 /// An index into the draft's list of its kind.
 #[derive(Clone, Copy)]
@@ -19,9 +20,25 @@ enum Operation {
 }
 
 impl Draft {
-    pub fn finish(mut self, share: Share) -> Trace {
+    pub fn finish(self, share: Share) -> Trace {
+        let ranks = self.build_ranks(&self, share);
+        self.assemble(ranks)
+    }
+
+    /// For a draft whose calls, messages and collectives lie elsewhere.
+    pub fn finish_with(self, contents: impl Contents, share: Share) -> Trace {
+        let ranks = self.build_ranks(&contents, share);
+        drop(contents);
+        self.assemble(ranks)
+    }
+
+    fn assemble(mut self, ranks: Vec<critpath_trace::Rank>) -> Trace {
         self.info.ranks = self.ranks.len() as u32;
-        let (order, streams) = streams::assign(&self);
+        Trace::assemble(self.info, ranks)
+    }
+
+    fn build_ranks(&self, contents: &impl Contents, share: Share) -> Vec<critpath_trace::Rank> {
+        let (order, streams) = streams::assign(contents);
         let mut operations = vec![Vec::new(); self.ranks.len()];
         let mut add =
             |at: Option<At>, operation| at.map(|at| operations[at.rank as usize].push(operation));
@@ -29,37 +46,31 @@ impl Draft {
             add(Some(*at), Operation::Probe(index));
         }
         for index in order {
-            let message = &self.messages[index as usize];
-            add(message.send.map(|end| end.post), Operation::Send(index));
-            add(
-                message.receive.map(|end| end.post),
-                Operation::Receive(index),
-            );
+            let Message { send, receive, .. } = contents.message(index as usize);
+            add(send.map(|end| end.post), Operation::Send(index));
+            add(receive.map(|end| end.post), Operation::Receive(index));
         }
-        for (index, collective) in (0..).zip(&self.collectives) {
+        for (index, collective) in (0..).zip(contents.collectives()) {
             add(Some(collective.end.post), Operation::Collective(index));
         }
-        let size = |rank: &super::Rank| rank.lanes.iter().map(|lane| lane.calls.len() as u64).sum();
-        let own = share.ranks(&self.ranks.iter().map(size).collect::<Vec<_>>());
-        let ranks = own
-            .into_par_iter()
-            .map(|rank| Builder::new(&self, rank).build(&operations[rank], &streams));
-        let ranks = ranks.collect();
-        Trace::assemble(self.info, ranks)
-    }
-
-    fn end_of(&self, operation: Operation) -> Option<End> {
-        match operation {
-            Operation::Probe(index) => Some(End::blocking(self.probes[index as usize].0)),
-            Operation::Send(index) => self.messages[index as usize].send,
-            Operation::Receive(index) => self.messages[index as usize].receive,
-            Operation::Collective(index) => Some(self.collectives[index as usize].end),
-        }
+        let size = |(number, rank): (usize, &super::Rank)| {
+            let lanes = 0..rank.lanes.len();
+            lanes
+                .map(|lane| contents.calls(number, lane).len() as u64)
+                .sum()
+        };
+        let sizes: Vec<_> = self.ranks.iter().enumerate().map(size).collect();
+        let own = share.ranks(&sizes);
+        let build =
+            |(rank, operations)| Builder::new(self, contents, rank).build(operations, &streams);
+        let operations = operations.par_drain(own.clone());
+        own.into_par_iter().zip(operations).map(build).collect()
     }
 }
 
-struct Builder<'a> {
+struct Builder<'a, C> {
     draft: &'a Draft,
+    contents: &'a C,
     number: usize,
     rank: RankBuilder,
     region: Region,
@@ -67,11 +78,12 @@ struct Builder<'a> {
     folded: Vec<(CallId, u64)>,
 }
 
-impl<'a> Builder<'a> {
-    fn new(draft: &'a Draft, number: usize) -> Self {
+impl<'a, C: Contents> Builder<'a, C> {
+    fn new(draft: &'a Draft, contents: &'a C, number: usize) -> Self {
         let (rank, region) = (RankBuilder::new(number as u32), Region::default());
         Self {
             draft,
+            contents,
             number,
             rank,
             region,
@@ -80,40 +92,41 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn build(mut self, operations: &[Operation], streams: &[u32]) -> critpath_trace::Rank {
-        let (draft, own) = (self.draft, &self.draft.ranks[self.number]);
-        self.rank.set_host(&own.host, own.cores.clone());
-        let ends = || {
-            operations
-                .iter()
-                .filter_map(|&operation| Some((operation, draft.end_of(operation)?)))
-        };
-        let mut is_used: Vec<_> = own
-            .lanes
-            .iter()
-            .map(|lane| vec![false; lane.calls.len()])
-            .collect();
-        for at in ends()
-            .flat_map(|(_, end)| [Some(end.post), end.completed_at()])
-            .flatten()
-        {
-            is_used[at.lane as usize][at.call as usize] = true;
+    fn end_of(&self, operation: Operation) -> Option<End> {
+        match operation {
+            Operation::Probe(index) => Some(End::blocking(self.draft.probes[index as usize].0)),
+            Operation::Send(index) => self.contents.message(index as usize).send,
+            Operation::Receive(index) => self.contents.message(index as usize).receive,
+            Operation::Collective(index) => Some(self.contents.collective(index as usize).end),
         }
-        let ids: Vec<_> = own
-            .lanes
-            .iter()
-            .zip(&is_used)
-            .map(|(lane, used)| self.add_lane(lane, used))
+    }
+
+    fn add_calls(&mut self, operations: Vec<Operation>, streams: &[u32]) {
+        let lanes = 0..self.draft.ranks[self.number].lanes.len();
+        let unused = |lane| vec![false; self.contents.calls(self.number, lane).len()];
+        let mut is_used: Vec<_> = lanes.map(unused).collect();
+        for end in operations.iter().filter_map(|&it| self.end_of(it)) {
+            for at in [Some(end.post), end.completed_at()].into_iter().flatten() {
+                is_used[at.lane as usize][at.call as usize] = true;
+            }
+        }
+        let lanes = is_used.into_iter().enumerate();
+        let ids: Vec<_> = lanes
+            .map(|(lane, used)| self.add_lane(lane, &used))
             .collect();
         let id = |at: At| ids[at.lane as usize][at.call as usize];
-        for (operation, end) in ends() {
-            self.add_operation(
-                operation,
-                id(end.post),
-                end.completed_at().map_or(CallId::NEVER, id),
-                streams,
-            );
+        for operation in operations {
+            if let Some(end) = self.end_of(operation) {
+                let completion = end.completed_at().map_or(CallId::NEVER, id);
+                self.add_operation(operation, id(end.post), completion, streams);
+            }
         }
+    }
+
+    fn build(mut self, operations: Vec<Operation>, streams: &[u32]) -> critpath_trace::Rank {
+        let own = &self.draft.ranks[self.number];
+        self.rank.set_host(&own.host, own.cores.clone());
+        self.add_calls(operations, streams);
         let tasks = own
             .lanes
             .iter()
@@ -139,23 +152,23 @@ impl<'a> Builder<'a> {
     }
 
     /// Returns the id of each call.
-    fn add_lane(&mut self, lane: &Lane, is_used: &[bool]) -> Vec<CallId> {
-        let (mut ids, mut changes) = (
-            Vec::with_capacity(lane.calls.len()),
-            lane.regions.iter().peekable(),
-        );
+    fn add_lane(&mut self, number: usize, is_used: &[bool]) -> Vec<CallId> {
+        let lane = &self.draft.ranks[self.number].lanes[number];
+        let calls = self.contents.calls(self.number, number);
+        let mut changes = self.contents.region_changes(self.number, number).peekable();
+        let mut ids = Vec::with_capacity(calls.len());
         self.rank.begin_lane(lane.start);
-        self.rank.reserve(lane.calls.len() + 1);
+        self.rank.reserve(calls.len() + 1);
         self.region = Region::default();
         let mut details = lane.thread_details.iter().copied();
-        for (index, call) in lane.calls.iter().enumerate() {
-            let extra = lane.extras.get(index).copied().unwrap_or_default();
-            while let Some(&(time, region)) = changes.next_if(|change| change.0 < call.entry) {
+        for (index, (call, extra)) in calls.enumerate() {
+            while let Some((time, region)) = changes.next_if(|change| change.0 < call.entry) {
                 self.move_to(region, time);
             }
-            if call.role.is_call() || !lane.extras.is_empty() {
+            if call.role.is_call() || extra.is_some() {
                 self.move_to(call.region, call.entry);
             }
+            let extra = extra.unwrap_or_default();
             let id = if let Role::Threads(kind) = call.role {
                 let ThreadDetail {
                     region,
@@ -197,7 +210,7 @@ impl<'a> Builder<'a> {
                 .for_each(|cpu| self.rank.add_cpu_time(id, cpu));
             ids.push(id);
         }
-        changes.for_each(|&(time, region)| self.move_to(region, time.min(lane.end)));
+        changes.for_each(|(time, region)| self.move_to(region, time.min(lane.end)));
         for (time, stack) in &lane.samples {
             let frame = stack
                 .iter()
@@ -253,9 +266,11 @@ impl<'a> Builder<'a> {
         completion: CallId,
         streams: &[u32],
     ) {
-        let (draft, rank, own) = (self.draft, &mut self.rank, self.number as u32);
+        let contents = self.contents;
+        let rank = &mut self.rank;
+        let own = self.number as u32;
         let channel = |index: usize, is_sender: bool| {
-            let message = &draft.messages[index];
+            let message = contents.message(index);
             let other = if is_sender {
                 message.receive
             } else {
@@ -274,10 +289,10 @@ impl<'a> Builder<'a> {
         };
         match operation {
             Operation::Probe(index) => {
-                rank.probe(post, channel(draft.probes[index as usize].1, false))
+                rank.probe(post, channel(self.draft.probes[index as usize].1, false))
             }
             Operation::Send(index) => {
-                let message = &draft.messages[index as usize];
+                let message = contents.message(index as usize);
                 let send = rank.post_send(
                     post,
                     channel(index as usize, true),
@@ -292,7 +307,7 @@ impl<'a> Builder<'a> {
                 rank.complete_receive(receive, completion);
             }
             Operation::Collective(index) => {
-                let collective = &draft.collectives[index as usize];
+                let collective = contents.collective(index as usize);
                 let posted = rank.post_collective(post, collective.form, collective.bytes);
                 rank.complete_collective(posted, completion);
             }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use critpath_trace::{CollectiveForm, CollectiveKind, Membership, Nanos, Role};
 use rustc_hash::FxHashMap;
 
+use super::contents::CallTimes;
 use super::{At, Collective, Draft, End};
 use crate::text::counted;
 
@@ -30,7 +31,7 @@ impl Collective {
         }
     }
 
-    fn is_rooted(&self) -> bool {
+    pub fn is_rooted(&self) -> bool {
         matches!(
             self.form.kind,
             CollectiveKind::OneToAll | CollectiveKind::AllToOne
@@ -53,30 +54,40 @@ pub struct Lineup {
     dropped: usize,
 }
 
-impl Draft {
+/// When a member enters and leaves its collective.
+trait PartTimes: CallTimes {
     fn entry(&self, part: &Collective) -> Nanos {
-        self.call(part.end.post).entry
+        self.times(part.end.post).start
     }
 
     fn exit(&self, part: &Collective) -> Nanos {
         part.end
             .completed_at()
-            .map_or(Nanos::MAX, |at| self.call(at).exit.max(self.entry(part)))
+            .map_or(Nanos::MAX, |at| self.times(at).end.max(self.entry(part)))
     }
+}
 
-    /// Makes `calls` the ranks' `MPI_Init` or `MPI_Finalize`. Simulators, and programs that are not MPI, do
-    /// not hold ranks there, so an early return is no clock error.
-    pub fn add_lifecycle(&mut self, kind: CollectiveKind, calls: &[At]) {
-        let last_entry = calls.iter().map(|&at| self.call(at).entry).max();
-        let returns_early = calls.iter().map(|&at| self.call(at).exit).min() < last_entry;
-        let key = Membership::LIFECYCLE - u64::from(kind == CollectiveKind::Init);
-        for &at in calls {
-            let mut part = Collective::new(End::blocking(at), (kind, returns_early), 0);
-            part.form.membership = Membership::new(key, self.ranks.len() as u32, at.rank);
-            self.collectives.push(part);
-        }
-    }
+impl<T: CallTimes> PartTimes for T {}
 
+/// Makes `members` the `MPI_Init` or `MPI_Finalize` of so many ranks. Simulators, and programs that
+/// are not MPI, do not hold ranks there, so an early return is no clock error.
+pub fn lifecycle<'a, T: CallTimes>(
+    calls: &T,
+    kind: CollectiveKind,
+    members: &'a [At],
+    ranks: u32,
+) -> impl Iterator<Item = Collective> + use<'a, T> {
+    let last_entry = members.iter().map(|&at| calls.times(at).start).max();
+    let returns_early = members.iter().map(|&at| calls.times(at).end).min() < last_entry;
+    let key = Membership::LIFECYCLE - u64::from(kind == CollectiveKind::Init);
+    members.iter().map(move |&at| {
+        let mut part = Collective::new(End::blocking(at), (kind, returns_early), 0);
+        part.form.membership = Membership::new(key, ranks, at.rank);
+        part
+    })
+}
+
+impl Draft {
     /// Adds every `MPI_Init` and `MPI_Finalize`. Returns whether there is one of each.
     pub fn add_lifecycles(&mut self) -> [bool; 2] {
         [
@@ -87,7 +98,8 @@ impl Draft {
             let mut calls = Vec::new();
             self.for_each_call(|at, call| calls.extend((call.role == role).then_some(at)));
             calls.dedup_by_key(|at| at.rank);
-            self.add_lifecycle(kind, &calls);
+            let parts = lifecycle(self, kind, &calls, self.ranks.len() as u32);
+            self.collectives.extend(parts);
             !calls.is_empty()
         })
     }
@@ -104,12 +116,18 @@ impl Lineup {
     }
 
     fn add_instance(&mut self, draft: &mut Draft, mut parts: Vec<Collective>) {
+        self.settle_root(draft, &mut parts);
+        draft.collectives.extend(parts);
+    }
+
+    /// Gives the members of one collective its root, where they do not name it.
+    pub fn settle_root(&mut self, calls: &impl CallTimes, parts: &mut [Collective]) {
         if parts
             .iter()
             .any(|part| part.is_rooted() && part.form.root.is_none())
         {
             let named = parts.iter().find_map(|part| part.form.root);
-            let root = named.or_else(|| likely_root(draft, &parts));
+            let root = named.or_else(|| likely_root(calls, parts));
             self.inferred_roots +=
                 usize::from(named.is_none() && root.is_some() && parts.len() > 1);
             for part in parts
@@ -119,7 +137,6 @@ impl Lineup {
                 part.form.root = root;
             }
         }
-        draft.collectives.extend(parts);
     }
 
     /// In a trace whose start was cut off, drops the leading collectives that some members lack.
@@ -259,19 +276,19 @@ impl Lineup {
 }
 
 /// The root that explains the most waiting, among those that the times allow.
-fn likely_root(draft: &Draft, parts: &[Collective]) -> Option<u32> {
+fn likely_root(calls: &impl CallTimes, parts: &[Collective]) -> Option<u32> {
     let root = if parts[0].form.kind == CollectiveKind::OneToAll {
-        let first_exit = parts.iter().map(|part| draft.exit(part)).min()?;
+        let first_exit = parts.iter().map(|part| calls.exit(part)).min()?;
         parts
             .iter()
-            .filter(|part| draft.entry(part) <= first_exit)
-            .max_by_key(|part| draft.entry(part))
+            .filter(|part| calls.entry(part) <= first_exit)
+            .max_by_key(|part| calls.entry(part))
     } else {
-        let last_entry = parts.iter().map(|part| draft.entry(part)).max()?;
+        let last_entry = parts.iter().map(|part| calls.entry(part)).max()?;
         parts
             .iter()
-            .filter(|part| draft.exit(part) >= last_entry)
-            .min_by_key(|part| draft.entry(part))
+            .filter(|part| calls.exit(part) >= last_entry)
+            .min_by_key(|part| calls.entry(part))
     };
     root.map(|part| part.end.post.rank)
 }

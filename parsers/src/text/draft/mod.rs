@@ -5,6 +5,7 @@
 
 mod build;
 pub mod collectives;
+pub mod contents;
 pub mod links;
 pub mod matching;
 mod requests;
@@ -19,11 +20,11 @@ pub const MAX_NESTING: u32 = 1000;
 
 /// An entry of [`Draft::names`]. The default is the empty name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Name(u32);
+pub struct Name(pub(crate) u32);
 
 /// A region within its enclosing regions. The default is outside them all.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Region(u32);
+pub struct Region(pub(crate) u32);
 
 #[derive(Clone, Copy, Default)]
 struct Nested {
@@ -67,8 +68,6 @@ pub struct Lane {
     pub end: Nanos,
     /// In time order.
     pub calls: Vec<DraftCall>,
-    /// Parallel to `calls`, or empty.
-    pub extras: Vec<Extra>,
     /// One for each call of OpenMP's.
     pub thread_details: Vec<ThreadDetail>,
     /// From when on work lies in which region, in time order.

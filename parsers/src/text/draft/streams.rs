@@ -6,45 +6,37 @@
 use critpath_trace::Channel;
 use rayon::prelude::*;
 
-use super::{Draft, Message};
+use super::Message;
+use super::contents::Contents;
 
 /// Streams on which a send or a receive that has no partner finds none.
 const LONE_SENDS: u32 = Channel::NEIGHBOURS - 1;
 const LONE_RECEIVES: u32 = Channel::NEIGHBOURS - 2;
 
 /// The messages' indices in the order in which to post them, and the stream of each message.
-pub fn assign(draft: &Draft) -> (Vec<u32>, Vec<u32>) {
+pub fn assign(contents: &impl Contents) -> (Vec<u32>, Vec<u32>) {
     let fixed = |message: &Message| match (message.send, message.receive) {
         _ if message.is_edge => Some(Channel::NEIGHBOURS),
         (Some(_), Some(_)) => None,
         (Some(_), None) => Some(LONE_SENDS),
         (None, _) => Some(LONE_RECEIVES),
     };
-    let mut streams: Vec<_> = draft
-        .messages
-        .iter()
-        .map(|message| fixed(message).unwrap_or(0))
-        .collect();
-    let mut order: Vec<_> = (0..)
-        .zip(&draft.messages)
-        .filter(|(_, m)| fixed(m).is_some())
-        .map(|(i, _)| i)
-        .collect();
-    let pair = |(index, message): (u32, &Message)| {
-        let (send, receive) = (
-            message.send.filter(|_| !message.is_edge)?.post,
-            message.receive?.post,
-        );
+    let mut streams = Vec::with_capacity(contents.messages().len());
+    let mut order = Vec::with_capacity(streams.capacity());
+    let mut pairs = Vec::with_capacity(streams.capacity());
+    for (index, message) in (0_u32..).zip(contents.messages()) {
+        let stream = fixed(&message);
+        streams.push(stream.unwrap_or(0));
+        let (None, Some(send), Some(receive)) = (stream, message.send, message.receive) else {
+            order.push(index);
+            continue;
+        };
+        let send = send.post;
+        let receive = receive.post;
         let channel = (send.rank, receive.rank, message.communicator, message.tag);
-        Some((
-            channel,
-            (send.lane, receive.lane),
-            send.call,
-            receive.call,
-            index,
-        ))
-    };
-    let mut pairs: Vec<_> = (0..).zip(&draft.messages).filter_map(pair).collect();
+        let lanes = (send.lane, receive.lane);
+        pairs.push((channel, lanes, send.call, receive.call, index));
+    }
     pairs.par_sort_unstable();
     for channel in pairs.chunk_by(|a, b| a.0 == b.0) {
         let mut first_stream = 0;

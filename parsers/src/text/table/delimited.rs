@@ -21,18 +21,47 @@ pub struct Cursor<'a> {
     pub separator: char,
     /// The number of the line at which `rest` begins.
     pub line: u64,
+    /// A cell has begun with a quote that the text does not close.
+    has_open_quote: bool,
 }
 
 fn ends_line(letter: char) -> bool {
     matches!(letter, '\n' | '\r')
 }
 
+/// Runs `parser`, and sets `flag` if that leaves nothing of the text.
+fn consumed_all<'a>(
+    mut parser: impl Parser<&'a str, Output = &'a str, Error = nom::error::Error<&'a str>>,
+    flag: &mut bool,
+) -> impl FnMut(&'a str) -> IResult<&'a str, &'a str> {
+    move |text| {
+        let (rest, parsed) = parser.parse(text)?;
+        *flag |= rest.is_empty();
+        Ok((rest, parsed))
+    }
+}
+
 impl<'a> Cursor<'a> {
-    fn cell(&self, text: &'a str) -> IResult<&'a str, Cow<'a, str>> {
+    pub fn new(rest: &'a str, separator: char, line: u64) -> Self {
+        Self {
+            rest,
+            separator,
+            line,
+            has_open_quote: false,
+        }
+    }
+
+    /// Whether the rows so far would be the same if the text went on.
+    pub fn is_sure(&self) -> bool {
+        !self.has_open_quote && self.rest.len() >= "\r\n".len()
+    }
+
+    fn cell(&mut self, text: &'a str) -> IResult<&'a str, Cow<'a, str>> {
         let separator = self.separator;
         let ends = move |c: char| c == separator || ends_line(c) || (separator == ' ' && c == '\t');
         let padding = || take_while(move |c: char| c == ' ' && separator != ' ');
         let inside = recognize(many0_count(alt((take_till1(|c| c == '"'), tag("\"\"")))));
+        let inside = consumed_all(inside, &mut self.has_open_quote);
         let end = peek(alt((
             eof,
             recognize(nom::character::complete::satisfy(ends)),

@@ -2,13 +2,18 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::ops::ControlFlow::{self, Break, Continue};
 
 use serde_json::value::RawValue;
 
+use crate::ReadError;
+use crate::text::stream::Text;
+
 pub type Object<'a> = BTreeMap<String, &'a RawValue>;
 
-pub fn is_json(text: &str) -> bool {
-    after_filler(text).starts_with('{')
+/// `None` if the text holds nothing yet that tells.
+pub fn is_json(text: &str) -> Option<bool> {
+    after_filler(text).chars().next().map(|first| first == '{')
 }
 
 /// Skips what lies between objects: blanks, an array's punctuation, and comment lines.
@@ -22,22 +27,52 @@ fn after_filler(mut text: &str) -> &str {
     }
 }
 
-/// Each object with its line. Numbers stay text, so that no digit is lost.
-pub fn objects(text: &str) -> impl Iterator<Item = (u64, serde_json::Result<Object<'_>>)> {
-    let (mut rest, mut line) = (text, 1);
-    std::iter::from_fn(move || {
-        let lines_in = |text: &str| text.matches('\n').count() as u64;
-        let start = after_filler(rest);
-        let first_line = line + lines_in(&rest[..rest.len() - start.len()]);
-        let mut stream = serde_json::Deserializer::from_str(start).into_iter();
-        let object = stream.next()?;
-        let (read, after) = start.split_at(if object.is_ok() {
-            stream.byte_offset()
-        } else {
-            start.len()
-        });
-        (rest, line) = (after, first_line + lines_in(read));
-        Some((first_line, object))
+fn lines_in(text: &str) -> u64 {
+    memchr::memchr_iter(b'\n', text.as_bytes()).count() as u64
+}
+
+struct Next<'a> {
+    line: u64,
+    object: serde_json::Result<Object<'a>>,
+    /// With the filler before it. Nothing follows a broken object.
+    length: usize,
+}
+
+/// The first object of a text that begins at `line`. Numbers stay text, so that no digit is lost.
+fn next_object(text: &str, line: u64) -> Option<Next<'_>> {
+    let start = after_filler(text);
+    let filler = &text[..text.len() - start.len()];
+    let mut stream = serde_json::Deserializer::from_str(start).into_iter();
+    let object = stream.next()?;
+    Some(Next {
+        line: line + lines_in(filler),
+        length: match object {
+            Ok(_) => filler.len() + stream.byte_offset(),
+            Err(_) => text.len(),
+        },
+        object,
+    })
+}
+
+/// Visits each object with its line, until `visit` stops, as it must at one that is broken.
+pub fn for_each_object<T>(
+    text: Text,
+    mut visit: impl FnMut(u64, serde_json::Result<Object>) -> Result<ControlFlow<T>, ReadError>,
+) -> Result<Option<T>, ReadError> {
+    let mut line = 1;
+    text.scan(|window| {
+        let mut rest = window.text;
+        while let Some(next) = next_object(rest, line) {
+            if !window.is_last && next.object.as_ref().is_err_and(|error| error.is_eof()) {
+                break;
+            }
+            if let Break(found) = visit(next.line, next.object)? {
+                return Ok(Break(found));
+            }
+            line += lines_in(&rest[..next.length]);
+            rest = &rest[next.length..];
+        }
+        Ok(Continue(window.text.len() - rest.len()))
     })
 }
 
@@ -71,6 +106,7 @@ pub fn cause(error: &serde_json::Error) -> String {
 
 /// The line and the cause, if the text opens like JSON and its first object is not.
 pub fn broken_start(text: &str) -> Option<(u64, String)> {
-    let (line, object) = objects(text).next().filter(|_| is_json(text))?;
-    Some((line, cause(&object.err().filter(|error| !error.is_eof())?)))
+    let first = next_object(text, 1).filter(|_| is_json(text) == Some(true))?;
+    let error = first.object.err().filter(|error| !error.is_eof())?;
+    Some((first.line, cause(&error)))
 }

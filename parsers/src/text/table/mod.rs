@@ -4,6 +4,7 @@ mod delimited;
 mod heading;
 mod json;
 mod mark;
+mod rows;
 
 use std::borrow::Cow;
 use std::ops::ControlFlow;
@@ -15,6 +16,7 @@ pub use self::json::broken_start;
 pub use self::mark::MarkEvidence;
 use super::number::{self, Mark, Unit};
 use super::quoted;
+use super::stream::Text;
 use crate::ReadError;
 
 /// The rows that are searched for the header.
@@ -27,9 +29,27 @@ pub struct Table<'a> {
     /// Without a header, the columns are called "1", "2" and so on.
     pub headings: Vec<Heading>,
     pub has_header: bool,
-    text: &'a str,
-    /// The rows after the header, or none for JSON.
-    body: Option<Cursor<'a>>,
+    text: Text<'a>,
+    /// None for JSON.
+    body: Option<Body>,
+}
+
+/// The rows after the header.
+#[derive(Clone, Copy)]
+struct Body {
+    separator: char,
+    /// Where in the text they begin, in bytes.
+    offset: usize,
+    line: u64,
+}
+
+/// Whether the start of a text has all the rows that may be a header, and one more for its units.
+fn holds_preamble(head: &str) -> bool {
+    SEPARATORS.iter().all(|&separator| {
+        let mut cursor = Cursor::new(head, separator, 1);
+        let mut cells = Vec::new();
+        (0..=PREAMBLE).all(|_| cursor.next_row(&mut cells).is_some() && cursor.is_sure())
+    })
 }
 
 pub fn is_numeric(cell: &str) -> bool {
@@ -85,48 +105,61 @@ impl<'a> Table<'a> {
         text: &'a str,
         merit: impl Fn(&[Heading]) -> usize,
     ) -> Option<Self> {
-        if json::is_json(text) {
-            let mut keys = std::collections::BTreeSet::new();
-            for object in json::objects(text).map_while(|(_, object)| object.ok()) {
-                keys.extend(
-                    object
-                        .into_keys()
-                        .take(MAX_COLUMNS.saturating_sub(keys.len())),
-                );
+        // Only reading a file can fail.
+        Self::find_in(path, Text::Whole(text), merit).ok().flatten()
+    }
+
+    pub fn find_in(
+        path: &'a Path,
+        text: Text<'a>,
+        merit: impl Fn(&[Heading]) -> usize,
+    ) -> Result<Option<Self>, ReadError> {
+        let found = text.scan(|head| {
+            let is_json = json::is_json(head.text);
+            if is_json == Some(true) {
+                return Self::of_json(path, text).map(|table| ControlFlow::Break(Some(table)));
             }
-            let headings = keys.iter().map(|key| Heading::new(key)).collect();
-            return Some(Self {
-                path,
-                headings,
-                has_header: true,
-                text,
-                body: None,
-            });
-        }
-        let tables = SEPARATORS
-            .iter()
-            .rev()
-            .filter_map(|&separator| Self::split_at(path, text, separator, &merit));
-        tables
-            .max_by_key(|(score, _)| *score)
-            .map(|(_, table)| table)
+            if !(head.is_last || is_json.is_some() && holds_preamble(head.text)) {
+                return Ok(ControlFlow::Continue(0));
+            }
+            let split = |&separator| Self::split_at(path, text, head.text, separator, &merit);
+            let tables = SEPARATORS.iter().rev().filter_map(split);
+            let best = tables.max_by_key(|(score, _)| *score);
+            Ok(ControlFlow::Break(best.map(|(_, table)| table)))
+        })?;
+        Ok(found.flatten())
+    }
+
+    /// Its columns are the keys of all objects.
+    fn of_json(path: &'a Path, text: Text<'a>) -> Result<Self, ReadError> {
+        let mut keys = std::collections::BTreeSet::new();
+        json::for_each_object(text, |_, object| {
+            let Ok(object) = object else {
+                return Ok(ControlFlow::Break(()));
+            };
+            let room = MAX_COLUMNS.saturating_sub(keys.len());
+            keys.extend(object.into_keys().take(room));
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(Self {
+            path,
+            headings: keys.iter().map(|key| Heading::new(key)).collect(),
+            has_header: true,
+            text,
+            body: None,
+        })
     }
 
     /// The table that `separator` gives, scored by its header, and then by how its rows fit.
     fn split_at(
         path: &'a Path,
-        text: &'a str,
+        text: Text<'a>,
+        head: &str,
         separator: char,
         merit: impl Fn(&[Heading]) -> usize,
     ) -> Option<((usize, usize), Self)> {
-        let (mut cursor, mut cells) = (
-            Cursor {
-                rest: text,
-                separator,
-                line: 1,
-            },
-            Vec::new(),
-        );
+        let mut cursor = Cursor::new(head, separator, 1);
+        let mut cells = Vec::new();
         let filled = |cells: &Cells| cells.iter().filter(|cell| !cell.is_empty()).count();
         let (mut header, mut first_numbers, mut fitting) =
             (None::<(usize, Vec<Heading>, Cursor)>, None, 0);
@@ -186,79 +219,13 @@ impl<'a> Table<'a> {
             headings,
             has_header,
             text,
-            body: Some(body),
+            body: Some(Body {
+                separator,
+                offset: head.len() - body.rest.len(),
+                line: body.line,
+            }),
         };
         (separator != ' ' || fitting > 0 || score > 2).then_some(((score, fitting), table))
-    }
-
-    /// Visits the rows that hold data, with their line numbers. Each is as wide as the header.
-    ///
-    /// Returns the line of a last row that was left out because the file ends in the middle of it.
-    pub fn for_each_row(
-        &self,
-        mut visit: impl FnMut(u64, &Cells<'a>) -> Result<ControlFlow<()>, String>,
-    ) -> Result<Option<u64>, ReadError> {
-        let failed = |line, cause: String| ReadError::at_line(self.path, line, cause);
-        let (mut cells, width) = (Vec::new(), self.headings.len());
-        let Some(mut cursor) = self.body else {
-            for (line, object) in json::objects(self.text) {
-                let object = match object {
-                    Err(error) if error.is_eof() => return Ok(Some(line)),
-                    object => object.map_err(|error| failed(line, json::cause(&error)))?,
-                };
-                cells.clear();
-                let cell = |heading: &Heading| {
-                    object
-                        .get(&heading.text)
-                        .map_or("".into(), |&raw| json::cell(raw))
-                };
-                cells.extend(self.headings.iter().map(cell));
-                if !object.is_empty()
-                    && visit(line, &cells)
-                        .map_err(|cause| failed(line, cause))?
-                        .is_break()
-                {
-                    break;
-                }
-            }
-            return Ok(None);
-        };
-        let mut narrowest = usize::MAX;
-        while let Some(line) = cursor.next_row(&mut cells) {
-            let repeats_header = || {
-                cells
-                    .iter()
-                    .zip(&self.headings)
-                    .all(|(cell, name)| *cell == name.text)
-            };
-            if !holds_data(&cells) || self.has_header && repeats_header() {
-                continue;
-            }
-            let is_unended = cursor.rest.is_empty() && !self.text.ends_with(['\n', '\r']);
-            if is_unended && narrowest != usize::MAX && cells.len() < narrowest.min(width) {
-                return Ok(Some(line));
-            }
-            narrowest = narrowest.min(cells.len());
-            if let Some(extra) = cells.iter().skip(width).find(|cell| !cell.is_empty()) {
-                let advice = if cursor.separator == ',' {
-                    "; a decimal comma needs quotes around its number"
-                } else {
-                    ""
-                };
-                return Err(failed(
-                    line,
-                    format!("{} lies beyond the {width} columns{advice}", quoted(extra)),
-                ));
-            }
-            cells.resize(width, "".into());
-            if visit(line, &cells)
-                .map_err(|cause| failed(line, cause))?
-                .is_break()
-            {
-                break;
-            }
-        }
-        Ok(None)
     }
 
     /// The decimal mark of some columns, and a warning if it is a guess. `advice` says how to settle a doubt.
