@@ -110,7 +110,8 @@ pub unsafe fn observe(event: usize, arguments: [usize; 6]) {
         },
         (DEPENDENCES, [_, list, count, ..]) if count as i32 > 0 => {
             // SAFETY: the runtime passes a list of so many.
-            if unsafe { (*(list as *const Dependence)).kind } == SINK {
+            let kind = unsafe { (*(list as *const Dependence)).kind };
+            if kind == SINK {
                 end_doacross_wait();
             }
         }
