@@ -8,10 +8,22 @@ use critpath_models::{Law, event_graph, law, repairman, score, speedup};
 use serde_json::{Map, Value, json};
 
 use super::inputs::{Fault, Inputs, Outcome, as_count, as_number};
+use super::result::{Caveat, Evaluation};
+use crate::wording::Worded;
 
 const MOST_LISTED_GAPS: u64 = 100_000;
 
-type Answer = Outcome<Value>;
+type Answer = Outcome<Evaluation>;
+
+/// The answer of a model that never warns.
+fn plain(result: Value) -> Answer {
+    let caveats = Worded::default();
+    Ok(Evaluation { result, caveats })
+}
+
+fn of_library(warnings: &[String]) -> Worded<Caveat> {
+    warnings.iter().cloned().map(Caveat::OfLibrary).collect()
+}
 
 fn with(mut result: Value, more: Value) -> Value {
     if let (Some(result), Value::Object(more)) = (result.as_object_mut(), more) {
@@ -24,7 +36,7 @@ fn speedup_on(processors: f64, speedup: f64) -> Value {
     json!({"speedup": speedup, "efficiency": speedup / processors})
 }
 
-fn speedup_with_quality(inputs: Inputs, processors: f64, quality: f64) -> Answer {
+fn speedup_with_quality(inputs: Inputs, processors: f64, quality: f64) -> Outcome<Value> {
     let speedup = speedup::with_quality(
         inputs.number_or("serial_fraction", 0.0)?,
         processors,
@@ -38,11 +50,11 @@ fn speedup_with_quality(inputs: Inputs, processors: f64, quality: f64) -> Answer
 
 pub fn speedup_law(inputs: Inputs, law: fn(f64, f64) -> critpath_models::Result<f64>) -> Answer {
     let p = inputs.number("p")?;
-    Ok(speedup_on(p, law(inputs.number("serial_fraction")?, p)?))
+    plain(speedup_on(p, law(inputs.number("serial_fraction")?, p)?))
 }
 
 pub fn karp_flatt(inputs: Inputs) -> Answer {
-    Ok(
+    plain(
         json!({"serial_fraction": speedup::karp_flatt(inputs.number("speedup")?, inputs.number("p")?)?}),
     )
 }
@@ -52,7 +64,7 @@ pub fn quality_speedup(inputs: Inputs) -> Answer {
         inputs.number("p")?,
         inputs.number_or("serial_fraction", 0.0)?,
     );
-    Ok(speedup_on(
+    plain(speedup_on(
         p,
         speedup::with_quality(serial, p, inputs.number("quality")?)?,
     ))
@@ -61,7 +73,7 @@ pub fn quality_speedup(inputs: Inputs) -> Answer {
 pub fn ezl_bounds(inputs: Inputs) -> Answer {
     let p = inputs.number("p")?;
     let (lower, upper) = speedup::ezl_bounds(inputs.number("average_parallelism")?, p)?;
-    Ok(
+    plain(
         json!({"lower": lower, "upper": upper, "efficiency_lower": lower / p, "efficiency_upper": upper / p}),
     )
 }
@@ -70,7 +82,7 @@ pub fn max_order(inputs: Inputs) -> Answer {
     let (law, tasks) = (inputs.law()?, inputs.count("k")?);
     let longest = law.max_of(tasks)?;
     let speedup = speedup_with_quality(inputs, tasks as f64, longest.mean / law.mean())?;
-    Ok(with(
+    plain(with(
         json!({"mean": longest.mean, "variance": longest.variance}),
         speedup,
     ))
@@ -86,10 +98,11 @@ pub fn max_empirical(inputs: Inputs) -> Answer {
     let (mean, variance) = longest
         .transpose()?
         .map_or((0.0, 0.0), |longest| (longest.mean, longest.variance));
-    let warning = "the longest of so many tasks is capped by the sample's longest, so a long tail is understated; \
-                   fit a law with `critpath model fit`";
-    let warnings = Vec::from_iter((tasks > sample.len() as u64 / 2).then_some(warning));
-    Ok(json!({"mean": mean, "variance": variance, "mean_unbiased": unbiased, "warnings": warnings}))
+    let is_capped = tasks > sample.len() as u64 / 2;
+    let caveats = Worded::from_iter(is_capped.then_some(Caveat::CappedBySample));
+    let result =
+        json!({"mean": mean, "variance": variance, "mean_unbiased": unbiased, "warnings": caveats});
+    Ok(Evaluation { result, caveats })
 }
 
 pub fn fit(inputs: Inputs) -> Answer {
@@ -114,13 +127,13 @@ pub fn fit(inputs: Inputs) -> Answer {
         .iter()
         .map(describe)
         .collect::<Outcome<Vec<_>>>()?;
-    Ok(
-        json!({"best": laws[0]["kind"], "tail_index": fits.tail_index, "heavy_tail": fits.heavy_tail, "laws": laws,
-        "warnings": fits.warnings}),
-    )
+    let caveats = of_library(&fits.warnings);
+    let result = json!({"best": laws[0]["kind"], "tail_index": fits.tail_index,
+        "heavy_tail": fits.heavy_tail, "laws": laws, "warnings": caveats});
+    Ok(Evaluation { result, caveats })
 }
 
-fn drained(drain: &Drain, tasks: u64, speedup: Value) -> Value {
+fn drained(drain: &Drain, tasks: u64, speedup: Value) -> Evaluation {
     let method = match drain.method {
         Method::Simulated {
             runs,
@@ -137,13 +150,10 @@ fn drained(drain: &Drain, tasks: u64, speedup: Value) -> Value {
         .filter(|_| tasks <= MOST_LISTED_GAPS)
         .map(Vec::from_iter);
     let moments = json!({"mean": drain.mean, "variance": drain.variance});
-    [
-        speedup,
-        method,
-        json!({"interdeparture": gaps, "warnings": drain.warnings}),
-    ]
-    .into_iter()
-    .fold(moments, with)
+    let caveats = of_library(&drain.warnings);
+    let last = json!({"interdeparture": gaps, "warnings": caveats});
+    let result = [speedup, method, last].into_iter().fold(moments, with);
+    Evaluation { result, caveats }
 }
 
 pub fn drain(inputs: Inputs) -> Answer {
@@ -194,7 +204,7 @@ pub fn drain_network(inputs: Inputs) -> Answer {
 }
 
 pub fn state_count(inputs: Inputs) -> Answer {
-    Ok(json!({"states": drain::state_count(inputs.count("c")?, inputs.count("phases")?)?}))
+    plain(json!({"states": drain::state_count(inputs.count("c")?, inputs.count("phases")?)?}))
 }
 
 pub fn phase_fit(inputs: Inputs) -> Answer {
@@ -204,12 +214,12 @@ pub fn phase_fit(inputs: Inputs) -> Answer {
         .phase_type()?
         .phases()
         .ok_or_else(|| Fault::new("scv", too_many))?;
-    Ok(json!({"p": phases.entry, "B": phases.rates}))
+    plain(json!({"p": phases.entry, "B": phases.rates}))
 }
 
 pub fn now_machine(inputs: Inputs) -> Answer {
     let time = inputs.machine()?.guest_time(inputs.number("work")?)?;
-    Ok(
+    plain(
         json!({"mean": time.mean, "variance": time.variance, "p_interrupted": time.interrupted,
         "cond_mean": time.delay.map(|delay| delay.mean), "cond_variance": time.delay.map(|delay| delay.variance),
         "cond_variance_printed": time.printed_delay_variance}),
@@ -235,12 +245,12 @@ pub fn now_max(inputs: Inputs) -> Answer {
             .map(|t| completion.cdf(t))
             .collect::<Result<_, _>>()?;
     }
-    Ok(result)
+    plain(result)
 }
 
 pub fn now_partition(inputs: Inputs) -> Answer {
     let partition = workstation::partition(inputs.number("total_work")?, &inputs.machines()?)?;
-    Ok(json!({"work": partition.work, "machine_mean": partition.machine_mean}))
+    plain(json!({"work": partition.work, "machine_mean": partition.machine_mean}))
 }
 
 pub fn now_best_count(inputs: Inputs) -> Answer {
@@ -254,7 +264,7 @@ pub fn now_best_count(inputs: Inputs) -> Answer {
         .iter()
         .map(|time| (time.mean, time.variance.sqrt()))
         .unzip();
-    Ok(json!({"best_count": best.count, "means": means, "stds": stds, "order": best.order}))
+    plain(json!({"best_count": best.count, "means": means, "stds": stds, "order": best.order}))
 }
 
 fn queued(queue: Queue) -> Value {
@@ -278,7 +288,7 @@ pub fn one_server(inputs: Inputs, model: fn(f64, f64) -> critpath_models::Result
             "must be 1 in this model; mmm and mdm_exact take more servers",
         ));
     }
-    Ok(queued(model(
+    plain(queued(model(
         inputs.number("arrival_rate")?,
         inputs.number("service_rate")?,
     )?))
@@ -288,7 +298,7 @@ pub fn servers(
     inputs: Inputs,
     model: fn(f64, f64, u64) -> critpath_models::Result<Queue>,
 ) -> Answer {
-    Ok(queued(model(
+    plain(queued(model(
         inputs.number("arrival_rate")?,
         inputs.number("service_rate")?,
         inputs.count("m")?,
@@ -310,7 +320,7 @@ pub fn little(inputs: Inputs) -> Answer {
             None => Ok(jobs / by),
         }
     };
-    Ok(
+    plain(
         match (inputs.has("l"), inputs.has("arrival_rate"), inputs.has("w")) {
             (true, true, true) => {
                 return Err(Fault::new(
@@ -332,11 +342,11 @@ pub fn spec(inputs: Inputs) -> Answer {
         &inputs.numbers("reference_times")?,
         &inputs.numbers("times")?,
     )?;
-    Ok(json!({"ratios": ratios, "geometric_mean": score::geometric_mean(&ratios)?}))
+    plain(json!({"ratios": ratios, "geometric_mean": score::geometric_mean(&ratios)?}))
 }
 
 pub fn geometric_mean(inputs: Inputs) -> Answer {
-    Ok(json!({"geometric_mean": score::geometric_mean(&inputs.numbers("values")?)?}))
+    plain(json!({"geometric_mean": score::geometric_mean(&inputs.numbers("values")?)?}))
 }
 
 fn peak_of(law: &Usl) -> Value {
@@ -354,11 +364,12 @@ pub fn usl(inputs: Inputs) -> Answer {
     )?;
     let (p, think_time) = (inputs.number("p")?, inputs.number_or("think_time", 0.0)?);
     let response_time = law.response_time(p, think_time)?;
-    let warning =
-        "the think time exceeds a whole cycle, so the response time is negative; check gamma";
-    let at_p = json!({"capacity": law.capacity(p)?, "throughput": law.throughput(p)?, "response_time": response_time,
-        "class": law.class(), "warnings": Vec::from_iter((response_time < -1e-12 * think_time).then_some(warning))});
-    Ok(with(at_p, peak_of(&law)))
+    let is_negative = response_time < -1e-12 * think_time;
+    let caveats = Worded::from_iter(is_negative.then_some(Caveat::NegativeResponseTime));
+    let at_p = json!({"capacity": law.capacity(p)?, "throughput": law.throughput(p)?,
+        "response_time": response_time, "class": law.class(), "warnings": caveats});
+    let result = with(at_p, peak_of(&law));
+    Ok(Evaluation { result, caveats })
 }
 
 /// The measured throughput, given as such or as the time of a fixed job.
@@ -378,11 +389,13 @@ pub fn scaling_fit(
     fit: fn(&[f64], &[f64]) -> critpath_models::Result<usl::Fit>,
 ) -> Answer {
     let fit = fit(&inputs.numbers("p")?, &measured_throughput(inputs)?)?;
+    let caveats = of_library(&fit.warnings);
     let known = fit.uncertainty.as_ref();
     let result = json!({"gamma": fit.law.gamma(), "sigma": fit.law.sigma(), "kappa": fit.law.kappa(), "rss": fit.rss,
         "std_errors": known.map(|known| known.std_errors), "ci95_half_widths": known.map(|known| known.half_widths),
-        "ci95": known.map(|known| known.intervals), "class": fit.class(), "warnings": fit.warnings});
-    Ok(with(result, peak_of(&fit.law)))
+        "ci95": known.map(|known| known.intervals), "class": fit.class(), "warnings": caveats});
+    let result = with(result, peak_of(&fit.law));
+    Ok(Evaluation { result, caveats })
 }
 
 pub fn repairman(inputs: Inputs) -> Answer {
@@ -393,7 +406,7 @@ pub fn repairman(inputs: Inputs) -> Answer {
         inputs.number_or("stretch", 0.0)?,
         inputs.count("p")?,
     )?;
-    Ok(
+    plain(
         json!({"throughput": solved.throughput, "response_time": solved.response_time,
         "queue_length": solved.queue_length, "sync_throughput": solved.sync_throughput, "sigma": solved.sigma,
         "kappa": solved.kappa}),
@@ -416,7 +429,7 @@ pub fn critical_path(inputs: Inputs) -> Answer {
         &inputs.list("process", as_count)?,
         &inputs.list("edges", edge)?,
     )?;
-    Ok(
+    plain(
         json!({"length": found.length, "path": found.path, "work": found.work,
         "average_parallelism": found.average_parallelism, "compute_parallelism": found.compute_parallelism,
         "crit": found.critical_times, "lamport": found.lamport_clocks, "shape": found.shape, "profile": found.profile}),

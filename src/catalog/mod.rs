@@ -3,12 +3,13 @@
 pub mod evaluate;
 pub mod inputs;
 pub mod parameters;
+pub mod result;
 
 use critpath_models::{queue, speedup, usl};
-use serde_json::Value;
 
 use self::inputs::{Inputs, Outcome};
 use self::parameters::*;
+use self::result::Evaluation;
 
 pub struct Entry {
     /// The name in a batch. The command spells it with hyphens.
@@ -19,7 +20,7 @@ pub struct Entry {
     pub parameters: &'static [Parameter],
     /// The results that a sweep plots unless told otherwise.
     pub plotted: &'static [&'static str],
-    pub evaluate: fn(Inputs) -> Outcome<Value>,
+    pub evaluate: fn(Inputs) -> Outcome<Evaluation>,
 }
 
 impl Entry {

@@ -10,7 +10,6 @@ use super::pictures::{Pictures, Shown};
 use super::predict::parse_within;
 use super::progress::Progress;
 use crate::report::comparison;
-use crate::wording::units::percent;
 use crate::{Comparer, Error, Moment, Result, Run, Window, scale};
 
 const TOO_SLOW: u8 = 3;
@@ -115,11 +114,7 @@ impl Compare {
                 "--fail-slower cannot judge runs that cannot be compared".to_owned(),
             )),
             Some(slowdown) if slowdown > allowed => {
-                output::note(&format!(
-                    "the last run is {} slower, and {} is allowed",
-                    percent(slowdown),
-                    percent(allowed)
-                ));
+                output::note(&comparison::too_slow(slowdown, allowed));
                 Ok(ExitCode::from(TOO_SLOW))
             }
             Some(_) => Ok(ExitCode::SUCCESS),

@@ -59,9 +59,7 @@ impl Demo {
         analysis
             .warnings
             .retain(|warning| !matches!(warning, Warning::SharedCores { .. }));
-        predicted
-            .warnings
-            .retain(|warning| !warning.contains("shared"));
+        predicted.excuse_shared_cores();
         if self.json {
             output::print_json(
                 &serde_json::json!({ "schema": 1, "analysis": analysis, "prediction": predicted }),

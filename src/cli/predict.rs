@@ -9,6 +9,8 @@ use critpath_trace::MAX_RANKS;
 use super::columns::Columns;
 use super::progress::Progress;
 use super::{output, pictures};
+use crate::predict::assumption::{Assumption, OfInput};
+use crate::predict::caveat::Caveat;
 use crate::predict::{Clock, Options};
 use crate::report::plot::Plot;
 use crate::report::prediction;
@@ -229,17 +231,16 @@ impl Predict {
                 .add_timing(run.count as u32, elapsed_s)
                 .map_err(|error| Error::at(table, error))?;
         }
-        predictor.assumptions.push(format!(
-            "the table {} gives {}",
-            table.display(),
-            timings.columns_taken
-        ));
-        predictor.warnings.extend(
-            timings
-                .warnings
-                .iter()
-                .map(|warning| format!("{}: {warning}", table.display())),
-        );
+        predictor
+            .assumptions
+            .push(Assumption::Input(OfInput::Table {
+                path: table.to_owned(),
+                columns: timings.columns_taken,
+            }));
+        for warning in timings.warnings {
+            let path = table.to_owned();
+            predictor.warnings.push(Caveat::OfTable { path, warning });
+        }
         Ok(timings.is_throughput)
     }
 

@@ -51,7 +51,7 @@ impl Scale {
             repeats: self.repeat,
             folder: self.output.as_deref(),
             cpu_time: (always || self.common.wall_time).then_some(always),
-            say: &output::note,
+            tell: &|news| output::note(&news.to_string()),
         };
         let mut comparer = Comparer::new(self.common.options(self.predict));
         sweep

@@ -1,20 +1,23 @@
 //! Sets runs side by side: what a change did, or what stops the program from scaling.
 
+pub(crate) mod caveat;
 mod kinship;
 mod noise;
 pub(crate) mod outline;
 pub(crate) mod result;
+pub(crate) mod rows;
 mod versions;
 
 use std::collections::BTreeSet;
 
+use self::caveat::{Caveat, Flaw};
 use self::noise::Noise;
-use self::outline::{Outline, Rows};
+use self::outline::Outline;
 pub use self::result::Comparison;
-use self::result::{Change, ComparedRun};
+use self::result::{Change, ChangesBy, ComparedRun};
+use self::rows::{Row, Rows, pool_unnamed};
 use self::versions::Repeats;
 use crate::predict::{Clock, Options, Predictor};
-use crate::wording::units::percent;
 use crate::{Error, Result, Run, Scenario};
 
 /// Collects runs of one program, and compares them.
@@ -32,7 +35,6 @@ pub struct Comparer {
     /// Each with the number of its input.
     runs: Vec<(usize, Outline)>,
     pub(crate) predictor: Predictor,
-    warnings: Vec<String>,
 }
 
 impl Default for Comparer {
@@ -45,15 +47,15 @@ impl Default for Comparer {
 }
 
 fn changes(mut rows: Vec<Rows>, ideal: f64) -> Vec<Change> {
-    kinship::pool_unnamed(&mut rows);
-    let change = |name: &String| {
+    pool_unnamed(&mut rows);
+    let change = |row: &Row| {
         let times_s: Vec<_> = rows
             .iter()
-            .map(|run| run.get(name).copied().unwrap_or(0.0))
+            .map(|run| run.get(row).copied().unwrap_or(0.0))
             .collect();
         let (first_s, last_s) = (times_s[0], times_s[times_s.len() - 1]);
         Change {
-            name: name.clone(),
+            name: row.to_string(),
             first_s,
             last_s,
             loss_s: last_s - ideal * first_s,
@@ -64,8 +66,22 @@ fn changes(mut rows: Vec<Rows>, ideal: f64) -> Vec<Change> {
         .into_iter()
         .map(change)
         .collect();
-    changes.sort_by(|a, b| b.loss_s.abs().total_cmp(&a.loss_s.abs()));
+    changes.sort_by(|a, b| {
+        let by_size = b.loss_s.abs().total_cmp(&a.loss_s.abs());
+        by_size.then_with(|| a.name.cmp(&b.name))
+    });
     changes
+}
+
+fn flaws_of(run: &Outline) -> impl Iterator<Item = Caveat> {
+    let mut flaws = run.flaws.clone();
+    if let Some(Err(share)) = run.counters {
+        flaws.push(Flaw::PartlyCounted { share });
+    }
+    flaws.into_iter().map(|flaw| Caveat::OfTrace {
+        path: run.path.clone(),
+        flaw,
+    })
 }
 
 impl Comparer {
@@ -73,7 +89,6 @@ impl Comparer {
         Self {
             runs: Vec::new(),
             predictor: Predictor::new(options),
-            warnings: Vec::new(),
         }
     }
 
@@ -105,8 +120,7 @@ impl Comparer {
             .transpose()?;
         let mut outline = Outline::of(replayed.as_ref().map_or(run, |replayed| &replayed.run));
         if is_replayed {
-            outline.warnings =
-                vec!["its ranks shared cores, so it is replayed with a core for each".to_owned()];
+            outline.flaws = vec![Flaw::Replayed];
         }
         self.runs.push((input, outline));
         Ok(())
@@ -114,11 +128,8 @@ impl Comparer {
 
     /// Compares the last run with the first. Runs on different numbers of processors are ordered by those.
     pub fn compare(self) -> Result<Comparison> {
-        let Self {
-            runs,
-            predictor,
-            mut warnings,
-        } = self;
+        let Self { runs, predictor } = self;
+        let mut warnings = Vec::new();
         let columns = if runs.is_empty() {
             Vec::new()
         } else {
@@ -144,27 +155,14 @@ impl Comparer {
             .collect();
         let has_functions = by_function.is_some();
         match objection {
-            Some(objection) => warnings.push(format!("{objection}; no changes are given")),
+            Some(objection) => warnings.push(Caveat::Incomparable(objection)),
             None => warnings.extend(
                 medians()
                     .skip(1)
                     .flat_map(|run| kinship::doubts(first, run, has_functions)),
             ),
         }
-        for run in medians() {
-            let uncounted = run.counters.and_then(|counted| counted.err()).map(|share| {
-                format!(
-                    "instructions and cycles were counted in only {} of the work, so they are left out",
-                    percent(share)
-                )
-            });
-            warnings.extend(
-                run.warnings
-                    .iter()
-                    .chain(&uncounted)
-                    .map(|warning| format!("{}: {warning}", run.path.display())),
-            );
-        }
+        warnings.extend(medians().flat_map(flaws_of));
         warnings.dedup();
         let ideal = if weak {
             1.0
@@ -182,7 +180,11 @@ impl Comparer {
                 .iter()
                 .map(|repeats| ComparedRun::new(repeats, first, weak))
                 .collect(),
-            changes_by: if has_functions { "function" } else { "site" },
+            changes_by: if has_functions {
+                ChangesBy::Function
+            } else {
+                ChangesBy::Site
+            },
             changes: if comparable {
                 changes(rows, ideal)
             } else {
@@ -193,7 +195,7 @@ impl Comparer {
             backtest: (comparable && scaling)
                 .then(|| predictor.backtest())
                 .flatten(),
-            warnings,
+            warnings: warnings.into(),
             ideal,
             stacks: [first, last].map(|run| {
                 if has_functions {

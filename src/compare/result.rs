@@ -2,11 +2,13 @@
 
 use serde::Serialize;
 
+use super::caveat::Caveat;
 use super::noise::Noise;
 use super::outline::{Outline, Stack};
 use super::versions::Repeats;
 use crate::measure::efficiency::ratio;
 use crate::predict::backtest::Backtest;
+use crate::wording::Worded;
 
 /// Runs side by side: before and after a change, or on more and more processors.
 #[derive(Clone, Debug, Serialize)]
@@ -19,19 +21,26 @@ pub struct Comparison {
     pub(crate) comparable: bool,
     /// The reference first.
     pub(crate) runs: Vec<ComparedRun>,
-    /// "function" or "site".
-    pub(crate) changes_by: &'static str,
+    pub(crate) changes_by: ChangesBy,
     /// The largest in size first.
     pub(crate) changes: Vec<Change>,
     pub(crate) noise: Option<Noise>,
     pub(crate) backtest: Option<Backtest>,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Worded<Caveat>,
     /// What the first run's times are multiplied by to give the last one's ideal.
     #[serde(skip)]
     pub(crate) ideal: f64,
     /// Those of the first and the last run.
     #[serde(skip)]
     pub(crate) stacks: [Vec<Stack>; 2],
+}
+
+/// What the critical path is split by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ChangesBy {
+    Function,
+    Site,
 }
 
 /// The median of some repeats.
@@ -69,6 +78,7 @@ pub(crate) struct Factors {
 /// A function, a call or a site on the critical path.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Change {
+    /// Its row, as `report` words it.
     pub name: String,
     pub first_s: f64,
     pub last_s: f64,
@@ -144,6 +154,6 @@ impl Comparison {
 
     /// Why the comparison may mislead.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.warnings.sentences()
     }
 }

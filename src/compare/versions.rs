@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::caveat::Caveat;
 use super::outline::Outline;
-use crate::wording::units::counted;
 
 /// Sorted by time, and never empty.
 pub struct Repeats(pub Vec<Outline>);
@@ -31,7 +31,7 @@ fn grouped<K: PartialEq>(runs: Vec<(K, Outline)>) -> Vec<Repeats> {
 }
 
 /// Each run comes with the number of the input that gave it.
-pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> Vec<Repeats> {
+pub fn columns(mut runs: Vec<(usize, Outline)>, caveats: &mut Vec<Caveat>) -> Vec<Repeats> {
     let sizes_of = |input: usize| {
         BTreeSet::from_iter(
             runs.iter()
@@ -53,12 +53,9 @@ pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> V
             grouped(runs.into_iter().map(|(_, run)| (run.size(), run)).collect())
         }
         Some(size) if runs.len() > inputs.len() => {
-            warnings.extend(inputs.iter().any(|sizes| sizes.len() > 1).then(|| {
-                format!(
-                    "only the runs on {} are compared, the most that every input has",
-                    counted(size.1.into(), "rank")
-                )
-            }));
+            if inputs.iter().any(|sizes| sizes.len() > 1) {
+                caveats.push(Caveat::OnlyCommonSize { ranks: size.1 });
+            }
             grouped(
                 runs.into_iter()
                     .filter(|run| run.1.size() == size)
@@ -97,12 +94,7 @@ pub fn columns(mut runs: Vec<(usize, Outline)>, warnings: &mut Vec<String>) -> V
     for Repeats(runs) in &mut columns {
         if runs.iter().any(|run| run.is_complete) {
             let cut = runs.extract_if(.., |run| !run.is_complete);
-            warnings.extend(cut.map(|run| {
-                format!(
-                    "left out {}, which is cut short or lacks a part",
-                    run.path.display()
-                )
-            }));
+            caveats.extend(cut.map(|run| Caveat::LeftOut { path: run.path }));
         }
         runs.sort_by(|a, b| a.elapsed_s.total_cmp(&b.elapsed_s));
     }

@@ -5,11 +5,11 @@ use serde::Serialize;
 use super::Predictor;
 use super::contest::{Entrant, recommend};
 use super::evidence::Evidence;
-pub use super::model::Part;
+use super::model::{ModelName, Part};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Backtest {
-    pub model: &'static str,
+    pub model: ModelName,
     /// Threads, where the runs differ only in those.
     pub ranks: u32,
     pub measured_s: f64,
@@ -48,8 +48,8 @@ impl Predictor {
             let sum = |is_meant: &dyn Fn(Part) -> bool| {
                 losses
                     .iter()
-                    .filter(|loss| is_meant(loss.2))
-                    .fold(0.0, |sum, loss| sum + loss.1)
+                    .filter(|loss| is_meant(loss.cause.part()))
+                    .fold(0.0, |sum, loss| sum + loss.time_s)
             };
             if part == Part::Work {
                 whole_s - sum(&|own| own != part)

@@ -1,7 +1,7 @@
 //! Fits every model, tests each on the largest runs held out, and picks the one to recommend.
 
 use super::evidence::Evidence;
-use super::model::{Fitted, MODELS, Model, blend};
+use super::model::{Fitted, MODELS, Model, ModelName, Skip, blend};
 use super::statistics::Doubts;
 
 /// A law is believed where it passes this close to more runs than it has coefficients.
@@ -12,8 +12,14 @@ const NEAR: f64 = 0.03;
 /// A model of the structure gives way only if it misses by more than this, and by thrice a law's miss.
 const TOLERABLE_MISS: f64 = 0.1;
 
+/// A model that cannot take part.
+pub struct Skipped {
+    pub name: ModelName,
+    pub why: Skip,
+}
+
 pub struct Entrant<'a> {
-    pub name: &'static str,
+    pub name: ModelName,
     pub fitted: Fitted<'a>,
     pub backtest_error: Option<f64>,
     pub is_structural: bool,
@@ -23,7 +29,7 @@ pub struct Entrant<'a> {
 }
 
 impl<'a> Entrant<'a> {
-    fn new(model: &Model, evidence: Evidence<'a>) -> Result<Self, String> {
+    fn new(model: &Model, evidence: Evidence<'a>) -> Result<Self, Skip> {
         let fitted = (model.fit)(evidence)?;
         let held_out = || {
             let (ranks, time) = evidence.medians().pop()?;
@@ -52,12 +58,13 @@ impl<'a> Entrant<'a> {
         })
     }
 
-    /// Every model, or its name with why it was skipped.
-    pub fn all(evidence: Evidence<'a>) -> Vec<Result<Self, (&'static str, String)>> {
-        MODELS
-            .iter()
-            .map(|model| Self::new(model, evidence).map_err(|why| (model.name, why)))
-            .collect()
+    /// Every model, in the order of `MODELS`.
+    pub fn all(evidence: Evidence<'a>) -> Vec<Result<Self, Skipped>> {
+        let enter = |model: &Model| {
+            let name = model.name;
+            Self::new(model, evidence).map_err(|why| Skipped { name, why })
+        };
+        MODELS.iter().map(enter).collect()
     }
 
     /// None where the model has no answer.
@@ -140,14 +147,18 @@ impl<'a> Entrant<'a> {
 }
 
 pub fn of_structure<'e, 'a>(entrants: &[&'e Entrant<'a>]) -> Option<&'e Entrant<'a>> {
-    ["threads", "drain", "order_statistics"]
-        .iter()
-        .find_map(|name| {
-            entrants
-                .iter()
-                .copied()
-                .find(|entrant| entrant.name == *name)
-        })
+    [
+        ModelName::Threads,
+        ModelName::Drain,
+        ModelName::OrderStatistics,
+    ]
+    .iter()
+    .find_map(|name| {
+        entrants
+            .iter()
+            .copied()
+            .find(|entrant| entrant.name == *name)
+    })
 }
 
 /// The model of the program's structure where there is a trace, and else a law that the runs leave no doubt of, or the blend.
@@ -155,7 +166,7 @@ pub fn recommend<'e, 'a>(
     evidence: &Evidence,
     entrants: &[&'e Entrant<'a>],
 ) -> Option<&'e Entrant<'a>> {
-    let named = |name: &str| {
+    let named = |name: ModelName| {
         entrants
             .iter()
             .copied()
@@ -163,13 +174,13 @@ pub fn recommend<'e, 'a>(
     };
     let miss = |entrant: &Entrant| entrant.backtest_error.map(f64::abs);
     if evidence.options.is_shared() {
-        return named("nondedicated");
+        return named(ModelName::Nondedicated);
     }
-    let (medians, blend) = (evidence.medians(), named("blend"));
+    let (medians, blend) = (evidence.medians(), named(ModelName::Blend));
     let exact = [
-        ("gustafson", 2, EXACT),
-        ("amdahl", 2, EXACT),
-        ("usl", 3, EXACT / 5.0),
+        (ModelName::Gustafson, 2, EXACT),
+        (ModelName::Amdahl, 2, EXACT),
+        (ModelName::Usl, 3, EXACT / 5.0),
     ]
     .into_iter()
     .find_map(|(name, coefficients, most)| {
@@ -189,7 +200,9 @@ pub fn recommend<'e, 'a>(
                 && usl.parameter("kappa_support") >= Some(0.8);
         is_near && usl.parameter("kappa") > Some(0.0)
     };
-    let law = exact.or(named("usl").filter(is_supported)).or(blend);
+    let law = exact
+        .or(named(ModelName::Usl).filter(is_supported))
+        .or(blend);
     let Some(structural) = of_structure(entrants) else {
         return law;
     };

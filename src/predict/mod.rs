@@ -1,10 +1,13 @@
 //! Predicts how a program scales, from traces of small runs and from tables of timings.
 //!
 //! `measure` reduces each trace to its structure, each model in `model` turns such measurements into a
-//! curve, and `contest` tests the models and picks one.
+//! curve, and `contest` tests the models and picks one. What a prediction has to say is typed: see
+//! `assumption` and `caveat`.
 
+pub(crate) mod assumption;
 pub(crate) mod backtest;
-mod caveats;
+pub(crate) mod caveat;
+mod checks;
 mod contest;
 mod evidence;
 mod measure;
@@ -19,20 +22,26 @@ mod tasks;
 #[cfg(test)]
 mod tests;
 mod trend;
+pub(crate) mod unit;
 
 use critpath_trace::MAX_RANKS;
 
-use self::contest::Entrant;
+use self::assumption::{Assumption, OfInput, OfThreads};
+use self::caveat::{Caveat, Flaw, OfAnswer};
+use self::contest::{Entrant, Skipped};
 use self::evidence::Evidence;
 pub(crate) use self::measure::Clock;
 use self::measure::Measurement;
 use self::model::shared::SharedMachines;
 use self::model::threads::ByThreads;
+pub(crate) use self::model::{Cause, ModelName, Part, Skip};
 use self::pool::Pool;
 use self::result::{Baseline, Bounds, Efficient, Measured, ModelReport, TaskSample, named};
 pub use self::result::{PredictedPoint, Prediction};
 use self::scaling::{Scaling, ladder};
-use crate::wording::units::counted;
+pub(crate) use self::trend::{Course, Expected};
+use self::unit::InUnit;
+use crate::wording::Worded;
 use crate::{Error, Result, Run};
 
 /// The peak is sought up to this many times the largest run, but not much beyond `FAR` ranks.
@@ -86,8 +95,8 @@ pub struct Predictor {
     /// By ranks, and then by time.
     runs: Vec<Measurement>,
     /// What reading the inputs had to say.
-    pub(crate) assumptions: Vec<String>,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) assumptions: Vec<Assumption>,
+    pub(crate) warnings: Vec<Caveat>,
 }
 
 impl Predictor {
@@ -170,27 +179,19 @@ impl Predictor {
         let entrants = Entrant::all(evidence);
         let fitted: Vec<_> = entrants.iter().flatten().collect();
         let Some(chosen) = contest::recommend(&evidence, &fitted) else {
-            let wanted = if self.options.is_shared() {
-                "nondedicated"
-            } else {
-                "amdahl"
-            };
-            let why = entrants
-                .iter()
-                .filter_map(|entrant| entrant.as_ref().err())
-                .find(|(name, _)| *name == wanted);
-            return Err(Error::Input(format!(
-                "a prediction {}",
-                why.map_or("needs more runs", |(_, why)| why)
-            )));
+            return Err(why_none_fits(&entrants, &self.options));
         };
         let no_answer = || {
             Error::Input(format!(
                 "the {} model gives no finite time for these runs",
-                chosen.name
+                chosen.name.key()
             ))
         };
         let mut prediction = assemble(evidence, &entrants, chosen).ok_or_else(no_answer)?;
+        let mut assumptions = Worded::from(chosen.fitted.assumptions.clone());
+        if self.runs.iter().any(|run| run.is_replayed) {
+            assumptions.push(Assumption::Input(OfInput::Replayed));
+        }
         if let Some((usual, model)) = usual_threads.zip(ByThreads::of(&all_runs, self.options.weak))
         {
             let scaling = Scaling {
@@ -220,31 +221,24 @@ impl Predictor {
                 .splits
                 .sort_by(|a, b| a.elapsed_s.total_cmp(&b.elapsed_s));
             prediction.threads = Some(usual);
-            prediction.assumptions.push(format!(
-                "each rank has {}, as in the runs that the curve follows",
-                counted(usual.into(), "thread")
-            ));
-            prediction.assumptions.extend(
-                model
-                    .0
-                    .assumptions()
-                    .into_iter()
-                    .filter(|_| !prediction.splits.is_empty()),
-            );
+            assumptions.push(Assumption::Threads(OfThreads::EachRankHas {
+                threads: usual,
+            }));
+            if !prediction.splits.is_empty() {
+                assumptions.extend(model.0.assumptions());
+            }
         }
+        assumptions.extend(self.assumptions);
+        prediction.assumptions = assumptions;
+
+        let mut caveats = self.warnings;
         if self.options.arrival_rate.is_some() && prediction.pool.is_none() {
-            self.warnings.push(
-                "no pool was sized: that needs a task farm or marked tasks, and under 100,000 workers"
-                    .to_owned(),
-            );
+            caveats.push(Caveat::OfAnswer(OfAnswer::NoPool));
         }
-        prediction.assumptions.extend(self.assumptions);
-        prediction.warnings = [self.warnings, caveats::of(&evidence, chosen, &prediction)].concat();
-        prediction.warnings = prediction
-            .warnings
-            .iter()
-            .map(|warning| prediction.worded(warning))
-            .collect();
+        caveats.extend(checks::caveats(&evidence, chosen, &prediction));
+        let unit = prediction.unit();
+        let in_unit = |statement| InUnit { statement, unit };
+        prediction.warnings = caveats.into_iter().map(in_unit).collect();
         Ok(prediction)
     }
 
@@ -273,18 +267,32 @@ impl Predictor {
         options
             .ranks
             .extend(options.threads.iter().copied().chain(options.cores));
+        let mut flaws = Vec::<Flaw>::new();
         for run in &mut self.runs {
             run.ranks = run.threads.as_ref().map_or(1, |scaling| scaling.threads);
-            self.warnings.extend(
-                run.traced
-                    .take()
-                    .into_iter()
-                    .flat_map(|traced| traced.warnings),
-            );
+            if let Some(traced) = run.traced.take() {
+                flaws.extend(traced.flaws);
+            }
         }
-        self.warnings.dedup();
+        flaws.dedup();
+        let of_any_trace = |flaw| Caveat::OfTrace { source: None, flaw };
+        self.warnings.extend(flaws.into_iter().map(of_any_trace));
         Ok(None)
     }
+}
+
+/// Gives the reason of the model that asks for the least.
+fn why_none_fits(entrants: &Entrants, options: &Options) -> Error {
+    let wanted = if options.is_shared() {
+        ModelName::Nondedicated
+    } else {
+        ModelName::Amdahl
+    };
+    let mut skipped = entrants.iter().filter_map(|entrant| entrant.as_ref().err());
+    Error::Input(match skipped.find(|skipped| skipped.name == wanted) {
+        Some(skipped) => format!("a prediction {}", skipped.why),
+        None => "a prediction needs more runs".to_owned(),
+    })
 }
 
 fn check_ranks(ranks: u32) -> Result<()> {
@@ -307,7 +315,7 @@ fn ordered(counts: impl IntoIterator<Item = u32>) -> Vec<u32> {
         .collect()
 }
 
-type Entrants<'a> = [std::result::Result<Entrant<'a>, (&'static str, String)>];
+type Entrants<'a> = [std::result::Result<Entrant<'a>, Skipped>];
 
 fn assemble<'a>(
     evidence: Evidence<'a>,
@@ -315,7 +323,7 @@ fn assemble<'a>(
     chosen: &'a Entrant<'a>,
 ) -> Option<Prediction> {
     let (options, medians, largest) = (evidence.options, evidence.medians(), evidence.largest());
-    let trusted = (largest * caveats::reach(chosen.is_structural)).min(MAX_RANKS);
+    let trusted = (largest * checks::reach(chosen.is_structural)).min(MAX_RANKS);
     let doublings = (0..=trusted.ilog2()).map(|power| 1 << power);
     let doublings = doublings.filter(|&ranks| ranks > largest || medians.len() == 1);
     let usual = || ordered(doublings.chain(medians.iter().map(|(ranks, _)| *ranks)));
@@ -373,39 +381,32 @@ fn assemble<'a>(
             simulation: traced.and_then(|traced| traced.simulation.clone()),
         })
     };
-    let report =
-        |entrant: &'a std::result::Result<Entrant<'a>, (&'static str, String)>| match entrant {
-            Err((name, why)) => ModelReport::Skipped {
-                name,
-                skipped: why.clone(),
-            },
-            Ok(
-                entrant @ Entrant {
-                    name,
-                    backtest_error,
-                    ..
-                },
-            ) => match scaling_of(entrant).points(&wanted) {
-                None => ModelReport::Skipped {
-                    name,
-                    skipped: format!("has too many states on {most} ranks; ask for fewer"),
-                },
-                Some(points) => ModelReport::Fitted {
-                    name,
-                    parameters: named(&entrant.fitted.parameters),
-                    points,
-                    backtest_error: *backtest_error,
-                    curve: scaling_of(entrant).curve(&plotted),
-                },
-            },
+    let report = |entrant: &'a std::result::Result<Entrant<'a>, Skipped>| {
+        let entrant = match entrant {
+            Ok(entrant) => entrant,
+            Err(Skipped { name, why }) => {
+                return ModelReport::Skipped {
+                    name: *name,
+                    skipped: why.clone(),
+                };
+            }
         };
-    let (base, efficiency) = (evidence.base(), options.efficiency.unwrap_or(0.8));
-    let mut assumptions = chosen.fitted.assumptions.clone();
-    if evidence.runs.iter().any(|run| run.is_replayed) {
-        let replay = "runs whose ranks shared cores are replayed from their CPU times with a core for each rank, \
-                      which leaves out sleeping, files, and contention for memory";
-        assumptions.push(replay.to_owned());
-    }
+        let Some(points) = scaling_of(entrant).points(&wanted) else {
+            return ModelReport::Skipped {
+                name: entrant.name,
+                skipped: Skip::TooManyStates { ranks: most },
+            };
+        };
+        ModelReport::Fitted {
+            name: entrant.name,
+            parameters: named(&entrant.fitted.parameters),
+            points,
+            backtest_error: entrant.backtest_error,
+            curve: scaling_of(entrant).curve(&plotted),
+        }
+    };
+    let base = evidence.base();
+    let efficiency = options.efficiency.unwrap_or(0.8);
     Some(Prediction {
         schema: 1,
         program: base
@@ -443,7 +444,7 @@ fn assemble<'a>(
         tasks: base.and_then(TaskSample::of),
         pool: Pool::of(&evidence),
         shared_machines: SharedMachines::of(evidence, most),
-        assumptions,
-        warnings: Vec::new(),
+        assumptions: Worded::default(),
+        warnings: Worded::default(),
     })
 }

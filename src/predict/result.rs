@@ -1,10 +1,16 @@
 //! What a prediction holds. It serialises to the JSON of `critpath predict`.
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
+use super::assumption::Assumption;
+use super::caveat::{Caveat, Flaw};
 use super::measure::Simulation;
 use super::model::shared::SharedMachines;
+use super::model::{Cause, ModelName, Skip};
 use super::pool::Pool;
+use super::unit::{InUnit, Unit};
+use crate::run::tasks::TaskKind;
+use crate::wording::Worded;
 
 /// Measured runs, every model's curve, and the one to trust.
 #[derive(Clone, Debug, Serialize)]
@@ -23,7 +29,7 @@ pub struct Prediction {
     pub(crate) splits: Vec<Split>,
     pub(crate) measured: Vec<Measured>,
     pub(crate) baseline: Baseline,
-    pub(crate) recommended: &'static str,
+    pub(crate) recommended: ModelName,
     pub(crate) prediction: Vec<PredictedPoint>,
     /// The recommended model from one rank to the most that were asked for, densely enough to plot.
     pub(crate) curve: Vec<PredictedPoint>,
@@ -43,14 +49,14 @@ pub struct Prediction {
     pub(crate) tasks: Option<TaskSample>,
     pub(crate) pool: Option<Pool>,
     pub(crate) shared_machines: Option<SharedMachines>,
-    pub(crate) assumptions: Vec<String>,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) assumptions: Worded<Assumption>,
+    pub(crate) warnings: Worded<InUnit<Caveat>>,
 }
 
 /// What takes most of the time that more ranks do not divide, on the most ranks that were asked for.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Limit {
-    pub what: String,
+    pub what: Cause,
     pub ranks: u32,
     pub share: f64,
     /// The fewest ranks on which it takes half the time, if it does by then.
@@ -113,9 +119,24 @@ pub(crate) struct Efficient {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Bounds {
     pub average_parallelism: f64,
-    /// Whose parallelism that is, in words.
-    pub of: String,
+    pub of: Parallelism,
     pub points: Vec<Bound>,
+}
+
+/// Whose parallelism sets the bounds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Parallelism {
+    /// Those of a simulation's model.
+    OfEvents,
+    OfQueuedTasks,
+    /// The tasks of a run on so many ranks.
+    OfRanks(u32),
+}
+
+impl Serialize for Parallelism {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -129,7 +150,7 @@ pub(crate) struct Bound {
 #[serde(untagged)]
 pub(crate) enum ModelReport {
     Fitted {
-        name: &'static str,
+        name: ModelName,
         parameters: serde_json::Map<String, serde_json::Value>,
         points: Vec<PredictedPoint>,
         /// (predicted − measured) / measured on the most ranks, when fitted to the other runs.
@@ -137,8 +158,8 @@ pub(crate) enum ModelReport {
         curve: Vec<CurvePoint>,
     },
     Skipped {
-        name: &'static str,
-        skipped: String,
+        name: ModelName,
+        skipped: Skip,
     },
 }
 
@@ -152,8 +173,9 @@ pub(crate) struct CurvePoint {
 /// The task times of the largest trace, and the standard law that fits them best.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct TaskSample {
-    /// "phase", "farm" or "marked". Of phases, those of the kind that holds the most work.
-    pub kind: &'static str,
+    /// Of phases, those of the kind that holds the most work.
+    #[serde(serialize_with = "kind_by_key")]
+    pub kind: TaskKind,
     pub count: usize,
     pub mean_s: f64,
     pub cv: f64,
@@ -171,6 +193,10 @@ pub(crate) struct TaskLaw {
     pub cdf: Vec<f64>,
 }
 
+fn kind_by_key<S: Serializer>(kind: &TaskKind, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(kind.key())
+}
+
 pub(super) fn named(values: &[(&str, f64)]) -> serde_json::Map<String, serde_json::Value> {
     values
         .iter()
@@ -179,21 +205,21 @@ pub(super) fn named(values: &[(&str, f64)]) -> serde_json::Map<String, serde_jso
 }
 
 impl Prediction {
-    /// A text about its counts, which may be of threads.
-    pub(crate) fn worded(&self, text: &str) -> String {
-        let is_name = |letter: char| letter.is_alphanumeric() || "_-/:".contains(letter);
-        let word = |word: &str| match word.trim_end_matches(|letter| !is_name(letter)) {
-            "rank" | "ranks" if self.counts_threads => word.replacen("rank", "thread", 1),
-            _ => word.to_owned(),
-        };
-        text.split_inclusive(|letter| !is_name(letter))
-            .map(word)
-            .collect()
+    pub(crate) fn unit(&self) -> Unit {
+        Unit::new(self.counts_threads)
+    }
+
+    /// Drops the warnings that ranks shared cores, for a program that is known only to sleep.
+    pub(crate) fn excuse_shared_cores(&mut self) {
+        self.warnings.retain(|warning| match &warning.statement {
+            Caveat::OfTrace { flaw, .. } => !matches!(flaw, Flaw::Crowded { .. }),
+            _ => true,
+        });
     }
 
     /// The name of the model to trust, such as `order_statistics`, `drain` or `usl`.
     pub fn recommended(&self) -> &str {
-        self.recommended
+        self.recommended.key()
     }
 
     /// What that model predicts, in the order in which the rank counts were asked for.
@@ -203,12 +229,12 @@ impl Prediction {
 
     /// What the prediction rests on, in words.
     pub fn assumptions(&self) -> &[String] {
-        &self.assumptions
+        self.assumptions.sentences()
     }
 
     /// Why the prediction may mislead.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.warnings.sentences()
     }
 }
 

@@ -106,21 +106,18 @@ impl Scaling<'_> {
     pub fn limit(&self, ranks: u32) -> Option<Limit> {
         const NOTABLE: f64 = 0.05;
         let curve = &self.entrant.fitted.curve;
-        let (what, ..) = curve
-            .losses(ranks.into())
-            .into_iter()
-            .max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let losses = curve.losses(ranks.into());
+        let largest = losses.iter().max_by(|a, b| a.time_s.total_cmp(&b.time_s))?;
         let share = |ranks: u32| {
-            let losses = curve
-                .losses(ranks.into())
-                .into_iter()
-                .filter(|loss| loss.0 == what);
-            (losses.map(|loss| loss.1).sum::<f64>() / curve.time(ranks.into())).min(1.0)
+            let losses = curve.losses(ranks.into());
+            let alike = losses.iter().filter(|loss| loss.cause == largest.cause);
+            let lost_s: f64 = alike.map(|loss| loss.time_s).sum();
+            (lost_s / curve.time(ranks.into())).min(1.0)
         };
         let half_from =
             (share(ranks) >= 0.5).then(|| last_where(1, ranks, |ranks| share(ranks) < 0.5) + 1);
         Some(Limit {
-            what: what.clone(),
+            what: largest.cause.clone(),
             ranks,
             share: share(ranks),
             half_from,

@@ -4,10 +4,9 @@ use critpath_models::law;
 use critpath_models::speedup::ezl_bounds;
 
 use super::evidence::TracedRun;
-use super::result::{Bound, Bounds, TaskLaw, TaskSample, named};
+use super::result::{Bound, Bounds, Parallelism, TaskLaw, TaskSample, named};
 use super::statistics::{mean, share, sorted, stride, variance};
 use crate::run::tasks::TaskKind;
-use crate::wording::units::counted;
 
 const MOST_FITTED: usize = 5000;
 const MOST_SHOWN: usize = 500;
@@ -62,7 +61,7 @@ impl TaskSample {
         let has_outliers = times.len() >= 50 && of_longest > 0.4 && deviation > 0.2 * mean_s;
         let heavy_tail = has_outliers || fits.is_some_and(|fits| fits.heavy_tail);
         Some(Self {
-            kind: kind.key(),
+            kind,
             count,
             mean_s,
             cv: share(deviation, mean_s),
@@ -77,10 +76,7 @@ impl Bounds {
     pub(super) fn of(base: TracedRun, counts: &[u32]) -> Option<Self> {
         let traced = base.traced;
         let (average_parallelism, of) = if let Some(simulation) = &traced.simulation {
-            (
-                simulation.average_parallelism,
-                "the simulated model's events".to_owned(),
-            )
+            (simulation.average_parallelism, Parallelism::OfEvents)
         } else if let Some(queued) = &traced.queued {
             let longest = queued.batches.iter().map(|batch| {
                 queued.times.each[batch.clone()]
@@ -96,13 +92,10 @@ impl Bounds {
             let work = queued.fixed + queued.times.total() + queued.outside.work + serving;
             (
                 share(work, queued.fixed + longest.max(serving)),
-                "the queued tasks".to_owned(),
+                Parallelism::OfQueuedTasks,
             )
         } else {
-            let of = format!(
-                "the tasks of {}, if they are not divided further",
-                counted(base.ranks as u64, "rank")
-            );
+            let of = Parallelism::OfRanks(base.ranks as u32);
             (share(traced.work, traced.phased.ideal_length), of)
         };
         let average_parallelism = average_parallelism.max(1.0);

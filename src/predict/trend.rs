@@ -4,47 +4,94 @@ use std::sync::Arc;
 
 use super::statistics::{mean, variance};
 
-/// One way in which a part may change.
+/// The ways in which a part may change with the ranks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Course {
+    Constant,
+    Shrinking,
+    SlowlyShrinking,
+    Levelling,
+    Logarithmic,
+    Root,
+    Linear,
+    PerPartner,
+    PerPair,
+    /// Every rank does all of it.
+    Repeated,
+    /// Of a collective that passes through a tree.
+    TreeLevels,
+    /// Of a collective that serves one member after another.
+    MembersInTurn,
+    /// As one side of a grid of ranks.
+    GridSide,
+    /// As the neighbours of a rank in a grid.
+    Neighbours {
+        dimensions: u32,
+    },
+    /// As the faces that one rank's block shares.
+    SharedFaces {
+        dimensions: u32,
+    },
+    /// As the surface of all blocks.
+    Surface {
+        dimensions: u32,
+    },
+    /// As the time for a wave to cross a grid.
+    Filling {
+        dimensions: u32,
+    },
+}
+
+/// The likeliest way in which a part changes.
+#[derive(Clone, Copy, Debug)]
+pub struct Expected {
+    pub course: Course,
+    /// The power of the ranks that multiplies the course, if any does.
+    pub power: Option<f64>,
+    /// Whether runs at different counts had a say.
+    pub is_fitted: bool,
+}
+
+/// A course, as a function of the ranks.
 pub struct Shape {
-    /// Completes "communication …".
-    pub words: &'static str,
+    pub course: Course,
     pub at: fn(f64) -> f64,
 }
 
 pub const CONSTANT: Shape = Shape {
-    words: "stays the same",
+    course: Course::Constant,
     at: |_| 1.0,
 };
 pub const SHRINKING: Shape = Shape {
-    words: "shrinks in proportion to the ranks",
+    course: Course::Shrinking,
     at: |p| 1.0 / p,
 };
 pub const SLOWLY_SHRINKING: Shape = Shape {
-    words: "shrinks with the square root of the ranks",
+    course: Course::SlowlyShrinking,
     at: |p| 1.0 / p.sqrt(),
 };
 pub const LEVELLING: Shape = Shape {
-    words: "levels off",
+    course: Course::Levelling,
     at: |p| 1.0 - 1.0 / p,
 };
 pub const LOGARITHMIC: Shape = Shape {
-    words: "grows with the logarithm of the ranks",
+    course: Course::Logarithmic,
     at: f64::log2,
 };
 pub const ROOT: Shape = Shape {
-    words: "grows with the square root of the ranks",
+    course: Course::Root,
     at: f64::sqrt,
 };
 pub const LINEAR: Shape = Shape {
-    words: "grows in proportion to the ranks",
+    course: Course::Linear,
     at: |p| p,
 };
 pub const PER_PARTNER: Shape = Shape {
-    words: "grows with every further rank",
+    course: Course::PerPartner,
     at: |p| p - 1.0,
 };
 pub const PER_PAIR: Shape = Shape {
-    words: "grows with the pairs of ranks",
+    course: Course::PerPair,
     at: |p| p * (p - 1.0),
 };
 
@@ -54,15 +101,27 @@ pub type Choices = &'static [(&'static Shape, f64)];
 /// A shape that may depend on what a trace shows.
 #[derive(Clone)]
 pub struct Form {
-    pub words: String,
+    pub course: Course,
+    /// The power of the ranks that multiplies the course, if any does.
+    power: Option<f64>,
     at: Arc<dyn Fn(f64) -> f64 + Send + Sync>,
 }
 
 impl Form {
-    pub fn new(words: impl Into<String>, at: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
+    pub fn new(course: Course, at: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
         Self {
-            words: words.into(),
+            course,
+            power: None,
             at: Arc::new(at),
+        }
+    }
+
+    fn times_power(&self, exponent: f64) -> Self {
+        let plain = self.clone();
+        Self {
+            course: self.course,
+            power: Some(exponent),
+            at: Arc::new(move |ranks| plain.at(ranks) * ranks.powf(exponent)),
         }
     }
 
@@ -81,7 +140,7 @@ impl Form {
 
 impl From<&Shape> for Form {
     fn from(shape: &Shape) -> Self {
-        Self::new(shape.words, shape.at)
+        Self::new(shape.course, shape.at)
     }
 }
 
@@ -101,12 +160,8 @@ pub fn with_powers(forms: Vec<(Form, f64)>, chance: f64) -> Vec<(Form, f64)> {
     let whole: f64 = exponents.clone().map(weight).sum();
     let bent = forms.iter().flat_map(|(form, own)| {
         exponents.clone().map(move |exponent| {
-            let words = format!("{}, times the ranks to the power {exponent}", form.words);
-            let (form, chance) = (form.clone(), own * chance * weight(exponent) / whole);
-            (
-                Form::new(words, move |ranks| form.at(ranks) * ranks.powf(exponent)),
-                chance,
-            )
+            let chance = own * chance * weight(exponent) / whole;
+            (form.times_power(exponent), chance)
         })
     });
     forms
@@ -205,16 +260,12 @@ impl Trend {
         })
     }
 
-    pub fn source(&self) -> &'static str {
-        if self.is_fitted {
-            "as far as the runs show"
-        } else {
-            "by assumption"
+    pub fn expected(&self) -> Expected {
+        Expected {
+            course: self.shape().course,
+            power: self.shape().power,
+            is_fitted: self.is_fitted,
         }
-    }
-
-    pub fn sentence(&self, part: &str) -> String {
-        format!("{part} {}, {}", self.shape().words, self.source())
     }
 }
 

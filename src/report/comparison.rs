@@ -2,7 +2,7 @@
 
 use super::table::Table;
 use crate::Comparison;
-use crate::compare::result::{Change, ComparedRun, Factors};
+use crate::compare::result::{Change, ChangesBy, ComparedRun, Factors};
 use crate::predict::backtest::{Backtest, PartMissed};
 use crate::wording::text::{shorten, wrap};
 use crate::wording::units::{counted, duration, percent, three_digits};
@@ -88,7 +88,7 @@ pub fn headline(comparison: &Comparison) -> String {
         .changes
         .iter()
         .find(|change| change.loss_s * loss_s > 0.0);
-    let at = if comparison.changes_by == "site" {
+    let at = if comparison.changes_by == ChangesBy::Site {
         "at the site "
     } else {
         ""
@@ -195,7 +195,7 @@ pub fn change_rows(comparison: &Comparison, most: usize) -> Vec<Vec<String>> {
         title(comparison, first),
         title(comparison, last),
         difference.to_owned(),
-        if comparison.changes_by == "site" {
+        if comparison.changes_by == ChangesBy::Site {
             "call, or site where work ends"
         } else {
             "function"
@@ -231,8 +231,13 @@ pub fn change_rows(comparison: &Comparison, most: usize) -> Vec<Vec<String>> {
         .collect()
 }
 
-fn part_name(part: &PartMissed) -> String {
-    format!("{:?}", part.part).to_lowercase()
+/// Why `--fail-slower` fails.
+pub fn too_slow(slowdown: f64, allowed: f64) -> String {
+    format!(
+        "the last run is {} slower, and {} is allowed",
+        percent(slowdown),
+        percent(allowed)
+    )
 }
 
 pub fn backtest_sentence(backtest: &Backtest) -> String {
@@ -251,7 +256,7 @@ pub fn backtest_sentence(backtest: &Backtest) -> String {
         percent(error.abs()),
         if error > 0.0 { "long" } else { "short" },
         worst
-            .map(|part| format!(" The largest miss is in the {}.", part_name(part)))
+            .map(|part| format!(" The largest miss is in the {}.", part.part))
             .unwrap_or_default()
     )
 }
@@ -259,7 +264,7 @@ pub fn backtest_sentence(backtest: &Backtest) -> String {
 pub fn backtest_rows(backtest: &Backtest) -> Vec<Vec<String>> {
     let row = |it: &PartMissed| {
         [
-            part_name(it),
+            it.part.to_string(),
             duration(it.predicted_s),
             duration(it.measured_s),
             signed(it.predicted_s - it.measured_s),

@@ -3,6 +3,7 @@
 pub mod comparison;
 pub mod figures;
 pub mod html;
+pub mod model;
 pub mod plot;
 pub mod prediction;
 pub mod summary;

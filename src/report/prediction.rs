@@ -4,12 +4,22 @@ use std::collections::BTreeMap;
 
 use super::plot::{Chart, Look};
 use super::table::Table;
-use crate::predict::result::{Measured, ModelReport, PredictedPoint, Prediction, Split};
+use crate::predict::Skip;
+use crate::predict::result::{Limit, Measured, ModelReport, PredictedPoint, Prediction, Split};
+use crate::predict::unit::Unit;
+use crate::run::tasks::TaskKind;
 use crate::wording::text::{capitalised, wrap};
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 
-fn ranks(ranks: u32) -> String {
-    counted(ranks.into(), "rank")
+/// Splits whose time is within this share of the best are its rivals.
+const CLOSE_SPLIT: f64 = 0.05;
+
+fn speedup_name(prediction: &Prediction) -> &'static str {
+    if prediction.weak {
+        "scaled speedup"
+    } else {
+        "speedup"
+    }
 }
 
 /// A time, or the throughput that it stands for.
@@ -36,130 +46,104 @@ fn interval(prediction: &Prediction, point: &PredictedPoint) -> String {
 
 /// The prediction on the most ranks, what limits it, and the run to make next.
 pub fn headline(prediction: &Prediction) -> String {
-    let speedup = if prediction.weak {
-        "scaled speedup"
-    } else {
-        "speedup"
-    };
-    let mut sentences = Vec::new();
-    if let Some(best) = prediction.splits.first() {
-        let cores = |split: &Split| u64::from(split.ranks) * u64::from(split.threads);
-        let is_choice = prediction.splits.len() > 1
-            && prediction
-                .splits
-                .iter()
-                .all(|split| cores(split) == cores(best));
-        let [time, low, high] = [best.elapsed_s, best.low_s, best.high_s].map(duration);
-        let split = format!(
-            "{} with {} each",
-            ranks(best.ranks),
-            counted(best.threads.into(), "thread")
-        );
-        let lead = if is_choice {
-            format!(
-                "The best split of {} is {split}:",
-                counted(cores(best), "core")
-            )
-        } else {
-            format!("On {split},")
-        };
-        let rivals = prediction.splits[1..]
-            .iter()
-            .take_while(|split| is_choice && split.elapsed_s < 1.05 * best.elapsed_s)
-            .count();
-        let close = (rivals > 0).then(|| {
-            format!(
-                " Within 5% of it: {}.",
-                counted(rivals as u64, "other split")
-            )
-        });
-        return format!(
-            "{lead} expect {time} (90% interval: {low} to {high}).{}",
-            close.unwrap_or_default()
-        );
+    if let [best, others @ ..] = &prediction.splits[..] {
+        return best_split(best, others);
     }
+    let unit = prediction.unit();
+    let mut sentences = Vec::new();
     if let Some(point) = prediction.prediction.iter().max_by_key(|point| point.ranks) {
+        let kind = if prediction.throughput {
+            "a throughput of "
+        } else {
+            ""
+        };
         sentences.push(format!(
-            "On {}, expect {}{} (90% interval: {}), a {speedup} of {}.",
-            ranks(point.ranks),
-            if prediction.throughput {
-                "a throughput of "
-            } else {
-                ""
-            },
+            "On {}, expect {kind}{} (90% interval: {}), a {} of {}.",
+            unit.counted(point.ranks),
             quantity(prediction, point.elapsed_s),
             interval(prediction, point),
+            speedup_name(prediction),
             three_digits(point.speedup)
         ));
     }
-    sentences.extend(
-        prediction
-            .limit
-            .as_ref()
-            .map(|limit| match limit.half_from {
-                Some(from) if from < limit.ranks => {
-                    format!(
-                        "From {} on, half the time goes to {}, and there {}.",
-                        ranks(from),
-                        limit.what,
-                        percent(limit.share)
-                    )
-                }
-                _ => format!(
-                    "There, {} of the time goes to {}.",
-                    percent(limit.share),
-                    limit.what
-                ),
-            }),
+    if let Some(limit) = &prediction.limit {
+        sentences.push(what_limits(limit, unit));
+    }
+    if let Some(next) = prediction.next_run {
+        let next = unit.counted(next);
+        sentences.push(format!("A run on {next} would narrow this most."));
+    }
+    sentences.join(" ")
+}
+
+/// `others` are in the order of their times.
+fn best_split(best: &Split, others: &[Split]) -> String {
+    let cores = |split: &Split| u64::from(split.ranks) * u64::from(split.threads);
+    let split = format!(
+        "{} with {} each",
+        Unit::Rank.counted(best.ranks),
+        Unit::Thread.counted(best.threads)
     );
-    sentences.extend(
-        prediction
-            .next_run
-            .map(|next| format!("A run on {} would narrow this most.", ranks(next))),
-    );
-    prediction.worded(&sentences.join(" "))
+    let [time, low, high] = [best.elapsed_s, best.low_s, best.high_s].map(duration);
+    let expected = format!("expect {time} (90% interval: {low} to {high}).");
+    let is_choice = !others.is_empty() && others.iter().all(|other| cores(other) == cores(best));
+    if !is_choice {
+        return format!("On {split}, {expected}");
+    }
+    let cores = counted(cores(best), "core");
+    let mut text = format!("The best split of {cores} is {split}: {expected}");
+    let is_close = |other: &&Split| other.elapsed_s < (1.0 + CLOSE_SPLIT) * best.elapsed_s;
+    let rivals = others.iter().take_while(is_close).count();
+    if rivals > 0 {
+        let rivals = counted(rivals as u64, "other split");
+        text += &format!(" Within {:.0}% of it: {rivals}.", 100.0 * CLOSE_SPLIT);
+    }
+    text
+}
+
+fn what_limits(limit: &Limit, unit: Unit) -> String {
+    let cause = limit.what.in_unit(unit);
+    let share = percent(limit.share);
+    match limit.half_from {
+        Some(from) if from < limit.ranks => {
+            let from = unit.counted(from);
+            format!("From {from} on, half the time goes to {cause}, and there {share}.")
+        }
+        _ => format!("There, {share} of the time goes to {cause}."),
+    }
 }
 
 /// Where the speedup peaks, and how far it stays efficient.
 fn outlook(prediction: &Prediction) -> String {
-    let speedup = if prediction.weak {
-        "scaled speedup"
-    } else {
-        "speedup"
-    };
-    let mut sentences = Vec::from_iter(prediction.peak.map(|peak| {
+    let unit = prediction.unit();
+    let speedup = speedup_name(prediction);
+    let mut sentences = Vec::new();
+    if let Some(peak) = prediction.peak {
+        let ranks = unit.counted(peak.ranks);
         let doubt = if peak.high_s > 2.0 * peak.low_s {
             ", which is very uncertain"
         } else {
             ""
         };
-        if prediction.levels_off {
-            format!(
-                "The {speedup} levels off from {} on{doubt}.",
-                ranks(peak.ranks)
-            )
+        sentences.push(if prediction.levels_off {
+            format!("The {speedup} levels off from {ranks} on{doubt}.")
         } else {
-            format!(
-                "The {speedup} peaks at {} on {}{doubt}.",
-                three_digits(peak.speedup),
-                ranks(peak.ranks)
-            )
-        }
-    }));
+            let highest = three_digits(peak.speedup);
+            format!("The {speedup} peaks at {highest} on {ranks}{doubt}.")
+        });
+    }
     let efficiency = percent(prediction.efficient.efficiency);
     sentences.push(match prediction.efficient.ranks {
         Some(most) if most >= prediction.horizon => {
             format!("It keeps {efficiency} efficiency as far as it was searched.")
         }
         Some(most) if most > 1 => {
-            format!(
-                "{} is the most that keep {efficiency} efficiency.",
-                capitalised(&ranks(most))
-            )
+            let most = unit.counted(most);
+            format!("{most} is the most that keep {efficiency} efficiency.")
         }
         _ => format!("No parallel run keeps {efficiency} efficiency."),
     });
-    prediction.worded(&sentences.join(" "))
+    sentences.join(" ")
 }
 
 /// The header, and a row for each number of ranks.
@@ -176,7 +160,7 @@ pub fn comparison_rows(prediction: &Prediction) -> Vec<Vec<String>> {
             .map(|run| (run.ranks, (Some(run), &run.predicted))),
     );
     let header = [
-        "ranks",
+        prediction.unit().plural(),
         "measured",
         "speedup",
         "predicted",
@@ -185,7 +169,7 @@ pub fn comparison_rows(prediction: &Prediction) -> Vec<Vec<String>> {
         "90% interval",
         "",
     ];
-    let mut table = vec![header.map(|heading| prediction.worded(heading)).to_vec()];
+    let mut table = vec![header.map(str::to_owned).to_vec()];
     for (ranks, (run, point)) in rows {
         let repeats = run
             .filter(|run| run.runs_s.len() > 1)
@@ -218,10 +202,9 @@ pub fn baseline(prediction: &Prediction) -> String {
     } else {
         "an estimated"
     };
-    prediction.worded(&format!(
-        "Speedup is against {source} {} on one rank.",
-        quantity(prediction, prediction.baseline.elapsed_s)
-    ))
+    let time = quantity(prediction, prediction.baseline.elapsed_s);
+    let unit = prediction.unit().singular();
+    format!("Speedup is against {source} {time} on one {unit}.")
 }
 
 /// The header, and a row for each pair of ranks and threads.
@@ -272,13 +255,13 @@ fn models(prediction: &Prediction, verbose: bool) -> String {
         .unwrap_or_default();
     let mut table = Table::new([
         "model",
-        &prediction.worded(&format!("on {}", ranks(most))),
+        &format!("on {}", prediction.unit().counted(most)),
         "speedup",
         &held_out,
         "",
     ])
     .left_aligned(&[0, 4]);
-    let mut skipped = Vec::<(Vec<&str>, &str)>::new();
+    let mut skipped = Vec::<(Vec<&str>, &Skip)>::new();
     for model in &prediction.models {
         match model {
             ModelReport::Fitted {
@@ -291,7 +274,7 @@ fn models(prediction: &Prediction, verbose: bool) -> String {
                     continue;
                 };
                 table.row([
-                    name.to_string(),
+                    name.key().to_owned(),
                     quantity(prediction, point.elapsed_s),
                     three_digits(point.speedup),
                     backtest_error
@@ -306,9 +289,9 @@ fn models(prediction: &Prediction, verbose: bool) -> String {
                 ]);
             }
             ModelReport::Skipped { name, skipped: why } => {
-                match skipped.iter_mut().find(|(_, said)| said == why) {
-                    Some((names, _)) => names.push(name),
-                    None => skipped.push((vec![name], why)),
+                match skipped.iter_mut().find(|(_, said)| *said == why) {
+                    Some((names, _)) => names.push(name.key()),
+                    None => skipped.push((vec![name.key()], why)),
                 }
             }
         }
@@ -328,7 +311,7 @@ pub fn notes(prediction: &Prediction) -> Vec<String> {
             "The average parallelism is {} for {}, which on {} bounds the speedup without overheads to between {} and {}.",
             three_digits(bounds.average_parallelism),
             bounds.of,
-            ranks(last.ranks),
+            prediction.unit().counted(last.ranks),
             three_digits(last.lower),
             three_digits(last.upper)
         ))
@@ -359,7 +342,7 @@ pub fn notes(prediction: &Prediction) -> Vec<String> {
     let is_telling = prediction
         .tasks
         .as_ref()
-        .is_some_and(|tasks| tasks.kind != "phase")
+        .is_some_and(|tasks| tasks.kind != TaskKind::Phase)
         || prediction
             .measured
             .iter()
@@ -375,7 +358,7 @@ pub fn notes(prediction: &Prediction) -> Vec<String> {
 /// `verbose` also lists the models that do not apply.
 pub fn summary(prediction: &Prediction, verbose: bool) -> String {
     let assumptions = prediction
-        .assumptions
+        .assumptions()
         .iter()
         .map(|sentence| wrap("  - ", &format!("{}.", capitalised(sentence))));
     let sections = [
@@ -383,7 +366,7 @@ pub fn summary(prediction: &Prediction, verbose: bool) -> String {
         comparison(prediction),
         format!(
             "The {} model rests on this:\n{}",
-            prediction.recommended,
+            prediction.recommended(),
             assumptions.collect::<String>()
         ),
         models(prediction, verbose),
@@ -405,11 +388,6 @@ pub fn chart(prediction: &Prediction) -> Chart {
             )
         })
     };
-    let speedup = if prediction.weak {
-        "scaled speedup"
-    } else {
-        "speedup"
-    };
     let outline = line(|point| point.low_s).chain(line(|point| point.high_s).rev());
     let ideal = prediction
         .curve
@@ -417,14 +395,14 @@ pub fn chart(prediction: &Prediction) -> Chart {
         .map(|point| (point.ranks.into(), point.ranks.into()));
     let mut chart = Chart::new(
         "Measured and predicted speedup",
-        &prediction.worded("ranks"),
-        speedup,
+        prediction.unit().plural(),
+        speedup_name(prediction),
     )
     .logarithmic(true, true)
     .with(Look::Band, "90% interval", outline)
     .with(
         Look::Bold,
-        &format!("predicted ({})", prediction.recommended),
+        &format!("predicted ({})", prediction.recommended()),
         line(|point| point.elapsed_s),
     )
     .with(Look::Dashed, "ideal", ideal);

@@ -1,6 +1,7 @@
 //! Records a program at several numbers of ranks.
 
 mod folder;
+pub mod news;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -12,8 +13,9 @@ use rustix::fs::{SeekFrom, seek};
 
 pub use self::folder::runs_in;
 use self::folder::{Folder, provisional};
+use self::news::{News, Step};
 use crate::record::{self, Recording};
-use crate::wording::units::{counted, duration};
+use crate::wording::units::counted;
 use crate::{Error, Result};
 
 const PLACEHOLDER: &[u8] = b"{ranks}";
@@ -27,7 +29,7 @@ pub struct Sweep<'a> {
     /// Whether to record CPU times. None for wherever ranks outnumber this machine's cores.
     pub cpu_time: Option<bool>,
     /// Takes progress and warnings.
-    pub say: &'a dyn Fn(&str),
+    pub tell: &'a dyn Fn(News),
 }
 
 fn substituted(word: &OsString, ranks: u32) -> OsString {
@@ -73,33 +75,29 @@ impl Sweep<'_> {
             .map(|(ranks, repeat)| (ranks, repeat, folder.run(ranks, repeat)))
             .collect();
         let kept = runs.iter().filter(|(.., trace)| trace.is_dir()).count();
-        let place = folder.path.display();
-        (self.say)(&match kept {
-            0 => format!(
-                "recording {} into {place}",
-                counted(runs.len() as u64, "run")
-            ),
-            _ => format!(
-                "resuming: {place} holds {kept} of {} already",
-                counted(runs.len() as u64, "run")
-            ),
+        (self.tell)(News::Begins {
+            folder: &folder.path,
+            runs: runs.len(),
+            kept,
         });
         let input = seek(io::stdin(), SeekFrom::Current(0));
-        for (done, (ranks, repeat, trace)) in
-            (kept + 1..).zip(runs.iter().filter(|(.., trace)| !trace.is_dir()))
-        {
-            let (progress, start) = (format!("[{done}/{}]", runs.len()), Instant::now());
-            (self.say)(&format!(
-                "{progress} {}, run {repeat}",
-                counted((*ranks).into(), "rank")
-            ));
+        let lacking = runs.iter().filter(|(.., trace)| !trace.is_dir());
+        for (number, &(ranks, repeat, ref trace)) in (kept + 1..).zip(lacking) {
+            let step = Step {
+                number,
+                runs: runs.len(),
+            };
+            let start = Instant::now();
+            (self.tell)(News::RunBegins {
+                step,
+                ranks,
+                repeat,
+            });
             // Input from a file is read afresh by every run.
             let _ = input.and_then(|start| seek(io::stdin(), SeekFrom::Start(start)));
-            self.record(*ranks, trace)?;
-            (self.say)(&format!(
-                "{progress} took {} with its launch",
-                duration(start.elapsed().as_secs_f64())
-            ));
+            self.record(ranks, trace)?;
+            let elapsed_s = start.elapsed().as_secs_f64();
+            (self.tell)(News::RunEnded { step, elapsed_s });
         }
         Ok(runs.into_iter().map(|(.., trace)| trace).collect())
     }
@@ -116,7 +114,7 @@ impl Sweep<'_> {
             limits: Default::default(),
         };
         let (attempt, log) = (provisional(trace), trace.with_extension("log"));
-        let warn = |warning: &str| (self.say)(&format!("warning: {warning}"));
+        let warn = |warning: &str| (self.tell)(News::OfRecorder(warning));
         let recording = with_output_in(&log, || {
             record::record(Some(attempt.clone()), &line, options, &warn)
         });
@@ -128,10 +126,10 @@ impl Sweep<'_> {
         let problem = match (status.code, survey) {
             (0, Some(survey)) if survey.finished == survey.ranks => {
                 if survey.ranks != ranks {
-                    warn(&format!(
-                        "the run for {ranks} had {}",
-                        counted(survey.ranks.into(), "rank")
-                    ));
+                    (self.tell)(News::OtherRanks {
+                        asked: ranks,
+                        started: survey.ranks,
+                    });
                 }
                 return std::fs::rename(&attempt, trace).map_err(|error| Error::at(trace, error));
             }

@@ -5,10 +5,11 @@ use std::path::Path;
 use serde_json::{Map, Value};
 
 use super::files;
-use super::show::warnings_of;
 use crate::catalog::Entry;
 use crate::catalog::inputs::Inputs;
+use crate::catalog::result::{Caveat, Evaluation};
 use crate::cli::output;
+use crate::wording::Worded;
 use crate::wording::text::shorten;
 use crate::{Error, Result};
 
@@ -46,28 +47,26 @@ fn evaluate(case: &Value, place: &str) -> std::result::Result<Value, String> {
     let inputs = case["inputs"]
         .as_object()
         .ok_or("\"inputs\" must be an object")?;
-    let result = (model.evaluate)(Inputs(inputs))
+    let Evaluation { result, caveats } = (model.evaluate)(Inputs(inputs))
         .map_err(|fault| format!("{name}: {} {}", fault.key, fault.problem))?;
-    let warnings = unused_keys(model, inputs).chain(warnings_of(&result));
-    output::warn(&Vec::from_iter(
-        warnings.map(|warning| format!("{place}: {warning}")),
-    ));
+    for caveat in unused_keys(model, inputs).iter().chain(caveats.iter()) {
+        output::warn(&[format!("{place}: {caveat}")]);
+    }
     Ok(result)
 }
 
 /// A misspelt optional key would otherwise change the answer in silence.
-pub fn unused_keys<'a>(
-    model: &'a Entry,
-    inputs: &'a Map<String, Value>,
-) -> impl Iterator<Item = String> + 'a {
-    let used = move |key: &str| match key {
+pub fn unused_keys(model: &Entry, inputs: &Map<String, Value>) -> Worded<Caveat> {
+    let used = |key: &str| match key {
         "machine" | "speed" => model.name == "now_machine",
         "m" => model.parameter("service_rate").is_some(),
         "mean" if model.parameter("dist").is_some() => false,
         _ => model.parameter(key).is_some(),
     };
-    inputs
-        .keys()
-        .filter(move |key| !used(key))
-        .map(|key| format!("{} ignores \"{}\"", model.name, shorten(key, 40)))
+    let unused = inputs.keys().filter(|key| !used(key));
+    let caveat = |key: &String| Caveat::UnusedKey {
+        model: model.name,
+        key: key.clone(),
+    };
+    unused.map(caveat).collect()
 }

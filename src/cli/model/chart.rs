@@ -3,9 +3,10 @@
 use critpath_models::usl::Usl;
 use serde_json::Value;
 
-use super::show::{Point, Sweep, meaning};
 use crate::catalog::evaluate::measured_throughput;
 use crate::catalog::inputs::Inputs;
+use crate::catalog::result::{Point, Sweep};
+use crate::report::model::meaning;
 use crate::report::plot::Chart;
 use crate::{Error, Result};
 

@@ -7,16 +7,15 @@ mod chart;
 mod command;
 mod files;
 mod options;
-mod show;
 
 use std::path::{Path, PathBuf};
 
 use crate::catalog::Entry;
 use crate::catalog::inputs::{Fault, Inputs, Outcome};
 use crate::catalog::parameters::Form;
+use crate::catalog::result::{Evaluation, Point, Sweep};
 use clap::{ArgMatches, Command};
 use serde_json::{Map, Value};
-use show::{Point, Sweep};
 
 use super::output;
 use crate::report::plot::Plot;
@@ -64,7 +63,7 @@ impl Model {
             .map(|file| files::inputs(file, model, command::table_options(model, matches)))
             .transpose()?
             .unwrap_or_default();
-        output::warn(&Vec::from_iter(batch::unused_keys(model, &from_file)));
+        output::warn(batch::unused_keys(model, &from_file).sentences());
         let sweep =
             sweep(model, matches, from_file.clone()).map_err(|Fault { key, problem }| {
                 let is_option = model.parameter(&key).is_some();
@@ -81,7 +80,7 @@ impl Model {
         if let Some(path) = matches.get_one::<PathBuf>("plot") {
             plot(&sweep, matches, path)?;
         }
-        output::warn(&sweep.warnings());
+        output::warn(sweep.caveats().sentences());
         if matches.get_flag("json") {
             output::print_json(&sweep.to_json())
         } else {
@@ -132,7 +131,10 @@ fn sweep(
         if let Some((mean, law)) = inputs.get("mean").cloned().zip(inputs.get_mut("dist")) {
             options::set_mean(law, mean)?;
         }
-        let mut result = (model.evaluate)(Inputs(&inputs))?;
+        let Evaluation {
+            mut result,
+            caveats,
+        } = (model.evaluate)(Inputs(&inputs))?;
         if let (Some((key, _)), Some(fields)) = (axes.first(), result.as_object_mut()) {
             // Long lists at every point would fill the memory, and no sweep shows them.
             fields.shift_remove("interdeparture");
@@ -149,7 +151,11 @@ fn sweep(
                 ));
             }
         }
-        points.push(Point { inputs, result });
+        points.push(Point {
+            inputs,
+            result,
+            caveats,
+        });
     }
     Ok(Sweep {
         model,

@@ -6,6 +6,7 @@ use critpath_trace::{LogicalEvent, Nanos};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use crate::predict::caveat::Flaw;
 use crate::predict::statistics::share;
 use crate::run::{Run, seconds};
 
@@ -19,7 +20,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    pub fn of(run: &Run) -> Result<Option<Self>, String> {
+    pub fn of(run: &Run) -> Result<Option<Self>, Flaw> {
         Self::of_events(
             run.trace
                 .ranks
@@ -29,7 +30,7 @@ impl Simulation {
         )
     }
 
-    fn of_events(mut events: Vec<&LogicalEvent>) -> Result<Option<Self>, String> {
+    fn of_events(mut events: Vec<&LogicalEvent>) -> Result<Option<Self>, Flaw> {
         events.sort_by(|a, b| {
             a.process
                 .cmp(&b.process)
@@ -55,10 +56,7 @@ impl Simulation {
             pending.push(first);
             while let Some(&index) = pending.last() {
                 if pending.len() > events.len() {
-                    return Err(
-                        "the logical events cause each other in a cycle, so they were left out"
-                            .to_owned(),
-                    );
+                    return Err(Flaw::CausalCycle);
                 } else if let Some(open) = needs(index).find(|&need| ends[need].is_none()) {
                     pending.push(open);
                 } else {
@@ -124,10 +122,7 @@ mod tests {
     #[test]
     fn causes_in_a_cycle_are_refused() {
         let events = [event(1, 0, 1.0, 1, Some(2)), event(2, 1, 1.0, 1, Some(1))];
-        assert!(
-            Simulation::of_events(events.iter().collect())
-                .unwrap_err()
-                .contains("cycle")
-        );
+        let refusal = Simulation::of_events(events.iter().collect()).unwrap_err();
+        assert_eq!(refusal, Flaw::CausalCycle);
     }
 }

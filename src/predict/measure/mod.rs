@@ -16,13 +16,13 @@ pub use self::logical::Simulation;
 use self::phased::Phased;
 use self::queued::Queued;
 use self::threads::ThreadScaling;
+use super::caveat::Flaw;
 use super::statistics::{share, variance};
 use crate::measure::pieces::{Piece, pieces};
 use crate::measure::sharing::{self, crowding};
 use crate::measure::totals::Totals;
 use crate::replay::dedicated::warning_of_short_bursts;
 use crate::run::{Run, seconds};
-use crate::wording::units::counted;
 use crate::{Result, Scenario};
 
 /// Ranks that used less than this share of their fair part of the cores were asleep, not held off.
@@ -65,7 +65,7 @@ pub struct Traced {
     pub queued: Option<Queued>,
     pub off_core: Option<OffCore>,
     pub simulation: Option<Simulation>,
-    pub warnings: Vec<String>,
+    pub flaws: Vec<Flaw>,
 }
 
 /// The time that work spent off its core, where the ranks did not take it from each other.
@@ -101,30 +101,23 @@ impl Measurement {
             .transpose()?;
         let timed = replayed.as_ref().map_or(run, |replayed| &replayed.run);
 
-        let mut warnings = run.warnings().to_vec();
+        let mut flaws = Vec::from_iter(run.warnings.iter().cloned().map(Flaw::OfRun));
         if let Some((ranks, cores)) =
             crowd.filter(|_| !is_replayed && (was_held_off || !has_cpu_times))
         {
-            let remedy = if has_cpu_times {
-                "leave out --wall-time"
-            } else {
-                "record with --cpu-time"
-            };
-            warnings.push(format!(
-                "{ranks} ranks shared {}, so unless they mostly sleep, the times include waiting for a core \
-                 and mislead; {remedy}, and the run is replayed with a core for each",
-                counted(cores as u64, "core")
-            ));
+            flaws.push(Flaw::Crowded {
+                ranks,
+                cores,
+                has_cpu_times,
+            });
         } else if crowd.is_none() && !is_replayed {
-            warnings.extend(sharing::warning(&totals).map(|it| it.to_string()));
+            flaws.extend(sharing::warning(&totals).map(Flaw::OfRun));
         }
         if !run.is_whole() {
-            warnings.push(
-                "the trace is incomplete, so its time is not that of the whole run".to_owned(),
-            );
+            flaws.push(Flaw::Incomplete);
         }
-        let simulation = Simulation::of(run).unwrap_or_else(|problem| {
-            warnings.push(problem);
+        let simulation = Simulation::of(run).unwrap_or_else(|flaw| {
+            flaws.push(flaw);
             None
         });
         let computing = match totals.present().any(|rank| rank.displaced.is_some()) {
@@ -140,12 +133,9 @@ impl Measurement {
             false => f64::from(crowd.is_none()),
         };
         let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run));
-        warnings.extend(
-            is_replayed
-                .then(|| warning_of_short_bursts(run))
-                .flatten()
-                .map(|it| it.to_string()),
-        );
+        if is_replayed {
+            flaws.extend(warning_of_short_bursts(run).map(Flaw::OfRun));
+        }
         let phased = Phased::of(timed);
         let sites = run
             .trace
@@ -172,7 +162,7 @@ impl Measurement {
             off_core: (has_cpu_times && crowd.is_none() && !is_replayed)
                 .then(|| OffCore::of(run, &totals)),
             simulation,
-            warnings,
+            flaws,
         };
         Ok(Self {
             ranks: run.ranks(),

@@ -2,10 +2,10 @@
 //!
 //! `validate/calibrate.py` derives the constants from published scaling series, and must follow any change here.
 
-use super::{Curve, Fit, Fitted, Part};
+use super::{Cause, Curve, Fit, Fitted, Loss, Skip};
+use crate::predict::assumption::{Assumption, OfLaw};
 use crate::predict::evidence::Evidence;
 use crate::predict::statistics::Doubts;
-use crate::wording::units::percent;
 
 /// Amdahl's law through the last two counts, the same over a longer reach, and a power law.
 const WEIGHTS: [f64; 3] = [0.8, 0.1, 0.1];
@@ -90,18 +90,14 @@ impl Curve for Blend {
 
     fn doubt(&self, _ranks: f64, _doubts: &mut Doubts) {}
 
-    fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
+    fn losses(&self, ranks: f64) -> Vec<Loss> {
         let (first, time) = self.points[0];
         let ideal = if self.is_weak {
             time
         } else {
             time * first / ranks
         };
-        vec![(
-            "what more ranks do not speed up".to_owned(),
-            self.time(ranks) - ideal,
-            Part::Work,
-        )]
+        vec![Loss::new(Cause::Unknown, self.time(ranks) - ideal)]
     }
 }
 
@@ -112,38 +108,27 @@ pub fn fit(evidence: Evidence) -> Fit {
         .map(|(ranks, time)| (ranks.into(), time))
         .collect();
     if points.len() < 2 {
-        return Err(super::too_few_counts(2, points.len()));
+        return Err(Skip::TooFewCounts {
+            needed: 2,
+            have: points.len(),
+        });
     }
     let blend = Blend {
         points,
         is_weak: evidence.grows(),
     };
     let [_, before, last] = blend.latest();
+    let ranks = evidence.largest();
     let (parameter, trend) = if blend.is_weak {
-        let rise = blend.weak_rise();
-        (
-            ("rise_per_doubling", rise),
-            format!(
-                "each further doubling adds {} of the time on {} ranks",
-                percent(rise),
-                last.0
-            ),
-        )
+        let share = blend.weak_rise();
+        (("rise_per_doubling", share), OfLaw::Rising { share, ranks })
     } else {
         let share = dividing(before, last);
-        (
-            ("dividing_share", share),
-            format!(
-                "about {} of the time on {} ranks goes on dividing, and the rest stays",
-                percent(share),
-                last.0
-            ),
-        )
+        (("dividing_share", share), OfLaw::Dividing { share, ranks })
     };
     let assumptions = vec![
-        format!("{trend}, as the largest runs suggest"),
-        "the interval is as wide as published scaling series of other programs have needed"
-            .to_owned(),
+        Assumption::Law(trend),
+        Assumption::Law(OfLaw::PublishedInterval),
     ];
     Ok(Fitted {
         curve: Box::new(blend),

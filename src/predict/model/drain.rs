@@ -6,27 +6,31 @@ use critpath_models::Law;
 
 use super::replay::{Deal, drain_time, master_time};
 use super::work::Growth;
-use super::{Curve, Fit, Fitted, Part, base, fading};
+use super::{Cause, Curve, Fit, Fitted, Loss, Skip, base, fading};
+use crate::predict::assumption::{Assumption, Dealing, OfQueue, Work};
+use crate::predict::caveat::OfFit;
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::measure::queued::{Dealer, Queued};
 use crate::predict::spread::Spread;
 use crate::predict::statistics::{Doubts, Z_90, share, sorted, variance};
 use crate::predict::trend::{CONSTANT, Choices, LINEAR, LOGARITHMIC, SHRINKING, Trend};
-use crate::wording::units::{counted, duration, percent};
 
 const SERVICE: Choices = &[(&CONSTANT, 0.96), (&LOGARITHMIC, 0.02), (&LINEAR, 0.02)];
 const OUTSIDE: Choices = &[(&SHRINKING, 0.9), (&CONSTANT, 0.1)];
 const WEAK_OUTSIDE: Choices = &[(&CONSTANT, 1.0)];
 const MOST_SAMPLED: usize = 50_000;
 
+/// Parts below this share of the run are not worth an assumption.
+const NOTABLE: f64 = 0.003;
+
 /// A law whose Akaike criterion is within this of the best still has support in the sample.
 const PLAUSIBLE_AIC: f64 = 4.0;
 
 /// The base run with its queues.
-pub fn queues<'a>(evidence: &Evidence<'a>) -> Result<(TracedRun<'a>, &'a Queued), String> {
+pub fn queues<'a>(evidence: &Evidence<'a>) -> Result<(TracedRun<'a>, &'a Queued), Skip> {
     let base = base(evidence)?;
-    let lacking = "needs queued tasks; record a task farm on 3 or more ranks, or mark several tasks for each rank";
-    Ok((base, base.traced.queued.as_ref().ok_or(lacking)?))
+    let queued = base.traced.queued.as_ref().ok_or(Skip::NeedsQueue)?;
+    Ok((base, queued))
 }
 
 /// The time on one rank, which does the master's work too.
@@ -103,22 +107,17 @@ pub fn fit(evidence: Evidence) -> Fit {
     model.miss = base.elapsed - model.time(base.ranks);
     let mut warnings = Vec::new();
     if model.miss.abs() > 0.1 * base.elapsed {
-        warnings.push(format!(
-            "replaying the tasks misses the measured run by {}, so they do not simply go to whoever is free: \
-             the master may do tasks too, or send them ahead",
-            percent(model.miss.abs() / base.elapsed)
-        ));
+        let miss = model.miss.abs() / base.elapsed;
+        warnings.push(OfFit::PoorReplay { miss });
     }
     if let Some(master) = queued
         .master()
         .filter(|master| master.naps > 0.05 * queued.times.total())
     {
-        warnings.push(format!(
-            "the master spends {} between polls, which was taken as idle; if it does tasks then, the run has {} \
-             more work than the prediction counts",
-            duration(master.naps),
-            percent(master.naps / queued.times.total())
-        ));
+        warnings.push(OfFit::MasterMayWork {
+            time_s: master.naps,
+            share: master.naps / queued.times.total(),
+        });
     }
     let mut parameters = vec![
         ("tasks", queued.times.len() as f64),
@@ -193,58 +192,47 @@ impl Drain<'_> {
         (time + self.miss * kept).max(time / 2.0)
     }
 
-    fn assumptions(&self) -> Vec<String> {
+    fn assumptions(&self) -> Vec<Assumption> {
         let queued = self.queued;
-        let tasks = format!(
-            "{} of {} on average",
-            counted(queued.times.len() as u64, "task"),
-            duration(queued.times.mean())
-        );
         let dealing = match &queued.dealer {
-            Dealer::Master(master) => {
-                format!(
-                    "rank {} hands {tasks} to whichever worker is free",
-                    master.rank
-                )
-            }
-            Dealer::OnDemand => format!("{tasks} go to whichever rank is free"),
-            Dealer::InBlocks => format!("{tasks} are dealt to the ranks in equal blocks"),
+            Dealer::Master(master) => Dealing::ByMaster { rank: master.rank },
+            Dealer::OnDemand => Dealing::OnDemand,
+            Dealer::InBlocks => Dealing::InBlocks,
         };
-        let number = if self.is_weak {
-            "their number grows with the workers"
-        } else {
-            "they cannot be divided"
+        let dealt = OfQueue::Dealt {
+            dealing,
+            tasks: queued.times.len() as u64,
+            mean_s: queued.times.mean(),
+            is_weak: self.is_weak,
         };
-        let mut sentences = vec![
-            format!("{dealing}; they keep their measured times and order, and {number}"),
-            self.growth.sentence("the time of a task"),
+        let mut assumptions = vec![
+            Assumption::Queue(dealt),
+            self.growth.assumption(Work::OfTask),
         ];
+        let mut assume = |assumption| assumptions.push(Assumption::Queue(assumption));
         if let Some(master) = queued.master().filter(|master| master.service > 0.0) {
-            let workers = ((queued.times.mean() + master.reply) / master.service).ceil();
-            let part = format!("the master's {} for each task", duration(master.service));
-            sentences.push(format!(
-                "{}; it can keep {} busy",
-                self.service.sentence(&part),
-                counted(workers as u64, "worker")
-            ));
+            let workers = (queued.times.mean() + master.reply) / master.service;
+            assume(OfQueue::Master {
+                service_s: master.service,
+                expected: self.service.expected(),
+                workers: workers.ceil() as u64,
+            });
         }
-        let outside = queued.outside.time;
-        if outside > 0.003 * self.base.elapsed {
-            sentences.push(self.outside.sentence(&format!(
-                "the ranks' work beside the tasks ({})",
-                duration(outside)
-            )));
+        if queued.outside.time > NOTABLE * self.base.elapsed {
+            assume(OfQueue::WorkBesideTasks {
+                time_s: queued.outside.time,
+                expected: self.outside.expected(),
+            });
         }
         if !self.repeats_tasks {
-            sentences.push("the interval allows for other task times in the next run; a second trace would show if they repeat".to_owned());
+            assume(OfQueue::TasksMayDiffer);
         }
-        if queued.fixed > 0.003 * self.base.elapsed {
-            sentences.push(format!(
-                "the other {} outside the tasks stays the same",
-                duration(queued.fixed)
-            ));
+        if queued.fixed > NOTABLE * self.base.elapsed {
+            assume(OfQueue::FixedTime {
+                time_s: queued.fixed,
+            });
         }
-        sentences
+        assumptions
     }
 }
 
@@ -270,7 +258,7 @@ impl Curve for Drain<'_> {
         self.time_of(ranks, self.deal(ranks))
     }
 
-    fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
+    fn losses(&self, ranks: f64) -> Vec<Loss> {
         let (queued, deal) = (self.queued, self.deal(ranks));
         let (even, batches) = (
             self.even(queued.times.total(), deal) * deal.tasks,
@@ -287,18 +275,14 @@ impl Curve for Drain<'_> {
         };
         let idle = self.time(ranks) - even - queued.fixed - self.outside(deal).0;
         let is_saturated = queued.master().is_some_and(|master| serving(master) > even);
-        let (cause, part) = if is_saturated {
-            ("waiting for the master", Part::Waiting)
+        let cause = if is_saturated {
+            Cause::BusyMaster
         } else {
-            ("waiting for the last tasks", Part::Imbalance)
+            Cause::LastTasks
         };
         vec![
-            (cause.to_owned(), idle, part),
-            (
-                "work outside the tasks".to_owned(),
-                queued.fixed,
-                Part::Work,
-            ),
+            Loss::new(cause, idle),
+            Loss::new(Cause::WorkOutsideTasks, queued.fixed),
         ]
     }
 

@@ -2,14 +2,13 @@
 
 use critpath_trace::Payload;
 
-use super::grid;
+use super::{Cause, grid};
+use crate::predict::assumption::{ExchangeTime, OfPhases};
 use crate::predict::evidence::Evidence;
 use crate::predict::measure::communication::{Exchange, Shape};
 use crate::predict::measure::pattern::Pattern;
 use crate::predict::trend::{self, *};
 use crate::replay::network::cost::{Cost, is_pairwise, of_collective};
-use crate::wording::text::shorten;
-use crate::wording::units::duration;
 
 /// The chance that a count or a size follows none of the usual forms, and that the time does not follow from those.
 const UNUSUAL_SIZE: f64 = 0.1;
@@ -185,7 +184,7 @@ impl<'a> Scaled<'a> {
                 axes,
             } => {
                 let root = |axes: usize| {
-                    Form::new("grow with the grid's side", move |ranks: f64| {
+                    Form::new(Course::GridSide, move |ranks: f64| {
                         ranks.powf(1.0 / axes as f64)
                     })
                 };
@@ -239,12 +238,9 @@ impl<'a> Scaled<'a> {
         let mut rests = forms(&[(&CONSTANT, 0.8)]);
         if matches!(exchange.shape, Shape::Collective { payload, .. } if payload != Payload::Exchange)
         {
+            rests.push((Form::new(Course::TreeLevels, f64::log2), 0.1));
             rests.push((
-                Form::new("takes longer with each level of a tree", f64::log2),
-                0.1,
-            ));
-            rests.push((
-                Form::new("takes its members in turn", |ranks: f64| {
+                Form::new(Course::MembersInTurn, |ranks: f64| {
                     ranks / ranks.log2().max(1.0)
                 }),
                 0.08,
@@ -324,35 +320,23 @@ impl<'a> Scaled<'a> {
             .map(|factor| factor / rest)])
     }
 
-    pub fn name(&self) -> String {
-        shorten(&self.exchange.name, 60)
+    pub fn cause(&self) -> Cause {
+        Cause::Exchange(self.exchange.name.clone())
     }
 
-    pub fn sentence(&self, filling: impl Fn(f64) -> f64) -> String {
-        let between = match self.exchange.shape {
-            Shape::Messages(pattern) if self.exchange.count > 0.0 => {
-                format!(" {}", pattern.words())
-            }
-            _ => String::new(),
+    /// What becomes of its time on `ranks`.
+    pub fn assumption(&self, ranks: f64, filling: impl Fn(f64) -> f64) -> OfPhases {
+        let pattern = match self.exchange.shape {
+            Shape::Messages(pattern) if self.exchange.count > 0.0 => Some(pattern),
+            _ => None,
         };
-        let source = if self.rest.is_fitted {
-            "as the runs show"
-        } else {
-            "as is usual for that pattern"
-        };
-        let (now, then) = (
-            duration(self.time),
-            duration(self.time(4.0 * self.from, filling)),
-        );
-        let change = if now == then {
-            format!("stays at {now}")
-        } else {
-            format!("goes from {now} to {then}")
-        };
-        format!(
-            "the time of {}{between} {change} on {} ranks, {source}",
-            self.name(),
-            4.0 * self.from
-        )
+        OfPhases::Exchange(ExchangeTime {
+            name: self.exchange.name.clone(),
+            pattern,
+            measured_s: self.time,
+            predicted_s: self.time(ranks, filling),
+            predicted_ranks: ranks as u32,
+            is_fitted: self.rest.is_fitted,
+        })
     }
 }

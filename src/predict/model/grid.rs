@@ -1,14 +1,18 @@
 //! How a domain that is cut into a grid of ranks changes with their number.
 
-use crate::predict::trend::Form;
+use crate::predict::trend::{Course, Form};
 
 /// A form from a function of the grid's extents. They are as even as can be at powers of two, and smooth between.
-fn form(words: &str, dimensions: u32, of: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Form {
+fn form(
+    course: Course,
+    dimensions: u32,
+    of: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
+) -> Form {
     let at = move |doublings: u32| {
         let extent = |axis| f64::from((doublings + axis) / dimensions).exp2();
         of(&(0..dimensions).map(extent).collect::<Vec<_>>())
     };
-    Form::new(words, move |ranks: f64| {
+    Form::new(course, move |ranks: f64| {
         let (below, part) = (ranks.log2() as u32, ranks.log2().fract());
         let (low, high) = (at(below), at(below + 1));
         if low > 0.0 {
@@ -25,8 +29,8 @@ fn neighbours_along(extent: f64, wraps: bool) -> f64 {
 
 /// The messages of a rank in the middle.
 pub fn neighbours(dimensions: u32, wraps: bool) -> Form {
-    let words = format!("follow the neighbours in a {dimensions}-D grid");
-    form(&words, dimensions, move |extents| {
+    let course = Course::Neighbours { dimensions };
+    form(course, dimensions, move |extents| {
         extents.iter().map(|&it| neighbours_along(it, wraps)).sum()
     })
 }
@@ -34,7 +38,7 @@ pub fn neighbours(dimensions: u32, wraps: bool) -> Form {
 /// The area of the faces that such a rank shares, for a fixed domain.
 pub fn shared_faces(dimensions: u32, wraps: bool) -> Form {
     form(
-        &format!("follow the surface of a {dimensions}-D block"),
+        Course::SharedFaces { dimensions },
         dimensions,
         move |extents| {
             extents
@@ -48,14 +52,14 @@ pub fn shared_faces(dimensions: u32, wraps: bool) -> Form {
 
 /// The surface of all ranks' blocks together: all their faces, and those between two ranks.
 pub fn surfaces(dimensions: u32) -> [Form; 3] {
-    let words = format!("grows with the surface of {dimensions}-D blocks");
+    let course = Course::Surface { dimensions };
     let faces: [fn(f64) -> f64; 3] = [
         |extent| extent,
         |extent| extent - 1.0,
         |extent| extent * (extent - 1.0).min(1.0),
     ];
     faces.map(|faces| {
-        form(&words, dimensions, move |extents| {
+        form(course, dimensions, move |extents| {
             extents.iter().map(|&it| faces(it)).sum()
         })
     })
@@ -63,16 +67,12 @@ pub fn surfaces(dimensions: u32) -> [Form; 3] {
 
 /// The time until a wave from one corner reaches the other.
 pub fn fill(dimensions: u32, is_weak: bool) -> Form {
-    form(
-        &format!("follows the filling of a {dimensions}-D pipeline"),
-        dimensions,
-        move |extents| {
-            extents.iter().map(|extent| extent - 1.0).sum::<f64>()
-                / if is_weak {
-                    1.0
-                } else {
-                    extents.iter().product()
-                }
-        },
-    )
+    form(Course::Filling { dimensions }, dimensions, move |extents| {
+        extents.iter().map(|extent| extent - 1.0).sum::<f64>()
+            / if is_weak {
+                1.0
+            } else {
+                extents.iter().product()
+            }
+    })
 }

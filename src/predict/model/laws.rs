@@ -3,12 +3,16 @@
 use critpath_models::usl;
 use rand::prelude::*;
 
-use super::{Curve, Fit, Fitted, drain};
+use super::{Curve, Fit, Fitted, Skip, drain};
+use crate::predict::assumption::{Assumption, OfLaw};
+use crate::predict::caveat::OfFit;
 use crate::predict::evidence::Evidence;
 use crate::predict::statistics::{Doubts, share, sorted};
-use crate::wording::units::{percent, three_digits};
 
 const REFITS: usize = 100;
+
+/// A law that misses the runs by more than this share, beyond their noise, describes them poorly.
+const POOR_SCATTER: f64 = 0.1;
 
 /// γ, σ and κ.
 type Coefficients = [f64; 3];
@@ -18,12 +22,12 @@ type Coefficients = [f64; 3];
 struct Form {
     coefficients: usize,
     throughput: fn(Coefficients, f64) -> f64,
-    fit: fn(&[f64], &[f64]) -> Result<Coefficients, String>,
+    fit: fn(&[f64], &[f64]) -> Result<Coefficients, Skip>,
 }
 
-fn of_library(fit: critpath_models::Result<usl::Fit>) -> Result<Coefficients, String> {
-    fit.map(|fit| [fit.law.gamma(), fit.law.sigma(), fit.law.kappa()])
-        .map_err(|error| error.to_string())
+fn of_library(fit: critpath_models::Result<usl::Fit>) -> Result<Coefficients, Skip> {
+    let law = fit?.law;
+    Ok([law.gamma(), law.sigma(), law.kappa()])
 }
 
 const USL: Form = Form {
@@ -79,10 +83,13 @@ struct Law<'a> {
 }
 
 impl<'a> Law<'a> {
-    fn fit(evidence: Evidence<'a>, form: Form) -> Result<Self, String> {
+    fn fit(evidence: Evidence<'a>, form: Form) -> Result<Self, Skip> {
         let medians = evidence.medians();
         if medians.len() < form.coefficients {
-            return Err(super::too_few_counts(form.coefficients, medians.len()));
+            return Err(Skip::TooFewCounts {
+                needed: form.coefficients,
+                have: medians.len(),
+            });
         }
         let rate = |&(ranks, time): &(u32, f64)| {
             (f64::from(ranks), evidence.problem_size(ranks.into()) / time)
@@ -128,16 +135,13 @@ impl<'a> Law<'a> {
         self.evidence.problem_size(ranks) / (self.form.throughput)(coefficients, ranks)
     }
 
-    fn fitted(self, parameters: Vec<(&'static str, f64)>, assumption: String) -> Fit<'a> {
-        let poor = format!(
-            "the fitted law misses the runs by about {}, so it describes them poorly",
-            percent(self.scatter)
-        );
-        let warnings = Vec::from_iter((self.scatter > 0.1).then_some(poor));
+    fn fitted(self, parameters: Vec<(&'static str, f64)>, assumption: OfLaw) -> Fit<'a> {
+        let poor = OfFit::PoorLaw { miss: self.scatter };
+        let warnings = Vec::from_iter((self.scatter > POOR_SCATTER).then_some(poor));
         Ok(Fitted {
             curve: Box::new(self),
             parameters,
-            assumptions: vec![assumption],
+            assumptions: vec![Assumption::Law(assumption)],
             warnings,
         })
     }
@@ -191,10 +195,9 @@ pub fn fit_amdahl(evidence: Evidence) -> Fit {
     let traced = || from_one_trace(evidence, AMDAHL).filter(|_| !evidence.options.weak);
     let law = Law::fit(evidence, AMDAHL).or_else(|why| traced().ok_or(why))?;
     let [gamma, sigma, _] = law.coefficients;
-    let assumption = format!(
-        "{} of the work is serial, and the rest divides evenly at no cost",
-        percent(sigma)
-    );
+    let assumption = OfLaw::Amdahl {
+        serial_share: sigma,
+    };
     law.fitted(
         vec![
             ("serial_fraction", sigma),
@@ -207,18 +210,14 @@ pub fn fit_amdahl(evidence: Evidence) -> Fit {
 
 pub fn fit_gustafson(evidence: Evidence) -> Fit {
     if !evidence.options.weak {
-        return Err(
-            "is for problems that grow with the ranks; record such runs, and give --weak"
-                .to_owned(),
-        );
+        return Err(Skip::NeedsWeakScaling);
     }
     let law = Law::fit(evidence, GUSTAFSON)
         .or_else(|why| from_one_trace(evidence, GUSTAFSON).ok_or(why))?;
     let [gamma, sigma, _] = law.coefficients;
-    let assumption = format!(
-        "every further rank adds {} of the throughput of the first",
-        percent(1.0 - sigma)
-    );
+    let assumption = OfLaw::Gustafson {
+        serial_share: sigma,
+    };
     law.fitted(
         vec![
             ("serial_fraction", sigma),
@@ -232,11 +231,7 @@ pub fn fit_gustafson(evidence: Evidence) -> Fit {
 pub fn fit_usl(evidence: Evidence) -> Fit {
     let law = Law::fit(evidence, USL)?;
     let [gamma, sigma, kappa] = law.coefficients;
-    let assumption = format!(
-        "ranks contend for what they share (σ = {}), and each pair of them costs time to keep consistent (κ = {})",
-        three_digits(sigma),
-        three_digits(kappa)
-    );
+    let assumption = OfLaw::Usl { sigma, kappa };
     // The share of the refits in which coherency vanishes tells whether the runs really show it.
     let vanishing = law.refits.iter().filter(|refit| refit[2] <= 0.0).count() as f64;
     let support = if kappa > 0.0 {

@@ -6,27 +6,25 @@ mod drain;
 mod exchange;
 mod grid;
 mod laws;
+mod loss;
+mod name;
 mod phased;
 mod pieces;
 mod queueing;
 mod replay;
 pub mod shared;
+mod skip;
 mod slowest;
 pub mod threads;
 mod work;
 
+pub use self::loss::{Cause, Loss, Part};
+pub use self::name::ModelName;
+pub use self::skip::Skip;
+use super::assumption::Assumption;
+use super::caveat::OfFit;
 use super::evidence::{Evidence, TracedRun};
 use super::statistics::Doubts;
-
-/// What a run's time is made of, as a model of its structure sees it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Part {
-    Work,
-    Imbalance,
-    Waiting,
-    Communication,
-}
 
 /// The time of a run as a function of its ranks.
 pub trait Curve: Sync {
@@ -35,8 +33,8 @@ pub trait Curve: Sync {
     /// Adds what the model's own data leave open about that time.
     fn doubt(&self, ranks: f64, doubts: &mut Doubts);
 
-    /// The parts of that time which do not divide, each with its name.
-    fn losses(&self, _ranks: f64) -> Vec<(String, f64, Part)> {
+    /// The parts of that time which do not divide.
+    fn losses(&self, _ranks: f64) -> Vec<Loss> {
         Vec::new()
     }
 }
@@ -44,15 +42,15 @@ pub trait Curve: Sync {
 pub struct Fitted<'a> {
     pub curve: Box<dyn Curve + 'a>,
     pub parameters: Vec<(&'static str, f64)>,
-    pub assumptions: Vec<String>,
-    pub warnings: Vec<String>,
+    pub assumptions: Vec<Assumption>,
+    pub warnings: Vec<OfFit>,
 }
 
 /// A fitted model, or why there is none.
-pub type Fit<'a> = Result<Fitted<'a>, String>;
+pub type Fit<'a> = Result<Fitted<'a>, Skip>;
 
 pub struct Model {
-    pub name: &'static str,
+    pub name: ModelName,
     pub fit: for<'a> fn(Evidence<'a>) -> Fit<'a>,
     /// Whether it follows the program's structure, and not only its times.
     pub is_structural: bool,
@@ -60,52 +58,52 @@ pub struct Model {
 
 pub const MODELS: [Model; 10] = [
     Model {
-        name: "order_statistics",
+        name: ModelName::OrderStatistics,
         fit: phased::fit,
         is_structural: true,
     },
     Model {
-        name: "drain",
+        name: ModelName::Drain,
         fit: drain::fit,
         is_structural: true,
     },
     Model {
-        name: "drain_exact",
+        name: ModelName::DrainExact,
         fit: queueing::fit_exact_drain,
         is_structural: true,
     },
     Model {
-        name: "repairman",
+        name: ModelName::Repairman,
         fit: queueing::fit_repairman,
         is_structural: true,
     },
     Model {
-        name: "nondedicated",
+        name: ModelName::Nondedicated,
         fit: shared::fit,
         is_structural: true,
     },
     Model {
-        name: "amdahl",
+        name: ModelName::Amdahl,
         fit: laws::fit_amdahl,
         is_structural: false,
     },
     Model {
-        name: "usl",
+        name: ModelName::Usl,
         fit: laws::fit_usl,
         is_structural: false,
     },
     Model {
-        name: "gustafson",
+        name: ModelName::Gustafson,
         fit: laws::fit_gustafson,
         is_structural: false,
     },
     Model {
-        name: "blend",
+        name: ModelName::Blend,
         fit: blend::fit,
         is_structural: false,
     },
     Model {
-        name: "threads",
+        name: ModelName::Threads,
         fit: threads::fit,
         is_structural: true,
     },
@@ -116,16 +114,8 @@ fn fit_structure(evidence: Evidence) -> Fit {
     drain::fit(evidence).or_else(|_| phased::fit(evidence))
 }
 
-fn too_few_counts(needed: usize, have: usize) -> String {
-    format!(
-        "needs runs at {needed} or more rank counts, and has {have}; `critpath scale --ranks 1,2,4,8` records them"
-    )
-}
-
-fn base<'a>(evidence: &Evidence<'a>) -> Result<TracedRun<'a>, String> {
-    evidence.base().ok_or_else(|| {
-        "needs task times; record a run on 4 or more ranks with `critpath record`".to_owned()
-    })
+fn base<'a>(evidence: &Evidence<'a>) -> Result<TracedRun<'a>, Skip> {
+    evidence.base().ok_or(Skip::NeedsTrace)
 }
 
 /// How much of a model's miss at the measured count applies at another. The miss is mostly the chance of

@@ -1,11 +1,10 @@
 //! Parts of the work that grow with the ranks in a way of their own: what every rank repeats, or does for its surface.
 
-use super::grid;
+use super::{Cause, grid};
+use crate::predict::assumption::OfPhases;
 use crate::predict::evidence::{Evidence, TracedRun};
-use crate::predict::trend::{Form, LINEAR, LOGARITHMIC, PER_PAIR, ROOT};
+use crate::predict::trend::{Course, Form, LINEAR, LOGARITHMIC, PER_PAIR, ROOT};
 use crate::run::places::Whereabouts;
-use crate::wording::text::shorten;
-use crate::wording::units::percent;
 
 /// A piece must grow by this factor over the runs, and stay this close to a form, beyond the chance of sampling.
 const LEAST_GROWTH: f64 = 1.15;
@@ -36,7 +35,7 @@ fn has_grown(ratio: f64, chance: f64) -> bool {
 impl GrowingPiece {
     /// `dimensions` are those of the grid of ranks, if there is one.
     pub fn all(evidence: &Evidence, base: TracedRun, dimensions: Option<u32>) -> Vec<Self> {
-        let repeated = Form::new("is repeated by every rank", LINEAR.at);
+        let repeated = Form::new(Course::Repeated, LINEAR.at);
         let forms: Vec<Form> = [repeated]
             .into_iter()
             .chain(dimensions.into_iter().flat_map(grid::surfaces))
@@ -92,17 +91,16 @@ impl GrowingPiece {
         self.work * self.form.growth(self.from, ranks)
     }
 
-    pub fn name(&self) -> String {
-        format!("the work {}", shorten(&self.whereabouts.to_string(), 60))
+    pub fn cause(&self) -> Cause {
+        Cause::GrowingPiece(self.whereabouts.clone())
     }
 
-    pub fn sentence(&self, all_work: f64) -> String {
-        format!(
-            "{} ({} of all) {}, as the runs show",
-            self.name(),
-            percent(self.work / all_work),
-            self.form.words
-        )
+    pub fn assumption(&self, all_work: f64) -> OfPhases {
+        OfPhases::GrowingPiece {
+            whereabouts: self.whereabouts.clone(),
+            share: self.work / all_work,
+            course: self.form.course,
+        }
     }
 }
 

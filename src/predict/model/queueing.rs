@@ -5,11 +5,11 @@ use critpath_models::law::PhaseChoice;
 use critpath_models::{Law, repairman};
 
 use super::drain::{alone, queues};
-use super::{Curve, Fit, Fitted};
+use super::{Curve, Fit, Fitted, Skip};
+use crate::predict::assumption::{Assumption, OfQueue};
 use crate::predict::evidence::Evidence;
 use crate::predict::measure::queued::{Dealer, Queued};
 use crate::predict::statistics::{Doubts, share};
-use crate::wording::units::{duration, three_digits};
 
 /// The exact drain is computed for every point of a curve, so its states times its tasks stay below this.
 const MOST_STEPS: f64 = 2e6;
@@ -52,7 +52,7 @@ impl<F: Fn(f64, f64) -> Option<f64> + Sync> Curve for Batches<'_, F> {
 pub fn fit_exact_drain(evidence: Evidence) -> Fit {
     let (_, queued) = queues(&evidence)?;
     if matches!(queued.dealer, Dealer::InBlocks) {
-        return Err("the tasks are dealt in blocks, and do not queue".to_owned());
+        return Err(Skip::IsDealtInBlocks);
     }
     let task = queued.times.mean() + queued.master().map_or(0.0, |master| master.reply);
     let scv = queued.times.scv() * share(queued.times.mean(), task).powi(2);
@@ -61,16 +61,13 @@ pub fn fit_exact_drain(evidence: Evidence) -> Fit {
         ..1e-3 => Law::deterministic(task),
         _ if (scv - 1.0).abs() < 2.0 / (queued.times.len() as f64).sqrt() => Law::exponential(task),
         _ => Law::phase_type(task, scv, PhaseChoice::BalancedMeans),
-    };
-    let law = law.map_err(|error| error.to_string())?;
+    }?;
     let phases = law
         .phases()
         .map_or(if scv < 1e-3 { 1 } else { u64::MAX }, |phases| {
             phases.entry.len() as u64
         });
-    let assumption = format!(
-        "task times follow the {law} law, in any order, and handing them out is never the limit"
-    );
+    let assumption = Assumption::Queue(OfQueue::TaskLaw(law.clone()));
     let batch_time = move |tasks: f64, workers: f64| {
         let states = drain::state_count(workers.min(tasks) as u64, phases).ok()?;
         if states > 1 && (states > MOST_STATES || states as f64 * tasks > MOST_STEPS) {
@@ -102,13 +99,10 @@ pub fn fit_exact_drain(evidence: Evidence) -> Fit {
 }
 
 pub fn fit_repairman(evidence: Evidence) -> Fit {
-    let lacking = "needs a master that hands out tasks; record a task farm on 3 or more ranks";
-    let (_, queued) = queues(&evidence).map_err(|_| lacking)?;
-    let service = queued.master().ok_or(lacking)?.service.max(1e-12);
+    let (_, queued) = queues(&evidence).map_err(|_| Skip::NeedsMaster)?;
+    let service = queued.master().ok_or(Skip::NeedsMaster)?.service.max(1e-12);
     let think = queued.times.mean();
-    let sigma = repairman::solve(service, think, 0.0, 1)
-        .map_err(|error| error.to_string())?
-        .sigma;
+    let sigma = repairman::solve(service, think, 0.0, 1)?.sigma;
     let batch_time = move |tasks: f64, workers: f64| {
         Some(
             tasks
@@ -124,13 +118,11 @@ pub fn fit_repairman(evidence: Evidence) -> Fit {
             batch_time,
         }),
         parameters: vec![("sigma", sigma), ("service_s", service), ("think_s", think)],
-        assumptions: vec![format!(
-            "workers queue at a master that takes {} for each task of {}, both exponential, which is a \
-             contention σ of {}; the idle end of the run is left out",
-            duration(service),
-            duration(think),
-            three_digits(sigma)
-        )],
+        assumptions: vec![Assumption::Queue(OfQueue::Repairman {
+            service_s: service,
+            think_s: think,
+            sigma,
+        })],
         warnings: Vec::new(),
     })
 }

@@ -4,10 +4,11 @@ use critpath_models::Moments;
 use critpath_models::workstation::{self, Completion, Machine, Variant};
 use serde::Serialize;
 
-use super::{Curve, Fit, Fitted, base, fit_structure};
+use super::{Curve, Fit, Fitted, Skip, base, fit_structure};
+use crate::predict::assumption::Assumption;
+use crate::predict::caveat::OfFit;
 use crate::predict::evidence::Evidence;
 use crate::predict::statistics::{Doubts, mean, share, sorted, stride};
-use crate::wording::units::{duration, percent};
 
 /// Less time off the core than this is the system's own, and more is a program that sleeps.
 const MEASURABLE_LOADS: std::ops::Range<f64> = 0.02..0.95;
@@ -25,7 +26,7 @@ struct Owners {
 }
 
 impl Owners {
-    fn of(evidence: &Evidence) -> Result<Self, String> {
+    fn of(evidence: &Evidence) -> Result<Self, Skip> {
         let options = evidence.options;
         let seen = base(evidence)?
             .traced
@@ -33,10 +34,8 @@ impl Owners {
             .as_ref()
             .filter(|seen| MEASURABLE_LOADS.contains(&mean(&seen.loads)));
         let is_measured = options.owner_loads.is_empty();
-        let lacking = "needs the load of the machines' owners; record with --cpu-time while they are in use, \
-                       or give --owner-load";
         let loads = if is_measured {
-            &seen.ok_or(lacking)?.loads
+            &seen.ok_or(Skip::NeedsOwnerLoad)?.loads
         } else {
             &options.owner_loads
         };
@@ -95,7 +94,7 @@ struct Shared<'a> {
 }
 
 impl<'a> Shared<'a> {
-    fn new(evidence: Evidence<'a>) -> Result<(Self, Vec<String>), String> {
+    fn new(evidence: Evidence<'a>) -> Result<(Self, Vec<Assumption>), Skip> {
         let (owners, base, dedicated) = (
             Owners::of(&evidence)?,
             base(&evidence)?,
@@ -191,22 +190,14 @@ pub fn fit(evidence: Evidence) -> Fit {
         is_measured,
         on_core,
     } = model.owners;
-    let source = if is_measured {
-        "measured from wall and CPU times"
-    } else {
-        "given"
+    let owners = Assumption::Owners {
+        load: mean(loads),
+        job_s: job,
+        is_measured,
     };
-    let owners = format!(
-        "owners pre-empt the ranks at random for {} of the time ({source}), with jobs of {} on average",
-        percent(mean(loads)),
-        duration(job)
-    );
     assumptions.insert(0, owners);
     let is_guess = evidence.options.owner_job_s.is_none() && on_core == 1.0;
-    let guess = format!(
-        "the owners' jobs were taken to last {}; longer ones cost more, so give --owner-job",
-        duration(job)
-    );
+    let guess = OfFit::GuessedOwnerJob { job_s: job };
     let parameters = vec![
         ("owner_load", mean(loads)),
         ("owner_job_s", job),

@@ -1,11 +1,12 @@
 //! The time of a run as a function of each rank's threads.
 
-use super::{Curve, Fit, Fitted, Part, blend};
+use super::{Cause, Curve, Fit, Fitted, Loss, Skip, blend};
+use crate::predict::assumption::{Assumption, OfThreads};
+use crate::predict::caveat::OfFit;
 use crate::predict::evidence::Evidence;
 use crate::predict::measure::Measurement;
 use crate::predict::measure::threads::ThreadScaling;
 use crate::predict::statistics::Doubts;
-use crate::wording::units::{counted, duration, percent};
 
 pub struct ByThreads<'a> {
     pub base: &'a ThreadScaling,
@@ -46,24 +47,19 @@ impl<'a> ByThreads<'a> {
         blend::reach(doubts, false, self.doublings(threads).abs(), 0.0, share);
     }
 
-    pub fn assumptions(&self) -> Vec<String> {
+    pub fn assumptions(&self) -> Vec<Assumption> {
+        let threads = self.base.threads;
+        let time_s = self.base.regions(threads.into());
         let growth = match self.growth {
-            Some(growth) => format!(
-                "each doubling of the threads adds {} to their work, as the runs show",
-                percent(growth - 1.0)
-            ),
-            None => {
-                "more threads do not slow each other, by assumption; a run with another number would show it"
-                    .to_owned()
-            }
+            Some(factor) => OfThreads::WorkGrows {
+                share: factor - 1.0,
+            },
+            None => OfThreads::WorkStays,
         };
-        let regions = format!(
-            "the parallel regions take {} of the run on {}; each lasts as long as its slowest thread, and what one thread does \
-             alone or under a lock does not divide",
-            duration(self.base.regions(self.base.threads.into())),
-            counted(self.base.threads.into(), "thread")
-        );
-        vec![regions, growth]
+        vec![
+            Assumption::Threads(OfThreads::Regions { time_s, threads }),
+            Assumption::Threads(growth),
+        ]
     }
 }
 
@@ -76,19 +72,11 @@ impl Curve for ByThreads<'_> {
         self.doubt_of(threads, self.regions(threads) / self.time(threads), doubts);
     }
 
-    fn losses(&self, threads: f64) -> Vec<(String, f64, Part)> {
+    fn losses(&self, threads: f64) -> Vec<Loss> {
         let within = self.regions(threads) - self.regions(1.0) / threads;
         vec![
-            (
-                "serial code between the parallel regions".to_owned(),
-                self.base.rest,
-                Part::Work,
-            ),
-            (
-                "waiting and added work in the parallel regions".to_owned(),
-                within,
-                Part::Imbalance,
-            ),
+            Loss::new(Cause::BetweenRegions, self.base.rest),
+            Loss::new(Cause::WithinRegions, within),
         ]
     }
 }
@@ -96,9 +84,7 @@ impl Curve for ByThreads<'_> {
 pub fn fit(evidence: Evidence) -> Fit {
     let found = ByThreads::of(evidence.runs, evidence.options.weak)
         .filter(|_| evidence.options.counts_threads);
-    let (model, _) = found.ok_or(
-        "needs traces of one rank with OpenMP; with more ranks, give --threads or --cores",
-    )?;
+    let (model, _) = found.ok_or(Skip::NeedsThreads)?;
     let parameters = vec![
         ("serial_s", model.base.rest),
         (
@@ -106,8 +92,7 @@ pub fn fit(evidence: Evidence) -> Fit {
             model.growth.map_or(0.0, |it| it - 1.0),
         ),
     ];
-    let alone = "one thread shows neither imbalance nor locks, so the speedup may be far too high; record a run on more";
-    let warnings = Vec::from_iter((model.base.threads == 1).then(|| alone.to_owned()));
+    let warnings = Vec::from_iter((model.base.threads == 1).then_some(OfFit::OneThread));
     Ok(Fitted {
         assumptions: model.assumptions(),
         curve: Box::new(model),

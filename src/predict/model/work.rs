@@ -1,9 +1,9 @@
 //! Work that grows with the ranks, because each repeats some of it or because they slow each other.
 
+use crate::predict::assumption::{Assumption, Work, WorkChange};
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::statistics::{Doubts, Z_90, share, variance};
 use crate::predict::trend::{LINEAR, LOGARITHMIC, PER_PAIR, WorkGrowth};
-use crate::wording::units::percent;
 
 /// Where no growth was measured, the interval allows this much for each doubling of the ranks.
 const UNSEEN_GROWTH: f64 = 0.02;
@@ -90,23 +90,19 @@ impl Growth {
         self.factor(2.0 * self.ranks) - 1.0
     }
 
-    pub fn sentence(&self, work: &str) -> String {
-        match self.line {
-            WorkGrowth {
-                is_fitted: false, ..
-            } => format!(
-                "{work} stays the same, by assumption; only runs at other rank counts can show work that every \
-                 rank repeats, or ranks that slow each other down"
-            ),
-            WorkGrowth { slope, shape, .. } if slope > 0.0 => format!(
-                "a part of {work} {}, as the runs show, and adds {} from {} to {} ranks",
-                shape.words,
-                percent(self.per_doubling()),
-                self.ranks,
-                2.0 * self.ranks
-            ),
-            _ => format!("{work} does not grow beyond the noise, as the runs show"),
-        }
+    pub fn assumption(&self, work: Work) -> Assumption {
+        let growth = if !self.line.is_fitted {
+            WorkChange::Unseen
+        } else if self.line.slope > 0.0 {
+            WorkChange::Grows {
+                course: self.line.shape.course,
+                share: self.per_doubling(),
+                ranks: self.ranks as u32,
+            }
+        } else {
+            WorkChange::WithinNoise
+        };
+        Assumption::Growth { work, growth }
     }
 }
 

@@ -336,7 +336,7 @@ fn a_law_that_wins_one_test_by_chance_is_not_recommended() {
             )
         };
         assert_eq!(
-            predict([1, 2, 4].map(run), 32, true).recommended,
+            predict([1, 2, 4].map(run), 32, true).recommended(),
             "order_statistics",
             "seed {seed}"
         );
@@ -422,7 +422,7 @@ fn nine_in_ten_intervals_hold_a_run_with_other_draws() {
 #[test]
 fn doubtful_inputs_are_warned_of() {
     let warns = |prediction: Prediction, of: &str| {
-        assert!(prediction.warnings.concat().contains(of), "{of}")
+        assert!(prediction.warnings().concat().contains(of), "{of}")
     };
     let run = |law: &Law, step: &[Part], ranks| phased(step, 100, law, ranks, 1);
     let (light, heavy, step) = (
@@ -430,7 +430,10 @@ fn doubtful_inputs_are_warned_of() {
         &Law::power_tail(MS, 1.3).unwrap(),
         &[Shared(32), BARRIER],
     );
-    assert_eq!(predict([run(light, step, 4)], 32, false).warnings, [""; 0]);
+    assert_eq!(
+        predict([run(light, step, 4)], 32, false).warnings(),
+        [""; 0]
+    );
     warns(predict([run(light, step, 4)], 4096, false), "extrapolating");
     warns(predict([run(heavy, step, 4)], 32, false), "heavy tail");
     warns(predict([run(light, step, 1)], 4, false), "one rank");

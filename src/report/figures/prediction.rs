@@ -64,7 +64,7 @@ fn every_model(prediction: &Prediction) -> Figure {
             };
             chart = chart.with(
                 look,
-                name,
+                name.key(),
                 curve
                     .iter()
                     .map(|point| (point.ranks.into(), point.speedup)),
@@ -165,7 +165,7 @@ fn held_out(prediction: &Prediction) -> Option<Figure> {
     errors.clone().next()?;
     errors.for_each(|(name, error)| {
         bars.add(
-            name,
+            name.key(),
             error.abs(),
             format!("{error:+.1}%"),
             0,

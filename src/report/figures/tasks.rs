@@ -23,11 +23,11 @@ const BINS: usize = 24;
 /// Beyond this gap between the two distributions, a law describes the sample badly.
 const POOR_FIT: f64 = 0.2;
 
-fn meaning(kind: &str) -> &'static str {
+fn meaning(kind: TaskKind) -> &'static str {
     match kind {
-        "farm" => "A task is a worker's work between receiving and answering.",
-        "marked" => "These are the tasks that the program marked.",
-        _ => {
+        TaskKind::Farm => "A task is a worker's work between receiving and answering.",
+        TaskKind::Marked => "These are the tasks that the program marked.",
+        TaskKind::Phase => {
             "A task is one rank's work in a phase, and these are the phases that hold the most work."
         }
     }
@@ -112,7 +112,7 @@ pub fn of_run(run: &Run) -> Vec<Figure> {
             &survival as _,
         )
     });
-    plots(&times, times.len(), law, meaning(kind.key()))
+    plots(&times, times.len(), law, meaning(kind))
 }
 
 /// `times` are sorted, and stand for `tasks` tasks. A sample too small or too even to have a shape gets no plots.

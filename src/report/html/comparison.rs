@@ -22,7 +22,7 @@ pub fn add(
     heading: &str,
 ) -> Result<()> {
     page.lead(heading, &headline(comparison));
-    page.sentences("warnings", &comparison.warnings);
+    page.sentences("warnings", comparison.warnings());
     add_efficiencies(page, comparison);
     if !comparison.comparable {
         return Ok(());
@@ -39,7 +39,7 @@ pub fn add(
         page.text("h2", "", "Measured against predicted");
         page.text("p", "", &backtest_sentence(backtest));
         page.table(
-            &format!("The parts of the {} model", backtest.model),
+            &format!("The parts of the {} model", backtest.model.key()),
             &backtest_rows(backtest),
             &[0],
         );

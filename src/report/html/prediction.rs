@@ -5,7 +5,7 @@ use crate::predict::result::ModelReport;
 use crate::report::figures::Section;
 use crate::report::prediction::{baseline, comparison_rows, headline, notes, split_rows};
 use crate::wording::text::shorten;
-use crate::wording::units::{count, counted, percent, three_digits};
+use crate::wording::units::{count, percent, three_digits};
 use crate::{Prediction, Result};
 
 /// `heading` is the tag of the headline, which leads the page unless an analysis does.
@@ -19,36 +19,8 @@ pub fn add(
         page.text("p", "source", &shorten(&prediction.program, 120));
     }
     page.lead(heading, &headline(prediction));
-    let most = prediction.prediction.iter().max_by_key(|point| point.ranks);
-    let numbers = [
-        most.map(|point| {
-            (
-                three_digits(point.speedup),
-                format!("speedup on {}", counted(point.ranks.into(), "rank")),
-            )
-        }),
-        most.map(|point| (percent(point.efficiency), "efficiency there".to_owned())),
-        prediction
-            .peak
-            .map(|peak| (count(peak.ranks.into()), "ranks at the peak".to_owned())),
-        (prediction.efficient.ranks).map(|ranks| {
-            (
-                count(ranks.into()),
-                format!(
-                    "ranks at most for {} efficiency",
-                    percent(prediction.efficient.efficiency)
-                ),
-            )
-        }),
-    ];
-    page.numbers(
-        &numbers
-            .into_iter()
-            .flatten()
-            .map(|(value, meaning)| (value, prediction.worded(&meaning)))
-            .collect::<Vec<_>>(),
-    );
-    page.sentences("warnings", &prediction.warnings);
+    page.numbers(&numbers(prediction));
+    page.sentences("warnings", prediction.warnings());
     page.figures(&section.figures)?;
     page.table("Ranks and threads", &split_rows(prediction), &[]);
     page.table("Measured and predicted", &comparison_rows(prediction), &[7]);
@@ -59,11 +31,13 @@ pub fn add(
     page.text(
         "h2",
         "",
-        &format!("What the {} model rests on", prediction.recommended),
+        &format!("What the {} model rests on", prediction.recommended()),
     );
-    page.sentences("", &prediction.assumptions);
+    page.sentences("", prediction.assumptions());
     let skipped = prediction.models.iter().filter_map(|model| match model {
-        ModelReport::Skipped { name, skipped } => Some(vec![name.to_string(), skipped.clone()]),
+        ModelReport::Skipped { name, skipped } => {
+            Some(vec![name.key().to_owned(), skipped.to_string()])
+        }
         ModelReport::Fitted { .. } => None,
     });
     let rows: Vec<_> = [vec!["model".to_owned(), "why".to_owned()]]
@@ -72,4 +46,25 @@ pub fn add(
         .collect();
     page.table("Models that could not be used", &rows, &[0, 1]);
     Ok(())
+}
+
+/// The figures under the headline, each with its meaning.
+fn numbers(prediction: &Prediction) -> Vec<(String, String)> {
+    let unit = prediction.unit();
+    let mut numbers = Vec::new();
+    if let Some(point) = prediction.prediction.iter().max_by_key(|point| point.ranks) {
+        let meaning = format!("speedup on {}", unit.counted(point.ranks));
+        numbers.push((three_digits(point.speedup), meaning));
+        numbers.push((percent(point.efficiency), "efficiency there".to_owned()));
+    }
+    if let Some(peak) = prediction.peak {
+        let meaning = format!("{} at the peak", unit.plural());
+        numbers.push((count(peak.ranks.into()), meaning));
+    }
+    if let Some(ranks) = prediction.efficient.ranks {
+        let efficiency = percent(prediction.efficient.efficiency);
+        let meaning = format!("{} at most for {efficiency} efficiency", unit.plural());
+        numbers.push((count(ranks.into()), meaning));
+    }
+    numbers
 }

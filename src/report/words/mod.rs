@@ -1,4 +1,12 @@
 //! The sentences for typed results. Each enum lives with the code that finds it, and is worded here.
 
+mod assumptions;
+mod catalog;
+mod caveats;
+mod comparisons;
+mod counts;
+mod models;
 mod places;
+mod sweeps;
+mod trends;
 mod warnings;

@@ -1,44 +1,12 @@
-//! Results as text and as JSON.
+//! The results of `critpath model`, as text and as JSON.
 
 use serde_json::{Map, Value, json};
 
-use crate::catalog::Entry;
-use crate::report::plot::six_digits;
-use crate::report::table::Table;
+use super::plot::six_digits;
+use super::table::Table;
+use crate::catalog::result::{Point, Sweep};
 
 const MOST_SHOWN: usize = 24;
-
-/// One evaluation of a model.
-pub struct Point {
-    pub inputs: Map<String, Value>,
-    pub result: Value,
-}
-
-impl Point {
-    fn fields(&self) -> impl Iterator<Item = (&String, &Value)> {
-        self.result
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|(key, _)| *key != "warnings")
-    }
-}
-
-/// The evaluations of one call, with the keys that differ between them.
-pub struct Sweep {
-    pub model: &'static Entry,
-    pub swept: Vec<&'static str>,
-    pub points: Vec<Point>,
-}
-
-pub fn warnings_of(result: &Value) -> impl Iterator<Item = String> {
-    result["warnings"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(Value::as_str)
-        .map(str::to_owned)
-}
 
 /// What a terse key stands for.
 pub fn meaning(key: &str) -> Option<&'static str> {
@@ -98,15 +66,6 @@ fn records(rows: &[Value]) -> Table {
 }
 
 impl Sweep {
-    pub fn warnings(&self) -> Vec<String> {
-        let mut seen = std::collections::HashSet::new();
-        self.points
-            .iter()
-            .flat_map(|point| warnings_of(&point.result))
-            .filter(|w| seen.insert(w.clone()))
-            .collect()
-    }
-
     pub fn to_json(&self) -> Value {
         let describe = |mut into: Value, point: &Point| {
             into["inputs"] = point.inputs.clone().into();
@@ -125,7 +84,7 @@ impl Sweep {
                 .map(|point| describe(json!({}), point))
                 .collect();
         }
-        top["warnings"] = self.warnings().into();
+        top["warnings"] = self.caveats().sentences().into();
         top
     }
 

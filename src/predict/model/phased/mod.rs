@@ -1,19 +1,21 @@
 //! Order statistics: each phase lasts as long as its slowest task, and the overheads follow their trends.
 
+mod assumptions;
+
 use super::exchange::Scaled;
 use super::pieces::GrowingPiece;
 use super::slowest::{Change, Slowest};
 use super::work::Growth;
-use super::{Curve, Fit, Fitted, Part, base, blocks, fading, grid};
+use super::{Cause, Curve, Fit, Fitted, Loss, Skip, base, blocks, fading, grid};
+use crate::predict::caveat::OfFit;
 use crate::predict::evidence::{Evidence, TracedRun};
 use crate::predict::measure::communication::{Exchange, Shape};
 use crate::predict::measure::pattern::Pattern;
 use crate::predict::measure::phased::Phased;
 use crate::predict::statistics::{Doubts, share};
 use crate::predict::trend::*;
-use crate::wording::units::{counted, duration, percent};
 
-/// Parts below this share of the run are not worth a sentence, or a resampling.
+/// Parts below this share of the run are not worth an assumption, or a resampling.
 const NOTABLE: f64 = 0.003;
 
 const SERIAL: Choices = &[(&CONSTANT, 0.96), (&LINEAR, 0.02), (&SHRINKING, 0.02)];
@@ -149,10 +151,7 @@ pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
         .as_ref()
         .is_some_and(|queued| queued.master().is_some())
     {
-        return Err(
-            "the run is a task farm, whose workers do not wait for each other; see drain"
-                .to_owned(),
-        );
+        return Err(Skip::IsTaskFarm);
     }
     let pieces = GrowingPiece::all(&evidence, base, dimensions(phased));
     let work = |run: TracedRun| {
@@ -204,27 +203,24 @@ pub fn fit<'a>(evidence: Evidence<'a>) -> Fit<'a> {
     };
     model.exchanges = phased.exchanges.iter().map(scaled).collect();
     model.miss = base.elapsed - model.time(base.ranks);
-    let (parameters, assumptions) = (model.parameters(), model.assumptions());
-    let alone = "one rank shows neither serial sections nor communication, and its phases only hint at how \
-                 tasks vary, so the speedup may be far too high; record a run on 4 or more ranks";
-    let mut warnings = Vec::from_iter((base.ranks == 1.0).then(|| alone.to_owned()));
-    warnings.extend(model.blocks().map(|(count, _)| {
-        format!(
-            "some ranks have one more of about {count} equal blocks than the others; if those cannot be split, the run stops \
-             getting faster at {count} ranks, which the curve does not show; mark them as tasks to predict that"
-        )
-    }));
+    let mut warnings = Vec::new();
+    if base.ranks == 1.0 {
+        warnings.push(OfFit::OneRank);
+    }
+    if let Some((count, _)) = model.blocks() {
+        warnings.push(OfFit::WholeBlocks { count });
+    }
     Ok(Fitted {
+        parameters: model.parameters(),
+        assumptions: model.assumptions(),
         curve: Box::new(model),
-        parameters,
-        assumptions,
         warnings,
     })
 }
 
 impl Phases<'_> {
     fn divides(&self) -> bool {
-        !self.is_weak && self.trends.variation.shape().words == ROOT.words
+        !self.is_weak && self.trends.variation.shape().course == Course::Root
     }
 
     fn change(&self, ranks: f64) -> Change {
@@ -328,105 +324,6 @@ impl Phases<'_> {
         let phased = self.phased;
         [(phased.serial, serial), (phased.chained * shared, chained)]
     }
-
-    fn parameters(&self) -> Vec<(&'static str, f64)> {
-        let (phased, change) = (self.phased, self.change(self.base.ranks));
-        vec![
-            ("phases", phased.phases() as f64),
-            ("serial_s", phased.serial + phased.lead()),
-            (
-                "serial_fraction",
-                share(phased.serial + phased.lead(), self.base.traced.work),
-            ),
-            ("parallel_work_s", phased.parallel()),
-            ("task_cv", phased.typical(|class| class.spread.variation)),
-            (
-                "task_skewness",
-                phased.typical(|class| class.spread.variation * class.spread.skew_ratio),
-            ),
-            (
-                "lasting_imbalance",
-                phased.typical(|class| class.factors[0] - 1.0),
-            ),
-            (
-                "quality",
-                share(phased.slowest - phased.lead(), self.even(&change)).max(1.0),
-            ),
-            ("dependency_s", phased.chained + phased.jitter),
-            ("communication_s", phased.communication),
-            ("start_up_s", phased.start_up),
-            ("work_growth_per_doubling", self.growth.per_doubling()),
-        ]
-    }
-
-    fn assumptions(&self) -> Vec<String> {
-        let (phased, trends) = (self.phased, &self.trends);
-        let variation = percent(phased.typical(|class| class.spread.variation));
-        let source = trends.variation.source();
-        let law = if self.divides() {
-            format!(
-                "a rank's work divides into independent pieces, so its mean and variance both shrink, {source}"
-            )
-        } else {
-            trends.variation.sentence("that relative variation")
-        };
-        let mut sentences = vec![
-            format!(
-                "each of {} lasts as long as its slowest task; task times vary at random by {variation} on {}",
-                counted(phased.phases() as u64, "phase"),
-                counted(self.base.ranks as u64, "rank")
-            ),
-            law,
-            self.growth.sentence(if self.is_weak {
-                "each rank's work"
-            } else {
-                "the total work"
-            }),
-        ];
-        let lasting = phased.typical(|class| class.factors[0] - 1.0);
-        if lasting > NOTABLE {
-            let part = format!(
-                "the busiest rank has a lasting {} more work than the mean, which",
-                percent(lasting)
-            );
-            sentences.push(trends.lasting.sentence(&part));
-        }
-        let parts = [
-            (phased.serial, &trends.serial, "serial work"),
-            (
-                phased.lead(),
-                &trends.lead,
-                "work that only the first rank does",
-            ),
-            (
-                phased.chained,
-                &trends.chained,
-                "waiting in turn within phases",
-            ),
-        ];
-        let notable = parts
-            .into_iter()
-            .filter(|(time, ..)| *time > NOTABLE * self.base.elapsed);
-        sentences
-            .extend(notable.map(|(time, trend, part)| {
-                trend.sentence(&format!("{part} ({})", duration(time)))
-            }));
-        let notable = self
-            .pieces
-            .iter()
-            .filter(|it| it.work(4.0 * self.base.ranks) > NOTABLE * self.base.traced.work);
-        sentences.extend(notable.map(|piece| piece.sentence(self.base.traced.work)));
-        let notable = self
-            .exchanges
-            .iter()
-            .filter(|exchange| exchange.time > NOTABLE * self.base.elapsed);
-        sentences.extend(
-            notable
-                .take(4)
-                .map(|exchange| exchange.sentence(|ranks| self.filling(ranks))),
-        );
-        sentences
-    }
 }
 
 impl Curve for Phases<'_> {
@@ -446,43 +343,29 @@ impl Curve for Phases<'_> {
         (time + self.phased.start_up + self.miss * fading(self.base.ranks, ranks)).max(time / 2.0)
     }
 
-    fn losses(&self, ranks: f64) -> Vec<(String, f64, Part)> {
-        let (change, phased) = (self.change(ranks), self.phased);
+    fn losses(&self, ranks: f64) -> Vec<Loss> {
+        let change = self.change(ranks);
         let [serial, chained] = self
             .overheads(ranks)
             .map(|(time, trend)| time * trend.growth(self.base.ranks, ranks));
-        let (lead, (pooled, pieces)) = (phased.lead() * change.lead, self.added_work(&change));
-        let plain = [
-            ("serial work", serial + lead, Part::Work),
-            ("waiting in turn", chained, Part::Waiting),
-            (
-                "waiting for the slowest rank",
-                self.slowest(&change) - self.even(&change) - lead + self.jitter(&change),
-                Part::Imbalance,
-            ),
-            ("work that grows with the ranks", pooled, Part::Work),
-            (
-                "starting and ending MPI",
-                phased.start_up,
-                Part::Communication,
-            ),
+        let lead = self.phased.lead() * change.lead;
+        let imbalance = self.slowest(&change) - self.even(&change) - lead + self.jitter(&change);
+        let (pooled, added_by_piece) = self.added_work(&change);
+        let mut losses = vec![
+            Loss::new(Cause::SerialWork, serial + lead),
+            Loss::new(Cause::WaitingInTurn, chained),
+            Loss::new(Cause::SlowestRank, imbalance),
+            Loss::new(Cause::GrowingWork, pooled),
+            Loss::new(Cause::StartAndEnd, self.phased.start_up),
         ];
-        let pieces = self.pieces.iter().zip(pieces).map(|(piece, added)| {
-            (
-                piece.name(),
-                added + piece.work(self.base.ranks) / ranks,
-                Part::Work,
-            )
-        });
-        let exchanges = self
-            .communication(ranks)
-            .map(|(exchange, time)| (exchange.name(), time, Part::Communication));
-        plain
-            .into_iter()
-            .map(|(name, time, part)| (name.to_owned(), time, part))
-            .chain(pieces)
-            .chain(exchanges)
-            .collect()
+        for (piece, added) in self.pieces.iter().zip(added_by_piece) {
+            let time_s = added + piece.work(self.base.ranks) / ranks;
+            losses.push(Loss::new(piece.cause(), time_s));
+        }
+        for (exchange, time_s) in self.communication(ranks) {
+            losses.push(Loss::new(exchange.cause(), time_s));
+        }
+        losses
     }
 
     fn doubt(&self, ranks: f64, doubts: &mut Doubts) {
