@@ -29,14 +29,14 @@ macro_rules! pack_number {
 
             #[inline]
             fn write(self, numbers: &mut [u64]) {
-                let write: fn(Self) -> u64 = $write;
-                numbers[0] = write(self);
+                const WRITE: fn($type) -> u64 = $write;
+                numbers[0] = WRITE(self);
             }
 
             #[inline]
             fn read(numbers: &mut [u64]) -> Self {
-                let read: fn(u64) -> Self = $read;
-                read(numbers[0])
+                const READ: fn(u64) -> $type = $read;
+                READ(numbers[0])
             }
         }
     };
@@ -47,9 +47,9 @@ macro_rules! pack_enum {
     ($type:ty { $($variant:ident),* }) => {
         $crate::events::list::pack_number!(
             $type,
-            |value| match value { $(Self::$variant)|* => value as u64 },
+            |value| match value { $(<$type>::$variant)|* => value as u64 },
             |number| {
-                let mut all = [$(Self::$variant),*].into_iter();
+                let mut all = [$(<$type>::$variant),*].into_iter();
                 all.find(|&value| value as u64 == number).expect("a variant was written")
             }
         );

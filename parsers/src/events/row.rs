@@ -30,16 +30,16 @@ pub enum Peer {
 pack_number!(
     Peer,
     |peer| match peer {
-        Self::Unstated => 0,
-        Self::Any => 1,
-        Self::Nobody => 2,
-        Self::Rank(rank) => 3 + u64::from(rank),
+        Peer::Unstated => 0,
+        Peer::Any => 1,
+        Peer::Nobody => 2,
+        Peer::Rank(rank) => 3 + u64::from(rank),
     },
     |number| match number {
-        0 => Self::Unstated,
-        1 => Self::Any,
-        2 => Self::Nobody,
-        _ => Self::Rank((number - 3) as u32),
+        0 => Peer::Unstated,
+        1 => Peer::Any,
+        2 => Peer::Nobody,
+        _ => Peer::Rank((number - 3) as u32),
     }
 );
 
