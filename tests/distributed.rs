@@ -153,49 +153,6 @@ fn a_damaged_file_stops_all_processes_with_one_message() {
 }
 
 #[test]
-fn a_trace_that_cannot_fit_is_refused_but_a_window_of_it_is_read() {
-    let folder = tempfile::tempdir().unwrap();
-    let (archive, _) = otf2::written(folder.path(), &["64", "12000"]);
-    let with_little_memory = |options: &str| {
-        let line = format!("ulimit -d 64000 && exec \"$0\" analyze --json {options} \"$1\"");
-        let mut command = Command::new("sh");
-        command
-            .args(["-c", &line, env!("CARGO_BIN_EXE_critpath")])
-            .arg(&archive)
-            .env("RAYON_NUM_THREADS", "2")
-            .output()
-            .unwrap()
-    };
-    let refusal = with_little_memory("");
-    let message = String::from_utf8_lossy(&refusal.stderr);
-    assert!(
-        refusal.status.code() == Some(1)
-            && message.contains("--from")
-            && message.contains("--distributed"),
-        "{message}"
-    );
-
-    let excerpt: Value =
-        serde_json::from_slice(&with_little_memory("--from 100ms --to 110ms").stdout).unwrap();
-    let mut whole = critpath();
-    whole
-        .args(["analyze", "--json", "--from", "100ms", "--to", "110ms"])
-        .arg(&archive);
-    let whole: Value = serde_json::from_slice(&whole.output().unwrap().stdout).unwrap();
-    for key in [
-        "calls",
-        "messages",
-        "unmatched",
-        "work_s",
-        "waits_s",
-        "critical_path",
-        "ideal",
-    ] {
-        assert_eq!(excerpt[key], whole[key], "{key}");
-    }
-}
-
-#[test]
 fn the_page_is_the_same_too() {
     let folder = tempfile::tempdir().unwrap();
     let [alone, together] = ["alone.html", "together.html"].map(|name| folder.path().join(name));

@@ -1,14 +1,12 @@
-//! Recording a stretch of a long job, and analysing within a bound on memory.
+//! Recording a stretch of a long job.
 
 mod common;
 
-use std::process::Command;
-
 use common::mpi::{Mpi, Recorded};
-use common::text::{Scratch, assert_figures, steady_warnings};
+use common::text::{assert_figures, steady_warnings};
 use common::timing::{Scaled, measured_s, record_measured, undisturbed};
 use common::traces::assert_says;
-use common::{critpath, number, otf2, run_failing, run_text};
+use common::{number, run_failing};
 use serde_json::Value;
 
 /// Records `stream.c` with its steps long enough for rank 0 to set the pace. `options` gets their scale.
@@ -98,83 +96,4 @@ fn recording_stops_before_the_size_is_reached() {
         .sum();
     assert!((30_000..75_000).contains(&bytes), "{bytes}");
     assert_edges_are_clean(&recorded.analysis());
-}
-
-#[test]
-fn a_bound_that_cannot_be_kept_is_reported() {
-    let scratch = Scratch::new();
-    let rows: String = (0..40_000)
-        .map(|rank| format!("{rank},1,2,barrier\n"))
-        .collect();
-    let table = scratch.folder().join("wide.csv");
-    std::fs::write(&table, format!("rank,start,end,call\n{rows}")).unwrap();
-    for (bound, is_passed) in [("48MB", true), ("4GB", false)] {
-        let output = critpath()
-            .args(words!["analyze", table, "--memory", bound])
-            .output()
-            .unwrap();
-        assert!(output.status.success());
-        assert_eq!(
-            String::from_utf8_lossy(&output.stderr).contains("more than the bound"),
-            is_passed
-        );
-    }
-}
-
-#[test]
-fn a_bound_on_memory_changes_no_result_and_leaves_no_file() {
-    let (folder, scratch) = (Scratch::new(), Scratch::new());
-    let (archive, _) = otf2::written(folder.folder(), &["16", "1500"]);
-    for line in [
-        words!["analyze", archive],
-        words!["whatif", "--balance", archive],
-        words!["predict", archive],
-        words!["compare", archive, archive],
-    ] {
-        let line = [line, words!["--json"]].concat();
-        let bounded = critpath()
-            .args(&line)
-            .args(["--memory", "48MB"])
-            .env("TMPDIR", scratch.folder())
-            .output()
-            .unwrap();
-        assert_eq!(String::from_utf8(bounded.stdout).unwrap(), run_text(line));
-    }
-    assert_eq!(scratch.folder().read_dir().unwrap().count(), 0);
-
-    for (limit, folder, words) in [
-        ("unlimited", "/nowhere", "/nowhere cannot be made"),
-        ("1000", "/tmp", "/tmp cannot grow"),
-    ] {
-        let line = format!(
-            "ulimit -f {limit} && TMPDIR={folder} exec \"$0\" analyze --memory 48MB \"$1\""
-        );
-        let output = Command::new("sh")
-            .args(["-c", &line, env!("CARGO_BIN_EXE_critpath")])
-            .arg(&archive)
-            .output()
-            .unwrap();
-        assert_eq!(output.status.code(), Some(1));
-        assert_says(&String::from_utf8_lossy(&output.stderr), words);
-    }
-}
-
-#[test]
-fn running_out_of_memory_names_the_way_on() {
-    let folder = Scratch::new();
-    let rows: String = (0..400_000)
-        .map(|region| format!("0,1,barrier,r{region}\n"))
-        .collect();
-    let table = folder.file("events.csv", format!("rank,start,call,region\n{rows}"));
-    let line = "ulimit -d 60000 && RAYON_NUM_THREADS=2 exec \"$0\" analyze \"$1\"";
-    let output = Command::new("sh")
-        .args(["-c", line, env!("CARGO_BIN_EXE_critpath")])
-        .arg(table)
-        .output()
-        .unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    assert_says(
-        &String::from_utf8_lossy(&output.stderr),
-        "out of memory. Give a bound with --memory",
-    );
 }

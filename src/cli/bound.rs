@@ -29,17 +29,29 @@ impl Bound {
     }
 }
 
-/// What a pass touches at one time must be resident, so a bound can be too small to keep.
+/// A bound can be too small for what must stay in memory.
 pub fn warn_if_passed() {
-    let both = memory::limits::peak()
-        .zip(memory::bound())
-        .map(|(peak, bound)| (peak as f64, bound as f64));
-    if let Some((peak, bound)) = both.filter(|(peak, bound)| peak > bound) {
-        super::output::note(&format!(
-            "warning: this took {} of memory, which is more than the bound of {}. Allow at least 1.2 MB for each rank, or spread \
-             the ranks over nodes with --distributed",
-            bytes(peak),
-            bytes(bound)
-        ));
+    let (Some(peak), Some(bound)) = (memory::limits::peak(), memory::bound()) else {
+        return;
+    };
+    if peak > bound as u64 {
+        super::output::note(&warning(peak, bound as u64, memory::immovable_bytes()));
     }
+}
+
+fn warning(peak: u64, bound: u64, immovable: u64) -> String {
+    let cause = if immovable > 0 {
+        format!(
+            "The program with its libraries and threads held {} that cannot go to a scratch file",
+            bytes(immovable as f64)
+        )
+    } else {
+        "It grew in a step that cannot be interrupted, such as one read of a large file".to_owned()
+    };
+    format!(
+        "warning: this took {} of memory, which is more than the bound of {}. {cause}. Allow the \
+         difference on top of --memory",
+        bytes(peak as f64),
+        bytes(bound as f64)
+    )
 }

@@ -6,6 +6,7 @@ use std::ffi::c_int;
 
 use critpath_interface::{Handle, Mpi, SUCCESS, StatusBytes, ask};
 
+use crate::memory::held_in_place;
 use crate::partition::Transport;
 
 /// A slot starts with the length of its message and of the sender's longest.
@@ -106,10 +107,12 @@ fn exchange(
     }
     let mut received = vec![0u8; slots.len()];
     let each = HEADER_BYTES + inline;
-    transport.finish(ask!(
-        mpi,
-        Ialltoall(&slots[..], each, byte, &mut received[..], each, byte, world)
-    ));
+    held_in_place(|| {
+        transport.finish(ask!(
+            mpi,
+            Ialltoall(&slots[..], each, byte, &mut received[..], each, byte, world)
+        ))
+    });
 
     let (mut awaited, mut longest) = (Vec::with_capacity(processes), 0);
     for (from, slot) in received.chunks(HEADER_BYTES + inline).enumerate() {
@@ -132,20 +135,22 @@ fn exchange(
         let mut arrived = vec![0u8; counts.iter().sum::<c_int>() as usize + 1];
         let (source, target) = (&sent[..], &mut arrived[..]);
         let (lengths, starts) = (&sent_layout.0[..], &sent_layout.1[..]);
-        transport.finish(ask!(
-            mpi,
-            Ialltoallv(
-                source,
-                lengths,
-                starts,
-                byte,
-                target,
-                &counts[..],
-                &offsets[..],
-                byte,
-                world
-            )
-        ));
+        held_in_place(|| {
+            transport.finish(ask!(
+                mpi,
+                Ialltoallv(
+                    source,
+                    lengths,
+                    starts,
+                    byte,
+                    target,
+                    &counts[..],
+                    &offsets[..],
+                    byte,
+                    world
+                )
+            ))
+        });
         let mut arrived = arrived.as_slice();
         for (from, left) in awaited.iter_mut().enumerate() {
             let part = take(&mut arrived, most.min(*left));

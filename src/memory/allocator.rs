@@ -1,126 +1,27 @@
-//! The command's allocator: the system's, with the blocks that it maps laid out for long columns.
+//! The command's allocator, with large blocks laid out for long columns.
 //!
 //! An analysis fills its columns once each. With 4 KiB pages, a quarter of its time goes to page faults, so large
 //! blocks ask for huge pages. It then walks all ranks' columns in step. If each began a page, they would all compete
 //! for the same few sets of the cache, so their starts are staggered.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::scratch;
+use super::blocks::{Blocks, MAPPED_BYTES};
+use super::chunks::{self, HUGE_FROM_BYTES};
 
 const PAGE_BYTES: usize = 4096;
 const LINE_BYTES: usize = 64;
-
-/// Blocks from this size on are mapped, and staggered.
-const MAPPED_BYTES: usize = 128 << 10;
-
-/// Smaller blocks seldom hold a whole huge page.
-const HUGE_FROM_BYTES: usize = 3 << 20;
 
 /// The heap keeps this much free room, since each pass takes again what the last gave back.
 #[cfg(target_env = "gnu")]
 const KEPT_BYTES: libc::c_int = 4 << 20;
 
-/// Blocks from this size on count towards the bound, and may lie in the scratch file.
-const COUNTED_BYTES: usize = 4 << 10;
-
-/// Those of such blocks that do not.
-static BYTES_IN_MEMORY: AtomicUsize = AtomicUsize::new(0);
-
 pub struct Columns;
 
-/// Blocks from the system or the scratch file. It never returns null.
-struct Blocks;
-
-fn counted(size: usize) -> usize {
-    if size >= COUNTED_BYTES { size } else { 0 }
-}
-
-/// Whether a block of this size would take the room that the scratch file's pages need.
-fn spills(size: usize, more: usize) -> bool {
-    const MOST_ROOM: usize = 1500 << 20;
-    let most = |bound: usize| bound - (bound / 20 * 17 + (16 << 20)).min(MOST_ROOM).min(bound);
-    // The scratch file's own lists are small blocks.
-    size >= COUNTED_BYTES
-        && super::bound()
-            .is_some_and(|bound| BYTES_IN_MEMORY.load(Ordering::Relaxed) + more > most(bound))
-}
-
-#[inline]
-fn granted(block: *mut u8) -> *mut u8 {
-    const NO_MEMORY: &str = "critpath: error: out of memory. Give a bound with --memory, so that a scratch file takes the rest; that needs \
-                             `ulimit -v unlimited`. Or spread the ranks over nodes with `mpirun -np N critpath analyze --distributed`\n";
-    if block.is_null() {
-        scratch::give_up(NO_MEMORY)
-    } else {
-        block
-    }
-}
-
-impl Blocks {
-    #[inline]
-    fn take(layout: Layout, from_system: impl FnOnce() -> *mut u8) -> *mut u8 {
-        if layout.size() < COUNTED_BYTES {
-            return granted(from_system());
-        } else if layout.align() <= PAGE_BYTES && spills(layout.size(), layout.size()) {
-            return granted(scratch::take(layout.size()));
-        }
-        BYTES_IN_MEMORY.fetch_add(layout.size(), Ordering::Relaxed);
-        granted(from_system())
-    }
-}
-
-// SAFETY: a block's address tells where it came from, and it goes back there.
-unsafe impl GlobalAlloc for Blocks {
-    #[inline]
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's layout.
-        Self::take(layout, || unsafe { System.alloc(layout) })
-    }
-
-    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's layout.
-        Self::take(layout, || unsafe { System.alloc_zeroed(layout) })
-    }
-
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        let old = layout.size();
-        // SAFETY: as above, and the caller vouches that the new size makes a layout.
-        unsafe {
-            if scratch::holds(block) {
-                if scratch::resize(block, old, size) {
-                    return block;
-                }
-            } else if size <= old || !spills(size, size - counted(old)) {
-                let change = counted(size).wrapping_sub(counted(old));
-                (change != 0).then(|| BYTES_IN_MEMORY.fetch_add(change, Ordering::Relaxed));
-                return granted(System.realloc(block, layout, size));
-            }
-            let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
-            moved.copy_from_nonoverlapping(block, size.min(old));
-            self.dealloc(block, layout);
-            moved
-        }
-    }
-
-    #[inline]
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: as above.
-        unsafe {
-            if scratch::holds(block) {
-                scratch::resize(block, layout.size(), 0);
-            } else {
-                (layout.size() >= COUNTED_BYTES)
-                    .then(|| BYTES_IN_MEMORY.fetch_sub(layout.size(), Ordering::Relaxed));
-                System.dealloc(block, layout)
-            }
-        }
-    }
-}
-
+/// Asks for huge pages. The arena does so itself, for the chunks that are in memory.
 fn advised(block: *mut u8, size: usize) -> *mut u8 {
-    if size >= HUGE_FROM_BYTES && !scratch::holds(block) {
+    if size >= HUGE_FROM_BYTES && !chunks::holds(block) {
         let lead = block.addr() % PAGE_BYTES;
         // SAFETY: this advice changes no contents, and the pages hold a live block. A refusal does no harm.
         unsafe {
@@ -228,6 +129,8 @@ unsafe impl GlobalAlloc for Columns {
 impl Columns {
     /// Stops glibc from moving columns into its heaps, where the holes that they leave stay resident, and sets the usual bound.
     pub fn prepare() {
+        // A blocked signal is inherited, and a thread that blocks this one would pass for stopped.
+        super::threads::set_blocked(false);
         super::safe_share(1).into_iter().for_each(super::set_bound);
         #[cfg(target_env = "gnu")]
         // SAFETY: these only set thresholds.

@@ -3,8 +3,10 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
+use super::control_group;
+
 /// The first number on the line of a file that starts with `label`.
-fn number_after(path: &Path, label: &str) -> Option<u64> {
+pub(super) fn number_after(path: &Path, label: &str) -> Option<u64> {
     let text = read_to_string(path).ok()?;
     text.lines()
         .find_map(|line| line.strip_prefix(label))?
@@ -14,36 +16,28 @@ fn number_after(path: &Path, label: &str) -> Option<u64> {
         .ok()
 }
 
-/// What `ulimit -v` and `ulimit -d` allow.
+/// What `ulimit -v` allows. It counts a mapped file too, so a scratch file is no way round it.
 pub fn of_addresses() -> Option<u64> {
-    ["Max address space", "Max data size"]
-        .into_iter()
-        .filter_map(|label| number_after(Path::new("/proc/self/limits"), label))
-        .min()
+    #[cfg(target_os = "linux")]
+    return rustix::process::getrlimit(rustix::process::Resource::As).current;
+    #[cfg(not(target_os = "linux"))]
+    None
 }
 
-/// The least of the free memory and the limits of the control groups, as batch systems set them.
+/// What `ulimit -d` allows. It counts all private memory, touched or not, and no mapped file.
+pub fn of_data() -> Option<u64> {
+    #[cfg(target_os = "linux")]
+    return rustix::process::getrlimit(rustix::process::Resource::Data).current;
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
+/// The least of what the machine and the control groups leave free.
 pub fn of_machine() -> Option<u64> {
     let free = 1024 * number_after(Path::new("/proc/meminfo"), "MemAvailable:")?;
-    let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let of_groups = groups
-        .lines()
-        .filter_map(|line| line.split_once(':')?.1.split_once(':'))
-        .flat_map(|(controller, group)| {
-            let file = if controller.is_empty() {
-                "memory.max"
-            } else {
-                "memory.limit_in_bytes"
-            };
-            let folder = Path::new("/sys/fs/cgroup")
-                .join(controller)
-                .join(group.trim_start_matches('/'));
-            folder
-                .ancestors()
-                .filter_map(|folder| number_after(&folder.join(file), ""))
-                .min()
-        });
-    of_groups.chain([free]).min()
+    let memberships = read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let in_groups = control_group::free_bytes(Path::new("/sys/fs/cgroup"), &memberships);
+    Some(in_groups.map_or(free, |in_groups| in_groups.min(free)))
 }
 
 /// The most that this process has had resident.

@@ -1,228 +1,229 @@
-//! Blocks in a scratch file. It has no name, so it goes however the command ends.
+//! The scratch file. It has no name, so it goes however the command ends.
 //!
-//! This runs inside the allocator. It makes only small blocks, which never come here.
+//! Only [`choose_folder`] allocates. The rest may run in a signal handler.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::CString;
+use std::fmt;
 use std::fs::File;
-use std::os::fd::AsRawFd;
+use std::io::{self, ErrorKind, Write};
+use std::ops::Range;
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, Once, OnceLock, PoisonError};
-use std::thread::Thread;
-use std::time::Duration;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-/// A multiple of the size of a page on every machine.
-const GRAIN: usize = if cfg!(target_arch = "x86_64") {
-    4 << 10
-} else {
-    64 << 10
-};
-const ADDRESSES: usize = 1 << 42;
-const GROWTH: usize = 16 << 20;
+use rustix::fs::{Access, Mode, OFlags};
 
-/// The mapping's address or 0, and how much of it the file covers.
-static START: AtomicUsize = AtomicUsize::new(0);
-static LENGTH: AtomicUsize = AtomicUsize::new(0);
-static SPACE: Mutex<Option<Space>> = Mutex::new(None);
-static WATCHER: OnceLock<Thread> = OnceLock::new();
-static DISK_IS_FULL: OnceLock<String> = OnceLock::new();
+use super::failure::give_up;
 
-/// Ends the process from where no error can be returned.
-pub fn give_up(message: &str) -> ! {
-    static SAID: Once = Once::new();
-    // SAFETY: the length is that of the text. Both functions may be called in a signal handler.
-    unsafe {
-        SAID.call_once(|| _ = libc::write(2, message.as_ptr().cast(), message.len()));
-        libc::_exit(1)
+/// Where TMPDIR is not set, the first of these that is on a disk serves.
+const USUAL_FOLDERS: [&str; 2] = ["/tmp", "/var/tmp"];
+
+/// How `statfs` names a tmpfs and a ramfs.
+const IN_MEMORY: [u32; 2] = [0x0102_1994, 0x8584_58f6];
+
+/// The kernel caches a file in pieces of the size in which it was written, and a fault maps a whole
+/// piece. Larger ones would save faults, but a pass over all ranks holds one for each column.
+const PIECE_BYTES: usize = 64 << 10;
+
+static FOLDER: OnceLock<Folder> = OnceLock::new();
+
+struct Folder {
+    path: CString,
+    printable: String,
+    is_in_memory: bool,
+}
+
+fn is_in_memory(folder: &Path) -> bool {
+    rustix::fs::statfs(folder).is_ok_and(|system| IN_MEMORY.contains(&(system.f_type as u32)))
+}
+
+fn first_on_disk(folders: &[&str]) -> PathBuf {
+    let is_writable = |folder: &Path| rustix::fs::access(folder, Access::WRITE_OK).is_ok();
+    let mut candidates = folders.iter().map(Path::new);
+    let on_disk = candidates.find(|folder| is_writable(folder) && !is_in_memory(folder));
+    on_disk.unwrap_or(Path::new(folders[0])).to_owned()
+}
+
+/// Settles where a file would go. Whether one can be made there shows only when it is needed.
+pub fn choose_folder() {
+    FOLDER.get_or_init(|| {
+        let given = std::env::var_os("TMPDIR").filter(|name| !name.is_empty());
+        let path = given.map_or_else(|| first_on_disk(&USUAL_FOLDERS), PathBuf::from);
+        Folder {
+            path: CString::new(path.as_os_str().as_bytes()).unwrap_or_default(),
+            printable: crate::wording::text::printable(&path.to_string_lossy()),
+            is_in_memory: is_in_memory(&path),
+        }
+    });
+}
+
+/// Why the scratch file does not serve.
+pub enum Fault {
+    InMemory,
+    NotMade(io::Error),
+    NotGrown(io::Error),
+    NotMapped(io::Error),
+    NotAccessible,
+}
+
+// Only an error's kind is given, since its own wording would allocate.
+impl fmt::Display for Fault {
+    fn fmt(&self, text: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::InMemory => text.write_str(
+                "would itself be in memory (on a tmpfs or ramfs), so the bound cannot be kept there",
+            ),
+            Self::NotMade(error) if error.kind() == ErrorKind::NotFound => {
+                text.write_str("cannot be made (there is no such folder)")
+            }
+            Self::NotMade(error) => write!(text, "cannot be made ({})", error.kind()),
+            Self::NotGrown(error) => write!(text, "cannot grow ({})", error.kind()),
+            Self::NotMapped(error) => write!(text, "cannot be mapped ({})", error.kind()),
+            Self::NotAccessible => text.write_str("has filled its disk or quota, or cannot be read"),
+        }
     }
 }
 
-fn complaint(cause: impl std::fmt::Display) -> String {
-    let folder = crate::wording::text::printable(&std::env::temp_dir().to_string_lossy());
-    format!(
-        "critpath: error: the trace needs more memory than this process may have, and the scratch file in {folder} {cause}. Set TMPDIR \
-         to a folder with room for about 50 bytes a call, or raise --memory\n"
-    )
+impl Fault {
+    /// `limit` names what the process would pass, and `bytes` is its size.
+    pub fn end(&self, limit: &str, bytes: usize) -> ! {
+        let folder = FOLDER.get().map_or("", |folder| &folder.printable);
+        let megabytes = bytes / 1_000_000;
+        give_up(format_args!(
+            "this needs more than the {megabytes} MB that {limit} allows, and the scratch file in \
+             {folder} {self}. Set TMPDIR to a folder on a disk with room for about 50 bytes a \
+             call, or raise {limit}"
+        ))
+    }
 }
 
-/// The kernel's way to say that a page of a mapped file cannot be written.
-extern "C" fn on_bus_error() {
-    give_up(DISK_IS_FULL.get().map_or("", String::as_str))
+/// The kernel's way to say that a page of a mapped file cannot be had.
+extern "C" fn on_bus_error(_signal: libc::c_int) {
+    Fault::NotAccessible.end("--memory", super::bound().unwrap_or(0))
 }
 
-struct Space {
-    file: File,
-    /// The free parts, by their place and by their size.
-    by_place: BTreeMap<usize, usize>,
-    by_size: BTreeSet<(usize, usize)>,
+pub struct Scratch {
+    pub file: File,
+    length: usize,
 }
 
-impl Space {
-    fn open() -> Self {
-        let failed = |error| give_up(&complaint(format_args!("cannot be made ({error})")));
-        let file = tempfile::tempfile().unwrap_or_else(failed);
-        DISK_IS_FULL.get_or_init(|| complaint("has filled its disk or quota"));
-        // SAFETY: a new mapping of our own file, and a handler that only ends the process.
-        let start = unsafe {
+impl Scratch {
+    pub fn create() -> Result<Self, Fault> {
+        let folder = FOLDER
+            .get()
+            .ok_or(Fault::NotMade(ErrorKind::NotFound.into()))?;
+        if folder.is_in_memory {
+            return Err(Fault::InMemory);
+        }
+        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let file = rustix::fs::open(folder.path.as_c_str(), flags, Mode::RUSR | Mode::WUSR)
+            .map(File::from)
+            .or_else(|_| create_and_unlink(folder))
+            .map_err(Fault::NotMade)?;
+        // SAFETY: the handler only ends the process, and does not allocate.
+        unsafe {
             libc::signal(libc::SIGBUS, on_bus_error as *const () as usize);
             libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
-            let (access, sharing) = (
-                libc::PROT_READ | libc::PROT_WRITE,
-                libc::MAP_SHARED | libc::MAP_NORESERVE,
-            );
-            libc::mmap(
-                std::ptr::null_mut(),
-                ADDRESSES,
-                access,
-                sharing,
-                file.as_raw_fd(),
-                0,
-            )
-        };
-        if start == libc::MAP_FAILED {
-            failed(std::io::Error::last_os_error());
         }
-        // Reading ahead makes pages of up to megabytes, and a sweep touches a dozen places for each rank at once.
-        // SAFETY: this advice changes no contents.
-        unsafe { libc::madvise(start, ADDRESSES, libc::MADV_RANDOM) };
-        START.store(start as usize, Ordering::Release);
-        WATCHER.get().inspect(|watcher| watcher.unpark());
-        let mut space = Self {
-            file,
-            by_place: BTreeMap::new(),
-            by_size: BTreeSet::new(),
-        };
-        space.add(0, ADDRESSES);
-        space
+        Ok(Self { file, length: 0 })
     }
 
-    fn remove(&mut self, place: usize) -> Option<usize> {
-        self.by_place
-            .remove(&place)
-            .inspect(|&size| _ = self.by_size.remove(&(size, place)))
-    }
-
-    fn add(&mut self, mut place: usize, mut size: usize) {
-        size += self.remove(place + size).unwrap_or(0);
-        if let Some((&before, &length)) = self
-            .by_place
-            .range(..place)
-            .next_back()
-            .filter(|(before, length)| *before + *length == place)
-        {
-            self.remove(before);
-            (place, size) = (before, size + length);
+    /// Makes the file at least so long. What is new reads as zeros.
+    pub fn extend_to(&mut self, length: usize) -> Result<(), Fault> {
+        if length > self.length {
+            self.file.set_len(length as u64).map_err(Fault::NotGrown)?;
+            self.length = length;
         }
-        self.by_place.insert(place, size);
-        self.by_size.insert((size, place));
+        Ok(())
     }
 
-    /// Takes the start of the free part at `place`, if there is such a part and it is large enough.
-    fn take_at(&mut self, place: usize, size: usize) -> Option<usize> {
-        let rest = self.by_place.get(&place)?.checked_sub(size)?;
-        self.remove(place);
-        (rest > 0).then(|| self.add(place + size, rest));
-        if place + size > LENGTH.load(Ordering::Relaxed) {
-            let length = (place + size).next_multiple_of(GROWTH);
-            self.file
-                .set_len(length as u64)
-                .unwrap_or_else(|error| give_up(&complaint(format_args!("cannot grow ({error})"))));
-            LENGTH.store(length, Ordering::Relaxed);
+    /// Cheaper than a hole, which would take a fault for each page that is then written.
+    pub fn write_zeros(&mut self, bytes: Range<usize>) -> Result<(), Fault> {
+        static ZEROS: [u8; PIECE_BYTES] = [0; PIECE_BYTES];
+        let mut start = bytes.start;
+        while start < bytes.end {
+            let end = (start + 1).next_multiple_of(PIECE_BYTES).min(bytes.end);
+            let written = self.file.write_all_at(&ZEROS[..end - start], start as u64);
+            written.map_err(Fault::NotGrown)?;
+            start = end;
         }
-        Some(place)
+        Ok(())
     }
-}
 
-fn with_space<T>(action: impl FnOnce(&mut Space) -> T) -> T {
-    action(
-        SPACE
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .get_or_insert_with(Space::open),
-    )
-}
-
-#[inline]
-pub fn holds(block: *mut u8) -> bool {
-    let start = START.load(Ordering::Acquire);
-    start > 0 && block.addr().wrapping_sub(start) < ADDRESSES
-}
-
-/// A block of zeros, or null.
-pub fn take(size: usize) -> *mut u8 {
-    let size = size.next_multiple_of(GRAIN);
-    let place = with_space(|space| space.take_at(space.by_size.range((size, 0)..).next()?.1, size));
-    place.map_or(std::ptr::null_mut(), |place| {
-        (START.load(Ordering::Acquire) + place) as *mut u8
-    })
-}
-
-/// Changes a block's size where it lies, and returns whether that was possible. A size of 0 frees it.
-///
-/// # Safety
-/// The block came from [`take`] and has the `old` size, and what lies beyond the new one is no longer used.
-pub unsafe fn resize(block: *mut u8, old: usize, new: usize) -> bool {
-    let (place, [old, new]) = (
-        block.addr() - START.load(Ordering::Acquire),
-        [old, new].map(|size| size.next_multiple_of(GRAIN)),
-    );
-    if new >= old {
-        return new == old || with_space(|space| space.take_at(place + old, new - old)).is_some();
-    }
-    // SAFETY: these bytes are the block's. A hole reads as zeros, and is never written to the disk.
-    unsafe {
-        if libc::madvise(block.add(new).cast(), old - new, libc::MADV_REMOVE) != 0 {
-            block.add(new).write_bytes(0, old - new);
-        }
-    }
-    with_space(|space| space.add(place + new, old - new));
-    true
-}
-
-/// Starts the thread that hands the file's pages back. It sleeps until there is a file.
-pub fn watch() {
-    let watch = || {
-        while START.load(Ordering::Acquire) == 0 {
-            std::thread::park();
-        }
-        let Ok(status) = File::open("/proc/self/statm") else {
-            return;
-        };
-        let resident = || {
-            let mut text = [0; 128];
-            let length = status.read_at(&mut text, 0).ok()?;
-            Some(
-                str::from_utf8(&text[..length])
-                    .ok()?
-                    .split(' ')
-                    .nth(1)?
-                    .parse::<usize>()
-                    .ok()?
-                    * rustix::param::page_size(),
-            )
-        };
-        let mut floor = 0;
-        while let Some((now, bound)) = resident().zip(super::bound()) {
-            // The rest is room for what the analysis touches meanwhile.
-            if now > floor + bound.saturating_sub(floor) / 2 {
-                // SAFETY: in a shared mapping of a file this changes no contents.
-                unsafe {
-                    libc::madvise(
-                        START.load(Ordering::Acquire) as *mut _,
-                        LENGTH.load(Ordering::Relaxed),
-                        libc::MADV_DONTNEED,
-                    )
-                };
-                floor = resident().unwrap_or(now).min(bound / 10 * 7);
+    /// Copies memory to `offset` in the file.
+    ///
+    /// # Safety
+    /// The `length` bytes at `start` are mapped.
+    pub unsafe fn write(
+        &mut self,
+        start: *const u8,
+        length: usize,
+        offset: usize,
+    ) -> Result<(), Fault> {
+        self.extend_to(offset + length)?;
+        let mut done = 0;
+        while done < length {
+            let piece = PIECE_BYTES.min(length - done);
+            let place = (offset + done) as libc::off_t;
+            // SAFETY: the kernel only reads these bytes. They are others', so we make no slice.
+            let written = unsafe {
+                libc::pwrite(self.file.as_raw_fd(), start.add(done).cast(), piece, place)
+            };
+            if written <= 0 {
+                return Err(Fault::NotGrown(io::Error::last_os_error()));
             }
-            std::thread::sleep(Duration::from_micros((bound as u64 >> 20).clamp(200, 5000)));
+            done += written as usize;
         }
-    };
-    // Without the thread the kernel still takes pages back when it needs them.
-    WATCHER.get_or_init(|| {
-        std::thread::Builder::new()
-            .stack_size(1 << 17)
-            .spawn(watch)
-            .map_or(std::thread::current(), |watcher| watcher.thread().clone())
-    });
+        Ok(())
+    }
+}
+
+/// For file systems that cannot make a file without a name, such as NFS.
+fn create_and_unlink(folder: &Folder) -> io::Result<File> {
+    let mut name = [0; libc::PATH_MAX as usize];
+    let mut rest = &mut name[..];
+    rest.write_all(folder.path.as_bytes())?;
+    rest.write_all(b"/critpath-XXXXXX\0")?;
+    // SAFETY: the name ends in a zero, and the descriptor is new.
+    unsafe {
+        let descriptor = libc::mkostemp(name.as_mut_ptr().cast(), libc::O_CLOEXEC);
+        if descriptor < 0 {
+            return Err(io::Error::last_os_error());
+        }
+        libc::unlink(name.as_ptr().cast());
+        Ok(File::from_raw_fd(descriptor))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_on_a_disk_is_preferred_to_one_in_memory_or_missing() {
+        let project = env!("CARGO_MANIFEST_DIR");
+        if is_in_memory(Path::new(project)) || !is_in_memory(Path::new("/dev/shm")) {
+            return eprintln!("skipped: this needs the project on a disk, and /dev/shm in memory");
+        }
+        let chosen = first_on_disk(&["/dev/shm", "/nowhere", project]);
+        assert_eq!(chosen, Path::new(project));
+        assert_eq!(
+            first_on_disk(&["/dev/shm", "/nowhere"]),
+            Path::new("/dev/shm")
+        );
+    }
+
+    #[test]
+    fn a_file_made_with_a_name_loses_it_at_once() {
+        let path = tempfile::tempdir().unwrap();
+        let folder = Folder {
+            path: CString::new(path.path().as_os_str().as_bytes()).unwrap(),
+            printable: String::new(),
+            is_in_memory: false,
+        };
+        create_and_unlink(&folder).unwrap().write_all(b"x").unwrap();
+        assert_eq!(path.path().read_dir().unwrap().count(), 0);
+    }
 }

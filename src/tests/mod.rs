@@ -345,7 +345,7 @@ fn a_bound_on_memory_changes_no_result_on_any_number_of_threads_and_partitions()
         let (free, count) = (results(&random), 1 + seed as usize % 3);
         // This leaves no room for columns in memory.
         crate::memory::set_bound(1 << 24);
-        assert!(crate::memory::is_in_scratch_file(&vec![0; 1 << 12]));
+        assert!(crate::memory::goes_to_scratch_file(&vec![1; 1 << 12]));
         let threads = rayon::ThreadPoolBuilder::new()
             .num_threads(count)
             .build()
