@@ -46,7 +46,8 @@ fn warning(peak: u64, bound: u64, immovable: u64) -> String {
             bytes(immovable as f64)
         )
     } else {
-        "It grew in a step that cannot be interrupted, such as one read of a large file".to_owned()
+        "It grew too fast to follow, as in one large read or an exchange between processes"
+            .to_owned()
     };
     format!(
         "warning: this took {} of memory, which is more than the bound of {}. {cause}. Allow the \
