@@ -3,20 +3,22 @@
 use serde::Serialize;
 
 use crate::findings::{Evidence, Finding};
-use crate::graph::WaitKind;
-use crate::measure::causes::{self, Cause, FunctionCause};
+use crate::graph::Runtime;
+use crate::measure::causes::{Blame, Cause, Causes, FunctionCause};
 use crate::measure::efficiency::{self, Balance, Efficiency, Ideal, ratio};
 use crate::measure::functions::callers::{MpiCaller, mpi_by_caller};
 use crate::measure::mpi_profile::{MessageSize, MpiFunction, mpi_profile};
 use crate::measure::path::CriticalPath;
 use crate::measure::profile::Profile;
 use crate::measure::sharing;
-use crate::measure::slack::{self, NearCritical};
+use crate::measure::slack::{self, NearCritical, SlackSums};
 use crate::measure::slices::Slices;
-use crate::measure::threads::Threads;
-use crate::measure::totals::{self, Totals, total};
+use crate::measure::threads::{ThreadEfficiency, Threads};
+use crate::measure::totals::{RankTotals, total};
 use crate::measure::traffic::Traffic;
-use crate::run::{Run, seconds};
+use crate::measure::waiting::{Waiting, Waits};
+use crate::replay::ideal;
+use crate::run::{Run, View, seconds};
 use crate::warning::Warning;
 use crate::wording::Worded;
 
@@ -45,7 +47,8 @@ pub struct Analysis {
     pub(crate) efficiency: Efficiency,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) threads: Option<Threads>,
-    pub(crate) findings: Vec<Finding>,
+    #[serde(serialize_with = "Worded::serialize_items")]
+    pub(crate) findings: Worded<Finding>,
     pub(crate) causes: Vec<Cause>,
     pub(crate) causes_by_function: Vec<FunctionCause>,
     pub(crate) mpi_profile: Vec<MpiFunction>,
@@ -72,22 +75,6 @@ pub(crate) struct UnmatchedMessages {
     pub receives: u64,
 }
 
-/// Seconds of each kind of wait, in the order of [`WaitKind::OF_RANKS`].
-#[derive(Clone, Debug)]
-pub(crate) struct Waits(pub [(WaitKind, f64); WaitKind::OF_RANKS.len()]);
-
-impl Waits {
-    pub fn total(&self) -> f64 {
-        self.0.iter().map(|(_, time)| time).sum()
-    }
-}
-
-impl Serialize for Waits {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(kind, time)| (kind.key(), time)))
-    }
-}
-
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct RankTimes {
     pub work_s: f64,
@@ -104,107 +91,91 @@ pub(crate) struct Slice {
     pub efficiency: Balance,
 }
 
+impl RankTimes {
+    fn new(rank: &RankTotals) -> Self {
+        Self {
+            work_s: seconds(rank.work),
+            service_s: seconds(rank.service),
+            wait_s: seconds(rank.waiting_in(Runtime::Mpi)),
+        }
+    }
+}
+
+/// What the ranks did in each slice of the run, and its shape.
+fn over_time(run: &Run) -> (Vec<Slice>, Vec<f64>) {
+    let slices = Slices::new(run);
+    let profile = Profile::new(run, &slices);
+    let figures = profile
+        .busy
+        .into_iter()
+        .zip(efficiency::over_time(run, &slices));
+    let slice = |(index, (parallelism, efficiency))| Slice {
+        start_s: slices.start_s(index),
+        end_s: slices.start_s(index + 1),
+        parallelism,
+        efficiency,
+    };
+    (figures.enumerate().map(slice).collect(), profile.shape)
+}
+
+/// Both look backwards, so they take each slab together while it is in the cache.
+fn causes_and_slack(run: &Run) -> (Causes, Vec<NearCritical>) {
+    let new_sums = || (Blame::new(run), SlackSums::new(run));
+    let sums = run
+        .graph
+        .fold_slabs(&run.partition, new_sums, |(blame, slack), slab| {
+            slack.add_slab(slab);
+            blame.add_slab(slab);
+        });
+    let (blame, slack) = sums.into_iter().unzip();
+    (Causes::new(run, blame), slack::near_critical(run, slack))
+}
+
 impl Run {
     /// Finds the critical path, the parallelism, the waits and their causes, and what to fix.
     pub fn analyze(&self) -> Analysis {
-        let partition = &self.partition;
-        let slices = Slices::new(self);
-        // A pass that follows the schedule takes one thread, so the passes form two chains of about equal length.
-        // More at once would take more memory.
+        // A run without cuts is one slab, which one thread takes. So two chains of passes run at once.
         let replays = || {
-            let totals = Totals::new(self);
-            let path = CriticalPath::new(self, &totals);
-            let uneven_work = Evidence {
-                run: self,
-                totals: &totals,
-                path: &path,
-            }
-            .uneven_work();
-            (totals, path, uneven_work)
+            let of_ranks = Evidence::new(self, View::Ranks);
+            let findings = of_ranks.uneven_work();
+            (of_ranks, findings)
         };
-        let measures = || {
-            (
-                causes::causes(self),
-                slack::near_critical(self),
-                efficiency::ideal_length(self),
-            )
-        };
-        let (
-            (totals, critical_path, uneven_work),
-            ((causes, causes_by_function), near_critical, ideal_length),
-        ) = partition.join(replays, measures);
-        let (Profile { shape, busy }, traffic) =
-            partition.join(|| Profile::new(self, &slices), || Traffic::new(self));
-        let evidence = Evidence {
-            run: self,
-            totals: &totals,
-            path: &critical_path,
-        };
-        let mpi_by_caller = mpi_by_caller(self, &totals, &critical_path);
-        let (mpi_profile, message_sizes) = mpi_profile(self, &totals);
-        let of_threads = self.threads.as_deref().map(|run| {
-            let (totals, threads) = (Totals::new(run), Threads::new(run));
-            let path = CriticalPath::new(run, &totals);
-            let findings = Evidence {
-                run,
-                totals: &totals,
-                path: &path,
-            }
-            .of_threads(&threads);
-            (totals, threads, path, findings, causes::causes(run))
-        });
-        let found = uneven_work
-            .into_iter()
-            .chain(of_threads.iter().flat_map(|it| it.3.clone()))
-            .collect();
-        let findings = evidence.ranked(
-            found,
-            ideal_length,
-            (&causes, &causes_by_function),
-            &mpi_by_caller,
-        );
-        // The path and the causes go through the threads. All else is of the ranks.
-        let (all_totals, threads, critical_path, (causes, causes_by_function)) = match of_threads {
-            Some((totals, threads, path, _, causes)) => (Some(totals), Some(threads), path, causes),
-            None => (None, None, critical_path, (causes, causes_by_function)),
-        };
-        let all_totals = all_totals.as_ref().unwrap_or(&totals);
-        let slice = |(index, (parallelism, efficiency))| Slice {
-            start_s: slices.start_s(index),
-            end_s: slices.start_s(index + 1),
-            parallelism,
-            efficiency,
-        };
-        let (work, service) = (
-            totals.sum(|rank| rank.work),
-            totals.sum(|rank| rank.service),
-        );
-        let rank_times = |rank: &totals::RankTotals| RankTimes {
-            work_s: seconds(rank.work),
-            service_s: seconds(rank.service),
-            wait_s: seconds(total(rank.waits)),
-        };
-        let warnings = self
-            .warnings
-            .iter()
-            .cloned()
-            .chain(sharing::warning(all_totals))
-            .chain(threads.as_ref().and_then(Threads::warning))
-            .chain(critical_path.warnings())
-            .collect();
-        let programs = partition.gather(self.trace.info.program.clone());
+        let sweeps = || (causes_and_slack(self), ideal::length(self));
+        let ((of_ranks, mut findings), ((causes, near_critical), ideal_length)) =
+            self.partition.join(replays, sweeps);
+        let (profile, shape) = over_time(self);
+        let traffic = Traffic::new(self);
+        let totals = &of_ranks.totals;
+        let mpi_by_caller = mpi_by_caller(self, totals, &of_ranks.path);
+        let (mpi_profile, message_sizes) = mpi_profile(self, totals);
+
+        let of_lanes = self.has_threads().then(|| Evidence::new(self, View::Lanes));
+        let mut threads = None;
+        if let Some(evidence) = &of_lanes {
+            let threads = threads.insert(Threads::new(self, &evidence.totals));
+            findings.extend(evidence.of_threads(threads));
+        }
+        findings.extend(of_ranks.communication(ideal_length, &mpi_by_caller));
+        findings.extend(of_ranks.start_up());
+
+        let detailed = of_lanes.as_ref().unwrap_or(&of_ranks);
+        let mut warnings = self.warnings.clone();
+        warnings.extend(sharing::warning(&detailed.totals));
+        warnings.extend(threads.as_ref().and_then(Threads::warning));
+        warnings.extend(detailed.path.warnings());
+        let mut programs = self.partition.gather(self.trace.info.program.clone());
+        programs.retain(|program| !program.is_empty());
+        let work = totals.sum(|rank| rank.work);
+        let service = totals.sum(|rank| rank.service);
         Analysis {
             schema: 1,
             format: self.trace.info.format,
-            program: programs
-                .into_iter()
-                .find(|program| !program.is_empty())
-                .unwrap_or_default(),
+            program: programs.into_iter().next().unwrap_or_default(),
             ranks: self.ranks(),
             lanes: totals.sum(|rank| rank.lanes.into()),
-            calls: totals.sum(|rank| rank.calls),
+            calls: total(mpi_profile.iter().map(|function| function.calls)),
             messages: traffic.messages(),
-            samples: all_totals.sum(|rank| rank.samples),
+            samples: totals.sum(|rank| rank.samples),
             unmatched: UnmatchedMessages {
                 sends: self.unmatched.sends,
                 receives: self.unmatched.receives,
@@ -216,33 +187,25 @@ impl Run {
             service_s: seconds(service),
             average_parallelism: ratio(work as f64 + service as f64, self.elapsed() as f64),
             shape,
-            critical_path,
-            ideal: Ideal::new(ideal_length, &totals),
-            waits_s: Waits(
-                WaitKind::OF_RANKS
-                    .map(|kind| (kind, seconds(totals.sum(|rank| rank.waits[kind as usize])))),
-            ),
-            efficiency: Efficiency::new(self, &totals, ideal_length),
+            ideal: Ideal::new(ideal_length, totals),
+            waits_s: Waits::new(totals, Runtime::Mpi),
+            efficiency: Efficiency::new(self, totals, ideal_length),
             threads,
             recorder_s: self.recorder_share().map(|share| share * self.elapsed_s()),
             has_blind_spots: self.trace.info.has_blind_spots,
             is_whole: self.is_whole(),
-            findings,
-            causes,
-            causes_by_function,
+            findings: of_ranks.ranked(findings, &causes).into(),
+            causes: causes.by_site,
+            causes_by_function: causes.by_function,
             mpi_profile,
             message_sizes,
             mpi_by_caller,
             near_critical,
-            by_rank: totals.0.iter().map(rank_times).collect(),
-            profile: busy
-                .into_iter()
-                .zip(efficiency::over_time(self, &slices))
-                .enumerate()
-                .map(slice)
-                .collect(),
+            by_rank: totals.ranks.iter().map(RankTimes::new).collect(),
+            profile,
             communication_matrix: traffic,
             warnings,
+            critical_path: of_lanes.unwrap_or(of_ranks).path,
         }
     }
 }
@@ -295,9 +258,39 @@ impl Analysis {
 
     /// What to fix, in words, with the seconds that it would save, the largest first.
     pub fn findings(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.findings
-            .iter()
-            .map(|finding| (finding.text.as_str(), finding.gain_s))
+        let sentences = self.findings.sentences().iter().map(String::as_str);
+        sentences.zip(self.findings.iter().map(Finding::gain_s))
+    }
+
+    /// The same findings, with their kinds, ranks and functions.
+    pub fn ranked_findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    /// The causes of waiting by rank and site, the costliest first.
+    pub fn causes_by_site(&self) -> &[Cause] {
+        &self.causes
+    }
+
+    /// The same by rank and function. Empty for a trace that names no functions.
+    pub fn causes_by_function(&self) -> &[FunctionCause] {
+        &self.causes_by_function
+    }
+
+    /// The efficiencies of the ranks.
+    pub fn efficiency(&self) -> &Efficiency {
+        &self.efficiency
+    }
+
+    /// Those of the OpenMP threads, if the run has parallel regions.
+    pub fn thread_efficiency(&self) -> Option<&ThreadEfficiency> {
+        self.threads.as_ref().map(|threads| &threads.efficiency)
+    }
+
+    /// The time of each kind of wait: those in MPI, and then any among threads.
+    pub fn waits(&self) -> impl Iterator<Item = Waiting> {
+        let of_threads = self.threads.iter().flat_map(|it| it.waits_s.iter());
+        self.waits_s.iter().chain(of_threads)
     }
 
     /// Why the figures may mislead.

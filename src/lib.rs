@@ -36,9 +36,17 @@ pub use compare::{Comparer, Comparison};
 pub use critpath_models as models;
 pub use error::{Error, Result};
 pub use export::ExportFormat;
+pub use findings::{Finding, FindingKind};
+pub use graph::WaitKind;
+pub use graph::space_time;
+pub use measure::causes::{Cause, FunctionCause};
+pub use measure::efficiency::Efficiency;
+pub use measure::threads::ThreadEfficiency;
+pub use measure::waiting::Waiting;
 #[cfg(target_os = "linux")]
 #[doc(hidden)]
 pub use memory::allocator::Columns;
+pub use petgraph;
 pub use predict::{PredictedPoint, Prediction, Predictor};
 pub use replay::target::Target;
 pub use run::{Moment, Run, Window};

@@ -61,6 +61,11 @@ impl Partition {
         self.count() == 1
     }
 
+    /// Whether exchanges go through a transport, and so must come one after another.
+    pub fn is_shared(&self) -> bool {
+        self.transport.is_some()
+    }
+
     /// The partition that holds a rank, if the trace has such a rank.
     pub fn owner(&self, rank: u32) -> Option<usize> {
         let after = self.starts.partition_point(|&start| start <= rank);

@@ -93,6 +93,47 @@ fn the_librarys_analysis() -> critpath::Result<()> {
 }
 
 #[test]
+fn the_librarys_named_results_are_those_of_the_json() -> critpath::Result<()> {
+    let analysis = sample("format-2/planted")?.analyze();
+    let json = result_of("analyze format-2/planted");
+    let efficiency: &critpath::Efficiency = analysis.efficiency();
+    let named = json!({
+        "parallel": efficiency.parallel(),
+        "load_balance": efficiency.load_balance(),
+        "communication": efficiency.communication(),
+        "serialisation": efficiency.serialisation(),
+        "transfer": efficiency.transfer(),
+    });
+    assert_eq!(named, json["efficiency"]);
+    assert!(analysis.thread_efficiency().is_none());
+    let wait = |it: critpath::Waiting| (it.kind().key(), it.time_s());
+    assert_eq!(
+        Value::from_iter(analysis.waits().map(wait)),
+        json["waits_s"]
+    );
+    let cause: &critpath::Cause = &analysis.causes_by_site()[0];
+    let named = json!({"rank": cause.rank(), "site": cause.site(), "cost_s": cause.cost_s()});
+    assert_eq!(named, json["causes"][0]);
+    let cause: &critpath::FunctionCause = &analysis.causes_by_function()[0];
+    let named =
+        json!({"rank": cause.rank(), "function": cause.function(), "cost_s": cause.cost_s()});
+    assert_eq!(named, json["causes_by_function"][0]);
+    let finding: &critpath::Finding = &analysis.ranked_findings()[0];
+    let kind: critpath::FindingKind = finding.kind();
+    for (key, value) in [
+        ("kind", json!(kind)),
+        ("text", json!(finding.to_string())),
+        ("gain_s", json!(finding.gain_s())),
+        ("ranks", json!(finding.ranks())),
+        ("function", json!(finding.function())),
+        ("site", json!(finding.site())),
+    ] {
+        assert_eq!(value, json["findings"][0][key]);
+    }
+    Ok(())
+}
+
+#[test]
 fn the_librarys_windows() -> critpath::Result<()> {
     let trace = in_project("tests/data/two-ranks.csv");
     let elapsed_s = |window| Run::open_window(&trace, window).map(|run| run.elapsed_s());

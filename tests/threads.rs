@@ -299,6 +299,40 @@ fn ranks_with_threads_are_replayed_predicted_exported_and_shared_out() {
 }
 
 #[test]
+fn an_mpi_call_of_a_worker_counts_for_its_rank() {
+    let mpi = Mpi::OpenMpi;
+    let program = mpi.compile_with("mpi_from_worker.c", &["-fopenmp"]);
+    for caller in ["0", "1", "-1"] {
+        let line = on_four(mpi.line(2, &program, &[caller]));
+        let recorded = undisturbed(0.8, 0.05, |scale| {
+            record_measured(&[], &line, scale).succeeded()
+        })
+        .recorded;
+        let json =
+            |words: Vec<OsString>| run_json([words, words![recorded.trace, "--json"]].concat());
+        let analysis = json(words!["analyze"]);
+        let elapsed_s = number(&analysis, "elapsed_s");
+        let finding = &analysis["findings"][0];
+        assert_eq!(analysis["lanes"], 2, "{caller}");
+        assert_eq!(finding["kind"], "slow_rank", "{caller}");
+        assert_eq!(finding["rank"], 1, "{caller}");
+        let balanced = json(words!["whatif", "--balance"]);
+        let predicted = json(words!["predict", "--ranks=4"]);
+        for (share, expected) in [
+            (number(&analysis, "efficiency.load_balance"), 0.75),
+            (number(finding, "gain_s") / elapsed_s, 0.25),
+            (number(&balanced, "predicted_s") / elapsed_s, 0.75),
+            (number(&predicted, "prediction.0.speedup") / 4.0, 0.75),
+        ] {
+            assert!(
+                (share - expected).abs() < 0.06,
+                "{caller}: {share} for {expected}"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_barrier_in_paraver_is_not_mpi() {
     let analysis = analyze(&in_project("tests/data/paraver/hybrid.prv"));
     assert!(

@@ -42,7 +42,7 @@ pub struct Outline {
 
 impl Outline {
     pub fn of(run: &Run) -> Self {
-        let (analysis, detailed) = (run.analyze(), run.in_detail());
+        let (analysis, detailed) = (run.analyze(), run);
         let (threads, trace) = (analysis.threads.as_ref(), &detailed.trace);
         let work_s = threads.map_or(analysis.work_s, |threads| threads.work_s);
         let sites = trace.ranks.iter().flat_map(|rank| &rank.sites);

@@ -6,9 +6,9 @@ use std::io::Write;
 use petgraph::dot::{Config, Dot, RankDir};
 use petgraph::visit::{EdgeRef, IntoEdges, IntoNeighbors, NodeFiltered};
 
-use crate::graph::view::{Activity, Edge, Vertex, View};
-use crate::measure::path::walk;
-use crate::run::seconds;
+use crate::graph::space_time::{Activity, Edge, SpaceTimeGraph, Vertex};
+use crate::measure::walk::walk;
+use crate::run::{View, seconds};
 use crate::wording::text::{printable, shorten};
 use crate::wording::units::{counted, duration};
 use crate::{Error, Result, Run};
@@ -42,9 +42,10 @@ fn escaped(text: &str) -> String {
         .replace('&', "&amp;")
 }
 
-fn critical_edges(run: &Run, view: &View) -> HashSet<(Vertex, Vertex)> {
+fn critical_edges(run: &Run, view: &SpaceTimeGraph) -> HashSet<(Vertex, Vertex)> {
     let (mut edges, mut leg_ends) = (HashSet::new(), HashSet::new());
-    for (index, ((rank, links), legs)) in run.linked_ranks().zip(walk(run)).enumerate() {
+    for (index, ((rank, links), legs)) in run.linked_ranks().zip(walk(run, View::Lanes)).enumerate()
+    {
         let (entry, exit) = (
             |call| Vertex::Entry { rank: index, call },
             |call| Vertex::Exit { rank: index, call },
@@ -96,7 +97,7 @@ fn critical_edges(run: &Run, view: &View) -> HashSet<(Vertex, Vertex)> {
 }
 
 pub fn write(run: &Run, out: &mut dyn Write) -> std::io::Result<()> {
-    let (view, ranks) = (View::new(&run.trace, &run.graph), &run.trace.ranks);
+    let (view, ranks) = (run.graph(), &run.trace.ranks);
     let is_inside = |vertex| match vertex {
         Vertex::Entry { rank, call } | Vertex::Exit { rank, call } => {
             run.span.holds(&ranks[rank], call)
@@ -138,13 +139,13 @@ pub fn write(run: &Run, out: &mut dyn Write) -> std::io::Result<()> {
         format!(r#"label="rank {rank} at {time}\n{what} {function}" shape=box group=rank{rank} "#)
     };
     let edge = |_, edge: Edge| {
-        let time = duration(seconds(edge.weight().duration));
-        let (label, style) = match edge.weight().activity {
+        let time = duration(seconds(edge.weight().nanoseconds()));
+        let (label, style) = match edge.weight().activity() {
             Activity::LateStart => (format!("late start {time}"), "dotted"),
             Activity::Work => (format!("work {time}"), "solid"),
             Activity::Service => (format!("service {time}"), "solid"),
             Activity::Feed => (String::new(), "dashed"),
-            Activity::Need(kind, _) => (format!("{}, service {time}", kind.key()), "dashed"),
+            Activity::Need(kind) => (format!("{}, service {time}", kind.key()), "dashed"),
         };
         let colour = if critical.contains(&edge.id()) {
             "color=red penwidth=2 "

@@ -11,7 +11,7 @@ use crate::measure::path::CriticalPath;
 use crate::wording::text::printable;
 
 pub fn write(run: &Run, out: &mut dyn Write) -> Result<()> {
-    let functions = CriticalPath::of(run).functions;
+    let functions = CriticalPath::of(run, run.detail).functions;
     let mut line = |root: &str, stack: &str, time: Nanos| match (time + 500) / 1000 {
         0 => Ok(()),
         microseconds => writeln!(out, "{root}{stack} {microseconds}"),

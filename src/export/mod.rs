@@ -58,9 +58,6 @@ impl Run {
     pub fn export(&self, format: ExportFormat, path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
         let path = path.as_ref();
         format.check(path)?;
-        if let Some(threads) = &self.threads {
-            return threads.export(format, path);
-        }
         let is_json = path
             .extension()
             .is_some_and(|end| ["jsonl", "ndjson", "json"].iter().any(|own| end == *own));

@@ -4,7 +4,8 @@ use critpath_trace::{Nanos, Rank, Sample};
 use rustc_hash::FxHashMap;
 
 use crate::Run;
-use crate::measure::path::walk;
+use crate::measure::walk::walk;
+use crate::run::View;
 use crate::run::places::{Activity, Place, for_each_work};
 use crate::run::stacks::{outwards, time_in_call, time_of};
 
@@ -35,7 +36,7 @@ pub fn for_each_piece(
 ) {
     let lane = &rank.lanes[rank.lane_of(call)];
     let mut start = rank.burst_start(lane, call);
-    for_each_work(rank, lane, call..call + 1, |work| {
+    for_each_work(rank, View::Lanes, lane, call..call + 1, |work| {
         if work.duration > 0 {
             visit(start, work);
         }
@@ -46,7 +47,7 @@ pub fn for_each_piece(
 /// The segments add up to the length of the run.
 pub fn segments(run: &Run) -> Vec<Segment<'_>> {
     let mut segments = Vec::new();
-    for ((rank, links), legs) in run.linked_ranks().zip(walk(run)) {
+    for ((rank, links), legs) in run.linked_ranks().zip(walk(run, View::Lanes)) {
         for leg in legs {
             let (bursts, mut now) = (leg.bursts(rank, links), leg.times(rank, links).start);
             let lane = &rank.lanes[rank.lane_of(bursts.start)];

@@ -12,8 +12,8 @@ use rustc_hash::FxHashMap;
 use super::segments::{Labels, samples, segments, stack};
 use super::{ExportFormat, files, inert};
 use crate::graph::messages;
-use crate::measure::path::walk;
-use crate::measure::slack::for_each_slack;
+use crate::measure::walk::walk;
+use crate::run::View;
 use crate::run::places::{Activity, Place};
 use crate::run::seconds;
 use crate::run::tasks::tasks;
@@ -111,7 +111,10 @@ fn calls(
         .iter()
         .map(|rank| vec![0; rank.calls.len()])
         .collect();
-    for_each_slack(run, |rank, call, _, slack| slacks[rank][call] = slack);
+    run.graph
+        .sweep_back(&run.trace, &run.partition, &run.graph.whole, |burst| {
+            slacks[burst.rank][burst.call] = burst.slack;
+        });
     for ((rank, links), slacks) in run.linked_ranks().zip(slacks) {
         let folded: FxHashMap<_, _> = rank
             .folded
@@ -237,7 +240,7 @@ fn sample_list(
         ("rank", INTEGER), ("call", INTEGER), ("time_s", SECONDS), ("weight_s", SECONDS), ("in_mpi", Cell::Flag(false)),
         ("on_path", Cell::Flag(false)), ("function", TEXT), ("place", TEXT), ("stack", TEXT),
     ])?;
-    for ((rank, links), legs) in run.linked_ranks().zip(walk(run)) {
+    for ((rank, links), legs) in run.linked_ranks().zip(walk(run, View::Lanes)) {
         let mut on_path: Vec<_> = legs.iter().map(|leg| leg.bursts(rank, links)).collect();
         on_path.sort_unstable_by_key(|calls| calls.start);
         for (sample, time, is_in_mpi) in samples(rank) {

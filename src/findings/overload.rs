@@ -1,101 +1,71 @@
 //! Tells which ranks have too much of some work, and in what way.
 
-use super::{Evidence, Finding, FindingKind, solos};
+use super::thresholds::{ALONE, STAYS_ON_THE_SAME_RANKS};
+use super::{Symptom, serial_section};
 use crate::replay::balance::Loads;
 use crate::replay::target::Selection;
-use crate::run::seconds;
-use crate::wording::ranks::named_ranks;
-use crate::wording::units::{count, duration, three_digits};
+use crate::run::{Run, seconds};
 
-/// Ranks with this many times the others' work have it to themselves.
-const ALONE: f64 = 20.0;
-
-/// The finding without its gain, with a text that ends in the fix. `name` says where the `selection` lies.
-pub fn describe(
-    Evidence { run, .. }: &Evidence,
-    selection: &Selection,
-    loads: &Loads,
-    name: &str,
-) -> Finding {
-    let mut times: Vec<(u32, f64)> = loads
-        .by_rank
-        .iter()
-        .map(|&(rank, work)| (rank, seconds(work)))
-        .collect();
-    times.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let (mean_s, uneven_s) = (mean(&times), loads.imbalance() / 1e9);
-    let stays_on_the_same_ranks = times[0].1 - mean_s >= uneven_s / 2.0;
-    let Some(size) = busy_group(&times).filter(|_| stays_on_the_same_ranks) else {
-        let ratio = three_digits(1.0 + uneven_s / mean_s);
-        let text = format!(
-            "the slowest rank changes from phase to phase, and does {ratio} times the mean work {name}; balancing it"
-        );
-        return Finding::new(FindingKind::Imbalance, text, 0.0).lying(name);
-    };
-    let (busy, others) = times.split_at(size);
-    let (busy_s, others_s) = (mean(busy), mean(others));
-    let ranks: Vec<_> = busy.iter().map(|&(rank, _)| rank).collect();
-    let (who, is_alone) = (named_ranks(&ranks), busy_s > ALONE * others_s);
-    let serial = |when: &str| {
-        let time = duration(busy_s - others_s);
-        (
-            FindingKind::SerialSection,
-            format!("{who} works alone for {time} {name}{when}; sharing that work out"),
-        )
-    };
-    let solos =
-        (size == 1 && !is_alone).then(|| solos::count(run, selection, loads, ranks[0], others_s));
-    let (kind, text) = match solos.flatten() {
-        Some(1) => serial(", in one stretch"),
-        Some(solos) => serial(&format!(", in {} stretches", count(solos))),
-        // The others may be busy in other functions meanwhile.
-        _ if is_alone
-            && size == 1
-            && matches!(selection, Selection::Functions(_) | Selection::Sleep(_)) =>
-        {
-            (
-                FindingKind::SerialSection,
-                format!(
-                    "only {who} spends time {name}, {}; sharing that work out",
-                    duration(busy_s)
-                ),
-            )
-        }
-        _ if is_alone && size == 1 => serial(""),
-        _ if is_alone => {
-            let all = count(times.len() as u64);
-            let text =
-                format!("of the {all} ranks, only {who} work {name}; sharing that work among all");
-            (FindingKind::SlowRank, text)
-        }
-        _ => {
-            let (verb, ratio) = (
-                if size == 1 { "does" } else { "each do" },
-                three_digits(busy_s / others_s),
-            );
-            let text =
-                format!("{who} {verb} {ratio} times the work of the others {name}; balancing it");
-            (FindingKind::SlowRank, text)
-        }
-    };
-    Finding::new(kind, text, 0.0).blaming(ranks).lying(name)
+pub struct Overload {
+    pub symptom: Symptom,
+    /// The busiest first. Empty if the load moves from rank to rank.
+    pub ranks: Vec<u32>,
 }
 
-fn mean(times: &[(u32, f64)]) -> f64 {
-    times.iter().map(|(_, time)| time).sum::<f64>() / times.len() as f64
+impl Overload {
+    pub fn of(run: &Run, selection: &Selection, loads: &Loads) -> Self {
+        let mut by_rank = loads.by_rank.clone();
+        by_rank.sort_by_key(|load| std::cmp::Reverse(load.work));
+        let times_s: Vec<f64> = by_rank.iter().map(|load| seconds(load.work)).collect();
+        let mean_s = mean(&times_s);
+        let uneven_s = loads.imbalance() / 1e9;
+        let stays = times_s[0] - mean_s >= STAYS_ON_THE_SAME_RANKS * uneven_s;
+        let Some(size) = busy_group(&times_s).filter(|_| stays) else {
+            let ratio = 1.0 + uneven_s / mean_s;
+            return Self {
+                symptom: Symptom::MovingImbalance { ratio },
+                ranks: Vec::new(),
+            };
+        };
+        let ranks: Vec<u32> = by_rank[..size].iter().map(|load| load.rank).collect();
+        let busy_s = mean(&times_s[..size]);
+        let others_s = mean(&times_s[size..]);
+        let is_alone = busy_s > ALONE * others_s;
+        let is_of_code = matches!(selection, Selection::Functions(_) | Selection::Sleep(_));
+        let works_alone = |stretches| Symptom::WorksAlone {
+            time_s: busy_s - others_s,
+            stretches,
+        };
+        let slow = Symptom::SlowRanks {
+            ratio: busy_s / others_s,
+        };
+        let symptom = match ranks[..] {
+            [_] if is_alone && is_of_code => Symptom::OnlyOneRankRunsIt { time_s: busy_s },
+            [_] if is_alone => works_alone(None),
+            [rank] => serial_section::stretches(run, selection, loads, rank, others_s)
+                .map_or(slow, |stretches| works_alone(Some(stretches))),
+            _ if is_alone => Symptom::OnlySomeRanksWork {
+                all_ranks: times_s.len() as u64,
+            },
+            _ => slow,
+        };
+        Self { symptom, ranks }
+    }
 }
 
-/// How many of the falling `times` lie above their clearest step: one that is both deep and far above the mean.
-fn busy_group(times: &[(u32, f64)]) -> Option<usize> {
+fn mean(times: &[f64]) -> f64 {
+    times.iter().sum::<f64>() / times.len() as f64
+}
+
+/// How many of the falling `times` lie above their clearest step: one that is both deep and far above
+/// the mean.
+fn busy_group(times: &[f64]) -> Option<usize> {
     let mean = mean(times);
-    let steps = times
-        .windows(2)
-        .map(|pair| (pair[0].1 - pair[1].1) * (pair[0].1 - mean));
-    let clearest = (1..)
-        .zip(steps)
-        .filter(|(_, step)| *step > 0.0)
-        .max_by(|a, b| a.1.total_cmp(&b.1));
-    clearest.map(|(size, _)| size)
+    let clarity = |pair: &[f64]| (pair[0] - pair[1]) * (pair[0] - mean);
+    let steps = (1..).zip(times.windows(2).map(clarity));
+    let steps = steps.filter(|&(_, clarity)| clarity > 0.0);
+    let (size, _) = steps.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+    Some(size)
 }
 
 #[cfg(test)]
@@ -104,10 +74,8 @@ mod tests {
 
     #[test]
     fn the_group_ends_at_the_clearest_step() {
-        let size =
-            |times: &[f64]| busy_group(&(0..).zip(times.iter().copied()).collect::<Vec<_>>());
-        assert_eq!(size(&[2.02, 2.0, 1.97, 1.0, 1.0]), Some(3));
-        assert_eq!(size(&[1.5, 1.01, 1.0, 1.0, 0.99, 0.0]), Some(1));
-        assert_eq!(size(&[1.0, 1.0]), None);
+        assert_eq!(busy_group(&[2.02, 2.0, 1.97, 1.0, 1.0]), Some(3));
+        assert_eq!(busy_group(&[1.5, 1.01, 1.0, 1.0, 0.99, 0.0]), Some(1));
+        assert_eq!(busy_group(&[1.0, 1.0]), None);
     }
 }

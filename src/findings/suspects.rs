@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use critpath_trace::{NameId, Nanos};
 
-use super::{Evidence, LONGEST_NAME, MOST_FINDINGS};
+use super::thresholds::{BEYOND_CHANCE, LESS_TIME, MOST_FINDINGS, MOSTLY_ASLEEP, SAME_IMBALANCE};
+use super::{Evidence, Location};
 use crate::measure::functions::FunctionOnPath;
 use crate::measure::functions::tree::Times;
 use crate::measure::path::SiteOnPath;
@@ -13,19 +14,11 @@ use crate::replay::target::{Selection, Target};
 use crate::run::places::Place;
 use crate::run::seconds;
 use crate::run::stacks::FunctionSource;
-use crate::wording::text::shorten;
-
-/// A caller is more telling than its callee if it has this much of the callee's imbalance, and at most the second
-/// part of its time.
-const SAME_IMBALANCE: f64 = 0.8;
-const LESS_TIME: f64 = 0.85;
-const MOSTLY_ASLEEP: f64 = 0.8;
 
 pub struct Suspect<'a> {
     pub selection: Selection,
     pub target: Option<Target>,
-    /// Such as "in solve (solve.c:88)".
-    pub whereabouts: String,
+    pub location: Location,
     pub on_path_s: f64,
     pub imbalance_s: f64,
     /// Where most of the work ends.
@@ -35,8 +28,8 @@ pub struct Suspect<'a> {
     pub caller: Option<Box<Self>>,
 }
 
-impl<'a> Evidence<'a> {
-    pub(super) fn suspect_sites(&self) -> Vec<Suspect<'a>> {
+impl Evidence<'_> {
+    pub(super) fn suspect_sites(&self) -> Vec<Suspect<'_>> {
         let sites = self
             .path
             .by_site
@@ -50,7 +43,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// Where samples tell what ran, a site is suspect only for its sleep.
-    fn site_suspect(&self, site: &SiteOnPath) -> Suspect<'a> {
+    fn site_suspect(&self, site: &SiteOnPath) -> Suspect<'_> {
         let (functions, place) = (&self.path.functions, site.activity.place);
         let [on_path, everywhere] = functions
             .sleep
@@ -59,7 +52,7 @@ impl<'a> Evidence<'a> {
         let whole = Suspect {
             selection: Selection::Places(vec![place]),
             target: Some(Target::Site(site.site.clone())),
-            whereabouts: shorten(&place.whereabouts(self.run).to_string(), LONGEST_NAME),
+            location: Location::Site(site.whereabouts.clone()),
             on_path_s: site.time_s,
             imbalance_s: site.imbalance_s,
             place: Some(place),
@@ -72,7 +65,7 @@ impl<'a> Evidence<'a> {
         Suspect {
             selection: Selection::Sleep(place),
             target: None,
-            whereabouts: format!("asleep or in I/O {}", whole.whereabouts),
+            location: Location::Asleep(site.whereabouts.clone()),
             imbalance_s: self.imbalance_s(Times {
                 on_path,
                 everywhere,
@@ -81,7 +74,7 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    pub(super) fn region_at(&self, place: Place) -> Option<&'a FunctionOnPath> {
+    pub(super) fn region_at(&self, place: Place) -> Option<&FunctionOnPath> {
         self.path.functions.get(
             place
                 .region(self.run)
@@ -122,7 +115,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// Those whose excess is worthwhile, and more than the chance of sampling would give.
-    pub(super) fn suspect_functions(&self) -> Vec<Suspect<'a>> {
+    pub(super) fn suspect_functions(&self) -> Vec<Suspect<'_>> {
         let functions = &self.path.functions;
         if !functions.are_sampled() {
             return Vec::new();
@@ -131,7 +124,7 @@ impl<'a> Evidence<'a> {
         let stands_out = |&(_, times): &(NameId, Times)| {
             let excess_s = self.imbalance_s(times);
             self.is_worthwhile(excess_s)
-                && excess_s > 1.5 * (seconds(times.on_path) * period_s).sqrt()
+                && excess_s > BEYOND_CHANCE * (seconds(times.on_path) * period_s).sqrt()
         };
         let suspect = |(name, times)| {
             let caller = self.telling_caller(name, times);
@@ -152,18 +145,17 @@ impl<'a> Evidence<'a> {
     }
 
     /// All work, named after the function in which most of its excess lies.
-    pub(super) fn suspect_everything(&self, excess_s: f64) -> Option<Suspect<'a>> {
+    pub(super) fn suspect_everything(&self, excess_s: f64) -> Option<Suspect<'_>> {
         let &(name, times) = self
             .uneven_functions()
             .first()
             .filter(|_| self.path.functions.are_sampled())?;
         let leader = self.function_suspect(name, times, name)?;
-        let whereabouts = format!("overall, notably {}", leader.whereabouts);
         let (selection, on_path_s) = (Selection::Everything, self.path.work_s);
         Some(Suspect {
             selection,
             target: None,
-            whereabouts,
+            location: Location::Overall(leader.location.clone().into()),
             on_path_s,
             imbalance_s: excess_s,
             ..leader
@@ -171,7 +163,7 @@ impl<'a> Evidence<'a> {
     }
 
     /// `times` are those for which the function `blamed` is to blame.
-    fn function_suspect(&self, name: NameId, times: Times, blamed: NameId) -> Option<Suspect<'a>> {
+    fn function_suspect(&self, name: NameId, times: Times, blamed: NameId) -> Option<Suspect<'_>> {
         let function = self.path.functions.get(name)?;
         let places = self
             .path
@@ -182,7 +174,7 @@ impl<'a> Evidence<'a> {
         Some(Suspect {
             selection: Selection::Functions(vec![name]),
             target: Some(Target::Function(function.function.clone())),
-            whereabouts: format!("in {}", shorten(&function.label(), LONGEST_NAME)),
+            location: Location::Function(function.label()),
             on_path_s: function.total_s,
             imbalance_s: self.imbalance_s(times),
             place: places

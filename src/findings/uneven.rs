@@ -1,200 +1,144 @@
-//! What evening out the suspect work would gain.
+//! What evening out the suspect work over the ranks would gain.
 
+use super::overload::Overload;
 use super::suspects::Suspect;
-use super::{Evidence, Finding, FindingKind, overload};
-use crate::replay::Replay;
-use crate::replay::balance::{Loads, balance};
+use super::thresholds::{BALANCING_EXPLAINS, LASTING_IMBALANCE, MOVING_IMBALANCE, NEARLY_ALL};
+use super::{Evidence, Finding, FindingKind, Fix, Location, Symptom};
+use crate::replay::balance::Balancer;
 use crate::replay::target::Selection;
-use crate::replay::workload::Workload;
 use crate::run::farm;
-use crate::wording::units::three_digits;
-
-/// Findings that gain this part of what another would make that one needless.
-const NEARLY_ALL: f64 = 0.7;
 
 fn is_dependency(finding: &Finding) -> bool {
-    finding.kind == FindingKind::Dependency
+    finding.kind() == FindingKind::Dependency
+}
+
+/// What some findings gain together.
+fn sum_of_gains_s<'a>(findings: impl Iterator<Item = &'a Finding>) -> f64 {
+    findings.map(|finding| finding.gain_s.max(0.0)).sum()
 }
 
 impl Evidence<'_> {
+    /// The evidence must be in the view of the ranks.
     pub fn uneven_work(&self) -> Vec<Finding> {
         let excess_s = self.path.work_s - self.totals.mean(|rank| rank.work) / 1e9;
-        let suspects: Vec<_> = self
-            .suspect_functions()
-            .into_iter()
-            .chain(self.suspect_sites())
-            .collect();
-        let everything = self
-            .suspect_everything(excess_s)
-            .filter(|_| self.is_worthwhile(excess_s));
+        let mut suspects = self.suspect_functions();
+        suspects.extend(self.suspect_sites());
+        let everything = self.suspect_everything(excess_s);
+        let everything = everything.filter(|_| self.is_worthwhile(excess_s));
         if suspects.is_empty() && everything.is_none() {
             return Vec::new();
-        } else if let Some(master) = farm::master(self.run) {
-            return [self.busy_master(master), self.uneven_workers(master)]
-                .into_iter()
-                .flatten()
-                .collect();
         }
-        let mut findings: Vec<_> = suspects
-            .iter()
-            .filter_map(|suspect| self.finding(suspect))
-            .collect();
-        let gain_s = |kind: bool| {
-            findings
-                .iter()
-                .filter(|it| is_dependency(it) == kind)
-                .map(|it| it.gain_s.max(0.0))
-                .sum()
-        };
-        let (explained_s, dependent_s): (f64, f64) = (gain_s(false), gain_s(true));
-        // Plain imbalance looks like a dependency where ranks end the same work with different calls, and is missed
-        // where it is spread over many functions. So all work is also tried as one.
-        let largest = findings
-            .iter()
-            .filter(|it| is_dependency(it))
-            .max_by(|a, b| a.gain_s.total_cmp(&b.gain_s));
-        let mut overall = largest.and_then(|largest| {
-            let named = largest
-                .clone()
-                .lying(&format!("overall, notably {}", largest.whereabouts));
-            self.overall(&named, explained_s + largest.gain_s / 2.0)
-        });
-        if let Some(all) = everything
-            .filter(|_| overall.is_none() && explained_s + dependent_s < NEARLY_ALL * excess_s)
-        {
-            let named = self
-                .naming(
-                    Finding::new(FindingKind::Imbalance, String::new(), 0.0),
-                    &all,
-                )
-                .lying(&all.whereabouts);
-            let balanced = self.overall(&named, (explained_s / NEARLY_ALL).max(excess_s / 2.0));
-            overall = balanced.or_else(|| {
-                (explained_s + dependent_s < excess_s / 2.0).then(|| self.overlapped(&all))
-            });
+        if let Some(master) = farm::master(self.run) {
+            let findings = [self.busy_master(master), self.uneven_workers(master)];
+            return findings.into_iter().flatten().collect();
         }
-        if let Some(overall) = overall {
+        let mut findings: Vec<_> = suspects.iter().filter_map(|it| self.best_fix(it)).collect();
+        if let Some(overall) = self.of_all_work(&findings, everything) {
             findings.retain(|finding| !is_dependency(finding) || is_dependency(&overall));
             findings.push(overall);
         }
         findings
     }
 
-    /// Balances all work, if that gains at least `least_s`. `named` says where most of the excess lies.
-    fn overall(&self, named: &Finding, least_s: f64) -> Option<Finding> {
-        let (workload, all) = (Workload::measured(self.run), Selection::Everything);
-        let loads = Loads::new(self.run, &workload, &all);
-        if loads.imbalance() / 1e9 < least_s
-            || self.gain_s(self.evened(&loads, workload, &all)) < least_s
+    /// Plain imbalance looks like a dependency where ranks end the same work with different calls,
+    /// and is missed where it is spread over many functions. So all work is also tried as one.
+    fn of_all_work(&self, found: &[Finding], everything: Option<Suspect>) -> Option<Finding> {
+        let dependencies = || found.iter().filter(|it| is_dependency(it));
+        let balanced_s = sum_of_gains_s(found.iter().filter(|it| !is_dependency(it)));
+        let explained_s = balanced_s + sum_of_gains_s(dependencies());
+        if let Some(largest) = dependencies().max_by(|a, b| a.gain_s.total_cmp(&b.gain_s))
+            && let least_s = balanced_s + BALANCING_EXPLAINS * largest.gain_s
+            && let Some(finding) = self.all_balanced(least_s)
         {
-            return None;
+            return Some(Finding {
+                location: largest
+                    .location
+                    .clone()
+                    .map(Box::new)
+                    .map(Location::Overall),
+                site: largest.site.clone(),
+                function: largest.function.clone(),
+                place: largest.place.clone(),
+                ..finding
+            });
         }
-        let mended = balance(
-            self.run,
-            &mut Replay::of(Workload::measured(self.run)),
-            &all,
-        );
-        let found = overload::describe(self, &all, &loads, &named.whereabouts);
-        let Finding {
-            site,
-            function,
-            place,
-            ..
-        } = named.clone();
-        Some(
-            self.saving(
-                Finding {
-                    site,
-                    function,
-                    place,
-                    ..found
-                },
-                mended,
-            )
-            .replayed_by(&["--balance"]),
-        )
+        let all = everything.filter(|all| explained_s < NEARLY_ALL * all.imbalance_s)?;
+        let enough_s = BALANCING_EXPLAINS * all.imbalance_s;
+        match self.all_balanced(enough_s.max(balanced_s / NEARLY_ALL)) {
+            Some(finding) => Some(self.naming(finding, &all)),
+            None => (explained_s < enough_s).then(|| self.overlapped(&all)),
+        }
     }
 
-    fn naming(&self, finding: Finding, suspect: &Suspect) -> Finding {
-        Finding {
-            site: suspect.place.map(|place| place.label(&self.run.trace)),
-            ..finding.within(suspect.function)
+    /// Balances all work, if that gains at least `least_s`.
+    fn all_balanced(&self, least_s: f64) -> Option<Finding> {
+        let balancer = Balancer::new(self.run);
+        let evened = balancer.evened(&Selection::Everything);
+        if evened.loads.imbalance() / 1e9 < least_s || self.gain_s(evened.elapsed) < least_s {
+            return None;
         }
+        let best = balancer.or_site_by_site(evened, &self.totals);
+        let overload = Overload::of(self.run, &Selection::Everything, &best.loads);
+        let mut finding = self.finding(overload.symptom, self.gain_s(best.elapsed));
+        finding.blame(overload.ranks);
+        finding.fix = Some(Fix::Balance(None));
+        Some(finding)
+    }
+
+    fn naming(&self, mut finding: Finding, suspect: &Suspect) -> Finding {
+        finding.site = suspect.place.map(|place| place.label(&self.run.trace));
+        finding.name_function(suspect.function);
+        finding.location = Some(suspect.location.clone());
+        finding
     }
 
     /// Balancing is the fix where it removes most of the excess on the path.
-    fn finding(&self, suspect: &Suspect) -> Option<Finding> {
-        let whereabouts = match &suspect.caller {
-            Some(caller) => {
-                format!(
-                    "{}, mostly {}",
-                    suspect.whereabouts,
-                    caller.whereabouts.replacen("in", "under", 1)
-                )
+    fn best_fix(&self, suspect: &Suspect) -> Option<Finding> {
+        let mut own = self.balanced(suspect);
+        if let Some(caller) = &suspect.caller {
+            let least_s = own.as_ref().map_or(0.0, |own| NEARLY_ALL * own.gain_s);
+            if let Some(finding) = self.balanced(caller).filter(|it| it.gain_s >= least_s) {
+                return Some(finding);
             }
-            None => suspect.whereabouts.clone(),
-        };
-        let own = self.balanced(suspect, &whereabouts);
-        let least_s = own
-            .as_ref()
-            .map_or(0.0, |finding| NEARLY_ALL * finding.gain_s);
-        let callers = suspect
-            .caller
-            .as_ref()
-            .and_then(|caller| self.balanced(caller, &caller.whereabouts));
-        callers
-            .filter(|finding| finding.gain_s >= least_s)
-            .or(own)
-            .or_else(|| {
-                (!matches!(suspect.selection, Selection::Sleep(_)))
-                    .then(|| self.overlapped(suspect))
-            })
+            if let (Some(own), Some(function), Some(caller)) =
+                (&mut own, suspect.function, caller.function)
+            {
+                own.location = Some(Location::MostlyUnder {
+                    function: function.label(),
+                    caller: caller.label(),
+                });
+            }
+        }
+        let is_sleep = matches!(suspect.selection, Selection::Sleep(_));
+        own.or_else(|| (!is_sleep).then(|| self.overlapped(suspect)))
     }
 
-    fn balanced(&self, suspect: &Suspect, whereabouts: &str) -> Option<Finding> {
-        let (workload, selection) = (Workload::measured(self.run), &suspect.selection);
-        let loads = Loads::new(self.run, &workload, selection);
-        let finding = overload::describe(self, selection, &loads, whereabouts);
-        if loads.imbalance() / 1e9
-            < suspect.imbalance_s * if finding.rank.is_some() { 0.5 } else { 0.8 }
-        {
+    fn balanced(&self, suspect: &Suspect) -> Option<Finding> {
+        let evened = Balancer::new(self.run).evened(&suspect.selection);
+        let gain_s = self.gain_s(evened.elapsed);
+        if gain_s < BALANCING_EXPLAINS * suspect.imbalance_s {
             return None;
         }
-        let finding = self.saving(
-            self.naming(finding, suspect),
-            self.evened(&loads, workload, selection),
-        );
-        let options = suspect
-            .target
-            .iter()
-            .map(|target| format!("--balance={target}"));
-        (finding.gain_s >= suspect.imbalance_s / 2.0).then(|| Finding {
-            whatif: options.collect(),
-            ..finding
-        })
+        let overload = Overload::of(self.run, &suspect.selection, &evened.loads);
+        let least_share = match overload.ranks.is_empty() {
+            true => MOVING_IMBALANCE,
+            false => LASTING_IMBALANCE,
+        };
+        if evened.loads.imbalance() / 1e9 < least_share * suspect.imbalance_s {
+            return None;
+        }
+        let mut finding = self.finding(overload.symptom, gain_s);
+        finding.blame(overload.ranks);
+        finding.fix = suspect.target.clone().map(Some).map(Fix::Balance);
+        Some(self.naming(finding, suspect))
     }
 
+    /// The gain if the path held no more of the work than a rank's share.
     fn overlapped(&self, suspect: &Suspect) -> Finding {
         let factor = suspect.on_path_s / (suspect.on_path_s - suspect.imbalance_s);
-        let mut workload = Workload::measured(self.run);
-        workload.speed_up(self.run, &[(suspect.selection.clone(), factor)]);
-        let text = format!(
-            "ranks wait for each other's work {}, in turn or because it varies, so the path holds {} times a rank's share \
-             of it; overlapping or evening it out",
-            suspect.whereabouts,
-            three_digits(factor)
-        );
-        let finding = self.naming(
-            Finding::new(FindingKind::Dependency, text, 0.0).lying(&suspect.whereabouts),
-            suspect,
-        );
-        let options = suspect
-            .target
-            .iter()
-            .flat_map(|target| ["--faster".into(), format!("{target}={factor:.4}")]);
-        Finding {
-            whatif: options.collect(),
-            ..self.saving(finding, self.replayed(workload))
-        }
+        let gain_s = self.gain_of_faster_s(suspect.selection.clone(), factor);
+        let mut finding = self.finding(Symptom::Dependency { ratio: factor }, gain_s);
+        finding.fix = (suspect.target.clone()).map(|target| Fix::Faster { target, factor });
+        self.naming(finding, suspect)
     }
 }

@@ -8,7 +8,8 @@ use super::collectives::{Hold, Hubs};
 use super::messages::Matcher;
 use super::need::{Needs, pack_size};
 use super::{
-    Bond, CallRef, Cycle, Feed, Graph, Junctions, Need, RankLinks, Schedule, WaitKind, lanes_of,
+    Bond, CallRef, Cycle, Feed, Graph, Junctions, Need, RankLinks, Schedule, Slab, WaitKind,
+    lanes_of,
 };
 use crate::partition::Partition;
 
@@ -92,6 +93,7 @@ impl Linked {
             || Matcher::new(trace, partition),
             || Hubs::new(trace, partition, &mut junctions),
         );
+        let cuts = hubs.cuts(trace, partition);
         let mut holds = hubs.holds(trace, partition);
         holds
             .iter_mut()
@@ -152,7 +154,11 @@ impl Linked {
                 feeds.sort_by_key(|feed| feed.call);
             });
         junctions.relays.sort_unstable();
-        let ranks = drafts.into_iter().map(|draft| draft.links).collect();
+        let with_cuts = |(draft, cuts): (Unnumbered, _)| RankLinks {
+            cuts,
+            ..draft.links
+        };
+        let ranks = drafts.into_iter().zip(cuts).map(with_cuts).collect();
         Self {
             ranks,
             junctions,
@@ -179,8 +185,11 @@ impl Linked {
             lanes: lanes_of(trace),
             junctions,
             schedule: Schedule::default(),
+            slabs: Vec::new(),
+            whole: Slab::default(),
         };
-        graph.schedule = Schedule::new(&graph, trace, partition)?;
+        graph.put_in_order(trace, partition)?;
+        graph.lay_slabs_out(trace);
         Ok(graph)
     }
 }
@@ -281,6 +290,7 @@ fn draft(
         waits: needs.take_waits(),
         needs: needs.needs,
         received,
+        cuts: Vec::new(),
     };
     Unnumbered {
         links,

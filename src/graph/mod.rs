@@ -5,29 +5,38 @@
 //! message's junction has one feed. A collective's has one for each member, so it costs 2P edges, not P².
 //! A junction may also be fed by another junction, of this partition or of another.
 
+mod backward;
 mod collectives;
-mod direction;
+mod cursor;
+mod cycle;
+mod kinds;
 mod link;
 mod messages;
 mod need;
 mod retime;
 mod schedule;
+mod scheduler;
+mod slab;
+pub mod space_time;
 mod sweep;
 mod threads;
-pub mod view;
 
 use std::ops::Range;
 
 use critpath_trace::{CallId, Nanos, Packed, Rank, Trace, Unpacked};
 use serde::{Deserialize, Serialize};
 
-pub use self::direction::{Direction, fetch_whole};
+pub use self::backward::Slack;
+pub use self::cursor::JunctionTimes;
+pub use self::cycle::Cycle;
+pub use self::kinds::{Runtime, WaitKind};
 pub use self::link::{Linked, Unmatched};
 pub use self::messages::{messages, receipts};
-pub use self::need::{Bond, Need, Wait, WaitKind};
+pub use self::need::{Bond, Need, Wait};
 pub use self::retime::Retimed;
-pub use self::schedule::{Cycle, Schedule, Step};
-pub use self::sweep::{Measured, Timing, Visit};
+pub use self::schedule::{Schedule, Step};
+pub use self::slab::{LanePart, Slab};
+pub use self::sweep::{Measured, Swept, Timing, Visit};
 
 /// A call of any rank of the whole trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -75,18 +84,31 @@ pub struct RankLinks {
     pub waits: Packed<Wait>,
     /// For each of the rank's channels, how many of its sends were received.
     pub received: Vec<u32>,
+    /// The calls at which the run is cut into slabs.
+    cuts: Vec<u32>,
+}
+
+/// Where the links of a call and of later calls begin in each of a rank's lists.
+pub struct Positions {
+    pub need: usize,
+    pub feed: usize,
+    pub wait: usize,
 }
 
 impl RankLinks {
-    /// Where the needs, feeds and waits of `call` and of later calls begin.
-    pub fn positions(&self, call: usize) -> (usize, usize, usize) {
-        (
-            self.needs
+    pub fn positions(&self, call: usize) -> Positions {
+        Positions {
+            need: self
+                .needs
                 .partition_point(|need| (need.call as usize) < call),
-            self.feeds
-                .partition_point(|feed| (feed.call as usize) < call),
-            self.first_wait(call),
-        )
+            feed: self.first_feed(call),
+            wait: self.first_wait(call),
+        }
+    }
+
+    pub fn first_feed(&self, call: usize) -> usize {
+        self.feeds
+            .partition_point(|feed| (feed.call as usize) < call)
     }
 
     pub fn first_wait(&self, call: usize) -> usize {
@@ -117,12 +139,18 @@ impl RankLinks {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Relay {
+    pub from: u32,
+    pub to: u32,
+}
+
 /// The edges that join junctions to junctions.
 #[derive(Default)]
 pub struct Junctions {
     pub count: usize,
-    /// (from, to) within this partition, sorted.
-    pub relays: Vec<(u32, u32)>,
+    /// Within this partition, sorted.
+    pub relays: Vec<Relay>,
     /// `exports[p][k]` here feeds `imports[this partition][k]` in partition `p`.
     pub exports: Vec<Vec<u32>>,
     pub imports: Vec<Vec<u32>>,
@@ -130,11 +158,11 @@ pub struct Junctions {
 
 impl Junctions {
     fn relays_from(&self, junction: u32) -> impl Iterator<Item = u32> {
-        let relays = &self.relays[self.relays.partition_point(|relay| relay.0 < junction)..];
+        let relays = &self.relays[self.relays.partition_point(|relay| relay.from < junction)..];
         relays
             .iter()
-            .take_while(move |relay| relay.0 == junction)
-            .map(|relay| relay.1)
+            .take_while(move |relay| relay.from == junction)
+            .map(|relay| relay.to)
     }
 
     fn add(&mut self, count: usize) -> u32 {
@@ -144,7 +172,7 @@ impl Junctions {
 }
 
 /// A lane of this partition: the indices of its rank in the trace and of itself in that rank.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct LaneRef {
     pub rank: usize,
     pub lane: usize,
@@ -156,6 +184,9 @@ pub struct Graph {
     pub lanes: Vec<LaneRef>,
     pub junctions: Junctions,
     pub schedule: Schedule,
+    pub slabs: Vec<Slab>,
+    /// All slabs as one, for a sweep that needs the true times.
+    pub whole: Slab,
 }
 
 fn lanes_of(trace: &Trace) -> Vec<LaneRef> {

@@ -4,89 +4,8 @@ use std::cmp::Reverse;
 use std::collections::binary_heap::{BinaryHeap, PeekMut};
 
 use critpath_trace::{CallId, CallRow, Fields, Nanos, Packed, Rank};
-use serde::{Deserialize, Serialize};
 
-use super::{CallRef, Entry};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum WaitKind {
-    LateSender,
-    LateReceiver,
-    AtBarrier,
-    AtNxN,
-    LateBroadcast,
-    EarlyReduce,
-    EarlyScan,
-    AtInit,
-    AtFinalize,
-    HeldInCollective,
-    AtThreadBarrier,
-    ForRegion,
-    ForLock,
-    ForTasks,
-}
-
-impl WaitKind {
-    pub const COUNT: usize = Self::OF_RANKS.len() + Self::OF_THREADS.len();
-    pub const OF_THREADS: [Self; 4] = [
-        Self::AtThreadBarrier,
-        Self::ForRegion,
-        Self::ForLock,
-        Self::ForTasks,
-    ];
-    pub const OF_RANKS: [Self; 10] = [
-        Self::LateSender,
-        Self::LateReceiver,
-        Self::AtBarrier,
-        Self::AtNxN,
-        Self::LateBroadcast,
-        Self::EarlyReduce,
-        Self::EarlyScan,
-        Self::AtInit,
-        Self::AtFinalize,
-        Self::HeldInCollective,
-    ];
-
-    /// The name in JSON and in exported tables.
-    pub fn key(self) -> &'static str {
-        match self {
-            Self::LateSender => "late_sender",
-            Self::LateReceiver => "late_receiver",
-            Self::AtBarrier => "wait_at_barrier",
-            Self::AtNxN => "wait_at_nxn",
-            Self::LateBroadcast => "late_broadcast",
-            Self::EarlyReduce => "early_reduce",
-            Self::EarlyScan => "early_scan",
-            Self::AtInit => "wait_at_init",
-            Self::AtFinalize => "wait_at_finalize",
-            Self::HeldInCollective => "held_in_collective",
-            Self::AtThreadBarrier => "wait_at_thread_barrier",
-            Self::ForRegion => "wait_for_region",
-            Self::ForLock => "wait_for_lock",
-            Self::ForTasks => "wait_for_tasks",
-        }
-    }
-
-    /// Completes "waiting …".
-    pub fn phrase(self) -> &'static str {
-        match self {
-            Self::LateSender => "for late senders",
-            Self::LateReceiver => "for late receivers",
-            Self::AtBarrier => "at barriers",
-            Self::AtNxN => "in MPI_Allreduce and its like",
-            Self::LateBroadcast => "for a broadcast's root",
-            Self::EarlyReduce => "at a reduction's root",
-            Self::EarlyScan => "in scans",
-            Self::AtInit => "in MPI_Init",
-            Self::AtFinalize => "in MPI_Finalize",
-            Self::HeldInCollective => "for a collective's late members",
-            Self::AtThreadBarrier => "for other threads",
-            Self::ForRegion => "for a parallel region",
-            Self::ForLock => "for a lock",
-            Self::ForTasks => "for tasks",
-        }
-    }
-}
+use super::{CallRef, Entry, WaitKind};
 
 /// How firmly a need holds, the firmest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -173,30 +92,20 @@ impl Fields for Wait {
             call.into(),
             ready,
             late.call.into(),
-            u64::from(late.rank) << 6 | (kind as u64) << 2 | bond as u64,
+            u64::from(late.rank) << 8 | (kind as u64) << 2 | bond as u64,
         ]
     }
 
     #[inline(always)]
     fn from_fields([call, ready, late_call, rest]: [u64; 4]) -> Self {
-        const KINDS: [WaitKind; 16] = {
-            let mut kinds = [WaitKind::LateSender; 16];
-            let (of_ranks, others) = kinds.split_at_mut(WaitKind::OF_RANKS.len());
-            of_ranks.copy_from_slice(&WaitKind::OF_RANKS);
-            others
-                .split_at_mut(WaitKind::OF_THREADS.len())
-                .0
-                .copy_from_slice(&WaitKind::OF_THREADS);
-            kinds
-        };
         Self {
             ready,
             late: CallRef {
-                rank: (rest >> 6) as u32,
+                rank: (rest >> 8) as u32,
                 call: late_call as u32,
             },
             call: call as u32,
-            kind: KINDS[(rest >> 2) as usize % 16],
+            kind: WaitKind::numbered(rest as u8 >> 2),
             bond: [Bond::Guaranteed, Bond::Kept, Bond::Observed, Bond::Latent][rest as usize % 4],
         }
     }

@@ -2,7 +2,7 @@
 
 use critpath_trace::{CallRow, CallTable, Durations, Nanos, Rank, Trace};
 
-use super::{Direction, LaneRef, Timing, Visit};
+use super::{JunctionTimes, LaneRef, Timing, Visit};
 
 pub struct Retimed<T> {
     pub timing: T,
@@ -62,18 +62,12 @@ impl<T: Timing> Timing for Retimed<T> {
     }
 
     #[inline]
-    fn fetch(&self, rank: usize, call: usize) {
-        Direction::Forward.fetch(self.ranks[rank].1.storage(), call);
-        self.timing.fetch(rank, call);
-    }
-
-    #[inline]
     fn entry(&self, rank: usize, call: usize, start: Nanos, work: Nanos) -> Nanos {
         self.timing.entry(rank, call, start, work)
     }
 
     #[inline]
-    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &JunctionTimes) -> Nanos {
         let exit = self.timing.exit(call, entry, junctions);
         self.ranks[call.rank]
             .1

@@ -1,34 +1,11 @@
-//! The ideal replay and the POP efficiencies.
+//! The POP efficiencies.
 
 use critpath_trace::{Lane, Nanos, Rank};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::slices::Slices;
 use super::totals::Totals;
-use crate::graph::{Bond, LaneRef, Timing, Visit};
-use crate::run::{Run, seconds};
-
-/// All lanes start together, every call is free, and only the needs that MPI forces stay.
-struct IdealNetwork;
-
-impl Timing for IdealNetwork {
-    const KEEPS_SERVICE: bool = false;
-
-    fn start(&mut self, _lane: LaneRef, _measured: Nanos) -> Nanos {
-        0
-    }
-
-    #[inline]
-    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
-        call.ready_at(entry, junctions, Bond::Kept)
-    }
-}
-
-pub fn ideal_length(run: &Run) -> Nanos {
-    run.graph
-        .sweep(&run.trace, &run.partition, &mut IdealNetwork)
-        .0
-}
+use crate::run::{Run, View, seconds};
 
 /// A ratio of times, which is 1 where there is no time to lose.
 pub fn ratio(part: f64, whole: f64) -> f64 {
@@ -69,73 +46,126 @@ impl Balance {
     }
 }
 
+/// The efficiencies of the ranks in the POP hierarchy, each from 0 to 1.
 #[derive(Clone, Debug, Serialize)]
 pub struct Efficiency {
     #[serde(flatten)]
-    pub balance: Balance,
-    pub serialisation: f64,
-    pub transfer: f64,
+    pub(crate) balance: Balance,
+    pub(crate) serialisation: f64,
+    pub(crate) transfer: f64,
 }
 
 impl Efficiency {
-    pub fn new(run: &Run, totals: &Totals, ideal_length: Nanos) -> Self {
-        let most = totals.0.iter().map(|rank| rank.useful).max().unwrap_or(0) as f64;
-        let (ideal, elapsed) = (ideal_length as f64, run.elapsed() as f64);
+    pub(crate) fn new(run: &Run, totals: &Totals, ideal_length: Nanos) -> Self {
+        let most = totals.present().map(|rank| rank.useful).max().unwrap_or(0) as f64;
+        let ideal = ideal_length as f64;
+        let elapsed = run.elapsed() as f64;
         Self {
             balance: Balance::new(totals.mean(|rank| rank.useful), most, elapsed),
             serialisation: ratio(most, ideal),
             transfer: ratio(ideal, elapsed),
         }
     }
+
+    /// The mean work of a rank over the length of the run: load balance × communication.
+    pub fn parallel(&self) -> f64 {
+        self.balance.parallel
+    }
+
+    /// The mean work of a rank over that of the busiest.
+    pub fn load_balance(&self) -> f64 {
+        self.balance.load_balance
+    }
+
+    /// The work of the busiest rank over the length of the run: serialisation × transfer.
+    pub fn communication(&self) -> f64 {
+        self.balance.communication
+    }
+
+    /// The work of the busiest rank over the length of the run on an ideal network.
+    pub fn serialisation(&self) -> f64 {
+        self.serialisation
+    }
+
+    /// The length of the run on an ideal network over its real length.
+    pub fn transfer(&self) -> f64 {
+        self.transfer
+    }
+}
+
+/// The work of some ranks in one slice.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct SliceWork {
+    ranks: u32,
+    sum: Nanos,
+    most: Nanos,
+}
+
+fn merged(mut all: Vec<SliceWork>, more: Vec<SliceWork>) -> Vec<SliceWork> {
+    for (all, more) in all.iter_mut().zip(more) {
+        all.ranks += more.ranks;
+        all.sum = all.sum.saturating_add(more.sum);
+        all.most = all.most.max(more.most);
+    }
+    all
 }
 
 pub fn over_time(run: &Run, slices: &Slices) -> Vec<Balance> {
-    // For each slice: the ranks, the sum of their work, and the most of one.
-    type Summary = Vec<(u32, Nanos, Nanos)>;
-    let merge = |a: Summary, b: Summary| {
-        a.into_iter()
-            .zip(b)
-            .map(|(a, b)| (a.0 + b.0, a.1.saturating_add(b.1), a.2.max(b.2)))
-            .collect()
+    use rayon::prelude::*;
+    let of_rank = |rank: &Rank| {
+        let lanes = View::Ranks.lanes(rank);
+        let by_lane = lanes.map(|lane| work_in_slices(rank, lane, slices));
+        let busiest = by_lane.max_by_key(|work| work.iter().sum::<Nanos>())?;
+        let alone = |work| SliceWork {
+            ranks: 1,
+            sum: work,
+            most: work,
+        };
+        Some(busiest.into_iter().map(alone).collect())
     };
-    let ranks = run.map_ranks(|rank, _| {
-        let busiest = rank
-            .lanes
-            .iter()
-            .map(|lane| work_in_slices(rank, lane, slices))
-            .max_by_key(|work| work.iter().sum::<Nanos>());
-        busiest.map(|work| {
-            work.into_iter()
-                .map(|work| (1, work, work))
-                .collect::<Summary>()
-        })
-    });
-    let local = ranks
-        .into_iter()
-        .flatten()
-        .fold(vec![(0, 0, 0); slices.count()], merge);
-    let balance = |(slice, (ranks, sum, most)): (usize, (u32, Nanos, Nanos))| {
+    let none = || vec![SliceWork::default(); slices.count()];
+    let own = run.trace.ranks.par_iter().filter_map(of_rank);
+    let all = run.partition.reduce(own.reduce(none, merged), merged);
+    let balance = |(slice, work): (usize, SliceWork)| {
         let length = slices.start(slice + 1) - slices.start(slice);
-        Balance::new(sum as f64 / f64::from(ranks), most as f64, length as f64)
+        let mean = work.sum as f64 / f64::from(work.ranks);
+        Balance::new(mean, work.most as f64, length as f64)
     };
-    run.partition
-        .reduce(local, merge)
-        .into_iter()
-        .enumerate()
-        .map(balance)
-        .collect()
+    all.into_iter().enumerate().map(balance).collect()
 }
 
 fn work_in_slices(rank: &Rank, lane: &Lane, slices: &Slices) -> Vec<Nanos> {
-    let (mut work, mut slice) = (vec![0; slices.count()], 0);
-    for call in lane.calls.clone() {
-        let (mut start, end) = (rank.burst_start(lane, call), rank.entry(call));
-        while end > slices.start(slice + 1) {
-            let limit = slices.start(slice + 1);
-            work[slice] += limit.saturating_sub(start);
-            (start, slice) = (start.max(limit), slice + 1);
+    let mut work = vec![0; slices.count()];
+    let mut slice = 0;
+    let mut limit = slices.start(1);
+    let mut sum = 0;
+    for_each_stretch_of_work(rank, lane, |mut start, end| {
+        while end > limit {
+            work[slice] = std::mem::take(&mut sum) + limit.saturating_sub(start);
+            start = start.max(limit);
+            slice += 1;
+            limit = slices.start(slice + 1);
         }
-        work[slice] += end - start;
-    }
+        sum += end - start;
+    });
+    work[slice] = sum;
     work
+}
+
+/// Visits the start and the end of each stretch of a lane outside MPI, in order.
+#[inline(always)]
+fn for_each_stretch_of_work(rank: &Rank, lane: &Lane, mut visit: impl FnMut(Nanos, Nanos)) {
+    let mut start = lane.start;
+    for call in lane.calls.clone() {
+        if View::Ranks.stay_as_work(rank, call).is_none() {
+            let row = rank.calls.get(call);
+            visit(start, row.entry);
+            start = row.exit;
+            continue;
+        }
+        for stand_in in rank.stand_ins_of(call) {
+            visit(start, stand_in.times.start);
+            start = stand_in.times.end;
+        }
+    }
 }

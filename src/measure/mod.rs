@@ -17,3 +17,5 @@ pub mod tally;
 pub mod threads;
 pub mod totals;
 pub mod traffic;
+pub mod waiting;
+pub mod walk;

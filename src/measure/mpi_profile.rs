@@ -97,7 +97,7 @@ pub fn mpi_profile(run: &Run, totals: &Totals) -> (Vec<MpiFunction>, Vec<Message
             *sum = sum.saturating_add(time);
         }
     };
-    for rank in &totals.0 {
+    for rank in &totals.ranks {
         add(0, &rank.waiting);
         add(1, &rank.activities);
     }

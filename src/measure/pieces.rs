@@ -6,8 +6,8 @@ use critpath_trace::{Nanos, Role};
 
 use super::totals::{Totals, total};
 use crate::run::places::{Whereabouts, for_each_work};
-use crate::run::stacks::{FunctionSource, owners};
-use crate::run::{Run, seconds};
+use crate::run::stacks::{FunctionSource, owners, shown};
+use crate::run::{Run, View, seconds};
 
 /// With fewer samples, sites say more.
 const ENOUGH_SAMPLES: u64 = 100;
@@ -23,13 +23,18 @@ pub struct Piece {
 /// The heaviest first.
 pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
     let mut sums = BTreeMap::<Whereabouts, (f64, f64)>::new();
-    let samples = total(run.trace.ranks.iter().map(|rank| rank.samples.len() as u64));
+    let samples = total(
+        run.trace
+            .ranks
+            .iter()
+            .map(|rank| shown(rank, View::Ranks, &rank.samples).count() as u64),
+    );
     let present = |(rank, totals): (&critpath_trace::Rank, &super::totals::RankTotals)| {
-        totals
-            .work
-            .saturating_sub(total(rank.absences.iter().map(|absence| absence.duration)))
+        totals.work.saturating_sub(total(
+            shown(rank, View::Ranks, &rank.absences).map(|absence| absence.duration),
+        ))
     };
-    let on_cpu = total(run.trace.ranks.iter().zip(&totals.0).map(present));
+    let on_cpu = total(run.trace.ranks.iter().zip(&totals.ranks).map(present));
     if run.functions == FunctionSource::Samples
         && samples >= ENOUGH_SAMPLES
         && 2 * on_cpu > totals.sum(|rank| rank.work)
@@ -37,7 +42,7 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
         let mut by_name = BTreeMap::<_, (f64, f64)>::new();
         for rank in &run.trace.ranks {
             let owners = owners(rank);
-            for sample in &rank.samples {
+            for sample in shown(rank, View::Ranks, &rank.samples) {
                 let sum = by_name.entry(owners[sample.frame.index()]).or_default();
                 *sum = (sum.0 + f64::from(sample.weight), sum.1 + 1.0);
             }
@@ -51,7 +56,7 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
         }));
     } else {
         let work = totals
-            .0
+            .ranks
             .iter()
             .flat_map(|rank| &rank.activities)
             .filter(|(activity, _)| activity.is_work());
@@ -69,17 +74,23 @@ pub fn pieces(run: &Run, totals: &Totals) -> Vec<Piece> {
             let first = lane
                 .calls
                 .clone()
-                .find(|&call| rank.site_of(call).role != Role::Init);
-            for_each_work(rank, lane, 0..first.map_or(0, |call| call + 1), |work| {
-                let place = work.place(rank);
-                if let Some(sum) = sums
-                    .get_mut(&place.whereabouts(run))
-                    .filter(|_| place.name().is_none())
-                {
-                    sum.0 -= seconds(work.duration);
-                    setup += seconds(work.duration);
-                }
-            });
+                .find(|&call| !matches!(rank.site_of(call).role, Role::Init | Role::Threads(_)));
+            for_each_work(
+                rank,
+                View::Ranks,
+                lane,
+                0..first.map_or(0, |call| call + 1),
+                |work| {
+                    let place = work.place(rank);
+                    if let Some(sum) = sums
+                        .get_mut(&place.whereabouts(run))
+                        .filter(|_| place.name().is_none())
+                    {
+                        sum.0 -= seconds(work.duration);
+                        setup += seconds(work.duration);
+                    }
+                },
+            );
         }
         sums.insert(Whereabouts::BeforeFirstCall, (setup, f64::INFINITY));
     }

@@ -30,7 +30,7 @@ pub fn tree<'a>(
     for rank in run.trace.ranks.iter().filter(|rank| rank.regions.len() > 1) {
         let times = on_path(rank.number as usize)
             .iter()
-            .zip(&totals.0[rank.number as usize].by_region);
+            .zip(&totals.ranks[rank.number as usize].by_region);
         own.add_regions(
             rank,
             times.map(|(&on_path, &everywhere)| Times {

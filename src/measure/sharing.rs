@@ -32,7 +32,7 @@ pub fn crowding(totals: &Totals) -> Option<(usize, usize)> {
             .entry(&rank.host)
             .or_default()
             .entry(&rank.cores)
-            .or_default() += rank.threads as usize;
+            .or_default() += rank.workers as usize;
     }
     let groups = hosts.values().flat_map(|sets| {
         let all_cores: BTreeSet<_> = sets.keys().copied().flatten().collect();
@@ -51,7 +51,7 @@ pub fn warning(totals: &Totals) -> Option<Warning> {
         return Some(Warning::SharedCores {
             lanes,
             cores,
-            are_threads: totals.present().any(|rank| rank.threads > 1),
+            are_threads: totals.present().any(|rank| rank.workers > 1),
             has_cpu_times,
         });
     }

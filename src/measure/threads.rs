@@ -6,8 +6,10 @@ use critpath_trace::{NameId, Nanos, Rank, Teamwork};
 use serde::{Deserialize, Serialize};
 
 use super::efficiency::ratio;
-use super::totals::total;
-use crate::graph::{RankLinks, WaitKind};
+use super::totals::{Totals, total};
+use super::waiting::Waits;
+use crate::graph::{RankLinks, Runtime};
+use crate::run::places::region_site;
 use crate::run::{Run, seconds};
 use crate::warning::Warning;
 
@@ -21,18 +23,46 @@ pub struct Threads {
     pub efficiency: ThreadEfficiency,
     /// The longest first.
     pub regions: Vec<ParallelRegion>,
-    pub waits_s: serde_json::Map<String, serde_json::Value>,
+    pub waits_s: Waits,
     /// The share of the main threads' time in regions that was recorded only as sums.
     pub folded: f64,
 }
 
+/// The efficiencies of all OpenMP threads, each from 0 to 1.
 #[derive(Clone, Debug, Serialize)]
 pub struct ThreadEfficiency {
-    pub hybrid: f64,
-    pub mpi: f64,
-    pub openmp: f64,
-    pub serial: f64,
-    pub regions: f64,
+    pub(crate) hybrid: f64,
+    pub(crate) mpi: f64,
+    pub(crate) openmp: f64,
+    pub(crate) serial: f64,
+    pub(crate) regions: f64,
+}
+
+impl ThreadEfficiency {
+    /// The share of the threads' time in which they work: MPI × OpenMP.
+    pub fn hybrid(&self) -> f64 {
+        self.hybrid
+    }
+
+    /// The share of the ranks' time outside MPI.
+    pub fn mpi(&self) -> f64 {
+        self.mpi
+    }
+
+    /// The share of that time in which the threads work: serial × regions.
+    pub fn openmp(&self) -> f64 {
+        self.openmp
+    }
+
+    /// What the serial code between parallel regions leaves of it.
+    pub fn serial(&self) -> f64 {
+        self.serial
+    }
+
+    /// The share of the rest in which the threads work.
+    pub fn regions(&self) -> f64 {
+        self.regions
+    }
 }
 
 /// Each figure is summed over the ranks.
@@ -53,7 +83,6 @@ struct Sums {
     serial: Nanos,
     parallel: Nanos,
     folded: Nanos,
-    waits: [Nanos; WaitKind::OF_THREADS.len()],
     /// By name: the count, the elapsed time and the work.
     regions: BTreeMap<u32, [u64; 3]>,
 }
@@ -119,19 +148,18 @@ impl Sums {
                 }
             }
         }
-        for wait in &links.waits {
-            let kind = WaitKind::OF_THREADS
-                .iter()
-                .position(|&kind| kind == wait.kind);
-            kind.inspect(|&kind| sums.waits[kind] += wait.length(rank));
-        }
+        // Stand-ins are made within regions, and are the main thread's time in MPI.
+        let stood_in = rank
+            .stand_ins
+            .iter()
+            .map(|it| it.times.end - it.times.start);
+        sums.parallel = sums.parallel.saturating_sub(total(stood_in));
         sums
     }
 }
 
 impl Threads {
-    /// `run` is the view with threads.
-    pub fn new(run: &Run) -> Self {
+    pub fn new(run: &Run, totals: &Totals) -> Self {
         let ranks = run
             .partition
             .concatenate(run.map_ranks(|rank, links| Sums::of(run, rank, links)));
@@ -164,11 +192,7 @@ impl Threads {
                 .for_each(|(sum, more)| *sum = sum.saturating_add(*more));
         }
         let region = |(name, [count, elapsed, work]): (u32, [u64; 3])| {
-            let site = run.trace.name(NameId(name));
-            let site = site
-                .strip_prefix("parallel region ")
-                .unwrap_or(site)
-                .to_owned();
+            let site = region_site(run.trace.name(NameId(name))).to_owned();
             (elapsed > 0 || count > 0).then(|| ParallelRegion {
                 site,
                 count,
@@ -178,12 +202,6 @@ impl Threads {
         };
         let mut regions: Vec<_> = by_name.into_iter().filter_map(region).collect();
         regions.sort_by(|a, b| b.elapsed_s.total_cmp(&a.elapsed_s));
-        let wait = |(index, kind): (usize, &WaitKind)| {
-            (
-                kind.key().to_owned(),
-                (sum(&|it| it.waits[index]) / 1e9).into(),
-            )
-        };
         Self {
             count: count as u64,
             work_s: work / 1e9,
@@ -196,7 +214,7 @@ impl Threads {
                 regions: ratio(openmp, of_serial),
             },
             regions,
-            waits_s: WaitKind::OF_THREADS.iter().enumerate().map(wait).collect(),
+            waits_s: Waits::new(totals, Runtime::OpenMp),
             folded: (sum(&|it| it.folded) / parallel.max(1.0)).min(1.0),
         }
     }

@@ -96,11 +96,8 @@ pub fn service_limits(run: &Run) -> Vec<Durations> {
             }
         };
         let usual: Vec<_> = at_site.into_iter().map(usual).collect();
-        let mut limits: Durations = rank
-            .calls
-            .iter()
-            .map(|row| usual[row.site.index()])
-            .collect();
+        let mut limits =
+            Durations::of_each(0..rank.calls.len(), |call| usual[rank.site(call).index()]);
         for needs in links.needs.chunk_by(|a, b| a.call == b.call) {
             limits.set(
                 needs[0].call as usize,

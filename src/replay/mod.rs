@@ -1,98 +1,154 @@
 //! The replay engine: the weights of the graph, with something changed.
+//!
+//! A [`Workload`] gives the length of every burst, and [`CallRules`] what becomes of the calls.
 
 pub mod balance;
 pub mod dedicated;
+pub mod ideal;
 mod mix;
 pub mod network;
 pub mod refit;
+pub mod rules;
 mod samples;
 pub mod target;
 pub mod threads;
 pub mod workload;
 
-use critpath_trace::{Durations, MAX_TIME, Nanos};
-use rustc_hash::FxHashMap;
+use critpath_trace::{MAX_TIME, Nanos};
 
 use self::network::NetworkChange;
+use self::rules::CallRules;
 use self::workload::Workload;
-use crate::graph::{Bond, Direction, LaneRef, Timing, Visit};
+use crate::graph::{Bond, JunctionTimes, LaneRef, Slab, Timing, Visit};
+use crate::measure::totals::total;
 use crate::run::Run;
 
+/// The weights of a whole run.
 pub struct Replay {
     pub workload: Workload,
-    /// For each rank, the longest service of each call.
-    pub service_limits: Option<Vec<Durations>>,
-    /// For each rank, the length of each call that waits for nobody, or [`threads::LINKED`].
-    pub fixed: Option<Vec<Durations>>,
-    /// When OpenMP's workers are ready for their first regions, by rank and lane, if not as measured.
-    pub worker_starts: FxHashMap<(usize, usize), Nanos>,
-    pub network: Option<NetworkChange>,
-    /// When every main thread starts, if not as measured.
-    pub common_start: Option<Nanos>,
+    pub rules: CallRules,
 }
 
 impl Replay {
     pub fn of(workload: Workload) -> Self {
-        Self {
-            workload,
-            service_limits: None,
-            fixed: None,
-            worker_starts: FxHashMap::default(),
-            network: None,
-            common_start: None,
+        let rules = CallRules::default();
+        Self { workload, rules }
+    }
+
+    pub fn elapsed(&self, run: &Run) -> Nanos {
+        sum_over_slabs(run, |slab| {
+            slab_length(run, slab, &self.workload, &self.rules)
+        })
+    }
+
+    /// The weights for a sweep of [`Graph::whole`](crate::graph::Graph::whole).
+    pub fn into_timing(self, run: &Run, network: Option<NetworkChange>) -> WholeTiming {
+        let of_lanes = threads::follow::follow_ranks(run, &self.workload, &self.rules);
+        WholeTiming {
+            replay: of_lanes.unwrap_or(self),
+            network,
         }
-    }
-
-    /// Frees the old one first.
-    fn replace_workload(&mut self, new: impl FnOnce() -> Workload) {
-        self.workload.0.clear();
-        self.workload = new();
-    }
-
-    pub fn elapsed(&mut self, run: &Run) -> Nanos {
-        run.graph.sweep(&run.trace, &run.partition, self).0 - run.span.start
     }
 }
 
-impl Timing for Replay {
-    fn start(&mut self, lane: LaneRef, measured: Nanos) -> Nanos {
-        let of_worker = || self.worker_starts.get(&(lane.rank, lane.lane)).copied();
-        self.common_start
-            .filter(|_| lane.lane == 0)
-            .or_else(of_worker)
-            .unwrap_or(measured)
-    }
+/// The length of the run with a workload that is made for each slab, and never held whole.
+pub fn elapsed_with(run: &Run, workload_of: impl Fn(&Slab) -> Workload + Sync) -> Nanos {
+    let rules = CallRules::default();
+    sum_over_slabs(run, |slab| {
+        slab_length(run, slab, &workload_of(slab), &rules)
+    })
+}
 
-    #[inline]
-    fn fetch(&self, rank: usize, call: usize) {
-        Direction::Forward.fetch(self.workload.0[rank].storage(), call);
+fn sum_over_slabs(run: &Run, length_of: impl Fn(&Slab) -> Nanos + Sync) -> Nanos {
+    let add = |sum: &mut Nanos, slab: &Slab| *sum = sum.saturating_add(length_of(slab));
+    total(run.graph.fold_slabs(&run.partition, || 0, add))
+}
+
+fn slab_length(run: &Run, slab: &Slab, workload: &Workload, rules: &CallRules) -> Nanos {
+    let of_lanes = threads::follow::follow_ranks(run, workload, rules);
+    let swept = match &of_lanes {
+        Some(replay) => run.sweep(slab, &mut Ruled::of(replay)),
+        None if rules.changes_nothing() => run.sweep(slab, &mut OnlyWork(workload)),
+        None => run.sweep(slab, &mut Ruled { workload, rules }),
+    };
+    match slab.starts_at_cut {
+        true => swept.end,
+        false => swept.end - run.span.start,
+    }
+}
+
+/// The calls take what they took.
+struct OnlyWork<'a>(&'a Workload);
+
+impl Timing for OnlyWork<'_> {
+    #[inline(always)]
+    fn entry(&self, rank: usize, call: usize, start: Nanos, _work: Nanos) -> Nanos {
+        self.0.end_of_burst(rank, call, start)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Ruled<'a> {
+    workload: &'a Workload,
+    rules: &'a CallRules,
+}
+
+impl<'a> Ruled<'a> {
+    fn of(replay: &'a Replay) -> Self {
+        Self {
+            workload: &replay.workload,
+            rules: &replay.rules,
+        }
+    }
+}
+
+impl Timing for Ruled<'_> {
+    fn start(&mut self, lane: LaneRef, measured: Nanos) -> Nanos {
+        self.rules.start(lane).unwrap_or(measured)
     }
 
     #[inline]
     fn entry(&self, rank: usize, call: usize, start: Nanos, _work: Nanos) -> Nanos {
-        start
-            .saturating_add(self.workload.0[rank].get(call))
-            .min(MAX_TIME)
+        self.workload.end_of_burst(rank, call, start)
     }
 
     #[inline]
-    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
-        let fixed = self
-            .fixed
-            .as_ref()
-            .map(|fixed| fixed[call.rank].get(call.index));
-        if let Some(length) = fixed.filter(|&length| length != threads::LINKED) {
-            return (entry + length).min(MAX_TIME);
-        }
-        let limit = self
-            .service_limits
-            .as_ref()
-            .map_or(Nanos::MAX, |limits| limits[call.rank].get(call.index));
-        let service = call.service().min(limit);
-        let exit = match &mut self.network {
-            Some(network) => network.exit(call, call.ready + service, entry, junctions),
-            None => call.ready_at(entry, junctions, Bond::Latent) + service,
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &JunctionTimes) -> Nanos {
+        let exit = match self.rules.fixed_length(call) {
+            Some(length) => entry + length,
+            None => call.ready_at(entry, junctions, Bond::Latent) + self.rules.service(call),
         };
         exit.min(MAX_TIME)
+    }
+}
+
+/// A replay that may be on another network. Messages then cross cuts in their own time, so it is
+/// swept whole.
+pub struct WholeTiming {
+    replay: Replay,
+    network: Option<NetworkChange>,
+}
+
+impl Timing for WholeTiming {
+    fn start(&mut self, lane: LaneRef, measured: Nanos) -> Nanos {
+        Ruled::of(&self.replay).start(lane, measured)
+    }
+
+    #[inline]
+    fn entry(&self, rank: usize, call: usize, start: Nanos, work: Nanos) -> Nanos {
+        Ruled::of(&self.replay).entry(rank, call, start, work)
+    }
+
+    #[inline]
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &JunctionTimes) -> Nanos {
+        let rules = &self.replay.rules;
+        match &mut self.network {
+            Some(network) if rules.fixed_length(call).is_none() => {
+                let measured_exit = call.ready + rules.service(call);
+                let exit = network.exit(call, measured_exit, entry, junctions);
+                exit.min(MAX_TIME)
+            }
+            _ => Ruled::of(&self.replay).exit(call, entry, junctions),
+        }
     }
 }

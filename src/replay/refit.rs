@@ -4,31 +4,25 @@ use critpath_trace::{Nanos, Rank};
 
 use super::mix::Mix;
 use super::target::Selection;
-use super::workload::{factors_by_frame, scaled, speed_factor};
+use super::workload::{Faster, RankSpeedUp, scaled};
+use crate::run::View;
 use crate::run::places::for_each_work;
 
 /// `new` is `old` with the replay's times.
-pub fn refit(
-    new: &mut Rank,
-    old: &Rank,
-    faster: &[(Selection, f64)],
-    balanced: Option<&Selection>,
-) {
-    refit_pieces(new, old, faster);
+pub fn refit(new: &mut Rank, old: &Rank, faster: &[Faster], balanced: Option<&Selection>) {
+    let faster = RankSpeedUp::new(old, faster);
+    refit_pieces(new, old, &faster);
     refit_samples(new, old, faster, balanced);
 }
 
-fn refit_pieces(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)]) {
-    let (factor, mut pieces, mut lengths) = (
-        speed_factor(faster, old),
-        std::mem::take(&mut new.pieces),
-        Vec::new(),
-    );
+fn refit_pieces(new: &mut Rank, old: &Rank, faster: &RankSpeedUp) {
+    let mut pieces = std::mem::take(&mut new.pieces);
+    let mut lengths = Vec::new();
     for burst in pieces.chunk_by_mut(|a, b| a.call == b.call) {
         let (call, lane) = (burst[0].call.index(), old.lane_of(burst[0].call.index()));
         lengths.clear();
-        for_each_work(old, &old.lanes[lane], call..call + 1, |work| {
-            lengths.push(work.duration as f64 * factor(&work))
+        for_each_work(old, View::Lanes, &old.lanes[lane], call..call + 1, |work| {
+            lengths.push(work.duration as f64 * faster.factor(&work))
         });
         let scale = new.burst(call) as f64 / lengths.iter().sum::<f64>();
         burst
@@ -40,20 +34,11 @@ fn refit_pieces(new: &mut Rank, old: &Rank, faster: &[(Selection, f64)]) {
 }
 
 /// What the faster functions do not explain of a burst's change goes to a balanced function, or else to all of it.
-fn refit_samples(
-    new: &mut Rank,
-    old: &Rank,
-    faster: &[(Selection, f64)],
-    balanced: Option<&Selection>,
-) {
-    let factors = factors_by_frame(faster, old).unwrap_or_else(|| vec![1.0; old.frames.len()]);
-    let changes = Mix::new(
-        old,
-        &factors
-            .iter()
-            .map(|factor| factor - 1.0)
-            .collect::<Vec<_>>(),
-    );
+fn refit_samples(new: &mut Rank, old: &Rank, faster: RankSpeedUp, balanced: Option<&Selection>) {
+    let (factors, changes) = faster.functions.unwrap_or_else(|| {
+        let frames = old.frames.len();
+        (vec![1.0; frames], Mix::new(old, &vec![0.0; frames]))
+    });
     let moved = balanced.and_then(|selection| selection.frames(old));
     let share = |moved: &Vec<bool>| {
         moved

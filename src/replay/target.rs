@@ -6,9 +6,9 @@ use std::str::FromStr;
 
 use critpath_trace::{NameId, Nanos, Rank};
 
-use crate::run::Run;
-use crate::run::places::{Place, Work, enclosing_names};
+use crate::run::places::{Place, Whereabouts, Work, enclosing_names};
 use crate::run::stacks::{FunctionSource, inherit};
+use crate::run::{Run, View};
 use crate::wording::text::shorten;
 use crate::{Error, Result};
 
@@ -77,7 +77,7 @@ impl Selection {
         Self::Places(places)
     }
 
-    pub fn new(target: &Target, run: &Run) -> Result<Self> {
+    pub fn new(target: &Target, run: &Run, view: View) -> Result<Self> {
         let (kind, name) = match target {
             Target::Rank(rank) if *rank < run.ranks() => return Ok(Self::Rank(*rank)),
             Target::Rank(rank) => {
@@ -102,10 +102,11 @@ impl Selection {
             BTreeMap::<NameId, Nanos>::new(),
         );
         for rank in &run.trace.ranks {
-            for (activity, region, time) in crate::measure::tally::work_of(rank) {
-                *places.entry(activity).or_default() += time;
-                enclosing_names(rank, region)
-                    .for_each(|name| *regions.entry(name).or_default() += time);
+            for row in crate::measure::tally::work_of(rank, view) {
+                *places.entry(row.activity.place).or_default() += row.time;
+                for name in enclosing_names(rank, row.region) {
+                    *regions.entry(name).or_default() += row.time;
+                }
             }
         }
         let places = labelled(places, |place| place.label(&run.trace));
@@ -149,36 +150,19 @@ impl Selection {
         named(&known, name).map(Self::Functions).ok_or_else(unknown)
     }
 
-    /// In words, with the names that were matched.
-    pub fn describe(&self, run: &Run) -> String {
-        let list = |names: Vec<String>| match names.len() {
-            0..=3 => names.join(" and "),
-            count => format!("{} and {} more", names[..2].join(", "), count - 2),
-        };
+    /// With the names that were matched.
+    pub fn named(&self, run: &Run) -> SelectedWork {
+        let name = |&name: &NameId| run.trace.name(name).to_owned();
         match self {
-            Self::Everything => "all work".to_owned(),
-            Self::Rank(rank) => format!("the work of rank {rank}"),
-            Self::Sleep(place) => format!("the sleep {}", place.whereabouts(run)),
+            Self::Everything => SelectedWork::Everything,
+            Self::Rank(rank) => SelectedWork::OfRank(*rank),
+            Self::Sleep(place) => SelectedWork::Sleep(place.whereabouts(run)),
             Self::Places(places) => {
-                format!(
-                    "the work {}",
-                    list(
-                        places
-                            .iter()
-                            .map(|place| shorten(&place.whereabouts(run).to_string(), 80))
-                            .collect()
-                    )
-                )
+                SelectedWork::At(places.iter().map(|place| place.whereabouts(run)).collect())
             }
-            Self::Regions(names) | Self::Functions(names) => format!(
-                "the work in {}",
-                list(
-                    names
-                        .iter()
-                        .map(|&name| run.trace.name(name).to_owned())
-                        .collect()
-                )
-            ),
+            Self::Regions(names) | Self::Functions(names) => {
+                SelectedWork::In(names.iter().map(name).collect())
+            }
         }
     }
 
@@ -192,20 +176,49 @@ impl Selection {
         }))
     }
 
-    /// Tells whether a piece of one rank's work is selected, as a whole.
-    pub fn on<'a>(&'a self, rank: &'a Rank) -> impl Fn(&Work) -> bool + 'a {
+    pub fn on<'a>(&'a self, rank: &'a Rank) -> Selector<'a> {
         let mut regions = vec![false; rank.regions.len()];
         if let Self::Regions(names) = self {
             for (index, region) in rank.regions.iter().enumerate().skip(1) {
                 regions[index] = regions[region.parent.index()] || names.contains(&region.name);
             }
         }
-        move |work| match self {
-            Self::Everything => true,
-            Self::Rank(number) => rank.number == *number,
-            Self::Places(places) => places.binary_search(&work.place(rank)).is_ok(),
-            Self::Regions(_) => regions[work.region.index()],
-            Self::Functions(_) | Self::Sleep(_) => false,
+        Selector {
+            selection: self,
+            rank,
+            regions,
+        }
+    }
+}
+
+/// A [`Selection`] by name. It outlives its run.
+#[derive(Clone, Debug)]
+pub enum SelectedWork {
+    Everything,
+    OfRank(u32),
+    At(Vec<Whereabouts>),
+    /// In functions or regions.
+    In(Vec<String>),
+    Sleep(Whereabouts),
+}
+
+/// A [`Selection`] on one rank.
+pub struct Selector<'a> {
+    selection: &'a Selection,
+    rank: &'a Rank,
+    /// Whether each of the rank's regions is selected.
+    regions: Vec<bool>,
+}
+
+impl Selector<'_> {
+    /// Whether a piece of the rank's work is selected, as a whole.
+    pub fn holds(&self, work: &Work) -> bool {
+        match self.selection {
+            Selection::Everything => true,
+            Selection::Rank(number) => self.rank.number == *number,
+            Selection::Places(places) => places.binary_search(&work.place(self.rank)).is_ok(),
+            Selection::Regions(_) => self.regions[work.region.index()],
+            Selection::Functions(_) | Selection::Sleep(_) => false,
         }
     }
 }

@@ -1,8 +1,9 @@
 //! The one-screen summaries of `analyze` and `whatif`.
 
 use super::table::Table;
+use super::words::findings::cause_of;
+use super::words::places::work_at;
 use crate::analysis::Analysis;
-use crate::findings::FindingKind;
 use crate::measure::functions::callers::MpiCaller;
 use crate::measure::mpi_profile::MpiFunction;
 use crate::measure::path::{CriticalPath, SiteOnPath};
@@ -57,7 +58,7 @@ pub fn headline(analysis: &Analysis) -> String {
     let recorder = (analysis.recorder_s).map(|own_s| percent(own_s / elapsed_s));
     let first = analysis.findings.first();
     if let Some(share) = &recorder
-        && first.is_none_or(|finding| finding.kind.is_cost_of_calls())
+        && first.is_none_or(|finding| finding.kind().is_cost_of_calls())
     {
         return format!(
             "{run}, and critpath's own recorder took {share} of that. So the program's calls and \
@@ -91,27 +92,7 @@ pub fn headline(analysis: &Analysis) -> String {
             ),
         };
     };
-    let site = &first.whereabouts;
-    let cause = match (first.kind, first.ranks.as_slice()) {
-        (FindingKind::StartUp, _) => "starting and ending MPI".to_owned(),
-        (FindingKind::Communication, _) => "communication".to_owned(),
-        (FindingKind::LongTasks, _) => {
-            "workers that run out of tasks while others finish".to_owned()
-        }
-        (FindingKind::SerialCode, _) => {
-            format!("serial code between parallel regions{site}")
-        }
-        (FindingKind::UnevenRegion, _) => format!("threads with uneven work {site}"),
-        (FindingKind::LongThreadTask, _) => format!("long tasks {site}"),
-        (FindingKind::ContendedLock, _) => format!("threads waiting for a lock {site}")
-            .trim_end()
-            .to_owned(),
-        (FindingKind::ThreadOverhead, _) => "starting and synchronising threads".to_owned(),
-        (FindingKind::Dependency, _) => format!("ranks waiting for each other's work {site}"),
-        (_, []) => format!("uneven work {site}"),
-        (_, [rank]) => format!("rank {rank}'s work {site}"),
-        (_, group) => format!("uneven work {site}, which falls on {}", named_ranks(group)),
-    };
+    let cause = cause_of(first);
     let of_threads = analysis
         .threads
         .as_ref()
@@ -157,7 +138,7 @@ fn path_rows(path: &CriticalPath, callers: &[MpiCaller]) -> Vec<(f64, Option<f64
     };
     let sites = path.by_site.iter().filter(|site| !is_replaced(site));
     let mut rows: Vec<_> = sites
-        .map(|site| (site.time_s, Some(site.imbalance_s), site.words.clone()))
+        .map(|site| (site.time_s, Some(site.imbalance_s), site.to_string()))
         .collect();
     if by_function {
         rows.extend(
@@ -169,7 +150,7 @@ fn path_rows(path: &CriticalPath, callers: &[MpiCaller]) -> Vec<(f64, Option<f64
         rows.extend(
             callers
                 .iter()
-                .map(|caller| (caller.on_path_s, None, caller.label())),
+                .map(|caller| (caller.on_path_s, None, caller.to_string())),
         );
         rows.push((
             functions.off_cpu_s,
@@ -297,7 +278,7 @@ fn figures(analysis: &Analysis) -> String {
     let lane_time = analysis.work_s + analysis.service_s + waits_s.total();
     let waiting = analysis.mpi_by_caller.iter().map(|it| {
         (
-            format!("in {}", shorten(&it.label(), LONGEST_NAME)),
+            format!("in {}", shorten(&it.to_string(), LONGEST_NAME)),
             it.wait_s,
         )
     });
@@ -407,7 +388,7 @@ fn main_cause(analysis: &Analysis) -> Option<String> {
                     .filter(|cause| cause.function == first.function);
                 (
                     first.rank,
-                    &first.function,
+                    first.function.clone(),
                     same.map(|cause| (cause.rank, cause.cost_s)).collect(),
                 )
             }
@@ -418,7 +399,7 @@ fn main_cause(analysis: &Analysis) -> Option<String> {
                     .filter(|cause| cause.site == by_site.site);
                 (
                     by_site.rank,
-                    &by_site.words,
+                    work_at(&by_site.whereabouts),
                     same.map(|cause| (cause.rank, cause.cost_s)).collect(),
                 )
             }
@@ -426,7 +407,7 @@ fn main_cause(analysis: &Analysis) -> Option<String> {
     // A group shares the blame by chance, so its costliest member would mislead.
     let group = analysis.findings.iter().find(|finding| {
         let is_same = finding.site.as_ref() == Some(&by_site.site)
-            || finding.function.as_ref() == Some(words);
+            || finding.function.as_ref() == Some(&words);
         is_same && finding.ranks.binary_search(&rank).is_ok()
     });
     let ranks = group.map_or(std::slice::from_ref(&rank), |finding| &finding.ranks);
@@ -442,7 +423,7 @@ fn main_cause(analysis: &Analysis) -> Option<String> {
     Some(format!(
         "{}, {}: {part} of the waiting",
         named_ranks(ranks),
-        shorten(words, LONGEST_NAME)
+        shorten(&words, LONGEST_NAME)
     ))
 }
 
@@ -478,7 +459,7 @@ pub fn of_analysis(analysis: &Analysis) -> String {
     for (index, finding) in analysis.findings.iter().enumerate() {
         text += &wrap(
             &format!("  {}. ", index + 1),
-            &format!("{}.", capitalised(&finding.text)),
+            &format!("{}.", capitalised(&finding.to_string())),
         );
     }
     text
@@ -506,6 +487,7 @@ pub fn of_what_if(result: &WhatIf) -> String {
     };
     result
         .changes
+        .sentences()
         .iter()
         .for_each(|change| text += &wrap("  - ", change));
     text + "\n" + &path_section("Critical path then", &result.critical_path, &[])

@@ -9,7 +9,7 @@ use critpath_trace::{CallId, Nanos, Rank};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::Run;
+use super::{Run, View};
 
 /// In a farm, at least this share of the tasks goes out while one that is older than the request is unanswered.
 const OVERTAKING: f64 = 0.25;
@@ -87,7 +87,7 @@ fn contacts(rank: &Rank) -> Contacts {
         .flat_map(|lane| {
             lane.calls
                 .clone()
-                .map(move |call| rank.entry(call) - rank.burst_start(lane, call))
+                .map(move |call| View::Ranks.work_at(rank, lane, call))
         });
     Contacts {
         peers: peers.len(),

@@ -11,14 +11,19 @@ pub(crate) mod stacks;
 mod stretch;
 pub(crate) mod tasks;
 mod unlinked;
+mod view;
 mod window;
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use critpath_trace::{Nanos, Rank, Role, Share, Trace};
+use rayon::prelude::*;
 
+pub(crate) use self::view::View;
 pub use self::window::{Moment, Window};
-use crate::graph::{Cycle, Graph, Linked, RankLinks, Unmatched};
+use crate::graph::space_time::SpaceTimeGraph;
+use crate::graph::{Cycle, Graph, Linked, RankLinks, Slab, Swept, Timing, Unmatched};
 use crate::partition::Partition;
 use crate::warning::Warning;
 use crate::wording::Worded;
@@ -48,8 +53,12 @@ pub struct Run {
     pub(crate) eager_limit: u64,
     pub(crate) functions: stacks::FunctionSource,
     pub(crate) callees: places::Callees,
-    /// The same run with a lane for each OpenMP thread, if it has parallel regions. This one then has only the ranks.
-    pub(crate) threads: Option<Box<Run>>,
+    /// The view that shows the most: that of all lanes if the run has parallel regions.
+    pub(crate) detail: View,
+    /// Some thread of an OpenMP team calls MPI.
+    pub(crate) teams_call_mpi: bool,
+    /// For each rank, the calls that end its phases, once they have been asked for.
+    phase_ends: Vec<OnceLock<Vec<u32>>>,
     pub(crate) complete: bool,
     pub(crate) warnings: Worded<Warning>,
 }
@@ -116,39 +125,6 @@ impl Run {
             .map_err(|cause| Error::at(path, cause))?;
         let window = stretch.map_or(window, |times| window.within(times));
         warnings.extend(clocks::align(&mut trace, &partition));
-        if !partition.reduce(
-            trace.ranks.iter().any(Rank::has_parallel_regions),
-            |a, b| a || b,
-        ) {
-            if trace.ranks.iter().any(|rank| !rank.thread_calls.is_empty()) {
-                trace = trace.without_threads();
-            }
-            return Self::linked(path, trace, window, partition, warnings);
-        }
-        let ranks = Self::linked(
-            path,
-            trace.without_threads(),
-            window,
-            partition.clone(),
-            warnings.clone(),
-        )?;
-        // In a job that was killed, a worker's last call may be later than any of its rank's.
-        let end = (ranks.elapsed() > 0)
-            .then(|| Moment::Seconds(seconds(ranks.span.end - ranks.span.origin)));
-        let threads = Self::linked(path, trace, window.ending(end), partition, warnings)?;
-        Ok(Self {
-            threads: Some(Box::new(threads)),
-            ..ranks
-        })
-    }
-
-    fn linked(
-        path: &Path,
-        mut trace: Trace,
-        window: Window,
-        partition: Partition,
-        mut warnings: Vec<Warning>,
-    ) -> Result<Self> {
         let Some((origin, _)) = window::Landmarks::of(&trace, &partition, Window::default()).whole
         else {
             return Err(Error::at(path, "the trace holds no events of any rank"));
@@ -174,8 +150,18 @@ impl Run {
         let functions = stacks::FunctionSource::prepare(&mut trace, &partition);
         let callees = places::Callees::new(&trace, &partition);
         let span = window.cut(&mut trace, &mut graph, &partition, &mut warnings)?;
+        trace.ranks.par_iter_mut().for_each(Rank::see_from_outside);
+        let has_regions = partition.any(trace.ranks.iter().any(Rank::has_parallel_regions));
+        let detail = if has_regions {
+            View::Lanes
+        } else {
+            View::Ranks
+        };
+        let calls_by_team = |rank: &Rank| rank.mpi_calls_of_team().next().is_some();
+        let teams_call_mpi = partition.any(trace.ranks.iter().any(calls_by_team));
         let mut run = Self {
             path: path.to_owned(),
+            phase_ends: vec![OnceLock::new(); trace.ranks.len()],
             trace,
             graph,
             partition,
@@ -185,7 +171,8 @@ impl Run {
             eager_limit,
             functions,
             callees,
-            threads: None,
+            detail,
+            teams_call_mpi,
             complete: true,
             warnings: warnings.into(),
         };
@@ -219,6 +206,11 @@ impl Run {
         self.warnings.sentences()
     }
 
+    /// The space-time graph, on which petgraph's algorithms run. See [`crate::space_time`].
+    pub fn graph(&self) -> SpaceTimeGraph<'_> {
+        SpaceTimeGraph::new(&self.trace, &self.graph)
+    }
+
     /// Whether the trace holds the run from its start to its end.
     pub(crate) fn is_whole(&self) -> bool {
         self.complete && !self.span.is_of_a_stretch
@@ -228,9 +220,12 @@ impl Run {
         self.span.end - self.span.start
     }
 
-    /// The view with threads, where there is one.
-    pub(crate) fn in_detail(&self) -> &Self {
-        self.threads.as_deref().unwrap_or(self)
+    pub(crate) fn has_threads(&self) -> bool {
+        self.detail == View::Lanes
+    }
+
+    pub(crate) fn sweep(&self, slab: &Slab, timing: &mut impl Timing) -> Swept {
+        self.graph.sweep(&self.trace, &self.partition, slab, timing)
     }
 
     /// This partition's ranks with their links.
@@ -240,7 +235,6 @@ impl Run {
 
     /// Maps this partition's ranks in parallel.
     pub(crate) fn map_ranks<T: Send>(&self, map: impl Fn(&Rank, &RankLinks) -> T + Sync) -> Vec<T> {
-        use rayon::prelude::*;
         self.trace
             .ranks
             .par_iter()

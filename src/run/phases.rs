@@ -7,6 +7,9 @@ use std::ops::Range;
 
 use critpath_trace::{CollectiveForm, CollectiveKind, Lane, Rank, first_failing};
 
+use super::Run;
+use crate::graph::Slab;
+
 /// Whether a collective of this form makes each of `ranks` ranks wait for all the others.
 pub fn joins_everyone(form: &CollectiveForm, ranks: u32) -> bool {
     form.membership.size == ranks && joins_members(form)
@@ -37,24 +40,59 @@ pub fn phase_ends(rank: &Rank, ranks: u32) -> Vec<u32> {
     ends
 }
 
-/// For each phase, the calls of `lane` whose bursts lie in it. A burst of another thread than the one
-/// that synchronises belongs to the phase in which it ends.
+/// One rank's phases within a slab.
+#[derive(Clone)]
+pub struct Phases<'a> {
+    pub rank: &'a Rank,
+    ends: &'a [u32],
+    bursts: Range<usize>,
+}
+
+impl<'a> Phases<'a> {
+    /// Those of the rank at this index.
+    pub fn of(run: &'a Run, slab: &Slab, index: usize) -> Self {
+        let rank = &run.trace.ranks[index];
+        let bursts = slab.bursts_of(&run.trace, index);
+        let mut ends = &run.phase_ends[index].get_or_init(|| phase_ends(rank, run.ranks()))[..];
+        if !slab.is_whole() {
+            let first_from = |call| ends.partition_point(|&end| (end as usize) < call);
+            ends = &ends[first_from(bursts.start)..first_from(bursts.end)];
+        }
+        Self { rank, ends, bursts }
+    }
+
+    /// The last is empty where the slab ends at a cut.
+    pub fn count(&self) -> usize {
+        self.ends.len() + 1
+    }
+
+    /// For each phase, the calls of `lane` whose bursts lie in it. A burst of another thread than the
+    /// one that synchronises belongs to the phase in which it ends.
+    #[inline]
+    pub fn calls(&self, lane: &Lane) -> impl Iterator<Item = Range<usize>> + use<'a> {
+        let rank = self.rank;
+        let own = lane.calls.start.max(self.bursts.start)..lane.calls.end.min(self.bursts.end);
+        let mut start = own.start;
+        let ends = self.ends;
+        (0..self.count()).map(move |phase| {
+            let limit = match ends.get(phase).map(|&end| end as usize) {
+                None => own.end,
+                Some(end) if own.contains(&end) => end + 1,
+                Some(end) => first_failing(own.clone(), |call| rank.entry(call) <= rank.entry(end)),
+            };
+            let calls = start..limit.max(start);
+            start = calls.end;
+            calls
+        })
+    }
+}
+
+/// [`Phases::calls`] for the whole run, given the calls that end the phases.
 pub fn phase_calls<'a>(
     rank: &'a Rank,
-    lane: &'a Lane,
+    lane: &Lane,
     ends: &'a [u32],
-) -> impl Iterator<Item = Range<usize>> + 'a {
-    let limits = ends.iter().map(|&end| match end as usize {
-        end if lane.calls.contains(&end) => end + 1,
-        end => first_failing(lane.calls.clone(), |call| {
-            rank.entry(call) <= rank.entry(end)
-        }),
-    });
-    limits
-        .chain([lane.calls.end])
-        .scan(lane.calls.start, |start, limit| {
-            let calls = *start..limit.max(*start);
-            *start = calls.end;
-            Some(calls)
-        })
+) -> impl Iterator<Item = Range<usize>> + use<'a> {
+    let bursts = lane.calls.clone();
+    Phases { rank, ends, bursts }.calls(lane)
 }

@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use critpath_trace::{
-    CallRow, Lane, NameId, Nanos, Piece, Rank, RegionId, Role, Site, SiteId, Teamwork, Trace,
+    CallRow, Lane, NameId, Nanos, Rank, RegionId, Role, Site, SiteId, Teamwork, Trace,
 };
 use serde::{Deserialize, Serialize};
 
-use super::Run;
+use super::{Run, View};
 use crate::partition::Partition;
 
 /// A call site, as users see it. Places are small numbers that all partitions agree on.
@@ -33,6 +33,12 @@ impl Place {
             (NameId::EMPTY, NameId::EMPTY) => Self(function.0 << 1 | 1),
             (NameId::EMPTY, name) | (name, _) => Self(name.0 << 1),
         }
+    }
+
+    /// That at which the work before a call ends.
+    pub fn of_work(rank: &Rank, view: View, call: usize) -> Self {
+        let site = view.site_after_work(rank, call);
+        Self::of(rank, site, rank.site_of(call).region)
     }
 
     pub fn bound(trace: &Trace) -> usize {
@@ -73,6 +79,13 @@ impl Place {
         (self.is_work() && self.0 & 1 == 0).then_some(NameId(self.0 >> 1))
     }
 
+    /// The function in the name of a caller, which readers give as "FUNCTION (LINE)".
+    pub fn calling_function(self, trace: &Trace) -> Option<&str> {
+        let (function, _) = region_site(trace.name(self.name()?)).split_once(" (")?;
+        Some(function)
+    }
+
+    /// The name by which results and options know it.
     pub fn label(self, trace: &Trace) -> String {
         match (self, trace.name(NameId(self.0 >> 1))) {
             (Self::COMMUNICATION, _) => "communication".to_owned(),
@@ -81,6 +94,11 @@ impl Place {
             (_, name) => name.to_owned(),
         }
     }
+}
+
+/// Where a parallel region starts, given the name under which readers enter it.
+pub fn region_site(name: &str) -> &str {
+    name.strip_prefix("parallel region ").unwrap_or(name)
 }
 
 /// Where some work lies, by name. It outlives its run.
@@ -157,15 +175,6 @@ impl Activity {
         self.function.map(NameId)
     }
 
-    /// As its label, but work is called so.
-    pub fn words(self, run: &Run) -> String {
-        if self.is_work() {
-            format!("work {}", self.place.whereabouts(run))
-        } else {
-            self.label(&run.trace)
-        }
-    }
-
     pub fn label(self, trace: &Trace) -> String {
         match self.function.map(|function| trace.name(NameId(function))) {
             None => self.place.label(trace),
@@ -201,42 +210,58 @@ impl Work {
     }
 }
 
-/// Visits, in order, the work in the bursts before `calls` of a lane. Each burst is visited at least once.
-#[inline]
-pub fn for_each_work(rank: &Rank, lane: &Lane, calls: Range<usize>, mut visit: impl FnMut(Work)) {
-    let mut pieces = &rank.pieces[rank
-        .pieces
-        .partition_point(|piece| piece.call.index() < calls.start)..];
-    let mut start = if calls.is_empty() {
-        0
-    } else {
-        rank.burst_start(lane, calls.start)
+/// Visits, in order, the work at `calls` of a lane. See [`View::work_at`]. Each call is visited at
+/// least once.
+#[inline(always)]
+pub fn for_each_work(
+    rank: &Rank,
+    view: View,
+    lane: &Lane,
+    calls: Range<usize>,
+    mut visit: impl FnMut(Work),
+) {
+    if calls.is_empty() {
+        return;
+    }
+    let first_piece = (rank.pieces).partition_point(|piece| piece.call.index() < calls.start);
+    let mut pieces = &rank.pieces[first_piece..];
+    let mut stays = match view {
+        View::Ranks => rank.thread_calls_in(&calls),
+        View::Lanes => &[],
     };
+    let mut start = rank.burst_start(lane, calls.start);
     for call in calls {
         let CallRow { entry, exit, site } = rank.calls.get(call);
-        let mut rest = entry - std::mem::replace(&mut start, exit);
-        while let Some((
-            &Piece {
-                region, duration, ..
-            },
-            later,
-        )) = pieces.split_first().filter(|(p, _)| p.call.index() == call)
-        {
-            let duration = duration.min(rest);
-            visit(Work {
-                call,
-                site,
-                region,
-                duration,
-            });
-            (pieces, rest) = (later, rest - duration);
-        }
-        visit(Work {
+        let mut rest = Work {
             call,
             site,
             region: rank.sites[site.index()].region,
-            duration: rest,
-        });
+            duration: entry - start,
+        };
+        start = exit;
+        let mut stay_as_work = 0;
+        if let Some((stay, later)) = stays.split_first()
+            && stay.call.index() == call
+        {
+            rest.site = stay.next_mpi_site;
+            stay_as_work = stay.as_work;
+            stays = later;
+        }
+        while let Some((piece, later)) = pieces.split_first()
+            && piece.call.index() == call
+        {
+            let region = piece.region;
+            let duration = piece.duration.min(rest.duration);
+            visit(Work {
+                region,
+                duration,
+                ..rest
+            });
+            rest.duration -= duration;
+            pieces = later;
+        }
+        rest.duration += stay_as_work;
+        visit(rest);
     }
 }
 

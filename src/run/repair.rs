@@ -6,7 +6,7 @@
 use critpath_trace::{Nanos, Trace};
 use serde::{Deserialize, Serialize};
 
-use crate::graph::{Bond, Graph, Retimed, Timing, Visit};
+use crate::graph::{Bond, Graph, JunctionTimes, Retimed, Timing, Visit};
 use crate::partition::Partition;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -18,7 +18,7 @@ pub struct Repairs {
 impl Timing for Repairs {
     const KEEPS_SERVICE: bool = false;
 
-    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
+    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &JunctionTimes) -> Nanos {
         let exit = call
             .ready_at(entry, junctions, Bond::Guaranteed)
             .max(call.exit);
@@ -30,7 +30,7 @@ impl Timing for Repairs {
 
 pub fn repair_clocks(trace: &mut Trace, guaranteed: Graph, partition: &Partition) -> Repairs {
     let mut retimed = Retimed::new(trace, Repairs::default());
-    guaranteed.sweep(trace, partition, &mut retimed);
+    guaranteed.sweep(trace, partition, &guaranteed.whole, &mut retimed);
     drop(guaranteed);
     trace
         .ranks

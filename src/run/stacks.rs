@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use critpath_trace::{Absence, CallId, Frame, FrameId, NameId, Nanos, Origin, Rank, Sample, Trace};
 
+use super::View;
 use crate::partition::Partition;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +68,16 @@ pub fn of_calls<'a, T: OfCall>(all: &'a [T], calls: &Range<usize>) -> &'a [T] {
         .iter()
         .take_while(|item| item.call().index() < calls.end)
         .count()]
+}
+
+/// Those of a rank's samples or absences that lie on the lanes of a view.
+pub fn shown<'a, T: OfCall>(
+    rank: &'a Rank,
+    view: View,
+    all: &'a [T],
+) -> impl Iterator<Item = &'a T> {
+    all.iter()
+        .filter(move |it| view.shows_call(rank, it.call().index()))
 }
 
 /// The part of the burst before `call` for which the thread was off its processor.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use critpath_trace::{Lane, NameId, Nanos, Rank};
 
 use super::phases::{phase_calls, phase_ends};
-use super::{Run, farm};
+use super::{Run, View, farm};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TaskKind {
@@ -75,10 +75,10 @@ pub fn of_farm(run: &Run, master: u32) -> Vec<Task> {
     listed(run, &farm_finder(run, master))
 }
 
-/// The work in the bursts before `calls` of a lane.
+/// The rank's work at `calls` of a lane.
 pub fn work_before(rank: &Rank, lane: &Lane, calls: Range<usize>) -> Nanos {
     calls
-        .map(|call| rank.entry(call) - rank.burst_start(lane, call))
+        .map(|call| View::Ranks.work_at(rank, lane, call))
         .sum()
 }
 
@@ -164,9 +164,8 @@ fn farm_finder(run: &Run, master: u32) -> impl Fn(&Rank, &[u32], &mut dyn FnMut(
 }
 
 fn find_phases(rank: &Rank, ends: &[u32], found: &mut dyn FnMut(Task)) {
-    let phases = rank
-        .lanes
-        .iter()
+    let phases = View::Ranks
+        .lanes(rank)
         .flat_map(|lane| (0..).zip(phase_calls(rank, lane, ends)));
     let phases = phases.filter(|(_, calls)| !calls.is_empty());
     phases

@@ -10,7 +10,7 @@ use critpath_trace::{Nanos, Rank, Role, Trace};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::seconds;
+use super::{View, seconds};
 use crate::graph::{Graph, RankLinks};
 use crate::partition::Partition;
 use crate::warning::Warning;
@@ -70,13 +70,6 @@ impl Window {
         }
     }
 
-    pub(super) fn ending(self, to: Option<Moment>) -> Self {
-        Self {
-            to: to.or(self.to),
-            ..self
-        }
-    }
-
     /// The window in the trace's own times. A moment that the trace lacks becomes the trace's edge.
     pub(super) fn times(self, landmarks: &Landmarks) -> Range<Nanos> {
         let (start, end) = landmarks.whole.unwrap_or_default();
@@ -128,12 +121,18 @@ impl Window {
             cuts_end: end < last,
             is_of_a_stretch: self.recorded.is_some(),
         };
-        if span.cuts_start || span.cuts_end {
+        // In a job that was killed, a team thread may have gone on for longer than any rank.
+        let overhangs = |rank: &Rank| {
+            let mut lanes = rank.lanes.iter();
+            lanes.any(|lane| lane.start < start || rank.lane_end(lane) > end)
+        };
+        if span.cuts_start || span.cuts_end || trace.ranks.iter().any(overhangs) {
             trace
                 .ranks
                 .par_iter_mut()
                 .zip(&mut graph.ranks)
                 .for_each(|(rank, links)| span.clamp(rank, links));
+            graph.lay_slabs_out(trace);
         }
         Ok(span)
     }
@@ -157,9 +156,13 @@ impl Landmarks {
                     .names(moment)
                     .then(|| (0..rank.calls.len()).find(|&call| rank.site_of(call).role == role))?
             };
-            let start = rank.lanes.iter().map(|lane| lane.start).min();
+            let lanes = View::Ranks
+                .lanes(rank)
+                .map(|lane| (lane.start, rank.lane_end(lane)));
+            let calls = rank.mpi_calls_of_team();
+            let times = lanes.chain(calls.map(|call| (rank.entry(call), rank.exit(call))));
             Self {
-                whole: start.zip(rank.lanes.iter().map(|lane| rank.lane_end(lane)).max()),
+                whole: times.reduce(spanning),
                 init: find(Role::Init, Moment::Init).map(|call| rank.exit(call)),
                 finalize: find(Role::Finalize, Moment::Finalize).map(|call| rank.entry(call)),
             }
@@ -176,15 +179,18 @@ impl Landmarks {
 
     pub fn with(self, other: Self) -> Self {
         Self {
-            whole: self
-                .whole
-                .into_iter()
-                .chain(other.whole)
-                .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))),
+            whole: self.whole.into_iter().chain(other.whole).reduce(spanning),
             init: self.init.into_iter().chain(other.init).min(),
             finalize: self.finalize.max(other.finalize),
         }
     }
+}
+
+fn spanning(
+    (start, end): (Nanos, Nanos),
+    (other_start, other_end): (Nanos, Nanos),
+) -> (Nanos, Nanos) {
+    (start.min(other_start), end.max(other_end))
 }
 
 /// A window in a trace's own times.

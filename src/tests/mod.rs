@@ -1,5 +1,6 @@
 //! What must hold on any trace, checked on seeded random ones.
 
+mod hybrid;
 mod plain;
 pub(crate) mod random;
 
@@ -8,15 +9,16 @@ use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
 use critpath_trace::Share;
-use petgraph::visit::{EdgeRef, IntoEdges, NodeCount, NodeIndexable, Reversed};
+use petgraph::Direction::{Incoming, Outgoing};
+use petgraph::visit::{
+    EdgeRef, IntoEdges, IntoEdgesDirected, IntoNodeIdentifiers, NodeCount, NodeIndexable, Reversed,
+};
 
 use self::plain::{Plain, longest_paths};
 use self::random::{RandomRun, long_run, random_run, skewed_run};
-use crate::graph::view::View;
 use crate::graph::{Bond, WaitKind};
-use crate::measure::slack::for_each_slack;
 use crate::partition::{Partition, Transport};
-use crate::run::seconds;
+use crate::run::{View, seconds};
 use crate::warning::Warning;
 use crate::{Analysis, Moment, Run, Scenario, Target, Window};
 
@@ -105,16 +107,53 @@ fn the_random_runs_hold_every_rule_for_collectives() {
 }
 
 #[test]
+fn the_random_runs_are_cut_into_slabs() {
+    let runs = SEEDS.map(|seed| random_run(seed).run());
+    assert!(runs.filter(|run| run.graph.slabs.len() > 2).count() > 30);
+}
+
+#[test]
+fn slabs_change_neither_causes_nor_findings() {
+    for seed in SEEDS {
+        let mut run = skewed_run(seed, seed % 2 * 2000).run();
+        let in_slabs = run.analyze();
+        run.graph.slabs = vec![run.graph.whole.clone()];
+        let whole = run.analyze();
+        let causes = |analysis: &Analysis| serde_json::to_string(&analysis.causes).unwrap();
+        assert_eq!(causes(&in_slabs), causes(&whole), "seed {seed}");
+        let gains =
+            |analysis: &Analysis| Vec::from_iter(analysis.findings.iter().map(|it| it.gain_s));
+        assert_eq!(gains(&in_slabs), gains(&whole), "seed {seed}");
+    }
+}
+
+#[test]
+fn every_edge_is_found_from_both_its_ends() {
+    for seed in SEEDS.take(20) {
+        let run = random_run(seed).run();
+        let graph = &run.graph();
+        let [outgoing, incoming] = [Outgoing, Incoming].map(|direction| {
+            let vertices = graph.node_identifiers();
+            let edges = vertices.flat_map(|vertex| graph.edges_directed(vertex, direction));
+            let mut edges = Vec::from_iter(edges.map(|it| (it.id(), it.weight().nanoseconds())));
+            edges.sort_unstable();
+            edges
+        });
+        assert_eq!(outgoing, incoming, "seed {seed}");
+    }
+}
+
+#[test]
 fn petgraph_finds_the_same_length_on_the_view() {
     for seed in SEEDS.take(40) {
         let run = random_run(seed).run();
-        let view = View::new(&run.trace, &run.graph);
+        let view = run.graph();
         let mut lengths = vec![0; view.node_count()];
         // Components come last first, and an acyclic graph has one vertex in each.
         for component in petgraph::algo::tarjan_scc(&view).into_iter().rev() {
             assert_eq!(component.len(), 1, "seed {seed}");
             for edge in view.edges(component[0]) {
-                let length = lengths[view.to_index(edge.source())] + edge.weight().duration;
+                let length = lengths[view.to_index(edge.source())] + edge.weight().nanoseconds();
                 lengths[view.to_index(edge.target())] =
                     length.max(lengths[view.to_index(edge.target())]);
             }
@@ -179,15 +218,15 @@ fn slack_is_the_run_less_the_longest_path_through_a_burst() {
             longest_paths(Reversed(&plain.graph)),
         );
         let mut visited = 0;
-        for_each_slack(&run, |rank, call, _, slack| {
-            let vertex = plain.entries[rank][call].index();
-            assert_eq!(
-                slack,
-                run.elapsed() - before[vertex] - after[vertex],
-                "seed {seed}"
-            );
-            visited += 1;
-        });
+        for slab in &run.graph.slabs {
+            run.graph
+                .sweep_back(&run.trace, &run.partition, slab, |burst| {
+                    let vertex = plain.entries[burst.rank][burst.call].index();
+                    let longest = before[vertex] + after[vertex];
+                    assert_eq!(burst.slack, run.elapsed() - longest, "seed {seed}");
+                    visited += 1;
+                });
+        }
         assert_eq!(visited, plain.entries.concat().len());
     }
 }
@@ -221,13 +260,13 @@ fn wrong_clocks_are_repaired_and_the_work_is_kept() {
                 .trace
                 .ranks
                 .iter()
-                .flat_map(crate::measure::tally::work_of),
+                .flat_map(|rank| crate::measure::tally::work_of(rank, View::Ranks)),
         );
         let (analysis, ranks) = (run.analyze(), &run.trace.ranks);
         assert_consistent(&analysis, seed);
         assert_eq!(
             analysis.work_s,
-            seconds(true_work.map(|(.., time)| time).sum()),
+            seconds(true_work.map(|row| row.time).sum()),
             "seed {seed}"
         );
         for dependency in random

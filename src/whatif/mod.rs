@@ -11,6 +11,7 @@ use std::ops::Deref;
 use critpath_trace::{MAX_TIME, Nanos, Trace};
 use serde::Serialize;
 
+pub use self::plan::Change;
 use self::plan::Plan;
 pub use self::scenario::Scenario;
 use crate::graph::Retimed;
@@ -19,7 +20,7 @@ use crate::partition::Partition;
 use crate::replay::network::FittedNetwork;
 use crate::replay::refit::refit;
 use crate::replay::target::{Selection, Target};
-use crate::run::{Run, Window, seconds};
+use crate::run::{Run, View, Window, seconds};
 use crate::warning::Warning;
 use crate::wording::Worded;
 use crate::{Error, Result};
@@ -30,7 +31,7 @@ pub struct WhatIf {
     schema: u32,
     pub(crate) elapsed_s: f64,
     pub(crate) predicted_s: f64,
-    pub(crate) changes: Vec<String>,
+    pub(crate) changes: Worded<Change>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) network: Option<FittedNetwork>,
     /// The path that takes over.
@@ -58,8 +59,10 @@ impl WhatIf {
 /// A run as a scenario changed it.
 pub(crate) struct Replayed {
     pub run: Run,
+    /// The view that shows all that is left of it.
+    pub view: View,
     pub elapsed: Nanos,
-    pub changes: Vec<String>,
+    pub changes: Vec<Change>,
     pub network: Option<FittedNetwork>,
     pub warnings: Vec<Warning>,
 }
@@ -83,56 +86,39 @@ impl Deref for Original<'_> {
 
 impl Original<'_> {
     fn what_if(self, scenario: &Scenario) -> Result<WhatIf> {
-        let (elapsed_s, of_trace) = (self.elapsed_s(), self.warnings.to_vec());
-        let Replayed {
-            run,
-            elapsed,
-            changes,
-            network,
-            warnings,
-        } = self.replayed(scenario)?;
-        let critical_path = CriticalPath::of(run.in_detail());
-        let warnings = [of_trace, warnings, critical_path.warnings().collect()]
-            .concat()
-            .into();
+        let elapsed_s = self.elapsed_s();
+        let mut warnings = self.warnings.clone();
+        let replayed = self.replayed(scenario)?;
+        let critical_path = CriticalPath::of(&replayed.run, replayed.view);
+        warnings.extend(replayed.warnings);
+        warnings.extend(critical_path.warnings());
         Ok(WhatIf {
             schema: 1,
             elapsed_s,
-            predicted_s: seconds(elapsed),
-            changes,
-            network,
+            predicted_s: seconds(replayed.elapsed),
+            changes: replayed.changes.into(),
+            network: replayed.network,
             critical_path,
             warnings,
         })
     }
 
-    /// With threads, each stage replays the view that it concerns, and the next starts from its result.
-    fn replayed(mut self, scenario: &Scenario) -> Result<Replayed> {
+    /// With threads, the changes within ranks come first, and those between ranks start from their
+    /// result.
+    fn replayed(self, scenario: &Scenario) -> Result<Replayed> {
         scenario.check()?;
-        let threads = match &mut self {
-            Self::Lent(run) => run.threads.as_deref().map(Self::Lent),
-            Self::Given(run) => run.threads.take().map(Self::Given),
-        };
-        let Some(threads) = threads else {
+        if !self.has_threads() {
             let cause = "--threads needs OpenMP regions, and the trace has none";
-            return if scenario.threads.is_some() {
-                Err(Error::at(&self.path, cause))
-            } else {
-                self.replayed_view(scenario, false)
+            return match scenario.threads {
+                Some(_) => Err(Error::at(&self.path, cause)),
+                None => self.replayed_in(View::Ranks, scenario),
             };
-        };
-        drop(self);
-        let first = threads.replayed_view(scenario, true)?;
+        }
+        let first = self.replayed_in(View::Lanes, scenario)?;
         // A place inside a parallel region is none that ranks could share.
-        let is_of_ranks = |target: &Option<Target>| {
-            target
-                .as_ref()
-                .is_none_or(|it| Selection::new(it, &first.run).is_ok())
-        };
-        let balance = scenario
-            .balance
-            .clone()
-            .filter(|target| first.run.ranks() > 1 && is_of_ranks(target));
+        let is_of_ranks = |target: &Target| Selection::new(target, &first.run, View::Ranks).is_ok();
+        let balance = scenario.balance.clone();
+        let balance = balance.filter(|it| first.run.ranks() > 1 && it.iter().all(is_of_ranks));
         if balance.is_none() && scenario.threads.is_none() {
             return Ok(first);
         }
@@ -141,56 +127,53 @@ impl Original<'_> {
             threads: scenario.threads,
             ..Scenario::default()
         };
-        let Replayed {
-            run,
-            elapsed,
-            changes,
-            ..
-        } = Self::Given(first.run.into()).replayed_view(&rest, false)?;
+        let second = Self::Given(first.run.into()).replayed_in(View::Ranks, &rest)?;
         Ok(Replayed {
-            run,
-            elapsed,
-            changes: [first.changes, changes].concat(),
-            ..first
+            changes: [first.changes, second.changes].concat(),
+            network: first.network,
+            warnings: first.warnings,
+            ..second
         })
     }
 
-    fn replayed_view(self, scenario: &Scenario, has_threads: bool) -> Result<Replayed> {
-        let Plan {
-            replay,
-            faster,
-            balanced,
-            changes,
-            warnings,
-        } = self.plan(scenario, has_threads)?;
-        let network = replay
-            .network
-            .as_ref()
-            .map(|network| network.from.fit.report);
-        let mut retimed = Retimed::new(&self.trace, replay);
-        let (end, _) = self.graph.sweep(&self.trace, &self.partition, &mut retimed);
+    fn replayed_in(self, view: View, scenario: &Scenario) -> Result<Replayed> {
+        let plan = Plan::new(&self, scenario, view)?;
+        let network = plan.network.as_ref().map(|it| it.from.fit.report);
+        let mut retimed = Retimed::new(&self.trace, plan.replay.into_timing(&self, plan.network));
+        let end = self.sweep(&self.graph.whole, &mut retimed).end;
         if end >= MAX_TIME {
-            return Err(Error::Usage(
-                "with these changes the run would take more than a century".to_owned(),
-            ));
+            let cause = "with these changes the run would take more than a century";
+            return Err(Error::Usage(cause.to_owned()));
         }
-        let (path, elapsed) = (self.path.clone(), end - self.span.start);
+        // Hidden teams took no time in the replay, unless they call MPI.
+        let view = if self.teams_call_mpi {
+            self.detail
+        } else {
+            view
+        };
+        let path = self.path.clone();
+        let elapsed = end - self.span.start;
         let mut trace = self.into_trace();
         for (index, rank) in trace.ranks.iter_mut().enumerate() {
             let old = rank.clone();
             retimed.apply(index, rank);
-            refit(rank, &old, &faster, balanced.as_ref());
+            refit(rank, &old, &plan.faster, plan.balanced.as_ref());
             rank.absences.retain(|_| !scenario.dedicated);
+            if view == View::Ranks {
+                rank.thread_calls
+                    .iter_mut()
+                    .for_each(|stay| stay.needs = None);
+            }
         }
         drop(retimed);
         trace.info.ends_at_finalize = false;
-        let run = Run::new(&path, trace, Window::default(), Partition::new(None))?;
         Ok(Replayed {
-            run,
+            run: Run::new(&path, trace, Window::default(), Partition::new(None))?,
+            view,
             elapsed,
-            changes,
+            changes: plan.changes,
             network,
-            warnings,
+            warnings: plan.warnings,
         })
     }
 

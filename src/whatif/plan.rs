@@ -1,175 +1,187 @@
 //! Turns a scenario into the weights of a replay.
 
-use critpath_trace::Nanos;
-
 use super::Scenario;
-use crate::replay::network::{FittedNetwork, MeasuredNetwork, NetworkChange};
-use crate::replay::target::Selection;
+use crate::measure::totals::Totals;
+use crate::replay::balance::{Balancer, selected_bursts};
+use crate::replay::network::{MeasuredNetwork, NetworkChange};
+use crate::replay::target::{SelectedWork, Selection, Target};
 use crate::replay::threads::count::ThreadModel;
-use crate::replay::workload::Workload;
-use crate::replay::{Replay, balance, dedicated};
-use crate::run::Run;
+use crate::replay::workload::{Faster, SpeedUp, Workload};
+use crate::replay::{Replay, dedicated};
+use crate::run::{Run, View, farm};
 use crate::warning::Warning;
-use crate::wording::units::{bandwidth, counted, duration};
 use crate::{Error, Result};
 
-/// A scenario as the weights of a replay, and in words.
+/// A replay of CPU times that drops more than the rest of the work may be dropping sleep.
+const MOSTLY_ON_CORE: f64 = 0.9;
+/// Collectives without sizes matter from this share of the ranks' time.
+const NOTABLE_SHARE: f64 = 0.03;
+
+/// One thing that a replay does otherwise than the run.
+#[derive(Clone, Debug)]
+pub enum Change {
+    Threads(u32),
+    Dedicated,
+    Faster {
+        work: SelectedWork,
+        factor: f64,
+    },
+    BalancedOverThreads(SelectedWork),
+    BalancedOverRanks(SelectedWork),
+    Latency {
+        new_s: f64,
+        fitted_s: f64,
+    },
+    /// In bytes a second.
+    Bandwidth {
+        new: f64,
+        fitted: Option<f64>,
+    },
+}
+
 pub(super) struct Plan {
     pub replay: Replay,
-    pub faster: Vec<(Selection, f64)>,
+    pub network: Option<NetworkChange>,
+    pub faster: Vec<Faster>,
     pub balanced: Option<Selection>,
-    pub changes: Vec<String>,
+    pub changes: Vec<Change>,
     pub warnings: Vec<Warning>,
 }
 
-impl Run {
-    pub(super) fn plan(&self, scenario: &Scenario, has_threads: bool) -> Result<Plan> {
-        let (mut changes, mut warnings) = (Vec::new(), Vec::new());
-        let mut replay = Replay::of(Workload::measured(self));
-        if let Some((count, model)) = scenario
-            .threads
-            .and_then(|count| Some((count, ThreadModel::new(self)?)))
+impl Plan {
+    /// The number of threads is changed only in the view of the ranks.
+    pub fn new(run: &Run, scenario: &Scenario, view: View) -> Result<Self> {
+        let mut plan = Self {
+            replay: Replay::of(Workload::measured(run, view)),
+            network: None,
+            faster: Vec::new(),
+            balanced: None,
+            changes: Vec::new(),
+            warnings: Vec::new(),
+        };
+        if let (Some(count), View::Ranks) = (scenario.threads, view)
+            && let Some(model) = ThreadModel::new(run)
         {
-            replay.workload = model.workload(Some(count));
-            changes.push(format!(
-                "each rank has {} with a core of its own, and they do not slow each other",
-                counted(count.into(), "thread")
-            ));
+            plan.replay.workload = model.workload(Some(count));
+            plan.changes.push(Change::Threads(count));
         }
         if scenario.dedicated {
-            warnings.extend(self.dedicate(&mut replay)?);
-            changes.push("every rank has a core of its own".to_owned());
+            plan.dedicate(run)?;
         }
-        let mut faster = Vec::new();
-        for (target, factor) in &scenario.faster {
-            let selection = Selection::new(target, self)?;
-            changes.push(format!(
-                "{} is {factor} times as fast",
-                selection.describe(self)
-            ));
-            faster.push((selection, *factor));
+        if !scenario.faster.is_empty() {
+            plan.speed_up(run, &scenario.faster)?;
         }
-        if !faster.is_empty() {
-            replay.workload.speed_up(self, &faster);
-        }
-        let mut balanced = None;
         if let Some(target) = &scenario.balance {
-            let selection = target
-                .as_ref()
-                .map_or(Ok(Selection::Everything), |target| {
-                    Selection::new(target, self)
-                })?;
-            let over = if has_threads {
-                replay.even_threads(
-                    self,
-                    |_| true,
-                    |rank| balance::selected_bursts(rank, &selection),
-                );
-                "the threads in each parallel region"
-            } else {
-                balance::balance(self, &mut replay, &selection);
-                "the ranks in each phase"
-            };
-            changes.push(format!(
-                "{} is spread evenly over {over}",
-                selection.describe(self)
-            ));
-            balanced = Some(selection);
+            plan.balance(run, target.as_ref())?;
         }
         if scenario.latency_s.is_some() || scenario.bandwidth.is_some() {
-            let limit = |rank: usize, call: usize| {
-                replay
-                    .service_limits
-                    .as_ref()
-                    .map_or(Nanos::MAX, |all| all[rank].get(call))
-            };
-            let service = |rank, call, service: Nanos| service.min(limit(rank, call));
-            let network = NetworkChange::new(
-                MeasuredNetwork::new(self, service),
-                scenario.latency_s,
-                scenario.bandwidth,
-            );
-            describe_network(
-                scenario,
-                &network.from.fit.report,
-                &mut changes,
-                &mut warnings,
-            );
-            if scenario.bandwidth.is_some()
-                && network.from.fit.unsized_time > 0.03 * self.elapsed_s() * f64::from(self.ranks())
-            {
-                warnings.push(Warning::CollectivesWithoutSizes);
+            plan.change_network(run, scenario);
+        }
+        if !plan.changes.is_empty() {
+            if view == View::Lanes {
+                plan.replay.loosen_workers(run);
             }
-            replay.network = Some(network);
+            if farm::master(run).is_some() {
+                plan.warnings.push(Warning::ReplayOfAFarm);
+            }
         }
-        if has_threads && !changes.is_empty() {
-            replay.loosen_workers(self);
-        }
-        if !changes.is_empty() && crate::run::farm::master(self).is_some() {
-            warnings.push(Warning::ReplayOfAFarm);
-        }
-        Ok(Plan {
-            replay,
-            faster,
-            balanced,
-            changes,
-            warnings,
-        })
+        Ok(plan)
     }
 
-    fn dedicate(&self, replay: &mut Replay) -> Result<Vec<Warning>> {
-        if self
-            .trace
-            .ranks
-            .iter()
-            .any(|rank| rank.cpu.is_empty() && !rank.lanes.is_empty())
-        {
-            return Err(Error::at(
-                &self.path,
-                "--dedicated needs CPU times; record the run with `critpath record --cpu-time`",
-            ));
-        }
-        let wall = replay.workload.total();
-        replay.workload.use_cpu_times(self);
-        replay.service_limits = Some(dedicated::service_limits(self));
-        replay.common_start = Some(self.span.start);
-        let on_core = replay.workload.total() / wall;
-        let sleep = (on_core < 0.9).then_some(Warning::ReplayDropsSleep { on_core });
-        Ok(sleep
-            .into_iter()
-            .chain(dedicated::warning_of_short_bursts(self))
-            .collect())
+    fn view(&self) -> View {
+        self.replay.workload.view
     }
-}
 
-fn describe_network(
-    scenario: &Scenario,
-    fitted: &FittedNetwork,
-    changes: &mut Vec<String>,
-    warnings: &mut Vec<Warning>,
-) {
-    let rate = |rate: Option<f64>| {
-        rate.filter(|rate| rate.is_finite())
-            .map_or("unlimited".to_owned(), bandwidth)
-    };
-    if let Some(latency) = scenario.latency_s {
-        changes.push(format!(
-            "the latency is {} (fitted to the trace: {})",
-            duration(latency),
-            duration(fitted.latency_s)
-        ));
+    fn dedicate(&mut self, run: &Run) -> Result<()> {
+        let mut ranks = run.trace.ranks.iter();
+        if ranks.any(|rank| rank.cpu.is_empty() && !rank.lanes.is_empty()) {
+            let cause =
+                "--dedicated needs CPU times; record the run with `critpath record --cpu-time`";
+            return Err(Error::at(&run.path, cause));
+        }
+        let Replay { workload, rules } = &mut self.replay;
+        let wall = workload.total();
+        workload.use_cpu_times(run);
+        rules.service_limits = Some(dedicated::service_limits(run));
+        rules.common_start = Some(run.span.start);
+        let on_core = workload.total() / wall;
+        if on_core < MOSTLY_ON_CORE {
+            self.warnings.push(Warning::ReplayDropsSleep { on_core });
+        }
+        self.warnings
+            .extend(dedicated::warning_of_short_bursts(run));
+        self.changes.push(Change::Dedicated);
+        Ok(())
     }
-    if scenario.bandwidth.is_some() {
-        let (new, old) = (rate(scenario.bandwidth), rate(fitted.bandwidth_bytes_per_s));
-        changes.push(format!(
-            "the bandwidth is {new} (fitted to the trace: {old})"
-        ));
+
+    fn speed_up(&mut self, run: &Run, targets: &[(Target, f64)]) -> Result<()> {
+        for &(ref target, factor) in targets {
+            let selection = Selection::new(target, run, self.view())?;
+            let work = selection.named(run);
+            self.changes.push(Change::Faster { work, factor });
+            self.faster.push(Faster {
+                selection,
+                speed: factor,
+            });
+        }
+        SpeedUp::new(run, &self.faster).apply(run, &run.graph.whole, &mut self.replay.workload);
+        Ok(())
     }
-    if fitted.samples == 0 {
-        warnings.push(Warning::NoNetworkToFit);
-    } else if !fitted.separable {
-        warnings.push(Warning::MessagesOfOneSize {
-            is_put_down_to_bandwidth: fitted.bandwidth_bytes_per_s.is_some(),
-        });
+
+    fn balance(&mut self, run: &Run, target: Option<&Target>) -> Result<()> {
+        let view = self.view();
+        let selection = match target {
+            Some(target) => Selection::new(target, run, view)?,
+            None => Selection::Everything,
+        };
+        let work = selection.named(run);
+        if view == View::Lanes {
+            let selected = |rank: &_| selected_bursts(rank, view, &selection);
+            self.replay.even_threads(run, |_| true, selected);
+            self.changes.push(Change::BalancedOverThreads(work));
+        } else {
+            let balancer = match self.changes.is_empty() {
+                true => Balancer::new(run),
+                false => Balancer::after(run, &self.replay),
+            };
+            let mut best = balancer.evened(&selection);
+            if target.is_none() {
+                best = balancer.or_site_by_site(best, &Totals::new(run, view));
+            }
+            let way = best.into_way();
+            way.apply(run, &mut self.replay.workload);
+            self.changes.push(Change::BalancedOverRanks(work));
+        }
+        self.balanced = Some(selection);
+        Ok(())
+    }
+
+    fn change_network(&mut self, run: &Run, scenario: &Scenario) {
+        let rules = &self.replay.rules;
+        let measured =
+            MeasuredNetwork::new(run, |rank, call, time| rules.limited(rank, call, time));
+        let fitted = &measured.fit.report;
+        if let Some(new_s) = scenario.latency_s {
+            let fitted_s = fitted.latency_s;
+            self.changes.push(Change::Latency { new_s, fitted_s });
+        }
+        if let Some(new) = scenario.bandwidth {
+            let fitted = fitted.bandwidth_bytes_per_s;
+            self.changes.push(Change::Bandwidth { new, fitted });
+        }
+        if fitted.samples == 0 {
+            self.warnings.push(Warning::NoNetworkToFit);
+        } else if !fitted.separable {
+            self.warnings.push(Warning::MessagesOfOneSize {
+                is_put_down_to_bandwidth: fitted.bandwidth_bytes_per_s.is_some(),
+            });
+        }
+        let time_of_ranks_s = run.elapsed_s() * f64::from(run.ranks());
+        let lacks_sizes = measured.fit.unsized_time > NOTABLE_SHARE * time_of_ranks_s;
+        if scenario.bandwidth.is_some() && lacks_sizes {
+            self.warnings.push(Warning::CollectivesWithoutSizes);
+        }
+        let network = NetworkChange::new(measured, scenario.latency_s, scenario.bandwidth);
+        self.network = Some(network);
     }
 }

@@ -25,6 +25,13 @@ impl<T> Worded<T> {
     }
 }
 
+impl<T: Serialize> Worded<T> {
+    /// For a list whose items serialise as more than a sentence.
+    pub fn serialize_items<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.items.serialize(serializer)
+    }
+}
+
 impl<T: Display> Worded<T> {
     pub fn sentences(&self) -> &[String] {
         self.sentences

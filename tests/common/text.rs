@@ -60,12 +60,13 @@ pub fn assert_figures(result: &Value, figures: &[(&str, f64)]) {
     }
 }
 
-/// The warnings of a result, but for that about the recorder's own time, which depends on the machine's speed.
+/// The warnings of a result, but for those that depend on the speed and the load of the machine.
 pub fn steady_warnings(result: &Value) -> Vec<&str> {
     let warnings = result["warnings"].as_array().unwrap().iter();
     warnings
         .filter_map(Value::as_str)
         .filter(|warning| !warning.contains("critpath's own recorder"))
+        .filter(|warning| !warning.starts_with("other processes had"))
         .collect()
 }
 

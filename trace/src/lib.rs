@@ -25,9 +25,9 @@ pub use communication::{
 pub use function::{Payload, Role, Waiting};
 pub use ids::{CallId, FrameId, NameId, Nanos, RegionId, SiteId};
 pub use rank::{
-    Count, DoubtfulClock, Lane, LogicalEvent, MarkedTask, Piece, Postings, Rank, Region, Site,
-    Stretch,
+    Count, DoubtfulClock, Lane, LaneKind, LogicalEvent, MarkedTask, Piece, Postings, Rank, Region,
+    Site, Stretch,
 };
 pub use stacks::{Absence, Frame, Origin, Sample};
-pub use threads::{Member, Stint, Teamwork, ThreadCall};
+pub use threads::{Member, StandIn, Stint, Teamwork, ThreadCall};
 pub use trace::{MAX_RANKS, MAX_TIME, Share, Trace, TraceInfo};

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::{
-    Absence, CallId, CallRow, CallTable, Channel, Collective, CollectiveForm, Durations, Frame,
-    NameId, Nanos, Packed, Receive, RegionId, Role, Sample, Send, SiteId, ThreadCall,
+    Absence, CallId, CallRow, CallTable, Channel, Collective, CollectiveForm, Frame, NameId, Nanos,
+    Packed, Receive, RegionId, Role, Sample, Send, SiteId, StandIn, ThreadCall,
 };
 
 /// One rank's calls, as columns that [`CallId`] indexes, lane after lane.
@@ -47,6 +47,8 @@ pub struct Rank {
     pub(crate) other_threads: u32,
     /// Calls that count towards a second meeting, which is theirs alone.
     pub handovers: Vec<(CallId, u32)>,
+    /// In the order of time.
+    pub stand_ins: Vec<StandIn>,
 
     pub sites: Vec<Site>,
     pub regions: Vec<Region>,
@@ -92,9 +94,19 @@ pub struct DoubtfulClock {
     pub starts_right: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LaneKind {
+    Main,
+    /// Another thread of the program's own that calls MPI.
+    MpiThread,
+    /// A thread that works for an OpenMP team. Any MPI call that it makes is on the team's behalf.
+    TeamThread,
+}
+
 /// A thread that calls MPI or takes part in OpenMP.
 #[derive(Clone, Debug)]
 pub struct Lane {
+    pub kind: LaneKind,
     pub start: Nanos,
     /// Never empty.
     pub calls: Range<usize>,
@@ -228,19 +240,6 @@ impl Rank {
         } else {
             self.exit(call - 1)
         }
-    }
-
-    /// The length of the burst of work before each call.
-    pub fn bursts(&self) -> Durations {
-        let mut bursts = Durations::zeros(self.calls.len());
-        for lane in &self.lanes {
-            let mut start = lane.start;
-            for call in lane.calls.clone() {
-                let CallRow { entry, exit, .. } = self.calls.get(call);
-                bursts.set(call, entry - std::mem::replace(&mut start, exit));
-            }
-        }
-        bursts
     }
 
     /// The length of the burst of work before a call.

@@ -4,6 +4,7 @@
 //! partitions, they own its hubs in turn: the others send the owner their latest entry and get the
 //! overall latest back. A scan is a chain, with a hub for each member.
 
+mod cuts;
 mod holds;
 
 use std::collections::BTreeMap;
@@ -16,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::holds::Hold;
 use super::need::{Needs, pack_size};
-use super::{Bond, CallRef, Entry, Feed, Junctions, WaitKind};
+use super::{Bond, CallRef, Entry, Feed, Junctions, Relay, WaitKind};
 use crate::partition::Partition;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -26,6 +27,8 @@ struct Hub {
     first_exit: Nanos,
     /// A bit for each kind of collective that the members called. More than one is a mismatch.
     kinds: u8,
+    /// The members whose calls block until all have entered.
+    blocked_members: u32,
 }
 
 impl Hub {
@@ -40,11 +43,13 @@ impl Hub {
         },
         first_exit: Nanos::MAX,
         kinds: 0,
+        blocked_members: 0,
     };
 
     #[inline]
     fn merge(&mut self, other: Self) {
         self.kinds |= other.kinds;
+        self.blocked_members += other.blocked_members;
         self.first_exit = self.first_exit.min(other.first_exit);
         if other.latest.is_after(&self.latest) {
             self.latest = other.latest;
@@ -198,6 +203,7 @@ impl Hubs {
                     latest,
                     first_exit,
                     kinds: 1 << part.form.kind as u8,
+                    blocked_members: part.blocks_for_all().into(),
                 });
                 if part.form.kind == CollectiveKind::Scan {
                     let (key, position) = (hubs.keys[communicator], part.form.membership.position);
@@ -305,7 +311,11 @@ impl Hubs {
                 .map(Vec::into_iter)
                 .collect();
             self.for_each_crossing(to_owner, |communicator, hub, other| {
-                communicator.hubs[hub].merge(incoming[other].next().unwrap_or(Hub::EMPTY));
+                let theirs = incoming[other].next().unwrap_or(Hub::EMPTY);
+                match to_owner {
+                    true => communicator.hubs[hub].merge(theirs),
+                    false => communicator.hubs[hub] = theirs,
+                }
                 junctions.imports[other].push(communicator.first_outlet + hub as u32);
             });
         }
@@ -360,7 +370,7 @@ impl Hubs {
                             hub = junctions.add(1);
                             junctions.imports[from].push(hub);
                         }
-                        junctions.relays.push((hub, own));
+                        junctions.relays.push(Relay { from: hub, to: own });
                         (hub, latest)
                     });
                     self.scans.insert((rank, key, instance), (own, lower));

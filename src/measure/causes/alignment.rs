@@ -3,142 +3,173 @@
 //! Two ranks are aligned at the end of a wait of either for the other, and in a collective that made
 //! each wait for all members. From that moment, what they did differently adds up to the next wait.
 
-use std::borrow::Cow;
+use std::ops::Range;
 
-use critpath_trace::{Collective, Lane, Nanos, Packed, Packer, Rank, Unpacked};
-use rayon::prelude::*;
+use critpath_trace::{Collective, CollectiveForm, Nanos, Packed, Packer, Rank};
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
+use super::history::History;
 use crate::graph::{Wait, WaitKind};
 use crate::run::Run;
 use crate::run::phases::joins_members;
 
-/// (when, the rank that waited until then)
-type Awaited = (Nanos, u32);
-
-/// For each rank of this partition, a time for each of its waits.
-pub fn last_aligned(run: &Run) -> Vec<Packed<Nanos>> {
-    let ranks = run
-        .trace
-        .ranks
-        .par_iter()
-        .zip(&run.graph.ranks)
-        .zip(awaited(run));
-    let of_rank = ranks.map(|((rank, links), mut awaited)| {
-        awaited.sort();
-        let mut collectives = Cow::Borrowed(&rank.collectives);
-        if !collectives
-            .iter()
-            .is_sorted_by_key(|collective| collective.completion)
-        {
-            let mut sorted = Vec::from_iter(&rank.collectives);
-            sorted.sort_by_key(|collective| collective.completion);
-            collectives = Cow::Owned(sorted.into());
-        }
-        let mut times = Packer::default();
-        for lane in &rank.lanes {
-            align_lane(
-                rank,
-                lane,
-                links.waits_in(&lane.calls),
-                &awaited,
-                &collectives,
-                run.ranks(),
-                &mut times,
-            );
-        }
-        times.finish()
-    });
-    of_rank.collect()
+/// Another rank waited for this one until a time.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[repr(Rust, packed(4))]
+struct Awaited {
+    until: Nanos,
+    by: u32,
 }
 
-/// Tells each rank who waited for it, except in the collectives that it knows about itself.
-fn awaited(run: &Run) -> Vec<Vec<Awaited>> {
-    let partition = &run.partition;
-    let (mut local, mut outgoing) = (
-        vec![Vec::new(); run.trace.ranks.len()],
-        partition.outboxes::<Vec<_>>(),
-    );
-    for (rank, links) in run.linked_ranks() {
+/// What is kept from slab to slab only so that its room is used again.
+pub struct Aligner<'a> {
+    run: &'a Run,
+    /// For each of this partition's ranks.
+    awaited: Vec<Vec<Awaited>>,
+    collectives: Vec<Collective>,
+    /// For the lane at hand, its last meetings: with each rank, and on each smaller communicator.
+    with_rank: Vec<Nanos>,
+    met_ranks: Vec<u32>,
+    with_members: FxHashMap<u64, Nanos>,
+    with_everyone: Nanos,
+}
+
+impl<'a> Aligner<'a> {
+    pub fn new(run: &'a Run) -> Self {
+        Self {
+            run,
+            awaited: vec![Vec::new(); run.trace.ranks.len()],
+            collectives: Vec::new(),
+            with_rank: vec![0; run.ranks() as usize],
+            met_ranks: Vec::new(),
+            with_members: FxHashMap::default(),
+            with_everyone: 0,
+        }
+    }
+
+    /// For each lane of a slab, a time for each of its waits.
+    pub fn last_aligned(&mut self, lanes: &[History]) -> Vec<Packed<Nanos>> {
+        self.find_awaited(lanes);
+        let times = lanes.iter().map(|lane| self.align_lane(lane)).collect();
+        self.awaited.fill(Vec::new());
+        times
+    }
+
+    /// Tells each rank who waited for it, except in the collectives that it knows about itself.
+    fn find_awaited(&mut self, lanes: &[History]) {
         use WaitKind::{AtBarrier, AtFinalize, AtInit, AtNxN};
-        let is_for_all = |wait: &Wait| {
-            wait.bond.is_forced() && matches!(wait.kind, AtBarrier | AtNxN | AtInit | AtFinalize)
-        };
-        for wait in links.waits.iter().filter(|wait| !is_for_all(wait)) {
-            let awaited = (wait.ready, rank.number);
-            if let Some(index) = partition.local(wait.late.rank) {
-                local[index].push(awaited);
-            } else if let Some(owner) = partition.owner(wait.late.rank) {
-                outgoing[owner].push((wait.late.rank, awaited));
+        let partition = &self.run.partition;
+        let mut outgoing = partition.outboxes::<Vec<(u32, Awaited)>>();
+        for lane in lanes {
+            for wait in lane.all_waits() {
+                let is_for_all = matches!(wait.kind, AtBarrier | AtNxN | AtInit | AtFinalize);
+                if is_for_all && wait.bond.is_forced() {
+                    continue;
+                }
+                let awaited = Awaited {
+                    until: wait.ready,
+                    by: lane.rank.number,
+                };
+                if let Some(index) = partition.local(wait.late.rank) {
+                    self.awaited[index].push(awaited);
+                } else if let Some(owner) = partition.owner(wait.late.rank) {
+                    outgoing[owner].push((wait.late.rank, awaited));
+                }
             }
         }
+        for (late, awaited) in partition.exchange(outgoing).into_iter().flatten() {
+            let index = partition.local(late).expect("sent to the owner");
+            self.awaited[index].push(awaited);
+        }
+        for awaited in &mut self.awaited {
+            awaited.sort_by_key(|awaited| awaited.until);
+        }
     }
-    for (late, awaited) in partition.exchange(outgoing).into_iter().flatten() {
-        local[partition.local(late).expect("sent to the owner")].push(awaited);
+
+    fn align_lane(&mut self, lane: &History) -> Packed<Nanos> {
+        let rank = lane.rank;
+        self.begin_lane(lane);
+        let awaited = std::mem::take(&mut self.awaited[lane.rank_index]);
+        let collectives = std::mem::take(&mut self.collectives);
+        let mut coming_awaited = awaited.iter().peekable();
+        let mut coming_collectives = collectives.iter().peekable();
+        let mut times = Packer::default();
+        for wait in lane.all_waits() {
+            let entry = rank.entry(wait.call as usize);
+            while let Some(awaited) = coming_awaited.next_if(|it| { it.until } <= entry) {
+                self.meet_rank(awaited.by, awaited.until);
+            }
+            let mut since = self.meet_rank(wait.late.rank, wait.ready);
+            while let Some(part) = coming_collectives.next_if(|it| it.completion.0 < wait.call) {
+                // The rank did not wait in it, so it came last, unless it was free to leave early.
+                let form = &rank.forms[part.form as usize];
+                self.meet_members(form, rank.entry(part.post.index()), !form.may_return_early);
+            }
+            if let Some(part) = coming_collectives.next_if(|it| it.completion.0 == wait.call) {
+                let form = &rank.forms[part.form as usize];
+                since = since.max(self.meet_members(form, wait.ready, met_all(form, &wait)));
+            }
+            if self.with_everyone < wait.ready {
+                since = since.max(self.with_everyone);
+            }
+            times.push(since.max(lane.cut));
+        }
+        self.awaited[lane.rank_index] = awaited;
+        self.collectives = collectives;
+        times.finish()
     }
-    local
+
+    fn begin_lane(&mut self, lane: &History) {
+        for rank in self.met_ranks.drain(..) {
+            self.with_rank[rank as usize] = 0;
+        }
+        self.with_members.clear();
+        self.with_everyone = lane.cut;
+        let posted = lane
+            .rank
+            .collectives
+            .within(posted_in(lane.rank, &lane.bursts));
+        let completed = posted.filter(|part| lane.bursts.contains(&part.completion.index()));
+        self.collectives.clear();
+        self.collectives.extend(completed);
+        self.collectives.sort_by_key(|part| part.completion);
+    }
+
+    /// Notes a meeting, and returns the time of the one before.
+    #[inline]
+    fn meet_rank(&mut self, rank: u32, time: Nanos) -> Nanos {
+        let latest = &mut self.with_rank[rank as usize];
+        if *latest == 0 {
+            self.met_ranks.push(rank);
+        }
+        std::mem::replace(latest, time.max(*latest))
+    }
+
+    /// The same for a collective, which is a meeting only if the rank `met_all` its members.
+    #[inline]
+    fn meet_members(&mut self, form: &CollectiveForm, time: Nanos, met_all: bool) -> Nanos {
+        let communicator = form.membership.communicator;
+        if !(met_all && joins_members(form)) {
+            self.with_members.get(&communicator).copied().unwrap_or(0)
+        } else if form.membership.size == self.run.ranks() {
+            std::mem::replace(&mut self.with_everyone, time)
+        } else {
+            self.with_members.insert(communicator, time).unwrap_or(0)
+        }
+    }
 }
 
-fn align_lane(
-    rank: &Rank,
-    lane: &Lane,
-    waits: Unpacked<Wait>,
-    awaited: &[Awaited],
-    by_completion: &Packed<Collective>,
-    ranks: u32,
-    times: &mut Packer<Nanos>,
-) {
-    let mut awaited = awaited.iter().peekable();
-    let mut collectives = (by_completion.iter())
-        .filter(|collective| lane.calls.contains(&collective.completion.index()))
-        .map(|collective| {
-            (
-                collective.completion.0,
-                collective.post,
-                &rank.forms[collective.form as usize],
-            )
-        })
-        .peekable();
-    let mut with_everyone = 0;
-    let mut with_rank = FxHashMap::<u32, Nanos>::default();
-    let mut with_members = FxHashMap::<u64, Nanos>::default();
-    for wait in waits {
-        while let Some(&(time, waiter)) =
-            awaited.next_if(|(time, _)| *time <= rank.entry(wait.call as usize))
-        {
-            let latest = with_rank.entry(waiter).or_default();
-            *latest = time.max(*latest);
-        }
-        let mut since = with_rank.insert(wait.late.rank, wait.ready).unwrap_or(0);
-        let mut align = |form: &critpath_trace::CollectiveForm, time, met_all: bool| {
-            if !(met_all && joins_members(form)) {
-                with_members
-                    .get(&form.membership.communicator)
-                    .copied()
-                    .unwrap_or(0)
-            } else if form.membership.size == ranks {
-                std::mem::replace(&mut with_everyone, time)
-            } else {
-                with_members
-                    .insert(form.membership.communicator, time)
-                    .unwrap_or(0)
-            }
-        };
-        // The rank did not wait in these, so it came last, unless it was free to leave early.
-        while let Some((_, post, form)) = collectives.next_if(|(call, ..)| *call < wait.call) {
-            align(form, rank.entry(post.index()), !form.may_return_early);
-        }
-        if let Some((.., form)) = collectives.next_if(|(call, ..)| *call == wait.call) {
-            since = since.max(align(
-                form,
-                wait.ready,
-                wait.bond.is_forced() || !form.may_return_early,
-            ));
-        }
-        times.push(if with_everyone < wait.ready {
-            since.max(with_everyone)
-        } else {
-            since
-        });
+fn met_all(form: &CollectiveForm, wait: &Wait) -> bool {
+    wait.bond.is_forced() || !form.may_return_early
+}
+
+/// The indices of a rank's collectives that some calls may have posted.
+fn posted_in(rank: &Rank, calls: &Range<usize>) -> Range<usize> {
+    let collectives = &rank.collectives;
+    if rank.lanes.len() > 1 {
+        return 0..collectives.len();
     }
+    let first_from = |call| collectives.partition_point(|part| part.post.index() < call);
+    first_from(calls.start)..first_from(calls.end)
 }

@@ -3,6 +3,7 @@
 //! For each wait, the samples of the late rank count for a function and those of the waiting rank against it. A
 //! single wait holds few samples or none, so the two are set off against each other only in the sum over all waits.
 
+use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::ops::Range;
 
@@ -20,11 +21,29 @@ const ABSENT: u32 = NameId::EMPTY.0;
 /// A few samples do not stand for much more cost than they show.
 const MOST_STRETCH: f64 = 2.0;
 
+/// Work of one rank in one function, and the waiting that it caused.
 #[derive(Clone, Debug, Serialize)]
 pub struct FunctionCause {
-    pub rank: u32,
-    pub function: String,
-    pub cost_s: f64,
+    pub(crate) rank: u32,
+    pub(crate) function: String,
+    pub(crate) cost_s: f64,
+}
+
+impl FunctionCause {
+    /// The rank that was late.
+    pub fn rank(&self) -> u32 {
+        self.rank
+    }
+
+    /// The function in which it worked more than the lanes that waited for it.
+    pub fn function(&self) -> &str {
+        &self.function
+    }
+
+    /// The seconds of waiting that it caused, summed over all lanes.
+    pub fn cost_s(&self) -> f64 {
+        self.cost_s
+    }
 }
 
 /// A function's name, and a time in it.
@@ -33,23 +52,35 @@ pub type Seen = (u32, i64);
 /// One rank's account.
 pub struct Ledger<'a> {
     rank: &'a Rank,
-    owners: Vec<NameId>,
+    owners: OnceCell<Vec<NameId>>,
     excess: FxHashMap<u32, i128>,
 }
 
 impl<'a> Ledger<'a> {
-    pub fn new(rank: &'a Rank) -> Self {
-        Self {
+    /// None unless the run's functions come from samples.
+    pub fn of_each_rank(run: &'a Run) -> Vec<Self> {
+        let is_sampled = run.functions == FunctionSource::Samples;
+        let empty = |rank| Self {
             rank,
-            owners: owners(rank),
+            owners: OnceCell::new(),
             excess: FxHashMap::default(),
+        };
+        let ranks = run.trace.ranks.iter();
+        ranks.filter(|_| is_sampled).map(empty).collect()
+    }
+
+    pub fn take_in(&mut self, other: Self) {
+        for (function, excess) in other.excess {
+            let sum = self.excess.entry(function).or_default();
+            *sum = sum.saturating_add(excess);
         }
     }
 
     /// Adds what ran in the bursts before `calls`, times `sign`.
     pub fn list(&self, calls: &Range<usize>, sign: i64, seen: &mut Vec<Seen>) {
         let samples = of_calls(&self.rank.samples, calls).iter();
-        seen.extend(samples.map(|it| (self.owners[it.frame.index()].0, sign * it.weight as i64)));
+        let owners = self.owners.get_or_init(|| owners(self.rank));
+        seen.extend(samples.map(|it| (owners[it.frame.index()].0, sign * it.weight as i64)));
         seen.extend(
             of_calls(&self.rank.absences, calls)
                 .iter()

@@ -1,28 +1,34 @@
-//! What a lane did over a stretch of its calls.
+//! What a lane did over a stretch of its calls, within one slab.
 //!
-//! Most stretches are a few calls long. Ranks that seldom meet have long ones, which come from running
-//! sums so that the whole analysis stays linear.
+//! Most stretches are a few calls long. Ranks that seldom meet have long ones, which come from
+//! running sums so that the whole analysis stays linear.
 
 use std::ops::Range;
 
-use critpath_trace::{Lane, Nanos, Packed, Rank};
+use critpath_trace::{Lane, Nanos, Packed, Rank, Unpacked};
 use rustc_hash::FxHashMap;
 
-use crate::graph::{RankLinks, Wait};
+use crate::graph::{LanePart, LaneRef, Slab, Wait};
 use crate::measure::search::first_failing_near_end;
 use crate::run::places::{Place, for_each_work};
+use crate::run::{Run, View};
 
 /// Longer stretches use running sums.
 const SHORT: usize = 128;
 
 pub struct History<'a> {
     pub rank: &'a Rank,
+    pub rank_index: usize,
     pub lane: &'a Lane,
-    /// The rank's, and the first that is the lane's.
+    /// The calls whose bursts lie in the slab.
+    pub bursts: Range<usize>,
+    /// The rank's waits, and the indices of those of `bursts`.
     pub waits: &'a Packed<Wait>,
-    pub first_wait: usize,
-    work_sums: Option<WorkSums>,
-    wait_sums: Packed<Nanos>,
+    pub own_waits: Range<usize>,
+    /// When the last lane entered the cut at which the slab starts, or 0.
+    pub cut: Nanos,
+    work_sums: Option<Box<WorkSums>>,
+    wait_sums: Option<Box<Packed<Nanos>>>,
 }
 
 /// The work at each place before every `stride`-th call.
@@ -34,9 +40,10 @@ struct WorkSums {
 
 impl WorkSums {
     #[cold]
-    fn new(rank: &Rank, lane: &Lane) -> Self {
-        let (mut columns, mut places) = (FxHashMap::default(), Vec::new());
-        for_each_work(rank, lane, lane.calls.clone(), |work| {
+    fn new(rank: &Rank, lane: &Lane, bursts: Range<usize>) -> Self {
+        let mut columns = FxHashMap::default();
+        let mut places = Vec::new();
+        for_each_work(rank, View::Lanes, lane, bursts.clone(), |work| {
             columns
                 .entry(work.place(rank))
                 .or_insert_with_key(|&place| {
@@ -47,9 +54,9 @@ impl WorkSums {
         let stride = (4 * places.len()).max(16);
         let mut running = vec![0; places.len()];
         let mut sums = running.clone();
-        for start in lane.calls.clone().step_by(stride) {
-            let calls = start..lane.calls.end.min(start + stride);
-            for_each_work(rank, lane, calls, |work| {
+        for start in bursts.clone().step_by(stride) {
+            let calls = start..bursts.end.min(start + stride);
+            for_each_work(rank, View::Lanes, lane, calls, |work| {
                 running[columns[&work.place(rank)]] += work.duration
             });
             sums.extend_from_slice(&running);
@@ -60,89 +67,108 @@ impl WorkSums {
             sums,
         }
     }
+
+    fn row(&self, row: usize) -> &[Nanos] {
+        &self.sums[row * self.places.len()..][..self.places.len()]
+    }
 }
 
 impl<'a> History<'a> {
-    pub fn new(rank: &'a Rank, lane: &'a Lane, links: &'a RankLinks) -> Self {
-        let (waits, first_wait) = (&links.waits, links.first_wait(lane.calls.start));
+    pub fn new(run: &'a Run, slab: &Slab, lane: LaneRef, part: &LanePart) -> Self {
+        let rank = &run.trace.ranks[lane.rank];
+        let waits = &run.graph.ranks[lane.rank].waits;
+        let wait_at = |index, call| waits.get(index).filter(|it| it.call as usize == call);
+        // The wait in a cut has its causes in the slab before it.
+        let at_start = wait_at(part.waits.start, part.first_call).filter(|_| slab.starts_at_cut);
+        let at_end = wait_at(part.waits.end, part.last_call());
+        let first_wait = part.waits.start + usize::from(at_start.is_some());
+        let cut = match slab.starts_at_cut {
+            true => at_start.map_or(rank.entry(part.first_call), |wait| wait.ready),
+            false => 0,
+        };
         Self {
             rank,
-            lane,
+            rank_index: lane.rank,
+            lane: &rank.lanes[lane.lane],
+            bursts: part.bursts.clone(),
             waits,
-            first_wait,
+            own_waits: first_wait..part.waits.end + usize::from(at_end.is_some()),
+            cut,
             work_sums: None,
-            wait_sums: Packed::default(),
+            wait_sums: None,
         }
+    }
+
+    pub fn all_waits(&self) -> Unpacked<'a, Wait> {
+        self.waits.within(self.own_waits.clone())
     }
 
     /// The calls up to `last` whose bursts began at `since` or later.
-    #[inline]
+    #[inline(always)]
     pub fn bursts_since(&self, since: Nanos, last: usize) -> Range<usize> {
-        let first = self.lane.calls.start;
-        if self.lane.start >= since {
+        let first = self.bursts.start;
+        if first == self.lane.calls.start && self.lane.start >= since {
             return first..last + 1;
         }
-        first_failing_near_end(first..last, |call| self.rank.exit(call) < since) + 1..last + 1
+        let earlier_calls = first.saturating_sub(1).max(self.lane.calls.start)..last;
+        first_failing_near_end(earlier_calls, |call| self.rank.exit(call) < since) + 1..last + 1
     }
 
     /// Visits the work in the bursts before `calls`. A place may come more than once.
-    #[inline]
+    #[inline(always)]
     pub fn work(&mut self, calls: Range<usize>, mut visit: impl FnMut(Place, Nanos)) {
-        let (rank, lane) = (self.rank, self.lane);
-        let mut directly = [calls.clone(), 0..0];
         if calls.len() > SHORT {
-            let WorkSums {
-                places,
-                stride,
-                sums,
-            } = self
-                .work_sums
-                .get_or_insert_with(|| WorkSums::new(rank, lane));
-            let (first, last) = (
-                (calls.start - lane.calls.start).div_ceil(*stride),
-                (calls.end - lane.calls.start) / *stride,
-            );
-            if first < last {
-                let row = |row: usize| &sums[row * places.len()..][..places.len()];
-                places
-                    .iter()
-                    .zip(row(first))
-                    .zip(row(last))
-                    .for_each(|((&place, before), after)| visit(place, after - before));
-                directly = [
-                    calls.start..lane.calls.start + first * *stride,
-                    lane.calls.start + last * *stride..calls.end,
-                ];
+            return self.work_from_sums(calls, &mut visit);
+        }
+        self.work_call_by_call(calls, visit);
+    }
+
+    #[inline(always)]
+    fn work_call_by_call(&self, calls: Range<usize>, mut visit: impl FnMut(Place, Nanos)) {
+        for_each_work(self.rank, View::Lanes, self.lane, calls, |work| {
+            if work.duration > 0 {
+                visit(work.place(self.rank), work.duration);
             }
+        });
+    }
+
+    #[inline(never)]
+    fn work_from_sums(&mut self, calls: Range<usize>, visit: &mut dyn FnMut(Place, Nanos)) {
+        let new_sums = || WorkSums::new(self.rank, self.lane, self.bursts.clone()).into();
+        let sums = self.work_sums.get_or_insert_with(new_sums);
+        let origin = self.bursts.start;
+        let first_row = (calls.start - origin).div_ceil(sums.stride);
+        let last_row = (calls.end - origin) / sums.stride;
+        if first_row >= last_row {
+            return self.work_call_by_call(calls, visit);
         }
-        for calls in directly.into_iter().filter(|calls| !calls.is_empty()) {
-            for_each_work(rank, lane, calls, |work| {
-                if work.duration > 0 {
-                    visit(work.place(rank), work.duration);
-                }
-            });
+        let rows = sums.row(first_row).iter().zip(sums.row(last_row));
+        for (&place, (before, after)) in sums.places.iter().zip(rows) {
+            visit(place, after - before);
         }
+        let summed = origin + first_row * sums.stride..origin + last_row * sums.stride;
+        self.work_call_by_call(calls.start..summed.start, &mut *visit);
+        self.work_call_by_call(summed.end..calls.end, visit);
     }
 
     /// The total of a range of `self.waits`.
-    #[inline]
+    #[inline(always)]
     pub fn waiting(&mut self, waits: Range<usize>) -> Nanos {
-        let rank = self.rank;
-        let length = |wait: Wait| wait.length(rank);
-        if waits.len() <= SHORT {
-            return self.waits.within(waits).map(length).sum();
+        if waits.len() > SHORT {
+            return self.waiting_from_sums(waits);
         }
-        if self.wait_sums.is_empty() {
-            let own = self.waits.within(self.first_wait..self.waits.len());
-            let sums = own
-                .take_while(|wait| (wait.call as usize) < self.lane.calls.end)
-                .scan(0, |sum, wait| {
-                    *sum += length(wait);
-                    Some(*sum)
-                });
-            self.wait_sums = [0].into_iter().chain(sums).collect();
-        }
-        self.wait_sums.at(waits.end - self.first_wait)
-            - self.wait_sums.at(waits.start - self.first_wait)
+        let waits = self.waits.within(waits);
+        waits.map(|wait| wait.length(self.rank)).sum()
+    }
+
+    #[inline(never)]
+    fn waiting_from_sums(&mut self, waits: Range<usize>) -> Nanos {
+        let running = self.all_waits().scan(0, |sum, wait| {
+            *sum += wait.length(self.rank);
+            Some(*sum)
+        });
+        let new_sums = || Box::new([0].into_iter().chain(running).collect());
+        let sums = self.wait_sums.get_or_insert_with(new_sums);
+        sums.at(waits.end - self.own_waits.start) - sums.at(waits.start - self.own_waits.start)
     }
 }

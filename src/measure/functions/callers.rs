@@ -33,20 +33,6 @@ pub struct MpiCaller {
     pub on_path_s: f64,
 }
 
-impl MpiCaller {
-    pub fn label(&self) -> String {
-        let from = self
-            .from
-            .as_ref()
-            .map_or(String::new(), |from| format!(", from {from}"));
-        if self.caller.is_empty() {
-            self.function.clone()
-        } else {
-            format!("{} in {}{from}", self.function, self.caller)
-        }
-    }
-}
-
 /// The names of a door into the communication layer and of its caller. Empty where there is none.
 type Door = (u32, u32);
 
@@ -108,16 +94,11 @@ pub fn mpi_by_caller(run: &Run, totals: &Totals, path: &CriticalPath) -> Vec<Mpi
     };
     let waits = summed(
         totals
-            .0
+            .ranks
             .iter()
             .flat_map(|rank| rank.waiting.iter().copied()),
     );
-    let service = summed(
-        totals
-            .0
-            .iter()
-            .flat_map(|rank| rank.activities.iter().copied()),
-    );
+    let service = totals.activities();
     waits
         .into_iter()
         .for_each(|(activity, time)| share_out(0, activity, seconds(time)));

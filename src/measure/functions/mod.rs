@@ -20,9 +20,9 @@ use self::frames::FrameTimes;
 use self::tree::{Growing, StackTree, Times};
 use super::tally::summed;
 use super::totals::{Totals, total};
-use crate::run::places::{Place, for_each_work};
-use crate::run::stacks::{FunctionSource, of_calls, owners};
-use crate::run::{Run, seconds};
+use crate::run::places::Place;
+use crate::run::stacks::{FunctionSource, of_calls, owners, shown};
+use crate::run::{Run, View, seconds};
 use crate::warning::Warning;
 
 /// A few samples do not stand for much more time than they took.
@@ -90,8 +90,8 @@ struct Part {
 }
 
 impl Part {
-    fn of(rank: &Rank, bursts: &[Range<usize>]) -> Self {
-        let place = |call: usize| Place::of(rank, rank.site(call), rank.site_of(call).region);
+    fn of(rank: &Rank, view: View, bursts: &[Range<usize>]) -> Self {
+        let place = |call: usize| Place::of_work(rank, view, call);
         let samples = || {
             bursts
                 .iter()
@@ -125,7 +125,7 @@ impl Part {
             absence: total(absences().map(|it| it.duration.min(rank.burst(it.call.index())))),
             sleep: [
                 summed(absences().map(sleep)),
-                summed(rank.absences.iter().map(sleep)),
+                summed(shown(rank, view, &rank.absences).map(sleep)),
             ],
             by_place,
         }
@@ -152,38 +152,34 @@ fn stretch(time: Nanos, weight: Nanos) -> f64 {
     (time as f64 / weight.max(1) as f64).min(MOST_STRETCH)
 }
 
+/// Where the regions are the functions, each is the frame with its number.
+fn by_region(rank: &Rank, on_path: &[Nanos], everywhere: &[Nanos]) -> FrameTimes {
+    let mut times = FrameTimes::new(rank);
+    for (frame, (&on_path, &everywhere)) in on_path.iter().zip(everywhere).enumerate() {
+        times[frame] = Times {
+            on_path,
+            everywhere,
+        };
+    }
+    times
+}
+
 fn by_frame(
-    run: &Run,
     totals: &Totals,
     rank: &Rank,
     bursts: &[Range<usize>],
     path_stretch: f64,
 ) -> FrameTimes {
     let mut times = FrameTimes::new(rank);
-    if run.functions == FunctionSource::Regions {
-        for calls in bursts {
-            let lane = &rank.lanes[rank.lane_of(calls.start)];
-            for_each_work(rank, lane, calls.clone(), |work| {
-                times[work.region.index()].on_path += work.duration
-            });
-        }
-        for lane in &rank.lanes {
-            let add = |work: crate::run::places::Work| {
-                times[work.region.index()] += Times {
-                    on_path: 0,
-                    everywhere: work.duration,
-                }
-            };
-            for_each_work(rank, lane, lane.calls.clone(), add);
-        }
-        return times;
-    }
-    let present = totals.0[rank.number as usize]
+    let samples = || shown(rank, totals.view, &rank.samples);
+    let present = totals.ranks[rank.number as usize]
         .work
-        .saturating_sub(total(rank.absences.iter().map(|it| it.duration)));
+        .saturating_sub(total(
+            shown(rank, totals.view, &rank.absences).map(|it| it.duration),
+        ));
     let own_stretch = stretch(
         present,
-        total(rank.samples.iter().map(|sample| sample.weight as Nanos)),
+        total(samples().map(|sample| sample.weight as Nanos)),
     );
     let scaled = |sample: &Sample, stretch: f64| (f64::from(sample.weight) * stretch) as Nanos;
     for sample in bursts
@@ -195,7 +191,7 @@ fn by_frame(
             everywhere: 0,
         };
     }
-    for sample in &rank.samples {
+    for sample in samples() {
         times[sample.frame.index()] += Times {
             on_path: 0,
             everywhere: scaled(sample, own_stretch),
@@ -206,17 +202,23 @@ fn by_frame(
 
 impl Functions {
     /// `bursts` are those on the path for each of this partition's ranks, and `work` is the path's.
-    pub fn new(
+    /// `work_by_region` gives that on a rank, by its number.
+    pub fn new<'a>(
         run: &Run,
         totals: &Totals,
         bursts: impl Fn(usize) -> Vec<Range<usize>> + Sync,
+        work_by_region: impl Fn(usize) -> &'a [Nanos],
         work: Nanos,
     ) -> Self {
         use rayon::prelude::*;
         let (ranks, partition) = (&run.trace.ranks, &run.partition);
         let of_rank = |(index, rank): (usize, &Rank)| {
             let has_any = !rank.samples.is_empty() || !rank.absences.is_empty();
-            Part::of(rank, &if has_any { bursts(index) } else { Vec::new() })
+            Part::of(
+                rank,
+                totals.view,
+                &if has_any { bursts(index) } else { Vec::new() },
+            )
         };
         let own = Part::sum(ranks.par_iter().enumerate().map(of_rank).collect());
         let Part {
@@ -239,7 +241,15 @@ impl Functions {
         let (mut tree, mut lines, present) =
             (Growing::default(), Vec::new(), work.saturating_sub(absence));
         for (index, rank) in ranks.iter().enumerate() {
-            let times = by_frame(run, totals, rank, &bursts(index), stretch(present, weight));
+            let number = rank.number as usize;
+            let times = match run.functions {
+                FunctionSource::Regions => by_region(
+                    rank,
+                    work_by_region(number),
+                    &totals.ranks[number].work_by_region,
+                ),
+                _ => by_frame(totals, rank, &bursts(index), stretch(present, weight)),
+            };
             lines.extend(times.by_line(rank));
             tree.add_rank(rank, &times);
         }

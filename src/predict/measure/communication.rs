@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use critpath_trace::{Payload, Role};
 
 use super::pattern::Pattern;
-use crate::measure::path::walk;
+use crate::measure::walk::walk;
 use crate::predict::statistics::share;
 use crate::replay::network::MeasuredNetwork;
 use crate::replay::network::cost::{Cost, Part, is_pairwise, of_collective};
 use crate::run::places::Activity;
-use crate::run::{Run, seconds};
+use crate::run::{Run, View, seconds};
 
 #[derive(Clone, Debug)]
 pub enum Shape {
@@ -59,7 +59,8 @@ pub fn exchanges(run: &Run) -> Vec<Exchange> {
             part.payload,
         )
     };
-    for (index, ((rank, links), legs)) in run.linked_ranks().zip(walk(run)).enumerate() {
+    for (index, ((rank, links), legs)) in run.linked_ranks().zip(walk(run, View::Ranks)).enumerate()
+    {
         for part in &network.parts[index] {
             let sums = sites.entry(key(index, part)).or_default();
             (sums.calls, sums.members) = (sums.calls + 1.0, sums.members + f64::from(part.members));
@@ -86,7 +87,7 @@ pub fn exchanges(run: &Run) -> Vec<Exchange> {
                     };
                 } else if !matches!(
                     rank.site_of(call).role,
-                    Role::Init | Role::Finalize | Role::Pause
+                    Role::Init | Role::Finalize | Role::Pause | Role::Threads(_)
                 ) {
                     messages_s += service;
                 }

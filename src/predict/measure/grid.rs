@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::run::phases::{phase_calls, phase_ends};
 use crate::run::tasks::{phase_of, work_before};
-use crate::run::{Run, farm, seconds};
+use crate::run::{Run, View, farm, seconds};
 
 /// In a lopsided section, the other ranks do on average less than this share of the busiest one's work.
 const LOPSIDED: f64 = 0.05;
@@ -103,7 +103,7 @@ fn take_centre_serial(centre: &Rank, ends: &[u32], work: &mut [f64]) -> f64 {
 /// A rank's busiest lane stands for it in each section.
 fn section_work(rank: &Rank, ends: &[u32]) -> Vec<f64> {
     let mut work = vec![0.0_f64; ends.len() + 1];
-    for lane in &rank.lanes {
+    for lane in View::Ranks.lanes(rank) {
         for (most, calls) in work.iter_mut().zip(phase_calls(rank, lane, ends)) {
             *most = most.max(seconds(work_before(rank, lane, calls)));
         }

@@ -7,8 +7,8 @@ use crate::graph::RankLinks;
 use crate::predict::statistics::{chance, mean, median};
 use crate::run::farm::{self, Turn};
 use crate::run::phases::phase_ends;
-use crate::run::seconds;
 use crate::run::tasks::phase_of;
+use crate::run::{View, seconds};
 
 /// What a worker's visit costs the master: before the worker has its next task, and afterwards.
 #[derive(Clone, Copy, Debug, Default)]
@@ -49,7 +49,10 @@ impl Visit {
 }
 
 pub fn service((rank, links): (&Rank, &RankLinks), call: usize) -> f64 {
-    seconds(rank.exit(call) - links.ready(rank, call))
+    match View::Ranks.stay_as_work(rank, call) {
+        Some(_) => 0.0,
+        None => seconds(rank.exit(call) - links.ready(rank, call)),
+    }
 }
 
 pub fn polls(rank: &Rank, call: usize) -> bool {
@@ -57,7 +60,7 @@ pub fn polls(rank: &Rank, call: usize) -> bool {
 }
 
 pub fn work_after(rank: &Rank, call: usize) -> f64 {
-    seconds(rank.entry(call + 1) - rank.exit(call))
+    seconds(View::Ranks.work_at(rank, &rank.lanes[rank.lane_of(call)], call + 1))
 }
 
 /// Tells a master's work from its naps between polls, which the trace counts as work too.

@@ -22,7 +22,7 @@ use crate::measure::pieces::{Piece, pieces};
 use crate::measure::sharing::{self, crowding};
 use crate::measure::totals::Totals;
 use crate::replay::dedicated::warning_of_short_bursts;
-use crate::run::{Run, seconds};
+use crate::run::{Run, View, seconds};
 use crate::{Result, Scenario};
 
 /// Ranks that used less than this share of their fair part of the cores were asleep, not held off.
@@ -79,11 +79,10 @@ pub struct OffCore {
 
 impl Measurement {
     pub fn of(run: &Run, clock: Clock) -> Result<Self> {
-        let totals = Totals::new(run);
+        let totals = Totals::new(run, View::Ranks);
         let crowd = crowding(
-            run.threads
-                .as_deref()
-                .map(Totals::new)
+            run.has_threads()
+                .then(|| Totals::new(run, View::Lanes))
                 .as_ref()
                 .unwrap_or(&totals),
         );
@@ -132,7 +131,7 @@ impl Measurement {
             // The wall times of crowded ranks mean something only if those slept.
             false => f64::from(crowd.is_none()),
         };
-        let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run));
+        let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run, View::Ranks));
         if is_replayed {
             flaws.extend(warning_of_short_bursts(run).map(Flaw::OfRun));
         }
@@ -191,7 +190,7 @@ impl OffCore {
             .zip(&loads)
         {
             let free = (1.0 - load).max(1e-6);
-            let bursts = rank.lanes.iter().flat_map(|lane| {
+            let bursts = View::Ranks.lanes(rank).flat_map(|lane| {
                 lane.calls
                     .clone()
                     .map(move |call| (rank.entry(call) - rank.burst_start(lane, call), call))

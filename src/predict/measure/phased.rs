@@ -1,15 +1,15 @@
 //! A run as phases: its time split into serial work, the slowest task of each phase, and overheads.
 
-use critpath_trace::{Durations, Nanos, Rank, Role};
+use critpath_trace::{Nanos, Rank, Role};
 
 use super::class::Class;
 use super::communication::{Exchange, exchanges};
 use super::grid::Grid;
 use super::master::service;
-use crate::graph::{Bond, Direction, LaneRef, Timing, Visit};
-use crate::measure::efficiency::ideal_length;
 use crate::predict::statistics::{share, stride};
-use crate::run::{Run, seconds};
+use crate::replay::ideal;
+use crate::replay::workload::Workload;
+use crate::run::{Run, View, seconds};
 
 /// The run's work is kept in this many stretches at most.
 const STRETCHES: usize = 1024;
@@ -43,7 +43,7 @@ impl Phased {
                 (*total, *longest) = (*total + work, longest.max(work));
             }
         }
-        let (slowest, ideal_length) = (longest.iter().sum::<f64>(), seconds(ideal_length(run)));
+        let (slowest, ideal_length) = (longest.iter().sum::<f64>(), seconds(ideal::length(run)));
         let dependent = (ideal_length - grid.serial - slowest).max(0.0);
         let busiest = grid
             .work
@@ -133,48 +133,24 @@ fn is_start_up(rank: &Rank, call: usize) -> bool {
     )
 }
 
-/// An ideal network, on which each burst takes the mean of its rank's bursts between the same two sites.
-struct Steady(Vec<Durations>);
-
-impl Timing for Steady {
-    fn start(&mut self, _lane: LaneRef, _measured: Nanos) -> Nanos {
-        0
-    }
-
-    fn fetch(&self, rank: usize, call: usize) {
-        Direction::Forward.fetch(self.0[rank].storage(), call);
-    }
-
-    fn entry(&self, rank: usize, call: usize, start: Nanos, _work: Nanos) -> Nanos {
-        start + self.0[rank].get(call)
-    }
-
-    fn exit(&mut self, call: &Visit, entry: Nanos, junctions: &[Nanos]) -> Nanos {
-        call.ready_at(entry, junctions, Bond::Kept)
-    }
-}
-
+/// The run on an ideal network, if each burst took the mean of its rank's bursts between the same two sites.
 fn steady_length(run: &Run) -> f64 {
-    let bursts = run.map_ranks(|rank, _| {
+    use rayon::prelude::*;
+    let mut workload = Workload::measured(run, View::Ranks);
+    let ranks = run.trace.ranks.par_iter().zip(&mut workload.ranks);
+    ranks.for_each(|(rank, bursts)| {
+        let calls = || View::Ranks.lanes(rank).flat_map(|lane| lane.calls.clone());
         let kind = |call: usize| (rank.site(call.saturating_sub(1)), rank.site(call));
         let mut sums = rustc_hash::FxHashMap::<_, (Nanos, u64)>::default();
-        for lane in &rank.lanes {
-            for call in lane.calls.clone() {
-                let (sum, count) = sums.entry(kind(call)).or_default();
-                (*sum, *count) = (
-                    sum.saturating_add(rank.entry(call) - rank.burst_start(lane, call)),
-                    *count + 1,
-                );
-            }
+        for call in calls() {
+            let (sum, count) = sums.entry(kind(call)).or_default();
+            *sum = sum.saturating_add(bursts.get(call));
+            *count += 1;
         }
-        (0..rank.calls.len())
-            .map(|call| sums[&kind(call)])
-            .map(|(sum, count)| sum / count)
-            .collect()
+        for call in calls() {
+            let (sum, count) = sums[&kind(call)];
+            bursts.set(call, sum / count);
+        }
     });
-    seconds(
-        run.graph
-            .sweep(&run.trace, &run.partition, &mut Steady(bursts))
-            .0,
-    )
+    seconds(ideal::length_with(run, &workload))
 }

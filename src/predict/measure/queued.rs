@@ -10,7 +10,7 @@ use super::phased::Phased;
 use crate::predict::statistics::{Series, share};
 use crate::run::phases::{phase_calls, phase_ends};
 use crate::run::tasks::{self, Task};
-use crate::run::{Run, farm, seconds};
+use crate::run::{Run, View, farm, seconds};
 
 /// Tasks describe a run only if they hold this share of the work that could be spread.
 const LEAST_COVER: f64 = 0.6;
@@ -191,7 +191,7 @@ impl Outside {
         let by_phase = |rank: &Rank| {
             let ends = phase_ends(rank, run.ranks());
             let mut work = vec![0.0; ends.len() + 1];
-            for lane in &rank.lanes {
+            for lane in View::Ranks.lanes(rank) {
                 for (work, calls) in work.iter_mut().zip(phase_calls(rank, lane, &ends)) {
                     *work += seconds(tasks::work_before(rank, lane, calls));
                 }

@@ -1,9 +1,10 @@
 //! A run's time on other numbers of OpenMP threads, as replays give it.
 
 use crate::measure::threads::Threads;
+use crate::measure::totals::Totals;
 use crate::replay::Replay;
 use crate::replay::threads::count::ThreadModel;
-use crate::run::{Run, seconds};
+use crate::run::{Run, View, seconds};
 
 const COUNTS: [u32; 18] = [
     1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512, 1024, 4096,
@@ -23,7 +24,8 @@ pub struct ThreadScaling {
 
 impl ThreadScaling {
     pub fn of(run: &Run) -> Option<Self> {
-        let (model, measured) = (ThreadModel::new(run)?, Threads::new(run.in_detail()));
+        let model = ThreadModel::new(run)?;
+        let measured = Threads::new(run, &Totals::new(run, View::Lanes));
         let threads = (measured.count as f64 / f64::from(run.ranks()))
             .round()
             .max(1.0) as u32;

@@ -3,108 +3,93 @@
 use critpath_trace::{Durations, Lane, Nanos, Rank};
 
 use crate::replay::mix::Mix;
-use crate::replay::target::Selection;
+use crate::replay::target::{Selection, Selector};
 use crate::replay::workload::scaled;
-use crate::run::phases::phase_calls;
+use crate::run::View;
 use crate::run::places::{Place, Work, for_each_work};
 use crate::run::stacks::of_calls;
 
 /// Tells how much of each of a rank's bursts is selected.
-pub struct Parts<'a, F> {
+pub struct Parts<'a> {
     rank: &'a Rank,
-    selects: F,
-    /// By site, for the many ranks whose bursts each lie in one region.
-    whole_bursts: Option<Vec<bool>>,
-    of_functions: Option<Mix<'a>>,
-    sleep_at: Option<Place>,
+    view: View,
+    rule: Rule<'a>,
 }
 
-pub fn parts<'a>(
-    rank: &'a Rank,
-    selection: &'a Selection,
-) -> Parts<'a, impl Fn(&Work) -> bool + 'a> {
-    let selects = selection.on(rank);
-    let sites = Work::at_each_site(rank);
-    let is_simple =
-        rank.pieces.is_empty() || matches!(selection, Selection::Everything | Selection::Rank(_));
-    let shares = selection
-        .frames(rank)
-        .map(|frames| frames.into_iter().map(f64::from).collect::<Vec<_>>());
-    let of_functions = shares.map(|shares| Mix::new(rank, &shares));
-    Parts {
-        rank,
-        of_functions,
-        sleep_at: if let Selection::Sleep(place) = selection {
-            Some(*place)
+enum Rule<'a> {
+    All,
+    /// Whether each site is selected, for the many ranks whose bursts each lie in one region.
+    BySite(Vec<bool>),
+    ByPiece(Selector<'a>),
+    ByFunction(Mix<'a>),
+    SleepAt(Place),
+}
+
+impl<'a> Parts<'a> {
+    pub fn new(rank: &'a Rank, view: View, selection: &'a Selection) -> Self {
+        let rule = if let Selection::Everything = selection {
+            Rule::All
+        } else if let &Selection::Sleep(place) = selection {
+            Rule::SleepAt(place)
+        } else if let Some(frames) = selection.frames(rank) {
+            let shares: Vec<f64> = frames.into_iter().map(f64::from).collect();
+            Rule::ByFunction(Mix::new(rank, &shares))
+        } else if rank.pieces.is_empty() && !view.hides_threads_of(rank) {
+            let selector = selection.on(rank);
+            let sites = Work::at_each_site(rank);
+            Rule::BySite(sites.map(|work| selector.holds(&work)).collect())
         } else {
-            None
-        },
-        whole_bursts: is_simple.then(|| sites.map(|work| selects(&work)).collect()),
-        selects,
+            Rule::ByPiece(selection.on(rank))
+        };
+        Self { rank, view, rule }
     }
-}
 
-impl<F: Fn(&Work) -> bool> Parts<'_, F> {
-    /// The selected part of the burst before `call`, which now lasts `current`.
+    /// The selected part of the work at `call`, which now lasts `current`.
     #[inline(always)]
     pub fn of(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {
-        if let Some(place) = self.sleep_at {
-            return self.sleep(place, call).min(current);
+        match &self.rule {
+            Rule::All => current,
+            Rule::BySite(sites) => current * Nanos::from(sites[self.rank.site(call).index()]),
+            _ => self.of_mixed_burst(lane, call, current).min(current),
         }
-        match (&self.of_functions, &self.whole_bursts) {
-            (Some(mix), _) => scaled(current, mix.mean(call)).min(current),
-            (_, Some(by_site)) => current * Nanos::from(by_site[self.rank.site(call).index()]),
-            _ => self.of_pieces(lane, call, current),
+    }
+
+    #[inline(never)]
+    fn of_mixed_burst(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {
+        match &self.rule {
+            Rule::All | Rule::BySite(_) => self.of(lane, call, current),
+            Rule::ByFunction(mix) => scaled(current, mix.mean(call)),
+            Rule::SleepAt(place) => self.sleep(*place, call),
+            Rule::ByPiece(selector) => {
+                let mut selected = 0;
+                let mut whole = 0;
+                for_each_work(self.rank, self.view, lane, call..call + 1, |work| {
+                    selected += work.duration * Nanos::from(selector.holds(&work));
+                    whole += work.duration;
+                });
+                scaled(current, selected as f64 / whole.max(1) as f64)
+            }
         }
     }
 
     fn sleep(&self, place: Place, call: usize) -> Nanos {
-        let is_here = |_: &_| {
-            Place::of(
-                self.rank,
-                self.rank.site(call),
-                self.rank.site_of(call).region,
-            ) == place
-        };
-        let absence = of_calls(&self.rank.absences, &(call..call + 1))
-            .first()
-            .filter(is_here);
-        absence.map_or(0, |absence| {
-            absence.duration.saturating_sub(absence.displaced)
-        })
-    }
-
-    fn of_pieces(&self, lane: &Lane, call: usize, current: Nanos) -> Nanos {
-        let (mut selected, mut whole) = (0, 0);
-        for_each_work(self.rank, lane, call..call + 1, |work| {
-            selected += work.duration * Nanos::from((self.selects)(&work));
-            whole += work.duration;
-        });
-        scaled(current, selected as f64 / whole.max(1) as f64).min(current)
-    }
-
-    /// The selected work in each phase, and the longest selected part of a burst.
-    pub fn by_phase(&self, bursts: &Durations, ends: &[u32]) -> (Vec<Nanos>, Nanos) {
-        let (mut work, mut longest) = (vec![0 as Nanos; ends.len() + 1], 0);
-        for lane in &self.rank.lanes {
-            for (sum, calls) in work.iter_mut().zip(phase_calls(self.rank, lane, ends)) {
-                for part in calls.map(|call| self.of(lane, call, bursts.get(call))) {
-                    (*sum, longest) = (sum.saturating_add(part), longest.max(part));
-                }
+        match of_calls(&self.rank.absences, &(call..call + 1)) {
+            [absence, ..] if Place::of_work(self.rank, self.view, call) == place => {
+                absence.duration.saturating_sub(absence.displaced)
             }
+            _ => 0,
         }
-        (work, longest)
     }
 }
 
-/// The selected part of the burst before each call, as measured.
-pub fn selected_bursts(rank: &Rank, selection: &Selection) -> Durations {
-    let parts = parts(rank, selection);
-    let calls = rank
-        .lanes
-        .iter()
-        .flat_map(|lane| lane.calls.clone().map(move |call| (lane, call)));
-    calls
-        .map(|(lane, call)| parts.of(lane, call, rank.entry(call) - rank.burst_start(lane, call)))
-        .collect()
+/// The selected part of the work at each call, as measured.
+pub fn selected_bursts(rank: &Rank, view: View, selection: &Selection) -> Durations {
+    let parts = Parts::new(rank, view, selection);
+    let mut selected = Durations::zeros(rank.calls.len());
+    for lane in view.lanes(rank) {
+        for call in lane.calls.clone() {
+            selected.set(call, parts.of(lane, call, view.work_at(rank, lane, call)));
+        }
+    }
+    selected
 }

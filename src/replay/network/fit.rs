@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::cost::{Cost, Part};
 use super::{Network, Transfer, list_transfers};
-use crate::graph::WaitKind;
+use crate::graph::{JunctionTimes, WaitKind};
 use crate::replay::samples::{Sample, by_size, quantile, size_class};
 use crate::run::Run;
 
@@ -113,7 +113,7 @@ impl Observed {
     fn of(
         run: &Run,
         parts: &[Packed<Part>],
-        junctions: &[Nanos],
+        junctions: &JunctionTimes,
         service: impl Fn(usize, usize, Nanos) -> Nanos,
     ) -> Self {
         let (mut observed, mut transfers) = (Self::default(), Vec::<Transfer>::new());
@@ -189,7 +189,7 @@ impl Fit {
     pub fn new(
         run: &Run,
         parts: &[Packed<Part>],
-        junctions: &[Nanos],
+        junctions: &JunctionTimes,
         service: impl Fn(usize, usize, Nanos) -> Nanos,
     ) -> Self {
         let Observed {

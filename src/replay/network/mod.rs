@@ -11,7 +11,7 @@ use critpath_trace::{Nanos, Packed};
 
 use self::cost::{Cost, Part};
 pub use self::fit::{Fit, FittedNetwork};
-use crate::graph::{Bond, Measured, Need, Visit, WaitKind};
+use crate::graph::{Bond, JunctionTimes, Measured, Need, Visit, WaitKind};
 use crate::run::Run;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -38,7 +38,7 @@ fn list_transfers(
     needs: &[Need],
     kind: WaitKind,
     entry: Nanos,
-    junctions: &[Nanos],
+    junctions: &JunctionTimes,
     eager_limit: u64,
     list: &mut Vec<Transfer>,
 ) {
@@ -49,7 +49,7 @@ fn list_transfers(
             .filter(|need| need.kind == kind)
             .filter_map(|need| {
                 let (other, is_eager) = (
-                    junctions[need.junction as usize],
+                    junctions.get(need.junction),
                     need.bytes() <= eager_limit as f64,
                 );
                 let start = if is_eager && kind == WaitKind::LateSender {
@@ -71,13 +71,13 @@ pub struct MeasuredNetwork {
     pub fit: Fit,
     /// For each rank.
     pub parts: Vec<Packed<Part>>,
-    junctions: Vec<Nanos>,
+    junctions: JunctionTimes,
 }
 
 impl MeasuredNetwork {
     /// See [`Fit::new`].
     pub fn new(run: &Run, service: impl Fn(usize, usize, Nanos) -> Nanos) -> Self {
-        let junctions = run.graph.sweep(&run.trace, &run.partition, &mut Measured).1;
+        let junctions = run.sweep(&run.graph.whole, &mut Measured).junctions;
         let parts = run.map_ranks(|rank, _| cost::parts(&run.trace, rank));
         Self {
             fit: Fit::new(run, &parts, &junctions, service),
@@ -100,7 +100,7 @@ impl MeasuredNetwork {
         network: Network,
         call: &Visit,
         entry: Nanos,
-        junctions: &[Nanos],
+        junctions: &JunctionTimes,
         list: &mut Vec<Transfer>,
     ) -> Nanos {
         let (eager_limit, mut done) = (
@@ -132,7 +132,7 @@ impl MeasuredNetwork {
                 kind => kind != WaitKind::HeldInCollective || !is_small,
             });
             let others = needs
-                .map(|need| junctions[need.junction as usize])
+                .map(|need| junctions.get(need.junction))
                 .max()
                 .unwrap_or(entry);
             let start = if part.is_blocking {
@@ -177,7 +177,7 @@ impl NetworkChange {
         call: &Visit,
         measured_exit: Nanos,
         entry: Nanos,
-        junctions: &[Nanos],
+        junctions: &JunctionTimes,
     ) -> Nanos {
         let Self { from, to, list } = self;
         let modelled = from.done(from.fit.network, call, call.entry, &from.junctions, list);

@@ -11,7 +11,7 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::rounds::rounds;
 use crate::replay::workload::{Workload, scaled};
-use crate::run::Run;
+use crate::run::{Run, View};
 
 /// The sums over a region's rounds on one rank, in nanoseconds.
 #[derive(Default)]
@@ -76,13 +76,13 @@ impl Region {
             {
                 *region.held.entry(it.key).or_default() += bursts.get(it.call.index()) as f64;
             }
-            let in_mpi = round.members[0]
-                .clone()
-                .filter(|&call| rank.site_of(call).role.is_call());
-            region.span += (round.span(rank)
-                - in_mpi
-                    .map(|call| rank.exit(call) - rank.entry(call))
-                    .sum::<Nanos>()) as f64;
+            let in_mpi = |call: usize| match View::Ranks.stay_as_work(rank, call) {
+                Some(stay) => rank.exit(call) - rank.entry(call) - stay.as_work,
+                None if rank.site_of(call).role.is_call() => rank.exit(call) - rank.entry(call),
+                None => 0,
+            };
+            let in_mpi: Nanos = round.members[0].clone().map(in_mpi).sum();
+            region.span += (round.span(rank) - in_mpi) as f64;
         }
         let threads = rank.thread_count() as usize;
         regions
@@ -130,38 +130,33 @@ impl Region {
 
 pub struct ThreadModel<'a> {
     run: &'a Run,
-    threads: &'a Run,
     regions: Vec<BTreeMap<NameId, Region>>,
 }
 
 impl<'a> ThreadModel<'a> {
-    /// `run` is the view of the ranks. None without threads.
+    /// None without threads.
     pub fn new(run: &'a Run) -> Option<Self> {
-        let threads = run.threads.as_deref()?;
-        let bursts = Workload::measured(threads).0;
-        Some(Self {
-            run,
-            threads,
-            regions: threads
-                .trace
-                .ranks
-                .iter()
-                .zip(&bursts)
-                .map(|(rank, bursts)| Region::all(rank, bursts))
-                .collect(),
-        })
+        if !run.has_threads() {
+            return None;
+        }
+        let bursts = Workload::measured(run, View::Lanes).ranks;
+        let ranks = run.trace.ranks.iter().zip(&bursts);
+        let regions = ranks
+            .map(|(rank, bursts)| Region::all(rank, bursts))
+            .collect();
+        Some(Self { run, regions })
     }
 
     /// The ranks' bursts with so many threads on each, or for none with regions that take no time.
     pub fn workload(&self, count: Option<u32>) -> Workload {
-        let mut workload = Workload::measured(self.run);
+        let mut workload = Workload::measured(self.run, View::Ranks);
         for ((rank, regions), bursts) in self
-            .threads
+            .run
             .trace
             .ranks
             .iter()
             .zip(&self.regions)
-            .zip(&mut workload.0)
+            .zip(&mut workload.ranks)
         {
             let Some(main) = rank.lanes.first() else {
                 continue;
@@ -180,16 +175,13 @@ impl<'a> ThreadModel<'a> {
                     scaled(time, *factors.get(&region).unwrap_or(&ideal))
                 }
             };
-            let (mut burst, mut place) = (0, 0);
             for (call, around_burst, around_call) in rank.parallel_regions(main) {
-                burst += changed(rank.burst(call), around_burst);
-                match rank.teamwork_of(call) {
-                    Some(_) => burst += changed(rank.exit(call) - rank.entry(call), around_call),
-                    None => {
-                        bursts.set(place, std::mem::take(&mut burst));
-                        place += 1;
-                    }
-                }
+                let burst = rank.burst(call);
+                let stay = bursts.get(call) - burst;
+                bursts.set(
+                    call,
+                    changed(burst, around_burst) + changed(stay, around_call),
+                );
             }
         }
         workload

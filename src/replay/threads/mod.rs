@@ -1,6 +1,7 @@
-//! Changes to how a run's OpenMP threads share their work. All take the view with threads.
+//! Changes to how a run's OpenMP threads share their work. All take a workload of all lanes.
 
 pub mod count;
+pub mod follow;
 pub mod rounds;
 
 use std::collections::BTreeMap;
@@ -9,11 +10,18 @@ use critpath_trace::{Durations, NameId, Nanos, Rank, Teamwork, ThreadCall};
 
 use self::rounds::rounds;
 use super::Replay;
+use super::rules::LINKED;
 use super::workload::scaled;
 use crate::run::Run;
 
-/// In [`Replay::fixed`], a call that waits as the graph says.
-pub const LINKED: Nanos = Nanos::MAX;
+/// Whether a stay is a worker's wait that is linked to nothing, and so must not hold back a run that
+/// has become faster.
+fn is_loose(rank: &Rank, stay: &ThreadCall) -> bool {
+    let call = stay.call.index();
+    let is_idle = rank.teamwork_of(call) == Some(Teamwork::Idle);
+    let is_sum_of_a_worker = stay.folded > 0 && rank.is_worker(&rank.lanes[rank.lane_of(call)]);
+    stay.needs.is_none() && (is_idle || is_sum_of_a_worker)
+}
 
 fn length(rank: &Rank, call: usize) -> Nanos {
     rank.exit(call) - rank.entry(call)
@@ -23,6 +31,7 @@ impl Replay {
     /// Gives the calls for which `length` has an answer that length, whatever they waited for.
     fn fix(&mut self, run: &Run, length: impl Fn(usize, &ThreadCall, Teamwork) -> Option<Nanos>) {
         let fixed = self
+            .rules
             .fixed
             .get_or_insert_with(|| run.map_ranks(|rank, _| Durations::endless(rank.calls.len())));
         for (index, (rank, fixed)) in run.trace.ranks.iter().zip(fixed).enumerate() {
@@ -35,25 +44,20 @@ impl Replay {
         }
     }
 
-    /// Keeps a worker's waits that are linked to nothing from holding back a run that has become faster.
+    /// Lets the workers be ready whenever the main threads need them.
     pub fn loosen_workers(&mut self, run: &Run) {
         let workers = run.graph.lanes.iter().filter(|it| {
             run.trace.ranks[it.rank].is_worker(&run.trace.ranks[it.rank].lanes[it.lane])
         });
-        self.worker_starts = workers
-            .map(|it| ((it.rank, it.lane), run.span.start))
-            .collect();
-        self.fix(run, |rank, it, kind| {
-            let rank = &run.trace.ranks[rank];
-            let is_of_worker = rank.is_worker(&rank.lanes[rank.lane_of(it.call.index())]);
-            (it.needs.is_none() && (kind == Teamwork::Idle || it.folded > 0 && is_of_worker))
-                .then_some(0)
+        self.rules.starts = workers.map(|&lane| (lane, run.span.start)).collect();
+        self.fix(run, |rank, stay, _| {
+            is_loose(&run.trace.ranks[rank], stay).then_some(0)
         });
     }
 
     /// The main threads' work between regions is shared by all threads.
     pub fn share_serial_work(&mut self, run: &Run) {
-        for (rank, bursts) in run.trace.ranks.iter().zip(&mut self.workload.0) {
+        for (rank, bursts) in run.trace.ranks.iter().zip(&mut self.workload.ranks) {
             let threads = Nanos::from(rank.thread_count());
             let calls = rank
                 .lanes
@@ -112,7 +116,7 @@ impl Replay {
             }
             limits
         });
-        self.service_limits = Some(limits);
+        self.rules.service_limits = Some(limits);
     }
 
     /// Spreads work evenly over the threads between each two barriers, in the regions that `is_wanted` names.
@@ -124,7 +128,7 @@ impl Replay {
         selected: impl Fn(&Rank) -> Durations,
     ) {
         let mut kept_by_rank = Vec::new();
-        for (rank, bursts) in run.trace.ranks.iter().zip(&mut self.workload.0) {
+        for (rank, bursts) in run.trace.ranks.iter().zip(&mut self.workload.ranks) {
             let mut parts = selected(rank);
             for (call, burst) in bursts.iter().enumerate() {
                 parts.change(call, |part| {

@@ -3,9 +3,11 @@
 use super::page::{Page, escaped};
 use super::timeline::Timeline;
 use crate::analysis::Analysis;
+use crate::graph::WaitKind;
 use crate::measure::regions;
 use crate::report::figures::Section;
 use crate::report::summary::{headline, mpi_rows, processors};
+use crate::report::words::findings::whatif_options;
 use crate::wording::text::{capitalised, shell_quoted, shorten};
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 use crate::{Result, Run};
@@ -24,7 +26,6 @@ const HELP: &str = "Scroll or press + and - to zoom, drag or use the arrow keys 
                     Shift with scrolling, or [ and ], zooms the ranks.";
 
 pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]) -> Result<()> {
-    let run = run.in_detail();
     let timeline = Timeline::new(run, analysis);
     let source = if analysis.program.is_empty() {
         run.path.display().to_string()
@@ -160,7 +161,7 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
     let rows = analysis.mpi_by_caller.iter().take(8);
     let rows = rows.map(|row| {
         vec![
-            shorten(&row.label(), 120),
+            shorten(&row.to_string(), 120),
             duration(row.wait_s),
             duration(row.service_s),
         ]
@@ -176,14 +177,13 @@ pub fn add(page: &mut Page, run: &Run, analysis: &Analysis, sections: &[Section]
 fn add_findings(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
     page.add("<ol class=\"findings\">");
     for (index, (finding, place)) in analysis.findings.iter().zip(&timeline.places).enumerate() {
-        let text = escaped(&capitalised(&finding.text)) + ".";
+        let text = escaped(&capitalised(&finding.to_string())) + ".";
         let text = if place.is_some() {
             format!("<button data-finding=\"{index}\">{text}</button>")
         } else {
             text
         };
-        let options: Vec<_> = finding
-            .whatif
+        let options: Vec<_> = whatif_options(finding)
             .iter()
             .map(|option| shell_quoted(option))
             .collect();
@@ -200,15 +200,9 @@ fn add_findings(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
 
 fn add_diagram(page: &mut Page, analysis: &Analysis, timeline: &Timeline) {
     page.text("h2", "", "Space-time diagram");
-    let of_threads = analysis
-        .threads
-        .iter()
-        .flat_map(|threads| threads.waits_s.values())
-        .map(|time| time.as_f64() > Some(0.0));
-    let occurs = [true, true]
-        .into_iter()
-        .chain(analysis.waits_s.0.iter().map(|(_, time)| *time > 0.0))
-        .chain(of_threads);
+    let has_waited = |kind| (analysis.waits()).any(|it| it.kind() == kind && it.time_s() > 0.0);
+    let waits = WaitKind::ALL.iter().copied().map(has_waited);
+    let occurs = [true, true].into_iter().chain(waits);
     let states = timeline
         .states
         .iter()

@@ -15,9 +15,10 @@ use super::ran::Ran;
 use crate::analysis::Analysis;
 use crate::findings::Finding;
 use crate::graph::{CallRef, LaneRef, WaitKind, receipts};
-use crate::measure::path::{Leg, walk};
+use crate::measure::walk::{Leg, walk};
+use crate::report::words;
 use crate::run::places::{Activity, for_each_work};
-use crate::run::{Run, seconds};
+use crate::run::{Run, View, seconds};
 use crate::wording::text::{printable, shorten};
 use crate::wording::units::{count, duration};
 
@@ -134,7 +135,7 @@ impl<'a> Layout<'a> {
         );
         let (lane, mut waits) = (&rank.lanes[lane], links.waits_in(&calls).peekable());
         let mut now = rank.burst_start(lane, calls.start);
-        for_each_work(rank, lane, calls, |work| {
+        for_each_work(rank, View::Lanes, lane, calls, |work| {
             let mut until = |end: Nanos, state, activity, role, late| {
                 if end > now {
                     visit(Segment {
@@ -214,7 +215,10 @@ impl<'a> Layout<'a> {
                 .into_iter()
                 .flat_map(|(length, activity, state, late)| {
                     let label = *numbers.entry(activity).or_insert_with(|| {
-                        labels.push(printable(&shorten(&activity.words(self.run), 160)));
+                        labels.push(printable(&shorten(
+                            &words::places::activity(activity, self.run),
+                            160,
+                        )));
                         labels.len() as i64 - 1
                     });
                     [length, label * 16 + i64::from(state), late]
@@ -432,7 +436,10 @@ impl Timeline {
                     .encode(partition.concatenate(cells)),
             }
         });
-        let (legs, stride) = (walk(run), analysis.messages.div_ceil(MOST_MESSAGES).max(1));
+        let (legs, stride) = (
+            walk(run, View::Lanes),
+            analysis.messages.div_ceil(MOST_MESSAGES).max(1),
+        );
         let (path, is_thinned) = layout.path(&legs);
 
         let mut resolution = match summary {
@@ -446,9 +453,8 @@ impl Timeline {
             (stride > 1).then(|| format!(" One message in {} has an arrow.", count(stride))),
         );
         resolution.extend(is_thinned.then_some(" The critical path shows its longer stretches."));
-        let waits = WaitKind::OF_RANKS
-            .into_iter()
-            .chain(WaitKind::OF_THREADS)
+        let waits = WaitKind::ALL
+            .iter()
             .map(|kind| format!("waiting {}", kind.phrase()));
         let service = if analysis.threads.is_some() {
             "inside MPI or OpenMP"

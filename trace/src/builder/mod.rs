@@ -13,8 +13,8 @@ use self::polls::PollRun;
 use self::stacks::{Frames, Untied};
 use self::table::Table;
 use crate::{
-    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Lane, LogicalEvent, MAX_TIME,
-    MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint,
+    CallId, CallRow, Channel, CollectiveForm, Count, DoubtfulClock, Lane, LaneKind, LogicalEvent,
+    MAX_TIME, MarkedTask, NameId, Nanos, Piece, Rank, Region, RegionId, Role, Site, SiteId, Stint,
     ThreadCall,
 };
 
@@ -123,6 +123,7 @@ impl RankBuilder {
         self.call(site, end, end);
         self.tie_to_calls(start, first_call..self.rank.calls.len());
         self.rank.lanes.push(Lane {
+            kind: LaneKind::Main,
             start,
             calls: first_call..self.rank.calls.len(),
         });
@@ -159,6 +160,8 @@ impl RankBuilder {
             folded,
             gives: None,
             needs: None,
+            as_work: 0,
+            next_mpi_site: site,
         });
         call
     }
@@ -327,6 +330,7 @@ impl RankBuilder {
             ..rank
         };
         rank.link_threads();
+        rank.classify_lanes();
         rank
     }
 }

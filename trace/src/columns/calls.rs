@@ -119,12 +119,6 @@ impl CallTable {
         self.origins.shrink_to_fit();
         self.whole.shrink_to_fit();
     }
-
-    /// One for each call, for a pass that prefetches.
-    #[inline]
-    pub fn storage(&self) -> &[u64] {
-        &self.words
-    }
 }
 
 impl FromIterator<CallRow> for CallTable {

@@ -1,6 +1,7 @@
 //! Durations in 4 bytes each. One of over four seconds is kept aside: a lane has time for few of those.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::seldom;
 use crate::Nanos;
@@ -9,6 +10,8 @@ const LONG: u32 = u32::MAX;
 
 #[derive(Clone, Debug, Default)]
 pub struct Durations {
+    /// The index of the first.
+    first: usize,
     short: Vec<u32>,
     /// A missing one is [`Nanos::MAX`].
     long: BTreeMap<usize, Nanos>,
@@ -22,6 +25,23 @@ impl Durations {
         }
     }
 
+    /// Holds only the durations of these indices.
+    #[inline(always)]
+    pub fn of_each(indices: Range<usize>, mut duration: impl FnMut(usize) -> Nanos) -> Self {
+        let mut long = BTreeMap::new();
+        let first = indices.start;
+        let shortened = indices.map(|index| {
+            let time = duration(index);
+            if (LONG.into()..Nanos::MAX).contains(&time) {
+                seldom();
+                long.insert(index, time);
+            }
+            time.min(LONG.into()) as u32
+        });
+        let short = shortened.collect();
+        Self { first, short, long }
+    }
+
     /// All are [`Nanos::MAX`].
     pub fn endless(count: usize) -> Self {
         Self {
@@ -32,7 +52,7 @@ impl Durations {
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Nanos {
-        match self.short[index] {
+        match self.short[index - self.first] {
             LONG => self.get_long(index),
             time => time.into(),
         }
@@ -45,7 +65,7 @@ impl Durations {
 
     #[inline(always)]
     pub fn set(&mut self, index: usize, time: Nanos) {
-        self.short[index] = time.min(LONG.into()) as u32;
+        self.short[index - self.first] = time.min(LONG.into()) as u32;
         if time >= LONG.into() {
             seldom();
             self.set_long(index, time);
@@ -66,30 +86,6 @@ impl Durations {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Nanos> {
-        (0..self.short.len()).map(|index| self.get(index))
-    }
-
-    /// One for each duration, for a pass that prefetches.
-    #[inline]
-    pub fn storage(&self) -> &[u32] {
-        &self.short
-    }
-}
-
-impl FromIterator<Nanos> for Durations {
-    #[inline]
-    fn from_iter<I: IntoIterator<Item = Nanos>>(times: I) -> Self {
-        let mut long = BTreeMap::new();
-        let shorten = |(index, time): (usize, Nanos)| {
-            if (LONG.into()..Nanos::MAX).contains(&time) {
-                seldom();
-                long.insert(index, time);
-            }
-            time.min(LONG.into()) as u32
-        };
-        Self {
-            short: times.into_iter().enumerate().map(shorten).collect(),
-            long,
-        }
+        (self.first..self.first + self.short.len()).map(|index| self.get(index))
     }
 }

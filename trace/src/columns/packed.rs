@@ -138,15 +138,10 @@ impl<T: Fields> Packed<T> {
             .collect();
     }
 
-    /// The bytes, and where about an item lies among them, for a pass that prefetches.
-    #[inline(always)]
-    pub fn storage(&self, index: usize) -> (&[u8], usize) {
-        (
-            &self.bytes,
-            self.blocks
-                .get(index / BLOCK)
-                .map_or(0, |block| block.place_of(index % BLOCK)),
-        )
+    /// Where an item lies among the bytes.
+    #[cfg(test)]
+    pub(super) fn place_of(&self, index: usize) -> usize {
+        self.blocks[index / BLOCK].place_of(index % BLOCK)
     }
 
     fn add_block(&mut self, items: &[T]) {

@@ -39,7 +39,7 @@ fn a_field_takes_the_bytes_of_its_range_and_not_of_its_size() {
     let packed: Packed<_> = (0..12_800)
         .map(|index| [(1 << 60) + index, 7, index % 2 * 300, u64::MAX])
         .collect();
-    assert_eq!(packed.storage(12_799).1, 3 * 12_799);
+    assert_eq!(packed.place_of(12_799), 3 * 12_799);
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn a_table_of_calls_follows_a_plain_list() {
 fn durations_of_any_length_are_exact() {
     let random = &mut StdRng::seed_from_u64(3);
     let mut plain: Vec<_> = (0..500).map(|_| number(random, 64)).collect();
-    let mut durations: Durations = plain.iter().copied().collect();
+    let mut durations = Durations::of_each(0..plain.len(), |index| plain[index]);
     for _ in 0..5000 {
         let (index, time) = (random.random_range(0..500), number(random, 64));
         assert_eq!(

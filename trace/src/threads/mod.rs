@@ -2,11 +2,12 @@
 
 mod links;
 mod member;
-mod projection;
+mod outside;
 
 pub use member::Member;
+pub use outside::StandIn;
 
-use crate::{CallId, Lane, NameId, Nanos, Rank, Role};
+use crate::{CallId, Lane, NameId, Nanos, Rank, Role, SiteId};
 
 /// Why a thread is inside the OpenMP runtime. The order is part of the native format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -84,6 +85,10 @@ pub struct ThreadCall {
     /// The meeting that its entry counts towards, and the one whose last entry it needs. A rank numbers its own.
     pub gives: Option<u32>,
     pub needs: Option<u32>,
+    /// See [`Rank::see_from_outside`]: the part of it that is its rank's work, and the site of the MPI call at which
+    /// that work ends.
+    pub as_work: Nanos,
+    pub next_mpi_site: SiteId,
 }
 
 impl Rank {
