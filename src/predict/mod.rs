@@ -32,6 +32,7 @@ use self::contest::{Entrant, Skipped};
 use self::evidence::Evidence;
 pub(crate) use self::measure::Clock;
 use self::measure::Measurement;
+pub(crate) use self::measure::pattern::Pattern;
 use self::model::shared::SharedMachines;
 use self::model::threads::ByThreads;
 pub(crate) use self::model::{Cause, ModelName, Part, Skip};

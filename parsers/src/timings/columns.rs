@@ -1,5 +1,6 @@
 //! Guesses which columns hold the rank count and the measurement.
 
+use super::Flags;
 use super::sheet::Sheet;
 use crate::text::quoted;
 use crate::text::table::Heading;
@@ -384,7 +385,11 @@ pub fn count(table: &Sheet, taken: &[usize]) -> Result<usize, String> {
 }
 
 /// The columns of measurements (several for repeated runs) and whether they hold rates, if any is named so.
-pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, bool)>, String> {
+pub fn measurements(
+    table: &Sheet,
+    count: usize,
+    flags: Flags,
+) -> Result<Option<(Vec<usize>, bool)>, String> {
     let others = |test: &dyn Fn(&Heading) -> bool| -> Vec<usize> {
         table
             .all(test)
@@ -424,8 +429,9 @@ pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, b
             .any(|column| number(column) > Some(repeats.len() + 2))
         {
             return Err(format!(
-                "the columns {} are different experiments; pick one with --time",
-                table.listed(repeats)
+                "the columns {} are different experiments; pick one with {}",
+                table.listed(repeats),
+                flags.time
             ));
         }
         let is_summary = |column: &usize| {
@@ -442,9 +448,9 @@ pub fn measurements(table: &Sheet, count: usize) -> Result<Option<(Vec<usize>, b
         }
     }
     let (found, is_rate, option) = match (times, rates) {
-        (times, _) if !times.is_empty() => (times, false, "--time"),
-        (_, rates) if !rates.is_empty() => (rates, true, "--throughput"),
-        _ => (others(&is_speedup), true, "--throughput"),
+        (times, _) if !times.is_empty() => (times, false, flags.time),
+        (_, rates) if !rates.is_empty() => (rates, true, flags.throughput),
+        _ => (others(&is_speedup), true, flags.throughput),
     };
     let preferences: [&dyn Fn(&Heading) -> bool; 7] = [
         &|_| true,

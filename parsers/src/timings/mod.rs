@@ -38,6 +38,23 @@ pub struct Options {
     pub weak: bool,
     /// As a law of scaling is usually fitted: to any load above 0, and to a throughput unless the table says otherwise.
     pub is_of_loads: bool,
+    pub flags: Flags,
+}
+
+/// What the command calls the options that name a column, for messages that suggest them.
+#[derive(Clone, Copy, Debug)]
+pub struct Flags {
+    pub time: &'static str,
+    pub throughput: &'static str,
+}
+
+impl Default for Flags {
+    fn default() -> Self {
+        Self {
+            time: "--time",
+            throughput: "--throughput",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -185,9 +202,10 @@ fn ends(points: impl Iterator<Item = (f64, f64)> + Clone) -> Option<[f64; 2]> {
 }
 
 fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Result<Choice, String> {
+    let Flags { time, throughput } = options.flags;
     let named = match (&options.time, &options.throughput) {
-        (Some(name), _) => Some((vec![columns::named(table, name, "--time")?], false)),
-        (_, Some(name)) => Some((vec![columns::named(table, name, "--throughput")?], true)),
+        (Some(name), _) => Some((vec![columns::named(table, name, time)?], false)),
+        (_, Some(name)) => Some((vec![columns::named(table, name, throughput)?], true)),
         _ => None,
     };
     let taken = named.as_ref().map_or(&[][..], |(columns, _)| columns);
@@ -202,7 +220,7 @@ fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Resul
         ));
     }
     let found = match named {
-        None => columns::measurements(table, count)?,
+        None => columns::measurements(table, count, options.flags)?,
         named => named,
     };
     if let Some((measured, is_throughput)) = found {
@@ -231,8 +249,8 @@ fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Resul
         {
             let (name, is_throughput) = (table.listed([column]), !falls(column));
             warnings.push(match is_throughput {
-                true => format!("column {name} is read as throughput; if it holds times, give --time"),
-                false => format!("column {name} falls as ranks are added, so it was taken as a time; if it is a rate, give --throughput"),
+                true => format!("column {name} is read as throughput; if it holds times, give {time}"),
+                false => format!("column {name} falls as ranks are added, so it was taken as a time; if it is a rate, give {throughput}"),
             });
             Ok(Choice {
                 count,
@@ -241,7 +259,7 @@ fn choose(table: &Sheet, options: &Options, warnings: &mut Vec<String>) -> Resul
             })
         }
         _ => Err(format!(
-            "cannot tell which column holds a time or a throughput; name it with --time or --throughput: {}",
+            "cannot tell which column holds a time or a throughput; name it with {time} or {throughput}: {}",
             columns::every_name(table)
         )),
     }

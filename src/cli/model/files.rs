@@ -162,10 +162,10 @@ fn scaling_in(
     bytes: Vec<u8>,
     options: timings::Options,
 ) -> Result<Map<String, Value>> {
-    // Here those two options give values.
-    let worded = |text: &str| {
-        text.replace("--throughput", "--rate-column")
-            .replace("--time", "--time-column")
+    // Here --time and --throughput give values.
+    let flags = timings::Flags {
+        time: "--time-column",
+        throughput: "--rate-column",
     };
     let table = timings::parse(
         path,
@@ -173,15 +173,16 @@ fn scaling_in(
         &timings::Options {
             is_of_loads: true,
             weak: true,
+            flags,
             ..options
         },
     );
-    let table = table.map_err(|error| Error::Input(worded(&error.to_string())))?;
+    let table = table.map_err(|error| Error::Input(error.to_string()))?;
     output::warn(
         &table
             .warnings
             .iter()
-            .map(|warning| format!("{}: {}", path.display(), worded(warning)))
+            .map(|warning| format!("{}: {warning}", path.display()))
             .collect::<Vec<_>>(),
     );
     output::note(&format!("{} gives {}", path.display(), table.columns_taken));

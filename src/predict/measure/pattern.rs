@@ -106,16 +106,6 @@ impl Pattern {
             _ => Self::Irregular,
         }
     }
-
-    pub fn words(self) -> String {
-        match self {
-            Self::Grid { dimensions, .. } => format!("between neighbours in a {dimensions}-D grid"),
-            Self::Butterfly => "between partners at doubling distances".to_owned(),
-            Self::Everyone => "between all pairs of ranks".to_owned(),
-            Self::Star => "between one rank and all others".to_owned(),
-            Self::Irregular => "between neighbours in no regular grid, taken as 3-D".to_owned(),
-        }
-    }
 }
 
 #[cfg(test)]

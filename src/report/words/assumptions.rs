@@ -4,6 +4,7 @@ use std::fmt::{Display, Formatter, Result};
 
 use super::models::{NAME_WIDTH, the_work};
 use super::trends::grounds;
+use crate::predict::Pattern;
 use crate::predict::assumption::{
     Assumption, Dealing, ExchangeTime, OfInput, OfLaw, OfPhases, OfQueue, OfThreads, Overhead,
     Work, WorkChange,
@@ -187,7 +188,7 @@ impl Display for ExchangeTime {
     fn fmt(&self, f: &mut Formatter) -> Result {
         write!(f, "the time of {}", shorten(&self.name, NAME_WIDTH))?;
         if let Some(pattern) = self.pattern {
-            write!(f, " {}", pattern.words())?;
+            write!(f, " {pattern}")?;
         }
         let now = duration(self.measured_s);
         let then = duration(self.predicted_s);
@@ -202,6 +203,20 @@ impl Display for ExchangeTime {
             "as is usual for that pattern"
         };
         write!(f, " on {} ranks, {grounds}", self.predicted_ranks)
+    }
+}
+
+impl Display for Pattern {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Self::Grid { dimensions, .. } => {
+                write!(f, "between neighbours in a {dimensions}-D grid")
+            }
+            Self::Butterfly => f.write_str("between partners at doubling distances"),
+            Self::Everyone => f.write_str("between all pairs of ranks"),
+            Self::Star => f.write_str("between one rank and all others"),
+            Self::Irregular => f.write_str("between neighbours in no regular grid, taken as 3-D"),
+        }
     }
 }
 
