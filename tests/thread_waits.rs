@@ -182,3 +182,25 @@ fn threads_that_are_remade_count_once() {
         }
     }
 }
+
+#[test]
+fn a_program_may_exit_inside_a_region_on_any_thread() {
+    let is_in_region = |analysis: &Value| number(analysis, "threads.efficiency.serial") > 0.9;
+    assert_cases(&["exit_in_worker", "exit_in_main"], is_in_region);
+    let cases = ["exit_while_main_waits", "exit_while_worker_waits"];
+    assert_cases(&cases, leads_with("uneven_region"));
+}
+
+#[test]
+fn the_work_of_an_aborted_region_lasts_until_each_threads_last_sample() {
+    for compiler in compilers() {
+        let line = line(compiler, "thread_waits.c", &["abort_in_worker"]);
+        let analysis = Recorded::attempt(&[], &line, |_, _| ()).analysis();
+        assert_eq!(analysis["complete"], false);
+        // Each of two threads computed for 0.3 s.
+        assert!(
+            number(&analysis, "threads.regions.0.work_s") > 0.45,
+            "{analysis}"
+        );
+    }
+}

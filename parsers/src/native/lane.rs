@@ -16,6 +16,7 @@ use super::clock::Clock;
 use super::definitions::{Definitions, logical_events};
 use super::endings::{Ending, OwnTime, Stop};
 use super::file::RankFile;
+use super::open_regions::OpenRegions;
 use super::requests::{Pending, Requests};
 use super::samples::SampleReader;
 use super::shapes::{Action, Change, Shape};
@@ -35,6 +36,8 @@ pub struct RankReader<'a> {
     requests: FxHashMap<u32, Requests>,
     across_lanes: Vec<(u32, u64, Change, CallId)>,
     has_finalized: bool,
+    /// When a program without MPI ended, on whichever thread.
+    program_end: Option<Nanos>,
     /// When the main lane starts and ends.
     main_times: Range<Nanos>,
     /// The most that the recorder has held any one lane up.
@@ -59,6 +62,7 @@ struct Lane {
     absence: Option<(Nanos, Nanos)>,
     /// The region and the team that a worker last joined.
     team: Option<(Option<u32>, u32)>,
+    open_regions: OpenRegions,
 }
 
 impl<'a> RankReader<'a> {
@@ -86,6 +90,7 @@ impl<'a> RankReader<'a> {
             requests,
             across_lanes,
             has_finalized: false,
+            program_end: None,
             main_times: 0..0,
             most_own_time: 0,
             lane,
@@ -93,6 +98,10 @@ impl<'a> RankReader<'a> {
         for (number, site) in (0..).zip(&definitions.sites) {
             let caller = reader.builder.name(reader.caller(number));
             let (role, caller) = if site.function == PROGRAM_END {
+                // The clock is read once more at the end.
+                let last = definitions.clock.calibrations.last();
+                let has_ended = file.header.state == State::Finished;
+                reader.program_end = last.filter(|_| has_ended).map(|it| clock.time(it.0));
                 (Role::Pause, NameId::EMPTY)
             } else {
                 (Role::of(&site.function), caller)
@@ -224,6 +233,7 @@ impl<'a> RankReader<'a> {
                 end.saturating_sub(self.lane.last_exit)
                     .saturating_sub(absent),
             );
+            self.lane.open_regions = OpenRegions::default();
         }
         if self.lane.has_begun {
             let period = self.definitions.sample_period;
@@ -240,6 +250,10 @@ impl<'a> RankReader<'a> {
                 && file.header.state == State::Recording
             {
                 end = end.max(last_sample);
+            }
+            let is_working = site.is_none();
+            if is_working || is_in_openmp {
+                end = self.end_with_process(end, is_working, last_sample);
             }
             end = end.max(
                 self.definitions.edges[1]
@@ -268,6 +282,49 @@ impl<'a> RankReader<'a> {
             site.is_some() && (self.lane.is_main || !is_in_openmp),
             end.saturating_sub(self.lane.start),
         ))
+    }
+
+    /// Takes a lane whose events stop at `known` to the end of its process, and returns that time.
+    fn end_with_process(&mut self, known: Nanos, is_working: bool, last_sample: Nanos) -> Nanos {
+        let is_in_region = !self.lane.open_regions.is_empty();
+        let was_killed = self.file.header.state == State::Recording;
+        let end = match self.program_end {
+            _ if self.definitions.edges[1].is_some() => return known,
+            Some(end) if is_in_region || self.lane.is_main => end.max(known),
+            None if is_in_region && was_killed && is_working => last_sample.max(known),
+            None if is_in_region && was_killed => known,
+            _ => return known,
+        };
+        self.leave_regions(if is_working { end } else { known }, end);
+        end
+    }
+
+    /// The thread works until `entry`, and then waits for its teams until `exit`.
+    fn leave_regions(&mut self, mut entry: Nanos, exit: Nanos) {
+        while let Some(open) = self.lane.open_regions.pop() {
+            let absence = self.lane.absence.unwrap_or_default();
+            let burst = entry.saturating_sub(self.lane.last_exit);
+            let cpu = self.work_until(
+                entry,
+                burst.saturating_sub(absence.0).saturating_sub(absence.1),
+            );
+            let teamwork = (open.ending, open.region, open.key, 0);
+            let call = self.teamwork(open.site, teamwork, entry, exit);
+            self.add_cpu_time(call, cpu);
+            self.lane.last_exit = exit;
+            entry = exit;
+        }
+    }
+
+    /// Returns whether the end is a call of this lane. It is so only on the main thread.
+    #[cold]
+    fn end_program(&mut self, entry: Nanos) -> bool {
+        self.has_finalized = true;
+        if self.lane.is_main {
+            self.program_end = Some(entry);
+            self.leave_regions(entry, entry);
+        }
+        self.lane.is_main
     }
 
     #[cold]
@@ -344,8 +401,14 @@ impl<'a> RankReader<'a> {
     #[inline]
     fn call(&mut self, shape: &mut Shape, timing: Ticks) {
         let (entry, exit) = (self.clock.time(timing.entry), self.clock.time(timing.exit));
+        let ends_program = self.sites[shape.site as usize].1 == Role::Pause
+            && self.definitions.sites[shape.site as usize].function == PROGRAM_END;
+        if ends_program && !self.end_program(entry) {
+            return;
+        }
         let cpu = self.work_until(entry, timing.cpu);
         if let Some(teamwork) = shape.teamwork {
+            self.lane.open_regions.follow(shape.site, teamwork);
             let call = self.teamwork(shape.site, teamwork, entry, exit);
             self.lane.last_exit = exit;
             return self.add_cpu_time(call, cpu);

@@ -6,6 +6,7 @@ mod endings;
 mod file;
 mod folder;
 mod lane;
+mod open_regions;
 mod requests;
 mod samples;
 mod shapes;

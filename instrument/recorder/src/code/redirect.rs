@@ -107,7 +107,7 @@ pub fn redirect_openmp(images: &[Image], library: &Image, stubs: &[Stub]) -> io:
             unsafe { plan.add(stub, &[stub.symbol], library, address) };
         }
     }
-    plan.apply(images, &[b"GOMP_", b"omp_"])
+    plan.apply(images, &[b"GOMP_", b"omp_", b"__kmpc_"])
 }
 
 #[derive(Default)]
