@@ -121,12 +121,10 @@ fn over_time(run: &Run) -> (Vec<Slice>, Vec<f64>) {
 /// Both look backwards, so they take each slab together while it is in the cache.
 fn causes_and_slack(run: &Run) -> (Causes, Vec<NearCritical>) {
     let new_sums = || (Blame::new(run), SlackSums::new(run));
-    let sums = run
-        .graph
-        .fold_slabs(&run.partition, new_sums, |(blame, slack), slab| {
-            slack.add_slab(slab);
-            blame.add_slab(slab);
-        });
+    let sums = run.fold_slabs(new_sums, |(blame, slack), slab| {
+        slack.add_slab(slab);
+        blame.add_slab(slab);
+    });
     let (blame, slack) = sums.into_iter().unzip();
     (Causes::new(run, blame), slack::near_critical(run, slack))
 }

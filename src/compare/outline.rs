@@ -42,8 +42,9 @@ pub struct Outline {
 
 impl Outline {
     pub fn of(run: &Run) -> Self {
-        let (analysis, detailed) = (run.analyze(), run);
-        let (threads, trace) = (analysis.threads.as_ref(), &detailed.trace);
+        let analysis = run.analyze();
+        let threads = analysis.threads.as_ref();
+        let trace = &run.trace;
         let work_s = threads.map_or(analysis.work_s, |threads| threads.work_s);
         let sites = trace.ranks.iter().flat_map(|rank| &rank.sites);
         let sites = sites.filter(|site| {
@@ -73,10 +74,10 @@ impl Outline {
             work_s,
             efficiency: analysis.efficiency.clone(),
             of_threads: threads.map(|threads| threads.efficiency.clone()),
-            counters: Counters::of(detailed, work_s),
-            by_site: rows::by_site(detailed, &analysis),
-            by_function: rows::by_function(detailed, &analysis),
-            source: detailed.functions,
+            counters: Counters::of(run, work_s),
+            by_site: rows::by_site(run, &analysis),
+            by_function: rows::by_function(run, &analysis),
+            source: run.functions,
             stacks: stacks
                 .map(|(function, depth, time)| (without_places(trace.name(function)), depth, time))
                 .collect(),

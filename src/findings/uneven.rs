@@ -73,12 +73,16 @@ impl Evidence<'_> {
     /// Balances all work, if that gains at least `least_s`.
     fn all_balanced(&self, least_s: f64) -> Option<Finding> {
         let balancer = Balancer::new(self.run);
-        let evened = balancer.evened(&Selection::Everything);
-        if evened.loads.imbalance() / 1e9 < least_s || self.gain_s(evened.elapsed) < least_s {
+        let loads = balancer.loads(&Selection::Everything);
+        if loads.imbalance() / 1e9 < least_s {
+            return None;
+        }
+        let evened = balancer.evened(&Selection::Everything, &loads);
+        if self.gain_s(evened.elapsed) < least_s {
             return None;
         }
         let best = balancer.or_site_by_site(evened, &self.totals);
-        let overload = Overload::of(self.run, &Selection::Everything, &best.loads);
+        let overload = Overload::of(self.run, &Selection::Everything, &loads);
         let mut finding = self.finding(overload.symptom, self.gain_s(best.elapsed));
         finding.blame(overload.ranks);
         finding.fix = Some(Fix::Balance(None));
@@ -114,17 +118,18 @@ impl Evidence<'_> {
     }
 
     fn balanced(&self, suspect: &Suspect) -> Option<Finding> {
-        let evened = Balancer::new(self.run).evened(&suspect.selection);
-        let gain_s = self.gain_s(evened.elapsed);
-        if gain_s < BALANCING_EXPLAINS * suspect.imbalance_s {
-            return None;
-        }
-        let overload = Overload::of(self.run, &suspect.selection, &evened.loads);
+        let balancer = Balancer::new(self.run);
+        let loads = balancer.loads(&suspect.selection);
+        let overload = Overload::of(self.run, &suspect.selection, &loads);
         let least_share = match overload.ranks.is_empty() {
             true => MOVING_IMBALANCE,
             false => LASTING_IMBALANCE,
         };
-        if evened.loads.imbalance() / 1e9 < least_share * suspect.imbalance_s {
+        if loads.imbalance() / 1e9 < least_share * suspect.imbalance_s {
+            return None;
+        }
+        let gain_s = self.gain_s(balancer.evened(&suspect.selection, &loads).elapsed);
+        if gain_s < BALANCING_EXPLAINS * suspect.imbalance_s {
             return None;
         }
         let mut finding = self.finding(overload.symptom, gain_s);

@@ -61,7 +61,7 @@ impl<'a> Cursor<'a> {
 
 /// Splits off the items at the front for which `belongs` holds.
 #[inline(always)]
-pub(super) fn leading<'a, T>(items: &mut &'a [T], belongs: impl Fn(&T) -> bool) -> &'a [T] {
+pub fn leading<'a, T>(items: &mut &'a [T], belongs: impl Fn(&T) -> bool) -> &'a [T] {
     let count = items.iter().take_while(|item| belongs(item)).count();
     let (taken, rest) = items.split_at(count);
     *items = rest;

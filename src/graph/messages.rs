@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use critpath_trace::{CallId, Channel, Nanos, Rank, Receive, Send, Trace};
+use critpath_trace::{CallId, Channel, Fields, Nanos, Packed, Rank, Receive, Send, Trace};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -103,7 +103,7 @@ struct Queue<'a> {
 }
 
 impl Queue<'_> {
-    #[inline]
+    #[inline(always)]
     fn next(&mut self, consume: bool) -> Option<Counterpart> {
         let post = self.posts.get(self.taken as usize)?;
         let (source, time) = match self.local {
@@ -258,31 +258,90 @@ impl<'a> Matcher<'a> {
             .collect()
     }
 
-    pub fn for_each_receive(
-        &self,
-        rank: &Rank,
-        mut visit: impl FnMut(Receive, Option<Counterpart>),
-    ) {
-        let mut queues = self.queues(rank, SENDS);
-        for receive in &rank.receives {
-            visit(
-                receive,
-                queues[receive.channel as usize].next(!receive.is_probe),
-            );
+    pub fn receives<'b>(&'b self, rank: &'b Rank) -> Matches<'b, Receive> {
+        Matches::new(&rank.receives, self.queues(rank, SENDS))
+    }
+
+    pub fn sends<'b>(&'b self, rank: &'b Rank) -> Matches<'b, Send> {
+        Matches::new(&rank.sends, self.queues(rank, RECEIVES))
+    }
+}
+
+/// One end of a message.
+pub(super) trait End: Fields {
+    fn post(&self) -> CallId;
+    fn channel(&self) -> u32;
+    /// Whether the channel's next posting then pairs with another.
+    fn consumes(&self) -> bool;
+}
+
+impl End for Send {
+    fn post(&self) -> CallId {
+        self.post
+    }
+
+    fn channel(&self) -> u32 {
+        self.channel
+    }
+
+    fn consumes(&self) -> bool {
+        true
+    }
+}
+
+impl End for Receive {
+    fn post(&self) -> CallId {
+        self.post
+    }
+
+    fn channel(&self) -> u32 {
+        self.channel
+    }
+
+    fn consumes(&self) -> bool {
+        !self.is_probe
+    }
+}
+
+/// A rank's sends or receives in the order in which they were posted, each with its other end.
+pub(super) struct Matches<'a, T> {
+    ends: &'a Packed<T>,
+    next: usize,
+    queues: Vec<Queue<'a>>,
+}
+
+impl<'a, T: End> Matches<'a, T> {
+    fn new(ends: &'a Packed<T>, queues: Vec<Queue<'a>>) -> Self {
+        Self {
+            ends,
+            next: 0,
+            queues,
         }
     }
 
-    /// Returns how many sends of each channel were received.
-    pub fn for_each_send(
-        &self,
-        rank: &Rank,
-        mut visit: impl FnMut(Send, Option<Counterpart>),
-    ) -> Vec<u32> {
-        let mut queues = self.queues(rank, RECEIVES);
-        for send in &rank.sends {
-            visit(send, queues[send.channel as usize].next(true));
+    /// The next, if a call before `limit` posted it.
+    #[inline(always)]
+    pub fn next_before(&mut self, limit: usize) -> Option<(T, Option<Counterpart>)> {
+        let end = self.ends.get(self.next)?;
+        if end.post().index() >= limit {
+            return None;
         }
-        queues.iter().map(|queue| queue.taken).collect()
+        self.next += 1;
+        let other = self.queues[end.channel() as usize].next(end.consumes());
+        Some((end, other))
+    }
+
+    /// How many of each channel have had another end so far.
+    pub fn matched_by_channel(&self) -> Vec<u32> {
+        self.queues.iter().map(|queue| queue.taken).collect()
+    }
+}
+
+impl<T: End> Iterator for Matches<'_, T> {
+    type Item = (T, Option<Counterpart>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_before(usize::MAX)
     }
 }
 
@@ -302,7 +361,7 @@ pub struct Message {
 pub fn messages(trace: &Trace, partition: &Partition, mut visit: impl FnMut(Message)) {
     let matcher = Matcher::new(trace, partition);
     for rank in &trace.ranks {
-        matcher.for_each_send(rank, |send, receive| {
+        matcher.sends(rank).for_each(|(send, receive)| {
             let channel = rank.channels[send.channel as usize];
             if let Some(receive) = receive.filter(|_| channel.carries_messages()) {
                 let (receive_post, receive_completion) =
@@ -327,7 +386,7 @@ pub fn receipts(
 ) {
     let matcher = Matcher::new(trace, partition);
     for rank in &trace.ranks {
-        matcher.for_each_receive(rank, |receive, send| {
+        matcher.receives(rank).for_each(|(receive, send)| {
             if let Some(send) = send.filter(|_| receive.completion != CallId::NEVER) {
                 visit(
                     rank,

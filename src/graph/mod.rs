@@ -9,6 +9,7 @@ mod backward;
 mod collectives;
 mod cursor;
 mod cycle;
+mod draft;
 mod kinds;
 mod link;
 mod messages;
@@ -17,6 +18,7 @@ mod retime;
 mod schedule;
 mod scheduler;
 mod slab;
+mod sources;
 pub mod space_time;
 mod sweep;
 mod threads;
@@ -27,7 +29,7 @@ use critpath_trace::{CallId, Nanos, Packed, Rank, Trace, Unpacked};
 use serde::{Deserialize, Serialize};
 
 pub use self::backward::Slack;
-pub use self::cursor::JunctionTimes;
+pub use self::cursor::{JunctionTimes, leading};
 pub use self::cycle::Cycle;
 pub use self::kinds::{Runtime, WaitKind};
 pub use self::link::{Linked, Unmatched};
@@ -69,7 +71,7 @@ impl Entry {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Feed {
     pub call: u32,
     pub junction: u32,
@@ -84,8 +86,15 @@ pub struct RankLinks {
     pub waits: Packed<Wait>,
     /// For each of the rank's channels, how many of its sends were received.
     pub received: Vec<u32>,
-    /// The calls at which the run is cut into slabs.
-    cuts: Vec<u32>,
+    cuts: Vec<Cut>,
+}
+
+/// A rank's part in a collective at which the run is cut into slabs.
+#[derive(Clone, Copy)]
+struct Cut {
+    call: u32,
+    /// Its index among the rank's.
+    collective: u32,
 }
 
 /// Where the links of a call and of later calls begin in each of a rank's lists.

@@ -1,9 +1,8 @@
 //! What a call needs before it can return, and the wait that this causes.
 
 use std::cmp::Reverse;
-use std::collections::binary_heap::{BinaryHeap, PeekMut};
 
-use critpath_trace::{CallId, CallRow, Fields, Nanos, Packed, Rank};
+use critpath_trace::{CallId, CallRow, Fields, Nanos, Packed, Packer, Rank};
 
 use super::{CallRef, Entry, WaitKind};
 
@@ -111,106 +110,93 @@ impl Fields for Wait {
     }
 }
 
-/// Unit tests merge many short lists.
-const MOST_UNPACKED: usize = if cfg!(test) { 8 } else { 1 << 15 };
+/// An entry that a call needs.
+#[derive(Clone, Copy)]
+pub(super) struct Needed {
+    pub entry: Entry,
+    pub junction: u32,
+    pub kind: WaitKind,
+    pub bond: Bond,
+    /// See [`pack_size`].
+    pub size: u16,
+}
 
-/// Collects one rank's needs, in any order.
+/// Collects one rank's needs, and puts them in the order of their calls.
 pub(super) struct Needs<'a> {
     rank: &'a Rank,
-    pub needs: Vec<Need>,
-    /// The latest, and the earlier ones in sorted lists.
-    waits: Vec<Wait>,
-    sorted_waits: Vec<Packed<Wait>>,
+    /// The first `settled` are in order, and no more come for their calls.
+    needs: Vec<Need>,
+    settled: usize,
+    waits: Packer<Wait>,
+    unsettled_waits: Vec<Wait>,
     pub clocks_are_wrong: bool,
 }
 
 impl<'a> Needs<'a> {
     pub fn new(rank: &'a Rank) -> Self {
-        let most = rank.sends.len() + rank.receives.len() + rank.collectives.len();
+        let usual = rank.receives.len() + rank.collectives.len();
         Self {
             rank,
-            needs: Vec::with_capacity(most),
-            waits: Vec::with_capacity(most.min(MOST_UNPACKED)),
-            sorted_waits: Vec::new(),
+            needs: Vec::with_capacity(usual + usual / 8),
+            settled: 0,
+            waits: Packer::default(),
+            unsettled_waits: Vec::new(),
             clocks_are_wrong: false,
         }
     }
 
-    #[inline]
-    pub fn add(
-        &mut self,
-        call: CallId,
-        needed: Entry,
-        junction: u32,
-        kind: WaitKind,
-        bond: Bond,
-        size: u16,
-    ) {
+    #[inline(always)]
+    pub fn add(&mut self, call: CallId, needed: Needed) {
         let CallRow { entry, exit, .. } = self.rank.calls.get(call.index());
-        if needed.time > exit {
-            if bond != Bond::Guaranteed {
+        if needed.entry.time > exit {
+            if needed.bond != Bond::Guaranteed {
                 return;
             }
             self.clocks_are_wrong = true;
         }
         self.needs.push(Need {
             call: call.0,
-            junction,
-            kind,
-            bond,
-            size,
+            junction: needed.junction,
+            kind: needed.kind,
+            bond: needed.bond,
+            size: needed.size,
         });
-        if needed.time > entry {
-            self.waits.push(Wait {
-                ready: needed.time.min(exit),
-                late: needed.of,
-                call: call.0,
-                kind,
-                bond,
-            });
-            if self.waits.len() == MOST_UNPACKED {
-                self.pack_waits();
-            }
+        // Whether a call waited is as good as random, so this must not be a branch.
+        let kept = self.unsettled_waits.len() + usize::from(needed.entry.time > entry);
+        self.unsettled_waits.push(Wait {
+            ready: needed.entry.time.min(exit),
+            late: needed.entry.of,
+            call: call.0,
+            kind: needed.kind,
+            bond: needed.bond,
+        });
+        self.unsettled_waits.truncate(kept);
+    }
+
+    pub fn unsettled(&self) -> usize {
+        self.needs.len() - self.settled
+    }
+
+    /// Says that the calls before `limit` have all their needs. Each keeps only its longest wait.
+    pub fn settle_before(&mut self, limit: usize) {
+        let unsettled = &mut self.needs[self.settled..];
+        unsettled.sort_by_key(|need| need.call);
+        self.settled += unsettled.partition_point(|need| (need.call as usize) < limit);
+
+        let waits = &mut self.unsettled_waits;
+        waits.sort_by_key(|wait| wait.call);
+        let count = waits.partition_point(|wait| (wait.call as usize) < limit);
+        for of_call in waits[..count].chunk_by(|a, b| a.call == b.call) {
+            let order = |wait: &&Wait| (Reverse(wait.ready), wait.kind, wait.late, wait.bond);
+            let longest = of_call.iter().min_by_key(order).unwrap_or(&of_call[0]);
+            self.waits.push(*longest);
         }
+        waits.drain(..count);
     }
 
-    fn pack_waits(&mut self) {
-        self.waits.sort_by_key(|wait| wait.call);
-        self.sorted_waits.push(self.waits.drain(..).collect());
-    }
-
-    /// The waits in order, with only the longest of each call.
-    pub fn take_waits(&mut self) -> Packed<Wait> {
-        self.pack_waits();
-        let lists = std::mem::take(&mut self.sorted_waits);
-        let head = |list: usize, index| {
-            lists[list]
-                .get(index)
-                .map(|wait| Reverse((wait.call, list, index)))
-        };
-        let mut heads: BinaryHeap<_> = (0..lists.len()).filter_map(|list| head(list, 0)).collect();
-        let in_order = std::iter::from_fn(|| {
-            let mut first = heads.peek_mut()?;
-            let Reverse((_, list, index)) = *first;
-            match head(list, index + 1) {
-                Some(next) => *first = next,
-                None => _ = PeekMut::pop(first),
-            }
-            Some(lists[list].at(index))
-        });
-        let mut in_order = in_order.peekable();
-        let longest = std::iter::from_fn(|| {
-            let mut kept = in_order.next()?;
-            while let Some(next) = in_order.next_if(|next| next.call == kept.call) {
-                if (next.ready, kept.kind, kept.late, kept.bond)
-                    > (kept.ready, next.kind, next.late, next.bond)
-                {
-                    kept = next;
-                }
-            }
-            Some(kept)
-        });
-        longest.collect()
+    pub fn finish(mut self) -> (Vec<Need>, Packed<Wait>) {
+        self.settle_before(usize::MAX);
+        (self.needs, self.waits.finish())
     }
 }
 

@@ -158,7 +158,7 @@ impl<'a> Scheduler<'a> {
         for (state, lane) in self.lanes.iter_mut().zip(&self.graph.lanes) {
             let end_of_lane = trace.ranks[lane.rank].lanes[lane.lane].calls.end as u32 - 1;
             let cut = self.graph.ranks[lane.rank].cuts.get(slab);
-            state.last = cut.copied().unwrap_or(end_of_lane);
+            state.last = cut.map_or(end_of_lane, |cut| cut.call);
         }
         self.runnable.extend(0..self.lanes.len() as u32);
     }

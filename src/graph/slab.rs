@@ -11,17 +11,20 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use critpath_trace::Trace;
+use critpath_trace::{Trace, warm};
 use rayon::prelude::*;
 
 use super::schedule::Mark;
-use super::{Graph, LaneRef, Positions};
+use super::{Cut, Graph, LaneRef, Positions};
 use crate::partition::Partition;
 
 /// A slab of about this many calls fits in a processor's own cache. Unit tests cut short runs.
-const CALLS_IN_A_SLAB: u64 = if cfg!(test) { 40 } else { 1 << 15 };
+const CALLS_IN_A_SLAB: u64 = if cfg!(test) { 16 } else { 1 << 15 };
 /// Setting a lane up for a slab costs about as much as passing a few dozen calls.
-const LEAST_CALLS_OF_A_LANE: u64 = if cfg!(test) { 4 } else { 192 };
+const LEAST_CALLS_OF_A_LANE: u64 = if cfg!(test) { 2 } else { 192 };
+
+/// The processor follows the columns of so few by itself.
+const LANES_THAT_NEED_NO_HELP: usize = 4;
 
 /// How many calls, of all partitions together, a slab should hold.
 pub(super) fn wanted_calls(lanes: u64) -> u64 {
@@ -30,6 +33,8 @@ pub(super) fn wanted_calls(lanes: u64) -> u64 {
 
 #[derive(Clone, Default)]
 pub struct Slab {
+    /// How many slabs lie before it.
+    pub number: usize,
     /// Parallel to [`Graph::lanes`].
     pub lanes: Vec<LanePart>,
     /// Its part of the schedule.
@@ -50,11 +55,37 @@ pub struct LanePart {
     pub(super) needs: Range<usize>,
     pub(super) feeds: Range<usize>,
     pub waits: Range<usize>,
+    /// Among the rank's, all that its `bursts` may post.
+    pub collectives: Range<usize>,
 }
 
 impl LanePart {
     pub fn last_call(&self) -> usize {
         self.bursts.end - 1
+    }
+}
+
+/// Where a lane's lists stand at the edge of a slab, which is the entry of a call.
+struct Border {
+    call: usize,
+    /// The first of each that belongs to the slab after it.
+    need: usize,
+    wait: usize,
+    burst: usize,
+    feed: usize,
+    collective: usize,
+}
+
+impl Border {
+    fn until(&self, end: &Self) -> LanePart {
+        LanePart {
+            bursts: self.burst..end.burst,
+            first_call: self.call,
+            needs: self.need..end.need,
+            feeds: self.feed..end.feed,
+            waits: self.wait..end.wait,
+            collectives: self.collective..end.collective,
+        }
     }
 }
 
@@ -86,47 +117,60 @@ impl Slab {
 impl Graph {
     /// Finds where each slab lies in the lanes' lists. That holds until a list is changed.
     pub fn lay_slabs_out(&mut self, trace: &Trace) {
-        let cuts = self.schedule.marks.len() - 2;
-        self.whole = self.slab(trace, 0, cuts + 1);
-        self.slabs = (0..=cuts)
-            .into_par_iter()
-            .map(|first| self.slab(trace, first, first + 1))
-            .collect();
-    }
-
-    /// The slab between two of the schedule's marks.
-    fn slab(&self, trace: &Trace, from: usize, to: usize) -> Slab {
         let marks = &self.schedule.marks;
-        let starts_at_cut = from > 0;
-        let ends_at_cut = to + 1 < marks.len();
-        let part = |lane: &LaneRef| {
-            let calls = &trace.ranks[lane.rank].lanes[lane.lane].calls;
-            let links = &self.ranks[lane.rank];
-            let first_call = match starts_at_cut {
-                true => links.cuts[from - 1] as usize,
-                false => calls.start,
-            };
-            let last_call = match ends_at_cut {
-                true => links.cuts[to - 1] as usize,
-                false => calls.end - 1,
-            };
-            let bursts = first_call + usize::from(starts_at_cut)..last_call + 1;
-            let Positions { need, wait, .. } = links.positions(first_call);
-            let end = links.positions(last_call);
-            LanePart {
-                first_call,
-                needs: need..end.need,
-                feeds: links.first_feed(bursts.start)..links.first_feed(bursts.end),
-                waits: wait..end.wait,
-                bursts,
-            }
-        };
-        Slab {
-            lanes: self.lanes.iter().map(part).collect(),
+        let last_mark = marks.len() - 1;
+        let borders: Vec<Vec<Border>> = (self.lanes.par_iter())
+            .map(|&lane| self.borders(trace, lane))
+            .collect();
+        let slab = |from: usize, to: usize| Slab {
+            number: from,
+            lanes: borders.iter().map(|it| it[from].until(&it[to])).collect(),
             from: marks[from],
             to: marks[to],
-            starts_at_cut,
-            ends_at_cut,
+            starts_at_cut: from > 0,
+            ends_at_cut: to < last_mark,
+        };
+        self.whole = slab(0, last_mark);
+        self.slabs = (0..last_mark).map(|from| slab(from, from + 1)).collect();
+    }
+
+    /// The start of a lane, its cuts, and its end.
+    fn borders(&self, trace: &Trace, lane: LaneRef) -> Vec<Border> {
+        let rank = &trace.ranks[lane.rank];
+        let calls = &rank.lanes[lane.lane].calls;
+        let links = &self.ranks[lane.rank];
+        let border = |call: usize, burst: usize, collective: usize| {
+            let Positions { need, wait, .. } = links.positions(call);
+            Border {
+                call,
+                need,
+                wait,
+                burst,
+                feed: links.first_feed(burst),
+                collective,
+            }
+        };
+        let at_cut = |&Cut { call, collective }| {
+            border(call as usize, call as usize + 1, collective as usize + 1)
+        };
+        let mut borders = vec![border(calls.start, calls.start, 0)];
+        borders.extend(links.cuts.iter().map(at_cut));
+        borders.push(border(calls.end - 1, calls.end, rank.collectives.len()));
+        borders
+    }
+
+    /// A sweep hops among more columns than the processor can follow by itself. Asked for one after
+    /// another, they come from memory several times as fast.
+    fn warm(&self, trace: &Trace, slab: &Slab) {
+        if slab.is_whole() || self.lanes.len() <= LANES_THAT_NEED_NO_HELP {
+            return;
+        }
+        for (lane, part) in self.lanes.iter().zip(&slab.lanes) {
+            let links = &self.ranks[lane.rank];
+            trace.ranks[lane.rank].calls.warm(part.bursts.clone());
+            warm(&links.needs[part.needs.clone()]);
+            warm(&links.feeds[part.feeds.clone()]);
+            links.waits.warm(part.waits.clone());
         }
     }
 
@@ -134,6 +178,7 @@ impl Graph {
     /// Partitions exchange within a slab, so there they take them in order.
     pub fn fold_slabs<State: Send>(
         &self,
+        trace: &Trace,
         partition: &Partition,
         new_state: impl Fn() -> State + Sync,
         visit: impl Fn(&mut State, &Slab) + Sync,
@@ -142,6 +187,7 @@ impl Graph {
         let work = || {
             let mut state = new_state();
             while let Some(slab) = self.slabs.get(taken.fetch_add(1, Ordering::Relaxed)) {
+                self.warm(trace, slab);
                 visit(&mut state, slab);
             }
             state

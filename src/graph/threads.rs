@@ -2,7 +2,7 @@
 
 use critpath_trace::{Rank, Teamwork};
 
-use super::need::Needs;
+use super::need::{Needed, Needs};
 use super::{Bond, Entry, Feed, WaitKind};
 
 /// Adds a rank's needs and feeds. Its junctions begin at `first`.
@@ -36,6 +36,13 @@ pub(super) fn link(rank: &Rank, first: u32, needs: &mut Needs, feeds: &mut Vec<F
             Some(Teamwork::Tasks) => (WaitKind::ForTasks, Bond::Observed),
             _ => (WaitKind::AtThreadBarrier, Bond::Guaranteed),
         };
-        needs.add(it.call, needed, first + meeting, kind, bond, 0);
+        let needed = Needed {
+            entry: needed,
+            junction: first + meeting,
+            kind,
+            bond,
+            size: 0,
+        };
+        needs.add(it.call, needed);
     }
 }

@@ -76,6 +76,8 @@ impl RankTotals {
                 tally.take_off(wait);
             }
         }
+        let idle = &mut totals.waits[WaitKind::ForRegion as usize];
+        *idle = idle.saturating_sub(time_of_surplus_lanes(rank));
         let waiting = (0..).map(SiteId).zip(waiting).filter(|(_, time)| *time > 0);
         totals.waiting = summed(waiting.map(|(site, time)| (Activity::service(rank, site), time)));
         totals.by_region = tally.by_region(|_| true);
@@ -114,6 +116,14 @@ impl RankTotals {
     pub fn waiting_in(&self, runtime: Runtime) -> Nanos {
         total(WaitKind::of(runtime).map(|kind| self.waits[kind as usize]))
     }
+}
+
+/// A runtime that remakes its threads can leave more lanes than ever work at once. The surplus ones
+/// only idle, and are no threads of the program's.
+fn time_of_surplus_lanes(rank: &Rank) -> Nanos {
+    let lengths = || rank.threads().map(|lane| rank.lane_end(lane) - lane.start);
+    let longest = lengths().max().unwrap_or(0);
+    total(lengths()).saturating_sub(longest.saturating_mul(rank.thread_count().into()))
 }
 
 /// A sum that a damaged trace cannot overflow.

@@ -61,7 +61,7 @@ pub fn elapsed_with(run: &Run, workload_of: impl Fn(&Slab) -> Workload + Sync) -
 
 fn sum_over_slabs(run: &Run, length_of: impl Fn(&Slab) -> Nanos + Sync) -> Nanos {
     let add = |sum: &mut Nanos, slab: &Slab| *sum = sum.saturating_add(length_of(slab));
-    total(run.graph.fold_slabs(&run.partition, || 0, add))
+    total(run.fold_slabs(|| 0, add))
 }
 
 fn slab_length(run: &Run, slab: &Slab, workload: &Workload, rules: &CallRules) -> Nanos {

@@ -58,7 +58,7 @@ pub struct Run {
     /// Some thread of an OpenMP team calls MPI.
     pub(crate) teams_call_mpi: bool,
     /// For each rank, the calls that end its phases, once they have been asked for.
-    phase_ends: Vec<OnceLock<Vec<u32>>>,
+    phase_ends: Vec<OnceLock<phases::PhaseEnds>>,
     pub(crate) complete: bool,
     pub(crate) warnings: Worded<Warning>,
 }
@@ -110,9 +110,9 @@ impl Run {
         mut partition: Partition,
     ) -> Result<Self> {
         partition.adopt(&mut trace);
-        let size = |rank: &critpath_trace::Rank| {
-            (rank.calls.len() + rank.sends.len() + rank.receives.len() + rank.collectives.len())
-                as u64
+        let size = |rank: &Rank| {
+            let operations = rank.sends.len() + rank.receives.len() + rank.collectives.len();
+            (rank.calls.len() + operations + rank.meetings as usize) as u64
         };
         // The graph numbers them in 32 bits.
         if partition.reduce(trace.ranks.iter().map(size).sum(), u64::max) >= u32::MAX.into() {
@@ -226,6 +226,16 @@ impl Run {
 
     pub(crate) fn sweep(&self, slab: &Slab, timing: &mut impl Timing) -> Swept {
         self.graph.sweep(&self.trace, &self.partition, slab, timing)
+    }
+
+    /// See [`Graph::fold_slabs`].
+    pub(crate) fn fold_slabs<State: Send>(
+        &self,
+        new_state: impl Fn() -> State + Sync,
+        visit: impl Fn(&mut State, &Slab) + Sync,
+    ) -> Vec<State> {
+        self.graph
+            .fold_slabs(&self.trace, &self.partition, new_state, visit)
     }
 
     /// This partition's ranks with their links.

@@ -40,6 +40,26 @@ pub fn phase_ends(rank: &Rank, ranks: u32) -> Vec<u32> {
     ends
 }
 
+#[derive(Clone)]
+pub struct PhaseEnds {
+    calls: Vec<u32>,
+    /// Where those of each slab begin, and then the end.
+    by_slab: Vec<usize>,
+}
+
+impl PhaseEnds {
+    fn new(run: &Run, index: usize) -> Self {
+        let calls = phase_ends(&run.trace.ranks[index], run.ranks());
+        let first_of = |slab: &Slab| {
+            let first_burst = slab.bursts_of(&run.trace, index).start;
+            calls.partition_point(|&end| (end as usize) < first_burst)
+        };
+        let firsts = run.graph.slabs.iter().map(first_of);
+        let by_slab = firsts.chain([calls.len()]).collect();
+        Self { calls, by_slab }
+    }
+}
+
 /// One rank's phases within a slab.
 #[derive(Clone)]
 pub struct Phases<'a> {
@@ -53,11 +73,11 @@ impl<'a> Phases<'a> {
     pub fn of(run: &'a Run, slab: &Slab, index: usize) -> Self {
         let rank = &run.trace.ranks[index];
         let bursts = slab.bursts_of(&run.trace, index);
-        let mut ends = &run.phase_ends[index].get_or_init(|| phase_ends(rank, run.ranks()))[..];
-        if !slab.is_whole() {
-            let first_from = |call| ends.partition_point(|&end| (end as usize) < call);
-            ends = &ends[first_from(bursts.start)..first_from(bursts.end)];
-        }
+        let all = run.phase_ends[index].get_or_init(|| PhaseEnds::new(run, index));
+        let ends = match slab.is_whole() {
+            true => &all.calls,
+            false => &all.calls[all.by_slab[slab.number]..all.by_slab[slab.number + 1]],
+        };
         Self { rank, ends, bursts }
     }
 
@@ -74,16 +94,21 @@ impl<'a> Phases<'a> {
         let own = lane.calls.start.max(self.bursts.start)..lane.calls.end.min(self.bursts.end);
         let mut start = own.start;
         let ends = self.ends;
-        (0..self.count()).map(move |phase| {
-            let limit = match ends.get(phase).map(|&end| end as usize) {
-                None => own.end,
-                Some(end) if own.contains(&end) => end + 1,
-                Some(end) => first_failing(own.clone(), |call| rank.entry(call) <= rank.entry(end)),
-            };
-            let calls = start..limit.max(start);
-            start = calls.end;
-            calls
-        })
+        (0..self.count()).map(
+            #[inline(always)]
+            move |phase| {
+                let limit = match ends.get(phase).map(|&end| end as usize) {
+                    None => own.end,
+                    Some(end) if own.contains(&end) => end + 1,
+                    Some(end) => {
+                        first_failing(own.clone(), |call| rank.entry(call) <= rank.entry(end))
+                    }
+                };
+                let calls = start..limit.max(start);
+                start = calls.end;
+                calls
+            },
+        )
     }
 }
 

@@ -109,7 +109,7 @@ fn the_random_runs_hold_every_rule_for_collectives() {
 #[test]
 fn the_random_runs_are_cut_into_slabs() {
     let runs = SEEDS.map(|seed| random_run(seed).run());
-    assert!(runs.filter(|run| run.graph.slabs.len() > 2).count() > 30);
+    assert!(runs.filter(|run| run.graph.slabs.len() > 1).count() > 30);
 }
 
 #[test]

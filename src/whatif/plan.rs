@@ -144,12 +144,11 @@ impl Plan {
                 true => Balancer::new(run),
                 false => Balancer::after(run, &self.replay),
             };
-            let mut best = balancer.evened(&selection);
+            let mut best = balancer.evened(&selection, &balancer.loads(&selection));
             if target.is_none() {
                 best = balancer.or_site_by_site(best, &Totals::new(run, view));
             }
-            let way = best.into_way();
-            way.apply(run, &mut self.replay.workload);
+            best.way.apply(run, &mut self.replay.workload);
             self.changes.push(Change::BalancedOverRanks(work));
         }
         self.balanced = Some(selection);

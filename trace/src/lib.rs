@@ -18,7 +18,9 @@ mod threads;
 mod trace;
 
 pub use builder::{CollectiveId, RankBuilder, ReceiveId, SendId, Sighting};
-pub use columns::{CallRow, CallTable, Durations, Fields, Packed, Packer, Unpacked, first_failing};
+pub use columns::{
+    CallRow, CallTable, Durations, Fields, Packed, Packer, Unpacked, first_failing, warm,
+};
 pub use communication::{
     Channel, Collective, CollectiveForm, CollectiveKind, Membership, Receive, Send, SendMode, Side,
 };

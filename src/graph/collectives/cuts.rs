@@ -1,14 +1,14 @@
 //! Chooses the collectives at which a run is cut into slabs.
 
 use critpath_trace::{CollectiveKind, Rank, Trace};
-use rayon::prelude::*;
 
 use super::{Communicator, Hubs, Part};
 use crate::graph::slab::wanted_calls;
 use crate::partition::Partition;
 
 impl Part<'_> {
-    /// Whether this member's call cannot return before every member has entered.
+    /// Whether this member's call cannot return before every member has entered, and has no earlier
+    /// collective, as one in a table of events may.
     #[inline]
     pub(super) fn blocks_for_all(&self) -> bool {
         let needs_all = matches!(
@@ -16,6 +16,7 @@ impl Part<'_> {
             CollectiveKind::Barrier | CollectiveKind::AllToAll
         );
         needs_all
+            && self.is_first_of_call
             && !self.form.may_return_early
             && self.collective.post == self.collective.completion
     }
@@ -32,42 +33,42 @@ impl Communicator {
     }
 }
 
+/// Some instances of the collectives on one communicator.
+#[derive(Default)]
+pub struct ChosenCuts {
+    communicator: usize,
+    instances: Vec<u32>,
+}
+
+impl ChosenCuts {
+    /// Whether a part is in the cut with this number.
+    #[inline(always)]
+    pub fn is_at(&self, cut: usize, part: &Part) -> bool {
+        self.instances.get(cut) == Some(&part.instance) && part.communicator == self.communicator
+    }
+}
+
 impl Hubs {
-    /// For each of this partition's ranks, its calls that are cuts. All partitions choose alike.
-    pub fn cuts(&self, trace: &Trace, partition: &Partition) -> Vec<Vec<u32>> {
-        let none = || vec![Vec::new(); trace.ranks.len()];
+    /// All partitions choose alike.
+    pub fn choose_cuts(&self, trace: &Trace, partition: &Partition) -> ChosenCuts {
         let is_plain = |rank: &Rank| rank.lanes.len() == 1 && rank.thread_calls.is_empty();
         let calls = trace.ranks.iter().map(|rank| rank.calls.len() as u64);
         let calls = partition.sum(calls.sum());
         if partition.any(trace.ranks.is_empty() || !trace.ranks.iter().all(is_plain)) {
-            return none();
+            return ChosenCuts::default();
         }
         let ranks = trace.info.ranks;
         let candidates = self.communicators.iter().enumerate();
         let counted = candidates.map(|(index, it)| (it.barriers(ranks).count(), index));
-        let Some((barriers @ 1.., chosen)) = counted.max() else {
-            return none();
+        let Some((barriers @ 1.., communicator)) = counted.max() else {
+            return ChosenCuts::default();
         };
         let slabs = calls.div_ceil(wanted_calls(ranks.into())) as usize;
         let stride = barriers.div_ceil(slabs);
-        let barriers = self.communicators[chosen].barriers(ranks);
-        let instances: Vec<u32> = barriers.skip(stride).step_by(stride).collect();
-        let of_rank = |rank: &Rank| {
-            let mut calls = Vec::with_capacity(instances.len());
-            self.for_each_part(rank, |part| {
-                if part.communicator == chosen && instances.get(calls.len()) == Some(&part.instance)
-                {
-                    calls.push(part.collective.post.0);
-                }
-            });
-            calls
-        };
-        let cuts: Vec<Vec<u32>> = trace.ranks.par_iter().map(of_rank).collect();
-        // A table of events can give one call several collectives, or give them out of order.
-        let is_in_order = |calls: &Vec<u32>| calls.is_sorted_by(|earlier, later| earlier < later);
-        match partition.any(!cuts.iter().all(is_in_order)) {
-            true => none(),
-            false => cuts,
+        let barriers = self.communicators[communicator].barriers(ranks);
+        ChosenCuts {
+            communicator,
+            instances: barriers.skip(stride).step_by(stride).collect(),
         }
     }
 }

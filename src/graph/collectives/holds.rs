@@ -61,7 +61,7 @@ impl Hubs {
             return stays;
         }
         for rank in &trace.ranks {
-            self.for_each_part(rank, |part| {
+            self.parts(rank).for_each(|part| {
                 let communicator = &self.communicators[part.communicator];
                 if communicator.may_hold(part.instance) && !self.meets_another_kind(&part) {
                     stays[communicator.owner(part.instance as usize)].push(self.stay(rank, &part));

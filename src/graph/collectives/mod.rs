@@ -15,8 +15,9 @@ use critpath_trace::{
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::cuts::ChosenCuts;
 pub(super) use self::holds::Hold;
-use super::need::{Needs, pack_size};
+use super::need::{Needed, Needs, pack_size};
 use super::{Bond, CallRef, Entry, Feed, Junctions, Relay, WaitKind};
 use crate::partition::Partition;
 
@@ -144,8 +145,11 @@ fn wait_kind(kind: CollectiveKind) -> WaitKind {
 }
 
 /// One member's part in one collective.
-struct Part<'a> {
-    collective: Collective,
+pub(super) struct Part<'a> {
+    pub collective: Collective,
+    /// That of `collective` among its rank's.
+    pub index: u32,
+    is_first_of_call: bool,
     form: &'a CollectiveForm,
     communicator: usize,
     instance: u32,
@@ -158,6 +162,61 @@ impl Part<'_> {
     fn exit(&self, rank: &Rank) -> Option<Nanos> {
         let completion = self.collective.completion;
         (completion != CallId::NEVER).then(|| rank.exit(completion.index()))
+    }
+}
+
+/// What a rank's collectives of one form have in common.
+struct Seat {
+    communicator: usize,
+    /// Which of [`Parts::instances`] counts them.
+    counter: usize,
+    gives: Option<bool>,
+    takes: Option<bool>,
+}
+
+/// A rank's parts, in the order in which it posted them.
+pub(super) struct Parts<'a> {
+    rank: &'a Rank,
+    next: usize,
+    last_post: CallId,
+    /// For each of its forms.
+    seats: Vec<Seat>,
+    /// How many it has called so far on each of its communicators.
+    instances: Vec<u32>,
+}
+
+impl<'a> Parts<'a> {
+    /// The next, if a call before `limit` posted it.
+    #[inline(always)]
+    pub fn next_before(&mut self, limit: usize) -> Option<Part<'a>> {
+        let collective = self.rank.collectives.get(self.next)?;
+        if collective.post.index() >= limit {
+            return None;
+        }
+        let seat = &self.seats[collective.form as usize];
+        let part = Part {
+            collective,
+            index: self.next as u32,
+            is_first_of_call: collective.post != self.last_post,
+            form: &self.rank.forms[collective.form as usize],
+            communicator: seat.communicator,
+            instance: self.instances[seat.counter],
+            gives: seat.gives,
+            takes: seat.takes,
+        };
+        self.next += 1;
+        self.last_post = collective.post;
+        self.instances[seat.counter] += 1;
+        Some(part)
+    }
+}
+
+impl<'a> Iterator for Parts<'a> {
+    type Item = Part<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Part<'a>> {
+        self.next_before(usize::MAX)
     }
 }
 
@@ -188,7 +247,7 @@ impl Hubs {
             .collect();
         let mut scans = Vec::new();
         for rank in &trace.ranks {
-            hubs.for_each_part(rank, |part| {
+            hubs.parts(rank).for_each(|part| {
                 let (communicator, entry) =
                     (part.communicator, Entry::new(rank, part.collective.post));
                 let hub =
@@ -389,38 +448,30 @@ impl Hubs {
         }
     }
 
-    #[inline]
-    fn for_each_part<'a>(&self, rank: &'a Rank, mut visit: impl FnMut(Part<'a>)) {
+    pub fn parts<'a>(&self, rank: &'a Rank) -> Parts<'a> {
         let mut counters = FxHashMap::default();
-        let describe = |form: &CollectiveForm| {
-            let communicator = self
-                .keys
-                .partition_point(|&key| key < form.membership.communicator);
+        let seat = |form: &CollectiveForm| {
+            let key = form.membership.communicator;
+            let communicator = self.keys.partition_point(|&other| other < key);
             let fresh = counters.len();
-            (
+            let (gives, takes) = roles(form, rank.number);
+            Seat {
                 communicator,
-                *counters.entry(communicator).or_insert(fresh),
-                roles(form, rank.number),
-            )
-        };
-        let forms: Vec<_> = rank.forms.iter().map(describe).collect();
-        let mut instances = vec![0; counters.len()];
-        for collective in &rank.collectives {
-            let (communicator, counter, (gives, takes)) = forms[collective.form as usize];
-            let form = &rank.forms[collective.form as usize];
-            visit(Part {
-                collective,
-                form,
-                communicator,
-                instance: instances[counter],
+                counter: *counters.entry(communicator).or_insert(fresh),
                 gives,
                 takes,
-            });
-            instances[counter] += 1;
+            }
+        };
+        Parts {
+            rank,
+            next: 0,
+            last_post: CallId::NEVER,
+            seats: rank.forms.iter().map(seat).collect(),
+            instances: vec![0; counters.len()],
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn meets_another_kind(&self, part: &Part) -> bool {
         let communicator = &self.communicators[part.communicator];
         let sides =
@@ -431,7 +482,7 @@ impl Hubs {
     }
 
     /// The junction that a member feeds, and the one that it needs with its latest entry.
-    #[inline]
+    #[inline(always)]
     fn junctions_of(&self, rank: &Rank, part: &Part) -> (Option<u32>, Option<(u32, Entry)>) {
         if part.form.kind == CollectiveKind::Scan {
             let (own, lower) =
@@ -461,43 +512,37 @@ impl Hubs {
         (fed, needed.filter(|(_, latest)| latest.of != Hub::NOBODY))
     }
 
-    /// Adds a rank's needs, and returns its feeds and how many of its collectives met another kind.
-    pub fn link(&self, rank: &Rank, needs: &mut Needs) -> (Vec<Feed>, u64) {
-        let (mut feeds, mut mismatched) = (Vec::with_capacity(rank.collectives.len()), 0);
-        self.for_each_part(rank, |part| {
-            if self.meets_another_kind(&part) {
-                mismatched += 1;
-                return;
-            }
-            let (
-                (fed, needed),
-                Part {
-                    collective, form, ..
-                },
-            ) = (self.junctions_of(rank, &part), part);
-            feeds.extend(fed.map(|junction| Feed {
-                call: collective.post.0,
+    /// Adds a member's need and feed. Returns false if it met a collective of another kind.
+    #[inline(always)]
+    pub fn link(&self, rank: &Rank, part: &Part, needs: &mut Needs, feeds: &mut Vec<Feed>) -> bool {
+        if self.meets_another_kind(part) {
+            return false;
+        }
+        let (fed, taken) = self.junctions_of(rank, part);
+        let Collective {
+            post,
+            completion,
+            bytes,
+            ..
+        } = part.collective;
+        if let Some(junction) = fed {
+            let call = post.0;
+            feeds.push(Feed { call, junction });
+        }
+        if let Some((junction, entry)) = taken.filter(|_| completion != CallId::NEVER) {
+            let needed = Needed {
+                entry,
                 junction,
-            }));
-            if let Some((junction, latest)) =
-                needed.filter(|_| collective.completion != CallId::NEVER)
-            {
-                let bond = if form.may_return_early {
+                kind: wait_kind(part.form.kind),
+                bond: if part.form.may_return_early {
                     Bond::Kept
                 } else {
                     Bond::Guaranteed
-                };
-                let size = pack_size(collective.bytes.into());
-                needs.add(
-                    collective.completion,
-                    latest,
-                    junction,
-                    wait_kind(form.kind),
-                    bond,
-                    size,
-                );
-            }
-        });
-        (feeds, mismatched)
+                },
+                size: pack_size(bytes.into()),
+            };
+            needs.add(completion, needed);
+        }
+        true
     }
 }

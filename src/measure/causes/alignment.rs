@@ -3,14 +3,12 @@
 //! Two ranks are aligned at the end of a wait of either for the other, and in a collective that made
 //! each wait for all members. From that moment, what they did differently adds up to the next wait.
 
-use std::ops::Range;
-
-use critpath_trace::{Collective, CollectiveForm, Nanos, Packed, Packer, Rank};
+use critpath_trace::{Collective, CollectiveForm, Nanos, Packed, Packer};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::history::History;
-use crate::graph::{Wait, WaitKind};
+use crate::graph::{Wait, WaitKind, leading};
 use crate::run::Run;
 use crate::run::phases::joins_members;
 
@@ -92,21 +90,24 @@ impl<'a> Aligner<'a> {
         self.begin_lane(lane);
         let awaited = std::mem::take(&mut self.awaited[lane.rank_index]);
         let collectives = std::mem::take(&mut self.collectives);
-        let mut coming_awaited = awaited.iter().peekable();
-        let mut coming_collectives = collectives.iter().peekable();
+        let mut coming_awaited = awaited.as_slice();
+        let mut coming_collectives = collectives.as_slice();
         let mut times = Packer::default();
         for wait in lane.all_waits() {
             let entry = rank.entry(wait.call as usize);
-            while let Some(awaited) = coming_awaited.next_if(|it| { it.until } <= entry) {
+            for awaited in leading(&mut coming_awaited, |it| { it.until } <= entry) {
                 self.meet_rank(awaited.by, awaited.until);
             }
             let mut since = self.meet_rank(wait.late.rank, wait.ready);
-            while let Some(part) = coming_collectives.next_if(|it| it.completion.0 < wait.call) {
+            for part in leading(&mut coming_collectives, |it| it.completion.0 < wait.call) {
                 // The rank did not wait in it, so it came last, unless it was free to leave early.
                 let form = &rank.forms[part.form as usize];
                 self.meet_members(form, rank.entry(part.post.index()), !form.may_return_early);
             }
-            if let Some(part) = coming_collectives.next_if(|it| it.completion.0 == wait.call) {
+            if let Some((part, later)) = coming_collectives.split_first()
+                && part.completion.0 == wait.call
+            {
+                coming_collectives = later;
                 let form = &rank.forms[part.form as usize];
                 since = since.max(self.meet_members(form, wait.ready, met_all(form, &wait)));
             }
@@ -126,10 +127,7 @@ impl<'a> Aligner<'a> {
         }
         self.with_members.clear();
         self.with_everyone = lane.cut;
-        let posted = lane
-            .rank
-            .collectives
-            .within(posted_in(lane.rank, &lane.bursts));
+        let posted = lane.rank.collectives.within(lane.collectives.clone());
         let completed = posted.filter(|part| lane.bursts.contains(&part.completion.index()));
         self.collectives.clear();
         self.collectives.extend(completed);
@@ -162,14 +160,4 @@ impl<'a> Aligner<'a> {
 
 fn met_all(form: &CollectiveForm, wait: &Wait) -> bool {
     wait.bond.is_forced() || !form.may_return_early
-}
-
-/// The indices of a rank's collectives that some calls may have posted.
-fn posted_in(rank: &Rank, calls: &Range<usize>) -> Range<usize> {
-    let collectives = &rank.collectives;
-    if rank.lanes.len() > 1 {
-        return 0..collectives.len();
-    }
-    let first_from = |call| collectives.partition_point(|part| part.post.index() < call);
-    first_from(calls.start)..first_from(calls.end)
 }

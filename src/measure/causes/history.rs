@@ -25,6 +25,8 @@ pub struct History<'a> {
     /// The rank's waits, and the indices of those of `bursts`.
     pub waits: &'a Packed<Wait>,
     pub own_waits: Range<usize>,
+    /// Among the rank's, all that `bursts` may post.
+    pub collectives: Range<usize>,
     /// When the last lane entered the cut at which the slab starts, or 0.
     pub cut: Nanos,
     work_sums: Option<Box<WorkSums>>,
@@ -93,6 +95,7 @@ impl<'a> History<'a> {
             bursts: part.bursts.clone(),
             waits,
             own_waits: first_wait..part.waits.end + usize::from(at_end.is_some()),
+            collectives: part.collectives.clone(),
             cut,
             work_sums: None,
             wait_sums: None,

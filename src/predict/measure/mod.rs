@@ -131,7 +131,9 @@ impl Measurement {
             // The wall times of crowded ranks mean something only if those slept.
             false => f64::from(crowd.is_none()),
         };
-        let replayed_totals = replayed.as_ref().map(|replayed| Totals::new(&replayed.run, View::Ranks));
+        let replayed_totals = replayed
+            .as_ref()
+            .map(|replayed| Totals::new(&replayed.run, View::Ranks));
         if is_replayed {
             flaws.extend(warning_of_short_bursts(run).map(Flaw::OfRun));
         }

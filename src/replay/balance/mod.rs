@@ -14,7 +14,7 @@ use self::spread::{Shift, even_out};
 use super::rules::CallRules;
 use super::target::Selection;
 use super::workload::Workload;
-use super::{Replay, slab_length};
+use super::{Replay, slab_length, sum_over_slabs};
 use crate::graph::Slab;
 use crate::measure::totals::{Totals, total};
 use crate::run::{Run, View};
@@ -39,10 +39,8 @@ pub struct Way {
 
 /// The best way that was tried.
 pub struct Balanced {
-    /// How the work was spread before.
-    pub loads: Loads,
     pub elapsed: Nanos,
-    way: Way,
+    pub way: Way,
 }
 
 pub struct Balancer<'a> {
@@ -70,14 +68,28 @@ impl<'a> Balancer<'a> {
         }
     }
 
+    /// How a selection is spread, before any balancing.
+    pub fn loads(&self, selection: &Selection) -> Loads {
+        let run = self.run;
+        let parts = Parts::of_each_rank(run, selection);
+        let add = |sums: &mut LoadSums, slab: &Slab| {
+            sums.add(&PhaseLoads::new(
+                run,
+                slab,
+                &self.unbalanced_in(slab),
+                &parts,
+            ));
+        };
+        Loads::new(run, run.fold_slabs(|| LoadSums::new(run), add))
+    }
+
     /// Gives every rank the mean of a selection in each phase.
-    pub fn evened(&self, selection: &Selection) -> Balanced {
+    pub fn evened(&self, selection: &Selection, loads: &Loads) -> Balanced {
         let way = |shift| Way {
             selections: vec![selection.clone()],
             shift,
         };
         let first = self.try_way(way(Shift::InProportion));
-        let loads = &first.loads;
         let stands_out = loads.longest() as f64 > STANDS_OUT * loads.usual_longest() as f64;
         let gain = self.unbalanced.saturating_sub(first.elapsed);
         if !stands_out || gain as f64 >= ENOUGH * loads.imbalance() {
@@ -99,58 +111,45 @@ impl<'a> Balancer<'a> {
         evened.or_faster(self.try_way(Way { selections, shift }))
     }
 
+    fn unbalanced_in(&self, slab: &Slab) -> Workload {
+        match self.base {
+            Some(base) => base.workload.within(self.run, slab),
+            None => Workload::measured_in(self.run, View::Ranks, slab),
+        }
+    }
+
     fn try_way(&self, way: Way) -> Balanced {
         let run = self.run;
-        let parts = way.parts(run);
         let measured_rules = CallRules::default();
         let rules = self.base.map_or(&measured_rules, |base| &base.rules);
-        let new_sums = || (LoadSums::new(run), 0 as Nanos);
-        let sums = run
-            .graph
-            .fold_slabs(&run.partition, new_sums, |(loads, length), slab| {
-                let mut workload = match self.base {
-                    Some(base) => base.workload.within(run, slab),
-                    None => Workload::measured_in(run, View::Ranks, slab),
-                };
-                way.apply_in(run, slab, &parts, &mut workload, loads);
-                *length = length.saturating_add(slab_length(run, slab, &workload, rules));
-            });
-        let (loads, lengths): (Vec<_>, Vec<_>) = sums.into_iter().unzip();
+        let parts = way.parts(run);
+        let elapsed = sum_over_slabs(run, |slab| {
+            let mut workload = self.unbalanced_in(slab);
+            way.apply_in(run, slab, &parts, &mut workload);
+            slab_length(run, slab, &workload, rules)
+        });
         drop(parts);
-        Balanced {
-            loads: Loads::new(run, loads),
-            elapsed: total(lengths),
-            way,
-        }
+        Balanced { elapsed, way }
     }
 }
 
 impl Way {
     /// Balances the workload of the whole run.
     pub fn apply(&self, run: &Run, workload: &mut Workload) {
-        let unused = &mut LoadSums::new(run);
-        self.apply_in(run, &run.graph.whole, &self.parts(run), workload, unused);
+        let parts = self.parts(run);
+        for slab in &run.graph.slabs {
+            self.apply_in(run, slab, &parts, workload);
+        }
     }
 
     /// For each selection, its parts on each rank.
     fn parts<'a>(&'a self, run: &'a Run) -> Vec<Vec<Parts<'a>>> {
-        let of_selection = |selection| {
-            let of_rank =
-                |index: usize| Parts::new(&run.trace.ranks[index], View::Ranks, selection);
-            run.graph.whole.map_ranks(&run.trace, of_rank)
-        };
-        self.selections.iter().map(of_selection).collect()
+        let selections = self.selections.iter();
+        selections.map(|it| Parts::of_each_rank(run, it)).collect()
     }
 
-    fn apply_in(
-        &self,
-        run: &Run,
-        slab: &Slab,
-        parts: &[Vec<Parts>],
-        workload: &mut Workload,
-        sums: &mut LoadSums,
-    ) {
-        let before = (parts.len() > 1).then(|| workload.clone());
+    fn apply_in(&self, run: &Run, slab: &Slab, parts: &[Vec<Parts>], workload: &mut Workload) {
+        let before = (parts.len() > 1).then(|| workload.within(run, slab));
         for parts in parts {
             let loads = PhaseLoads::new(run, slab, before.as_ref().unwrap_or(workload), parts);
             even_out(
@@ -162,23 +161,16 @@ impl Way {
                 &loads,
                 self.shift,
             );
-            sums.add(&loads);
         }
     }
 }
 
 impl Balanced {
-    pub fn into_way(self) -> Way {
-        self.way
-    }
-
     fn or_faster(self, other: Self) -> Self {
-        match other.elapsed <= self.elapsed {
-            true => Self {
-                loads: self.loads,
-                ..other
-            },
-            false => self,
+        if other.elapsed <= self.elapsed {
+            other
+        } else {
+            self
         }
     }
 }

@@ -1,13 +1,14 @@
 //! The part of each burst that a selection holds.
 
 use critpath_trace::{Durations, Lane, Nanos, Rank};
+use rayon::prelude::*;
 
 use crate::replay::mix::Mix;
 use crate::replay::target::{Selection, Selector};
 use crate::replay::workload::scaled;
-use crate::run::View;
 use crate::run::places::{Place, Work, for_each_work};
 use crate::run::stacks::of_calls;
+use crate::run::{Run, View};
 
 /// Tells how much of each of a rank's bursts is selected.
 pub struct Parts<'a> {
@@ -26,7 +27,15 @@ enum Rule<'a> {
 }
 
 impl<'a> Parts<'a> {
-    pub fn new(rank: &'a Rank, view: View, selection: &'a Selection) -> Self {
+    /// In the view of the ranks.
+    pub fn of_each_rank(run: &'a Run, selection: &'a Selection) -> Vec<Self> {
+        let ranks = run.trace.ranks.par_iter();
+        ranks
+            .map(|rank| Self::new(rank, View::Ranks, selection))
+            .collect()
+    }
+
+    fn new(rank: &'a Rank, view: View, selection: &'a Selection) -> Self {
         let rule = if let Selection::Everything = selection {
             Rule::All
         } else if let &Selection::Sleep(place) = selection {

@@ -7,7 +7,6 @@ use crate::predict::caveat::{
     Caveat, CommandLines, Difference, Flaw, OfAnswer, OfFit, OfRuns, WorkFactor,
 };
 use crate::predict::unit::{InUnit, Unit};
-use crate::warning::Warning;
 use crate::wording::text::shorten;
 use crate::wording::units::{count, counted, duration, percent, three_digits};
 
@@ -30,8 +29,7 @@ impl Display for InUnit<Caveat> {
 
 fn write_flaw(f: &mut Formatter, flaw: &Flaw, unit: Unit) -> Result {
     match flaw {
-        Flaw::OfRun(warning) if unit == Unit::Thread => write_for_threads(f, warning),
-        Flaw::OfRun(warning) => warning.fmt(f),
+        Flaw::OfRun(warning) => warning.write(f, unit),
         Flaw::Crowded {
             ranks,
             cores,
@@ -56,36 +54,6 @@ fn write_flaw(f: &mut Formatter, flaw: &Flaw, unit: Unit) -> Result {
         Flaw::CausalCycle => {
             f.write_str("the logical events cause each other in a cycle, so they were left out")
         }
-    }
-}
-
-/// What a run's warnings say of the cores of ranks holds for those of threads too.
-fn write_for_threads(f: &mut Formatter, warning: &Warning) -> Result {
-    match *warning {
-        Warning::Displaced { share } => write!(
-            f,
-            "other processes had the threads' cores for {} of their work, so the times mislead",
-            percent(share)
-        ),
-        Warning::OffCore { on_core } => write!(
-            f,
-            "the threads were on a core for only {} of their work: they slept, waited on files \
-             or shared cores with other processes, and if they shared, the times mislead; see \
-             `critpath whatif --dedicated`",
-            percent(on_core)
-        ),
-        Warning::ShortBursts {
-            share,
-            shorter_than_s,
-        } => write!(
-            f,
-            "{} of the CPU time is in bursts under {}, which switching between threads \
-             lengthens, so the replay may be far too slow; use fewer threads for each core, or \
-             a larger problem",
-            percent(share),
-            duration(shorter_than_s)
-        ),
-        _ => warning.fmt(f),
     }
 }
 

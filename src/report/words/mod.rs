@@ -3,11 +3,11 @@
 mod assumptions;
 mod catalog;
 mod caveats;
+mod changes;
 mod comparisons;
 mod counts;
-mod models;
-mod changes;
 pub mod findings;
+mod models;
 pub mod places;
 mod sweeps;
 mod trends;

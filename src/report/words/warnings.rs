@@ -2,12 +2,21 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use crate::predict::unit::Unit;
 use crate::warning::Warning;
 use crate::wording::ranks::named_ranks;
 use crate::wording::units::{counted, duration, percent};
 
 impl Display for Warning {
     fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        self.write(out, Unit::Rank)
+    }
+}
+
+impl Warning {
+    /// `unit` is what the reader counts, and so what had or lacked a core.
+    pub(super) fn write(&self, out: &mut Formatter, unit: Unit) -> fmt::Result {
+        let units = unit.plural();
         match *self {
             Self::OfReader(ref sentence) => out.write_str(sentence),
             Self::OnlyAStretch { from_s, to_s } => write!(
@@ -126,12 +135,12 @@ impl Display for Warning {
             }
             Self::Displaced { share } => write!(
                 out,
-                "other processes had the ranks' cores for {} of their work, so the times mislead",
+                "other processes had the {units}' cores for {} of their work, so the times mislead",
                 percent(share)
             ),
             Self::OffCore { on_core } => write!(
                 out,
-                "the ranks were on a core for only {} of their work: they slept, waited on files \
+                "the {units} were on a core for only {} of their work: they slept, waited on files \
                  or shared cores with other processes, and if they shared, the times mislead; see \
                  `critpath whatif --dedicated`",
                 percent(on_core)
@@ -212,8 +221,8 @@ impl Display for Warning {
                 shorter_than_s,
             } => write!(
                 out,
-                "{} of the CPU time is in bursts under {}, which switching between ranks \
-                 lengthens, so the replay may be far too slow; use fewer ranks for each core, or \
+                "{} of the CPU time is in bursts under {}, which switching between {units} \
+                 lengthens, so the replay may be far too slow; use fewer {units} for each core, or \
                  a larger problem",
                 percent(share),
                 duration(shorter_than_s)

@@ -3,7 +3,9 @@
 //! A word holds a call's site, its length, and its entry as an offset from that of the first call in its block. A
 //! call that does not fit is kept whole in a second list. It is slow or far from the last, so there are few such.
 
-use super::seldom;
+use std::ops::Range;
+
+use super::{seldom, warm};
 use crate::{Nanos, SiteId};
 
 const BLOCK: usize = 32;
@@ -112,6 +114,12 @@ impl CallTable {
     /// A refusal only means that the table grows as it fills.
     pub fn reserve(&mut self, calls: usize) {
         let _ = self.words.try_reserve(calls);
+    }
+
+    /// Brings some calls into the cache.
+    pub fn warm(&self, calls: Range<usize>) {
+        warm(&self.origins[calls.start / BLOCK..calls.end.div_ceil(BLOCK)]);
+        warm(&self.words[calls]);
     }
 
     pub fn shrink_to_fit(&mut self) {

@@ -25,6 +25,16 @@ pub fn first_failing(
     range.start
 }
 
+/// Brings some items into the cache. The reads do not wait for each other.
+#[inline]
+pub fn warm<T: Copy>(items: &[T]) {
+    const LINE_BYTES: usize = 64;
+    let one_in_each_line = items.iter().step_by(LINE_BYTES / size_of::<T>());
+    for &item in one_in_each_line.chain(items.last()) {
+        std::hint::black_box(item);
+    }
+}
+
 /// Tells the compiler that the branch which calls it is rare.
 #[cold]
 #[inline]

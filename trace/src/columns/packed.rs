@@ -138,8 +138,14 @@ impl<T: Fields> Packed<T> {
             .collect();
     }
 
+    /// Brings some items into the cache.
+    pub fn warm(&self, indices: Range<usize>) {
+        if !indices.is_empty() {
+            super::warm(&self.bytes[self.place_of(indices.start)..self.place_of(indices.end - 1)]);
+        }
+    }
+
     /// Where an item lies among the bytes.
-    #[cfg(test)]
     pub(super) fn place_of(&self, index: usize) -> usize {
         self.blocks[index / BLOCK].place_of(index % BLOCK)
     }
