@@ -210,6 +210,7 @@ fn write_of_answer(f: &mut Formatter, caveat: OfAnswer, unit: Unit) -> Result {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::warning::Warning;
 
     fn worded(statement: Caveat, unit: Unit) -> String {
         InUnit { statement, unit }.to_string()
