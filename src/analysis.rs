@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::findings::{Evidence, Finding};
 use crate::graph::Runtime;
-use crate::measure::causes::{Blame, Cause, Causes, FunctionCause};
+use crate::measure::causes::{Blame, Cause, Causes, FunctionCause, places_of_sites};
 use crate::measure::efficiency::{self, Balance, Efficiency, Ideal, ratio};
 use crate::measure::functions::callers::{MpiCaller, mpi_by_caller};
 use crate::measure::mpi_profile::{MessageSize, MpiFunction, mpi_profile};
@@ -120,7 +120,8 @@ fn over_time(run: &Run) -> (Vec<Slice>, Vec<f64>) {
 
 /// Both look backwards, so they take each slab together while it is in the cache.
 fn causes_and_slack(run: &Run) -> (Causes, Vec<NearCritical>) {
-    let new_sums = || (Blame::new(run), SlackSums::new(run));
+    let places = places_of_sites(run);
+    let new_sums = || (Blame::new(run, &places), SlackSums::new(run));
     let sums = run.fold_slabs(new_sums, |(blame, slack), slab| {
         slack.add_slab(slab);
         blame.add_slab(slab);

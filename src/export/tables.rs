@@ -111,10 +111,12 @@ fn calls(
         .iter()
         .map(|rank| vec![0; rank.calls.len()])
         .collect();
-    run.graph
-        .sweep_back(&run.trace, &run.partition, &run.graph.whole, |burst| {
-            slacks[burst.rank][burst.call] = burst.slack;
-        });
+    for slab in &run.graph.slabs {
+        run.graph
+            .sweep_back(&run.trace, &run.partition, slab, |burst| {
+                slacks[burst.rank][burst.call] = burst.slack;
+            });
+    }
     for ((rank, links), slacks) in run.linked_ranks().zip(slacks) {
         let folded: FxHashMap<_, _> = rank
             .folded

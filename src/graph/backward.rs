@@ -2,7 +2,7 @@
 
 use critpath_trace::{Nanos, SiteId, Trace};
 
-use super::cursor::{Cursor, JunctionTimes, trailing};
+use super::cursor::{Cursor, JunctionTimes, has_barrier, trailing};
 use super::{Bond, Graph, Slab, Step};
 use crate::partition::Partition;
 
@@ -59,6 +59,10 @@ impl<Visitor: FnMut(Slack)> Backward<Visitor> {
         cursor.time += later_entry - ready;
         for need in needs.iter().filter(|need| need.bond != Bond::Latent) {
             self.junctions.raise(need.junction, cursor.time);
+        }
+        if has_barrier(needs) {
+            // The critical path passes through every barrier.
+            cursor.time = self.end - ready;
         }
     }
 }

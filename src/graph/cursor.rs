@@ -3,7 +3,7 @@
 use critpath_trace::{CallRow, CallTable, Nanos, Packed, Trace};
 
 use super::schedule::Crossing;
-use super::{Feed, Graph, LanePart, Need, Slab, Wait};
+use super::{Bond, Feed, Graph, LanePart, Need, Slab, Wait};
 use crate::partition::Partition;
 
 /// A lane's place in a sweep. Its lists hold what is still to come, so they shrink from one end.
@@ -19,6 +19,7 @@ pub(super) struct Cursor<'a> {
     pub call: usize,
     pub row: CallRow,
     pub time: Nanos,
+    pub barriers_passed: usize,
 }
 
 impl<'a> Cursor<'a> {
@@ -35,6 +36,7 @@ impl<'a> Cursor<'a> {
             call: part.first_call,
             row: calls.get(part.first_call),
             time: 0,
+            barriers_passed: 0,
         }
     }
 
@@ -57,6 +59,11 @@ impl<'a> Cursor<'a> {
         let has_waited = wait.call as usize == self.call;
         std::hint::select_unpredictable(has_waited, wait.ready, self.row.entry)
     }
+}
+
+#[inline(always)]
+pub(super) fn has_barrier(needs: &[Need]) -> bool {
+    needs.iter().any(|need| need.bond == Bond::Barrier)
 }
 
 /// Splits off the items at the front for which `belongs` holds.

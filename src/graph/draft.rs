@@ -3,7 +3,7 @@
 use critpath_trace::{CallId, Rank, Receive, Send, SendMode};
 use serde::{Deserialize, Serialize};
 
-use super::collectives::{ChosenCuts, Hold, Hubs};
+use super::collectives::{Barriers, Hold, Hubs};
 use super::messages::{Counterpart, Matcher};
 use super::need::{Needed, Needs, pack_size};
 use super::{Bond, Cut, Feed, RankLinks, Unmatched, WaitKind};
@@ -77,7 +77,7 @@ impl<'a> Draft<'a> {
         mut self,
         matcher: &Matcher,
         hubs: &Hubs,
-        chosen_cuts: &ChosenCuts,
+        barriers: &Barriers,
         holds: Vec<Hold>,
         first_meeting: u32,
     ) -> (RankLinks, Observations) {
@@ -106,13 +106,13 @@ impl<'a> Draft<'a> {
                 self.add_hold(hold);
             }
             while let Some(part) = parts.next_before(limit) {
-                if chosen_cuts.is_at(cuts.len(), &part) {
+                if barriers.is_cut(cuts.len(), &part) {
                     cuts.push(Cut {
                         call: part.collective.post.0,
                         collective: part.index,
                     });
                 }
-                let is_linked = hubs.link(rank, &part, &mut self.needs, &mut feeds);
+                let is_linked = hubs.link(rank, &part, barriers, &mut self.needs, &mut feeds);
                 self.seen.unmatched.mismatched_collectives += u64::from(!is_linked);
             }
             self.needs.settle_before(limit);

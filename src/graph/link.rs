@@ -46,7 +46,7 @@ impl Linked {
             || Matcher::new(trace, partition),
             || Hubs::new(trace, partition, &mut junctions),
         );
-        let cuts = hubs.choose_cuts(trace, partition);
+        let barriers = hubs.choose_barriers(trace, partition);
         let mut holds = hubs.holds(trace, partition);
         for hold in holds.iter_mut().flatten() {
             hold.source = matcher.source_of(hold.late.of);
@@ -60,7 +60,7 @@ impl Linked {
         let first_source = junctions.count as u32;
         let ranks = trace.ranks.par_iter().zip(holds).zip(first_meetings);
         let link = |((rank, holds), first_meeting)| {
-            Draft::new(rank, first_source).link(&matcher, &hubs, &cuts, holds, first_meeting)
+            Draft::new(rank, first_source).link(&matcher, &hubs, &barriers, holds, first_meeting)
         };
         let (mut ranks, seen): (Vec<RankLinks>, Vec<Observations>) = ranks.map(link).unzip();
         let seen = seen
@@ -104,7 +104,7 @@ impl Linked {
     /// Keeps only what MPI guarantees: the other needs were judged by clocks that may be wrong.
     pub fn only_guaranteed(mut self) -> Self {
         for links in &mut self.ranks {
-            links.needs.retain(|need| need.bond == Bond::Guaranteed);
+            links.needs.retain(|need| need.bond.is_guaranteed());
         }
         self
     }
@@ -139,5 +139,25 @@ fn add_feeds(feeds: &mut Vec<Feed>, (count, last_first): (usize, impl Iterator<I
         }
         free -= 1;
         feeds[free] = new;
+    }
+}
+
+#[cfg(test)]
+impl Graph {
+    /// The same graph as one slab, in which no lane passes a barrier before the others.
+    pub fn without_barriers(mut self, trace: &Trace, partition: &Partition) -> Self {
+        for links in &mut self.ranks {
+            links.cuts.clear();
+            for need in &mut links.needs {
+                need.bond = need.bond.max(Bond::Guaranteed);
+            }
+            links.waits.retain(|wait| {
+                wait.bond = wait.bond.max(Bond::Guaranteed);
+                true
+            });
+        }
+        self.put_in_order(trace, partition).unwrap();
+        self.lay_slabs_out(trace);
+        self
     }
 }

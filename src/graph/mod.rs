@@ -38,7 +38,7 @@ pub use self::need::{Bond, Need, Wait};
 pub use self::retime::Retimed;
 pub use self::schedule::{Schedule, Step};
 pub use self::slab::{LanePart, Slab};
-pub use self::sweep::{Measured, Swept, Timing, Visit};
+pub use self::sweep::{Timing, Visit};
 
 /// A call of any rank of the whole trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -194,7 +194,7 @@ pub struct Graph {
     pub junctions: Junctions,
     pub schedule: Schedule,
     pub slabs: Vec<Slab>,
-    /// All slabs as one, for a sweep that needs the true times.
+    /// All slabs as one, for columns and sweeps of the whole run.
     pub whole: Slab,
 }
 

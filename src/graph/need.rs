@@ -9,6 +9,8 @@ use super::{CallRef, Entry, WaitKind};
 /// How firmly a need holds, the firmest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Bond {
+    /// Guaranteed, and every lane needs every other here. See [`super::slab`].
+    Barrier,
     /// MPI guarantees it, so a return before it proves a clock wrong.
     Guaranteed,
     /// MPI forces it unless the member moves no data, and the member did not return early.
@@ -21,6 +23,10 @@ pub enum Bond {
 }
 
 impl Bond {
+    pub fn is_guaranteed(self) -> bool {
+        self <= Self::Guaranteed
+    }
+
     pub fn is_forced(self) -> bool {
         self <= Self::Kept
     }
@@ -91,7 +97,7 @@ impl Fields for Wait {
             call.into(),
             ready,
             late.call.into(),
-            u64::from(late.rank) << 8 | (kind as u64) << 2 | bond as u64,
+            u64::from(late.rank) << 8 | (kind as u64) << 3 | bond as u64,
         ]
     }
 
@@ -104,8 +110,14 @@ impl Fields for Wait {
                 call: late_call as u32,
             },
             call: call as u32,
-            kind: WaitKind::numbered(rest as u8 >> 2),
-            bond: [Bond::Guaranteed, Bond::Kept, Bond::Observed, Bond::Latent][rest as usize % 4],
+            kind: WaitKind::numbered(rest as u8 >> 3),
+            bond: match rest % 8 {
+                0 => Bond::Barrier,
+                1 => Bond::Guaranteed,
+                2 => Bond::Kept,
+                3 => Bond::Observed,
+                _ => Bond::Latent,
+            },
         }
     }
 }
@@ -149,7 +161,7 @@ impl<'a> Needs<'a> {
     pub fn add(&mut self, call: CallId, needed: Needed) {
         let CallRow { entry, exit, .. } = self.rank.calls.get(call.index());
         if needed.entry.time > exit {
-            if needed.bond != Bond::Guaranteed {
+            if !needed.bond.is_guaranteed() {
                 return;
             }
             self.clocks_are_wrong = true;

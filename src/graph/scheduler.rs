@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::cursor::leading;
 use super::cycle::{Blocked, Cycle};
 use super::schedule::Crossing;
-use super::{CallRef, Entry, Feed, Graph, LaneRef, Need, Schedule, Step};
+use super::{Bond, CallRef, Entry, Feed, Graph, LaneRef, Need, Schedule, Step};
 use crate::partition::Partition;
 
 const NO_LANE: u32 = u32::MAX;
@@ -45,6 +45,7 @@ struct Export {
 
 struct Scheduler<'a> {
     graph: &'a Graph,
+    is_in_slabs: bool,
     junctions: Vec<JunctionState>,
     completed_junctions: u32,
     lanes: Vec<LaneState<'a>>,
@@ -65,24 +66,21 @@ impl Graph {
         trace: &Trace,
         partition: &Partition,
     ) -> Result<(), Cycle> {
-        let mut scheduler = Scheduler::new(self, trace);
-        let cuts = self.ranks.first().map_or(0, |links| links.cuts.len());
-        for slab in 0..=cuts {
-            scheduler.open_slab(trace, slab);
-            scheduler.run_until_blocked();
-            while !partition.is_alone() && scheduler.exchange(partition) {
-                scheduler.run_until_blocked();
-            }
-            let blocked = partition.concatenate(scheduler.blocked(trace));
-            if !blocked.is_empty() {
-                return Err(Cycle::among(blocked));
-            }
-            scheduler.schedule.mark(scheduler.completed_junctions);
-        }
+        let scheduler = Scheduler::new(self, trace, true).finish(trace, partition)?;
         let junctions = scheduler.junctions;
         self.schedule = scheduler.schedule;
         self.renumber_junctions(|junction| junctions[junction as usize].waiter_or_number);
         Ok(())
+    }
+
+    /// Another schedule, with no cuts, in which lanes wait at barriers.
+    pub(super) fn schedule_of_whole(
+        &self,
+        trace: &Trace,
+        partition: &Partition,
+    ) -> Result<Schedule, Cycle> {
+        let scheduler = Scheduler::new(self, trace, false).finish(trace, partition)?;
+        Ok(scheduler.schedule)
     }
 
     fn renumber_junctions(&mut self, new: impl Fn(u32) -> u32 + Sync) {
@@ -109,9 +107,10 @@ impl Graph {
 }
 
 impl<'a> Scheduler<'a> {
-    fn new(graph: &'a Graph, trace: &Trace) -> Self {
+    fn new(graph: &'a Graph, trace: &Trace, is_in_slabs: bool) -> Self {
         let mut scheduler = Self {
             graph,
+            is_in_slabs,
             junctions: count_feeds(graph),
             completed_junctions: 0,
             lanes: Vec::with_capacity(graph.lanes.len()),
@@ -153,11 +152,31 @@ impl<'a> Scheduler<'a> {
         scheduler
     }
 
+    fn finish(mut self, trace: &Trace, partition: &Partition) -> Result<Self, Cycle> {
+        let any_rank = self.graph.ranks.first().filter(|_| self.is_in_slabs);
+        for slab in 0..=any_rank.map_or(0, |links| links.cuts.len()) {
+            self.open_slab(trace, slab);
+            self.run_until_blocked();
+            while !partition.is_alone() && self.exchange(partition) {
+                self.run_until_blocked();
+            }
+            let blocked = partition.concatenate(self.blocked(trace));
+            if !blocked.is_empty() {
+                return Err(Cycle::among(blocked));
+            }
+            self.schedule.mark(self.completed_junctions);
+        }
+        Ok(self)
+    }
+
     /// Lets every lane run to the end of a slab.
     fn open_slab(&mut self, trace: &Trace, slab: usize) {
         for (state, lane) in self.lanes.iter_mut().zip(&self.graph.lanes) {
             let end_of_lane = trace.ranks[lane.rank].lanes[lane.lane].calls.end as u32 - 1;
-            let cut = self.graph.ranks[lane.rank].cuts.get(slab);
+            let cut = self.graph.ranks[lane.rank]
+                .cuts
+                .get(slab)
+                .filter(|_| self.is_in_slabs);
             state.last = cut.map_or(end_of_lane, |cut| cut.call);
         }
         self.runnable.extend(0..self.lanes.len() as u32);
@@ -233,7 +252,8 @@ impl<'a> Scheduler<'a> {
             }
             let Some(need) = need else { break };
             let junction = &mut self.junctions[need.junction as usize];
-            if junction.missing_feeds > 0 {
+            let passes = self.is_in_slabs && need.bond == Bond::Barrier;
+            if junction.missing_feeds > 0 && !passes {
                 lane.earlier_waiter = std::mem::replace(&mut junction.waiter_or_number, index);
                 break;
             }

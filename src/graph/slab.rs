@@ -1,12 +1,17 @@
 //! Slabs: the stretches of a run that can be analysed on their own.
 //!
-//! A *cut* is a blocking collective in which every lane waits for every other. Whatever came before
-//! it reaches the rest of the run only through the time of its last entry, even a message that
-//! crosses it. So a replay's length is the sum of its slabs' lengths, and neither slack nor the
-//! cause of a wait reaches beyond a slab. Threads take slabs one by one, a slab's columns stay in
-//! the cache from one pass to the next, and what a pass needs besides is as small as a slab.
+//! Here a *barrier* is any blocking collective in which every lane waits for every other. Whatever
+//! came before it reaches the rest of the run only through the time of its last entry, even a
+//! message that crosses it. So a replay's length is the sum of the lengths between its barriers, and
+//! neither slack nor the cause of a wait reaches beyond one. That is used twice:
 //!
-//! A run without cuts is one slab.
+//! - The run is *cut* at the first barrier, and then at every so many. Threads take the slabs
+//!   between the cuts one by one. A slab's columns stay in the cache from one pass to the next, and
+//!   what a pass needs besides is as small as a slab.
+//! - Within a slab a lane never waits at a barrier, but starts its clock anew. So the schedule seldom
+//!   changes lanes, and partitions seldom exchange.
+//!
+//! A run without barriers is one slab.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -19,12 +24,18 @@ use super::{Cut, Graph, LaneRef, Positions};
 use crate::partition::Partition;
 
 /// A slab of about this many calls fits in a processor's own cache. Unit tests cut short runs.
-const CALLS_IN_A_SLAB: u64 = if cfg!(test) { 16 } else { 1 << 15 };
+const CALLS_IN_A_SLAB: u64 = if cfg!(test) { 40 } else { 1 << 15 };
 /// Setting a lane up for a slab costs about as much as passing a few dozen calls.
-const LEAST_CALLS_OF_A_LANE: u64 = if cfg!(test) { 2 } else { 192 };
+const LEAST_CALLS_OF_A_LANE: u64 = if cfg!(test) { 4 } else { 192 };
 
 /// The processor follows the columns of so few by itself.
 const LANES_THAT_NEED_NO_HELP: usize = 4;
+
+/// Slabs end at barriers, so some are several times as large as wanted.
+const OVERSIZE: u64 = 8;
+
+/// A sweep must keep the clocks between so many barriers apart.
+pub(super) const MOST_BARRIERS: usize = 1 << 12;
 
 /// How many calls, of all partitions together, a slab should hold.
 pub(super) fn wanted_calls(lanes: u64) -> u64 {
@@ -103,11 +114,16 @@ impl Slab {
         !self.starts_at_cut && !self.ends_at_cut
     }
 
-    /// Maps the indices of this partition's ranks. Where there are cuts, the threads are busy
-    /// with other slabs.
+    /// Whether barriers are too rare to make it fit in a cache, or to keep all threads busy.
+    pub fn is_oversized(&self) -> bool {
+        let calls: usize = self.lanes.iter().map(|part| part.bursts.len()).sum();
+        calls as u64 > OVERSIZE * wanted_calls(self.lanes.len() as u64)
+    }
+
+    /// Maps the indices of this partition's ranks, on several threads only if it is oversized.
     pub fn map_ranks<T: Send>(&self, trace: &Trace, map: impl Fn(usize) -> T + Sync) -> Vec<T> {
         let ranks = 0..trace.ranks.len();
-        match self.is_whole() {
+        match self.is_oversized() {
             true => ranks.into_par_iter().map(&map).collect(),
             false => ranks.map(map).collect(),
         }
@@ -162,7 +178,7 @@ impl Graph {
     /// A sweep hops among more columns than the processor can follow by itself. Asked for one after
     /// another, they come from memory several times as fast.
     fn warm(&self, trace: &Trace, slab: &Slab) {
-        if slab.is_whole() || self.lanes.len() <= LANES_THAT_NEED_NO_HELP {
+        if slab.is_oversized() || self.lanes.len() <= LANES_THAT_NEED_NO_HELP {
             return;
         }
         for (lane, part) in self.lanes.iter().zip(&slab.lanes) {

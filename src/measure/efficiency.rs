@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::slices::Slices;
 use super::totals::Totals;
+use crate::graph::leading;
 use crate::run::{Run, View, seconds};
 
 /// A ratio of times, which is 1 where there is no time to lose.
@@ -139,15 +140,20 @@ fn work_in_slices(rank: &Rank, lane: &Lane, slices: &Slices) -> Vec<Nanos> {
     let mut slice = 0;
     let mut limit = slices.start(1);
     let mut sum = 0;
-    for_each_stretch_of_work(rank, lane, |mut start, end| {
-        while end > limit {
-            work[slice] = std::mem::take(&mut sum) + limit.saturating_sub(start);
-            start = start.max(limit);
-            slice += 1;
-            limit = slices.start(slice + 1);
-        }
-        sum += end - start;
-    });
+    for_each_stretch_of_work(
+        rank,
+        lane,
+        #[inline(always)]
+        |mut start, end| {
+            while end > limit {
+                work[slice] = std::mem::take(&mut sum) + limit.saturating_sub(start);
+                start = start.max(limit);
+                slice += 1;
+                limit = slices.start(slice + 1);
+            }
+            sum += end - start;
+        },
+    );
     work[slice] = sum;
     work
 }
@@ -156,16 +162,18 @@ fn work_in_slices(rank: &Rank, lane: &Lane, slices: &Slices) -> Vec<Nanos> {
 #[inline(always)]
 fn for_each_stretch_of_work(rank: &Rank, lane: &Lane, mut visit: impl FnMut(Nanos, Nanos)) {
     let mut start = lane.start;
-    for call in lane.calls.clone() {
-        if View::Ranks.stay_as_work(rank, call).is_none() {
-            let row = rank.calls.get(call);
-            visit(start, row.entry);
-            start = row.exit;
-            continue;
-        }
-        for stand_in in rank.stand_ins_of(call) {
-            visit(start, stand_in.times.start);
-            start = stand_in.times.end;
-        }
-    }
+    let mut stays = rank.thread_calls_in(&lane.calls);
+    rank.calls.for_each(
+        lane.calls.clone(),
+        #[inline(always)]
+        |call, row| {
+            if leading(&mut stays, |stay| stay.call.index() == call).is_empty() {
+                return visit(std::mem::replace(&mut start, row.exit), row.entry);
+            }
+            for stand_in in rank.stand_ins_of(call) {
+                visit(start, stand_in.times.start);
+                start = stand_in.times.end;
+            }
+        },
+    );
 }

@@ -41,7 +41,9 @@ fn counts(run: &Run, rank: &Rank) -> Counts {
         let sum = &mut sums[rank.site(call).index()];
         *sum = sum.saturating_add(if run.span.holds(rank, call) { more } else { 0 });
     };
-    (0..rank.calls.len()).for_each(|call| add(&mut calls, call, 1));
+    rank.calls.for_each(0..rank.calls.len(), |call, row| {
+        calls[row.site.index()] += u64::from(run.span.holds(rank, call));
+    });
     rank.folded
         .iter()
         .for_each(|&(call, polls)| add(&mut calls, call.index(), polls));

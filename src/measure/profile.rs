@@ -1,7 +1,7 @@
 //! The parallelism profile: how many of the ranks' lanes are not waiting, over time.
 //!
-//! Time is cut into slices, and each slice into pieces that fit in a cache. There the moments at
-//! which lanes start and stop being busy are sorted. Partitions take the slices in turn.
+//! Time is cut into slices, in each of which the moments at which lanes start and stop being busy
+//! are sorted. Partitions take the slices in turn.
 
 use std::ops::Range;
 
@@ -13,7 +13,8 @@ use super::slices::Slices;
 use crate::graph::RankLinks;
 use crate::run::{Run, View};
 
-const CHANGES_IN_A_PIECE: usize = 4096;
+/// So few are sorted in next to no time.
+const CHANGES_IN_A_PIECE: usize = 8;
 
 pub struct Profile {
     /// The share of the run with exactly 0, 1, … lanes busy, up to the number of lanes.
@@ -103,7 +104,7 @@ impl Changes {
     }
 }
 
-/// Sorts numbers below a limit, by first dealing them out to pieces that fit in a cache.
+/// Sorts numbers below a limit, by first dealing them out to pieces of its range.
 fn sorted(numbers: Vec<u64>, limit: u64) -> Vec<u64> {
     let pieces = numbers.len() / CHANGES_IN_A_PIECE + 1;
     let shift = (limit / pieces as u64).max(1).ilog2();

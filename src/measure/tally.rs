@@ -62,15 +62,14 @@ impl<'a> Tally<'a> {
             return;
         }
         let mut start = rank.burst_start(lane, bursts.start);
-        for call in bursts {
-            let CallRow { entry, exit, site } = rank.calls.get(call);
-            let sums = &mut self.by_site[site.index()];
-            sums.work = sums.work.saturating_add(entry - start);
-            if call < last {
-                sums.service = sums.service.wrapping_add(exit - entry);
-            }
-            start = exit;
-        }
+        let by_site = self.by_site.as_mut_slice();
+        rank.calls.for_each(bursts, |call, row| {
+            let sums = &mut by_site[row.site.index()];
+            sums.work = sums.work.saturating_add(row.entry - start);
+            let service = if call < last { row.exit - row.entry } else { 0 };
+            sums.service = sums.service.wrapping_add(service);
+            start = row.exit;
+        });
     }
 
     fn add_work(&mut self, work: Work) {

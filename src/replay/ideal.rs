@@ -15,14 +15,14 @@ pub fn length(run: &Run) -> Nanos {
     if has_stays {
         return length_with(run, &Workload::measured(run, View::Ranks));
     }
-    sum_over_slabs(run, |slab| run.sweep(slab, &mut FreeCalls).end)
+    sum_over_slabs(run, |slab| run.sweep(slab, &mut FreeCalls))
 }
 
 pub fn length_with(run: &Run, workload: &Workload) -> Nanos {
     let rules = &CallRules::default();
     let of_lanes = follow_ranks(run, workload, rules);
     let weights = (of_lanes.as_ref()).map_or(Ruled { workload, rules }, Ruled::of);
-    sum_over_slabs(run, |slab| run.sweep(slab, &mut FreeMpi(weights)).end)
+    sum_over_slabs(run, |slab| run.sweep(slab, &mut FreeMpi(weights)))
 }
 
 /// For a run whose calls are all MPI's.

@@ -41,7 +41,7 @@ impl Replay {
         })
     }
 
-    /// The weights for a sweep of [`Graph::whole`](crate::graph::Graph::whole).
+    /// The weights for [`Run::sweep_whole`].
     pub fn into_timing(self, run: &Run, network: Option<NetworkChange>) -> WholeTiming {
         let of_lanes = threads::follow::follow_ranks(run, &self.workload, &self.rules);
         WholeTiming {
@@ -66,14 +66,14 @@ fn sum_over_slabs(run: &Run, length_of: impl Fn(&Slab) -> Nanos + Sync) -> Nanos
 
 fn slab_length(run: &Run, slab: &Slab, workload: &Workload, rules: &CallRules) -> Nanos {
     let of_lanes = threads::follow::follow_ranks(run, workload, rules);
-    let swept = match &of_lanes {
+    let end = match &of_lanes {
         Some(replay) => run.sweep(slab, &mut Ruled::of(replay)),
         None if rules.changes_nothing() => run.sweep(slab, &mut OnlyWork(workload)),
         None => run.sweep(slab, &mut Ruled { workload, rules }),
     };
     match slab.starts_at_cut {
-        true => swept.end,
-        false => swept.end - run.span.start,
+        true => end,
+        false => end - run.span.start,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use critpath_trace::{CallRow, Durations, MAX_TIME, Nanos, Rank};
+use critpath_trace::{Durations, MAX_TIME, Nanos, Rank};
 use rayon::prelude::*;
 
 use super::mix::Mix;
@@ -59,7 +59,7 @@ impl Workload {
         change: impl Fn(usize, &mut Durations) + Sync,
     ) {
         let change = |(index, bursts)| change(index, bursts);
-        match slab.is_whole() {
+        match slab.is_oversized() {
             true => self.ranks.par_iter_mut().enumerate().for_each(change),
             false => self.ranks.iter_mut().enumerate().for_each(change),
         }
@@ -90,10 +90,11 @@ fn measured_work(rank: &Rank, view: View, calls: Range<usize>) -> Durations {
         && !view.hides_threads_of(rank)
     {
         let mut start = rank.burst_start(lane, calls.start);
-        return Durations::of_each(calls, |call| {
-            let CallRow { entry, exit, .. } = rank.calls.get(call);
-            entry - std::mem::replace(&mut start, exit)
+        let mut work = Durations::zeros_at(calls.clone());
+        rank.calls.for_each(calls, |call, row| {
+            work.set(call, row.entry - std::mem::replace(&mut start, row.exit));
         });
+        return work;
     }
     let mut work = Durations::zeros(rank.calls.len());
     for lane in view.lanes(rank) {
@@ -168,10 +169,10 @@ impl<'a> RankSpeedUp<'a> {
             }
         }
         if rank.pieces.is_empty() && !view.hides_threads_of(rank) {
-            for call in calls {
-                let factor = self.factor_by_site[rank.site(call).index()];
+            rank.calls.for_each(calls, |call, row| {
+                let factor = self.factor_by_site[row.site.index()];
                 bursts.change(call, |burst| scaled(burst, factor));
-            }
+            });
             return;
         }
         for lane in view.lanes(rank) {

@@ -9,7 +9,7 @@ use critpath_trace::{CallId, Nanos, Rank};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Run, View};
+use super::Run;
 
 /// In a farm, at least this share of the tasks goes out while one that is older than the request is unanswered.
 const OVERTAKING: f64 = 0.25;
@@ -80,19 +80,14 @@ fn contacts(rank: &Rank) -> Contacts {
     peers.sort_unstable();
     peers.dedup();
     let both_ways = !rank.sends.is_empty() && !rank.receives.is_empty();
-    let bursts = rank
-        .lanes
-        .iter()
-        .take(usize::from(peers.len() == 1))
-        .flat_map(|lane| {
-            lane.calls
-                .clone()
-                .map(move |call| View::Ranks.work_at(rank, lane, call))
-        });
+    let mut work = 0;
+    if let (Some(main), [_]) = (rank.lanes.first(), peers.as_slice()) {
+        work = super::tasks::work_before(rank, main, main.calls.clone());
+    }
     Contacts {
         peers: peers.len(),
         partner: peers.first().copied().filter(|_| both_ways),
-        work: bursts.sum(),
+        work,
     }
 }
 

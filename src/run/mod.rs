@@ -23,7 +23,7 @@ use rayon::prelude::*;
 pub(crate) use self::view::View;
 pub use self::window::{Moment, Window};
 use crate::graph::space_time::SpaceTimeGraph;
-use crate::graph::{Cycle, Graph, Linked, RankLinks, Slab, Swept, Timing, Unmatched};
+use crate::graph::{Cycle, Graph, Linked, RankLinks, Slab, Timing, Unmatched};
 use crate::partition::Partition;
 use crate::warning::Warning;
 use crate::wording::Worded;
@@ -58,7 +58,7 @@ pub struct Run {
     /// Some thread of an OpenMP team calls MPI.
     pub(crate) teams_call_mpi: bool,
     /// For each rank, the calls that end its phases, once they have been asked for.
-    phase_ends: Vec<OnceLock<phases::PhaseEnds>>,
+    pub(crate) phase_ends: Vec<OnceLock<phases::PhaseEnds>>,
     pub(crate) complete: bool,
     pub(crate) warnings: Worded<Warning>,
 }
@@ -141,7 +141,7 @@ impl Run {
                 .only_guaranteed()
                 .into_graph(&trace, &partition)
                 .map_err(cyclic)?;
-            repairs = repair::repair_clocks(&mut trace, guaranteed, &partition);
+            repairs = repair::repair_clocks(&mut trace, guaranteed, &partition).map_err(cyclic)?;
             linked = Linked::new(&trace, &partition);
         }
         let (unmatched, eager_limit) = (linked.unmatched, linked.eager_limit);
@@ -224,8 +224,13 @@ impl Run {
         self.detail == View::Lanes
     }
 
-    pub(crate) fn sweep(&self, slab: &Slab, timing: &mut impl Timing) -> Swept {
+    pub(crate) fn sweep(&self, slab: &Slab, timing: &mut impl Timing) -> Nanos {
         self.graph.sweep(&self.trace, &self.partition, slab, timing)
+    }
+
+    pub(crate) fn sweep_whole(&self, timing: &mut impl Timing) -> Result<Nanos> {
+        let end = self.graph.sweep_whole(&self.trace, &self.partition, timing);
+        end.map_err(|cycle| Error::at(&self.path, describe(&cycle, self.span.origin)))
     }
 
     /// See [`Graph::fold_slabs`].

@@ -6,7 +6,7 @@
 use critpath_trace::{Nanos, Trace};
 use serde::{Deserialize, Serialize};
 
-use crate::graph::{Bond, Graph, JunctionTimes, Retimed, Timing, Visit};
+use crate::graph::{Bond, Cycle, Graph, JunctionTimes, Retimed, Timing, Visit};
 use crate::partition::Partition;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -28,17 +28,21 @@ impl Timing for Repairs {
     }
 }
 
-pub fn repair_clocks(trace: &mut Trace, guaranteed: Graph, partition: &Partition) -> Repairs {
+pub fn repair_clocks(
+    trace: &mut Trace,
+    guaranteed: Graph,
+    partition: &Partition,
+) -> Result<Repairs, Cycle> {
     let mut retimed = Retimed::new(trace, Repairs::default());
-    guaranteed.sweep(trace, partition, &guaranteed.whole, &mut retimed);
+    guaranteed.sweep_whole(trace, partition, &mut retimed)?;
     drop(guaranteed);
     trace
         .ranks
         .iter_mut()
         .enumerate()
         .for_each(|(index, rank)| retimed.apply(index, rank));
-    partition.reduce(retimed.timing, |a, b| Repairs {
+    Ok(partition.reduce(retimed.timing, |a, b| Repairs {
         count: a.count + b.count,
         largest_shift: a.largest_shift.max(b.largest_shift),
-    })
+    }))
 }

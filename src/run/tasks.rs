@@ -77,9 +77,16 @@ pub fn of_farm(run: &Run, master: u32) -> Vec<Task> {
 
 /// The rank's work at `calls` of a lane.
 pub fn work_before(rank: &Rank, lane: &Lane, calls: Range<usize>) -> Nanos {
-    calls
-        .map(|call| View::Ranks.work_at(rank, lane, call))
-        .sum()
+    if calls.is_empty() {
+        return 0;
+    }
+    let stays = rank.thread_calls_in(&calls).iter();
+    let mut work = stays.map(|stay| stay.as_work).sum();
+    let mut start = rank.burst_start(lane, calls.start);
+    rank.calls.for_each(calls, |_, row| {
+        work += row.entry - std::mem::replace(&mut start, row.exit)
+    });
+    work
 }
 
 /// The phase of the burst before a call, given the calls that end the rank's phases.

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use critpath_trace::{CollectiveKind, NameId, Nanos, Rank, Role, Waiting};
+use critpath_trace::{
+    CallId, CollectiveForm, CollectiveKind, NameId, Nanos, Rank, Role, Site, Waiting,
+};
 
 use super::{Run, seconds};
 use crate::graph::RankLinks;
@@ -12,59 +14,67 @@ use crate::warning::Warning;
 /// So unlinked calls are named from this part of a rank's time on.
 const NOTABLE_PART: Nanos = 100;
 
-/// By the name of a function: the time of its unlinked calls, and whether those are named however short.
-fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, (Nanos, bool)> {
-    let waiting = |site: &critpath_trace::Site| match site.role {
+/// A function's calls that are linked to nobody.
+#[derive(Default)]
+struct Found {
+    time: Nanos,
+    /// They are named however short.
+    is_always_named: bool,
+}
+
+fn linked_calls(rank: &Rank) -> Vec<bool> {
+    let mut is_linked = vec![false; rank.calls.len()];
+    let mut mark = |call: CallId| {
+        if let Some(is_linked) = is_linked.get_mut(call.index()) {
+            *is_linked = true;
+        }
+    };
+    for send in &rank.sends {
+        mark(send.completion);
+        // The edges of a neighbourhood collective are posted by the call that starts it.
+        if !rank.channels[send.channel as usize].carries_messages() {
+            mark(send.post);
+        }
+    }
+    for receive in &rank.receives {
+        mark(receive.completion);
+    }
+    for collective in &rank.collectives {
+        mark(collective.post);
+        mark(collective.completion);
+    }
+    is_linked
+}
+
+/// By the name of a function.
+fn of_rank(run: &Run, rank: &Rank, links: &RankLinks) -> BTreeMap<u32, Found> {
+    let waiting = |site: &Site| match site.role {
         Role::Unlinked => Waiting::InTheCall,
         Role::Init | Role::Finalize => Waiting::Never,
         role if role.is_call() => Waiting::of(run.trace.name(site.function)),
         _ => Waiting::Never,
     };
-    let by_site: Vec<_> = rank.sites.iter().map(waiting).collect();
-    let mut is_linked = vec![false; rank.calls.len()];
-    let ends = rank
-        .sends
-        .iter()
-        .map(|it| it.completion)
-        .chain(rank.receives.iter().map(|it| it.completion));
-    // The edges of a neighbourhood collective are posted by the call that starts it.
-    let edges = rank
-        .sends
-        .iter()
-        .filter(|it| !rank.channels[it.channel as usize].carries_messages())
-        .map(|it| it.post);
-    for call in ends.chain(edges).chain(
-        rank.collectives
-            .iter()
-            .flat_map(|it| [it.post, it.completion]),
-    ) {
-        is_linked
-            .get_mut(call.index())
-            .into_iter()
-            .for_each(|is_linked| *is_linked = true);
-    }
-    let is_lifecycle = |form: &critpath_trace::CollectiveForm| {
+    let by_site: Vec<Waiting> = rank.sites.iter().map(waiting).collect();
+    let is_linked = linked_calls(rank);
+    let is_lifecycle = |form: &CollectiveForm| {
         matches!(form.kind, CollectiveKind::Init | CollectiveKind::Finalize)
     };
     let has_no_link =
         run.ranks() > 1 && rank.channels.is_empty() && rank.forms.iter().all(is_lifecycle);
-    let mut found = BTreeMap::<u32, (Nanos, bool)>::new();
-    for (call, (site, is_linked)) in rank
-        .calls
-        .iter()
-        .map(|row| row.site)
-        .zip(is_linked)
-        .enumerate()
-    {
-        let (waiting, site) = (by_site[site.index()], &rank.sites[site.index()]);
+    let mut found = BTreeMap::<u32, Found>::new();
+    rank.calls.for_each(0..rank.calls.len(), |call, row| {
+        let waiting = by_site[row.site.index()];
+        let site = &rank.sites[row.site.index()];
         let is_known = site.role == Role::Unlinked;
-        if (is_known || !is_linked && waiting != Waiting::Never) && run.span.holds(rank, call) {
-            let time = rank.exit(call).saturating_sub(links.ready(rank, call));
-            let (sum, is_named) = found.entry(site.function.0).or_default();
-            *sum = sum.saturating_add(time);
-            *is_named |= is_known || waiting == Waiting::Later || has_no_link && time > 0;
+        let lacks_link = !is_linked[call] & (waiting != Waiting::Never);
+        if (is_known | lacks_link) && run.span.holds(rank, call) {
+            let time = row.exit.saturating_sub(links.ready(rank, call));
+            let found = found.entry(site.function.0).or_default();
+            found.time = found.time.saturating_add(time);
+            found.is_always_named |=
+                is_known || waiting == Waiting::Later || has_no_link && time > 0;
         }
-    }
+    });
     found
 }
 
@@ -81,12 +91,12 @@ pub fn of(run: &Run) -> Option<Unlinked> {
             && is_notable(
                 found
                     .values()
-                    .fold(0, |sum: Nanos, it| sum.saturating_add(it.0)),
+                    .fold(0, |sum: Nanos, it| sum.saturating_add(it.time)),
             );
-        found.retain(|_, (time, is_named)| *is_named || matters && *time > 0);
+        found.retain(|_, it| it.is_always_named || matters && it.time > 0);
         found
             .into_iter()
-            .map(|(function, (time, _))| (function, time, matters || rank.channels.is_empty()))
+            .map(|(function, it)| (function, it.time, matters || rank.channels.is_empty()))
             .collect::<Vec<_>>()
     });
     let named = run.partition.concatenate(named.concat());

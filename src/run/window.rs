@@ -207,7 +207,7 @@ pub struct Span {
 
 impl Span {
     /// Whether a call lies at least partly inside.
-    #[inline]
+    #[inline(always)]
     pub fn holds(&self, rank: &Rank, call: usize) -> bool {
         !(self.cuts_start && rank.exit(call) <= self.start
             || self.cuts_end && rank.entry(call) >= self.end)

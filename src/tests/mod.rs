@@ -117,7 +117,8 @@ fn slabs_change_neither_causes_nor_findings() {
     for seed in SEEDS {
         let mut run = skewed_run(seed, seed % 2 * 2000).run();
         let in_slabs = run.analyze();
-        run.graph.slabs = vec![run.graph.whole.clone()];
+        run.graph = run.graph.without_barriers(&run.trace, &run.partition);
+        run.phase_ends.fill(Default::default());
         let whole = run.analyze();
         let causes = |analysis: &Analysis| serde_json::to_string(&analysis.causes).unwrap();
         assert_eq!(causes(&in_slabs), causes(&whole), "seed {seed}");

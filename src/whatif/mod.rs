@@ -140,7 +140,7 @@ impl Original<'_> {
         let plan = Plan::new(&self, scenario, view)?;
         let network = plan.network.as_ref().map(|it| it.from.fit.report);
         let mut retimed = Retimed::new(&self.trace, plan.replay.into_timing(&self, plan.network));
-        let end = self.sweep(&self.graph.whole, &mut retimed).end;
+        let end = self.sweep_whole(&mut retimed)?;
         if end >= MAX_TIME {
             let cause = "with these changes the run would take more than a century";
             return Err(Error::Usage(cause.to_owned()));

@@ -4,12 +4,12 @@ use critpath_trace::{CollectiveKind, NameId, Nanos, RankBuilder, Role, Sighting,
 use nom::number::Endianness;
 
 use super::contexts::Contexts;
-use super::counters::Counters;
+use super::counters::{Counters, METRIC_RECORD};
 use super::definitions::Definitions;
 use super::encoding::{Parsed, fields};
 use super::location::{Clock, LocalDefinitions};
 use super::operations::Operations;
-use super::records::{Mpi, Record};
+use super::records::{ENTER, LEAVE, Mpi, Record, TIME, record};
 use super::regions::Regions;
 use super::threads::{Construct, ThreadRecord, Threads};
 
@@ -112,8 +112,33 @@ impl<'a, 'b> LaneReader<'a, 'b> {
         }
     }
 
+    /// Parses what follows a record's type, and returns the rest.
     #[inline(always)]
-    pub fn add(&mut self, record: Record) {
+    pub fn add_next<'i>(&mut self, kind: u8, input: &'i [u8], order: Endianness) -> Parsed<'i, ()> {
+        // Most records are of these kinds. With the kind known, each compiles to a few instructions.
+        match kind {
+            TIME => self.parse_and_add(TIME, input, order),
+            ENTER => self.parse_and_add(ENTER, input, order),
+            LEAVE => self.parse_and_add(LEAVE, input, order),
+            METRIC_RECORD => self.add_metrics(input, order),
+            _ => self.parse_and_add(kind, input, order),
+        }
+    }
+
+    #[inline(always)]
+    fn parse_and_add<'i>(
+        &mut self,
+        kind: u8,
+        input: &'i [u8],
+        order: Endianness,
+    ) -> Parsed<'i, ()> {
+        let (rest, record) = record(kind, input, order)?;
+        self.add(record);
+        Ok((rest, ()))
+    }
+
+    #[inline(always)]
+    fn add(&mut self, record: Record) {
         match record {
             Record::Time(ticks) => {
                 self.now = self.clock.nanos(ticks);
@@ -152,7 +177,7 @@ impl<'a, 'b> LaneReader<'a, 'b> {
 
     /// Metrics are written just before the entry or exit that they were read at.
     #[inline(never)]
-    pub fn add_metrics<'i>(&mut self, input: &'i [u8], order: Endianness) -> Parsed<'i, ()> {
+    fn add_metrics<'i>(&mut self, input: &'i [u8], order: Endianness) -> Parsed<'i, ()> {
         let (rest, fields) = fields(input, order)?;
         let (_, count) =
             self.counters

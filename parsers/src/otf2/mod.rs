@@ -126,13 +126,8 @@ impl Archive {
                 &path,
                 self.anchor.event_chunk_bytes,
                 chunk,
-                |kind, input, order| {
-                    if kind == counters::METRIC_RECORD {
-                        return lane.add_metrics(input, order);
-                    }
-                    records::record(kind, input, order)
-                        .map(|(rest, record)| (rest, lane.add(record)))
-                },
+                #[inline(always)]
+                |kind, input, order| lane.add_next(kind, input, order),
             );
             lane.finish();
             faults.extend(outcome.err().map(|fault| (path, fault.to_string())));

@@ -6,6 +6,11 @@ use nom::number::complete::u8 as byte;
 use super::encoding::{Parsed, fields, full, number, numbers};
 use super::threads::ThreadRecord;
 
+/// The types of the commonest records.
+pub const TIME: u8 = 5;
+pub const ENTER: u8 = 12;
+pub const LEAVE: u8 = 13;
+
 /// A message's peer, as a rank in its communicator.
 #[derive(Clone, Copy, Debug)]
 pub struct Envelope {
@@ -94,13 +99,13 @@ pub enum Mpi {
 #[inline(always)]
 pub fn record(kind: u8, input: &[u8], order: Endianness) -> Parsed<'_, Record> {
     match kind {
-        5 => full(input, order).map(|(rest, ticks)| (rest, Record::Time(ticks))),
+        TIME => full(input, order).map(|(rest, ticks)| (rest, Record::Time(ticks))),
         // These have one number and no length.
-        12 | 13 | 16 | 17 | 20 | 21 | 24 | 28..=30 => {
+        ENTER | LEAVE | 16 | 17 | 20 | 21 | 24 | 28..=30 => {
             let (rest, id) = number(input, order)?;
             let record = match kind {
-                12 => Record::Enter(id),
-                13 => Record::Leave(id),
+                ENTER => Record::Enter(id),
+                LEAVE => Record::Leave(id),
                 16 => Record::Mpi(Mpi::SendComplete { request: id }),
                 17 => Record::Mpi(Mpi::ReceivePost { request: id }),
                 21 => Record::Mpi(Mpi::Cancelled { request: id }),

@@ -4,7 +4,7 @@
 //! partitions, they own its hubs in turn: the others send the owner their latest entry and get the
 //! overall latest back. A scan is a chain, with a hub for each member.
 
-mod cuts;
+mod barriers;
 mod holds;
 
 use std::collections::BTreeMap;
@@ -15,7 +15,7 @@ use critpath_trace::{
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::cuts::ChosenCuts;
+pub(super) use self::barriers::Barriers;
 pub(super) use self::holds::Hold;
 use super::need::{Needed, Needs, pack_size};
 use super::{Bond, CallRef, Entry, Feed, Junctions, Relay, WaitKind};
@@ -514,7 +514,14 @@ impl Hubs {
 
     /// Adds a member's need and feed. Returns false if it met a collective of another kind.
     #[inline(always)]
-    pub fn link(&self, rank: &Rank, part: &Part, needs: &mut Needs, feeds: &mut Vec<Feed>) -> bool {
+    pub fn link(
+        &self,
+        rank: &Rank,
+        part: &Part,
+        barriers: &Barriers,
+        needs: &mut Needs,
+        feeds: &mut Vec<Feed>,
+    ) -> bool {
         if self.meets_another_kind(part) {
             return false;
         }
@@ -536,6 +543,8 @@ impl Hubs {
                 kind: wait_kind(part.form.kind),
                 bond: if part.form.may_return_early {
                     Bond::Kept
+                } else if barriers.holds(part) {
+                    Bond::Barrier
                 } else {
                     Bond::Guaranteed
                 },

@@ -1,6 +1,6 @@
 //! The space-time graph of a run, for petgraph's algorithms.
 //!
-//! [`Run::graph`](crate::Run::graph) gives it without copying the run. It has a vertex for the entry
+//! `Run::graph` gives it without copying the run. It has a vertex for the entry
 //! and the exit of every call, and no circles. Waiting is never a weight, so its longest path is the
 //! critical path, and as long as the run:
 //!

@@ -114,7 +114,7 @@ impl<'a> Aligner<'a> {
             if self.with_everyone < wait.ready {
                 since = since.max(self.with_everyone);
             }
-            times.push(since.max(lane.cut));
+            times.push(since);
         }
         self.awaited[lane.rank_index] = awaited;
         self.collectives = collectives;
@@ -151,7 +151,8 @@ impl<'a> Aligner<'a> {
         if !(met_all && joins_members(form)) {
             self.with_members.get(&communicator).copied().unwrap_or(0)
         } else if form.membership.size == self.run.ranks() {
-            std::mem::replace(&mut self.with_everyone, time)
+            let latest = time.max(self.with_everyone);
+            std::mem::replace(&mut self.with_everyone, latest)
         } else {
             self.with_members.insert(communicator, time).unwrap_or(0)
         }

@@ -1,12 +1,11 @@
 //! Passes the cost of each wait of a slab on to the late lane.
 //!
 //! Waits are taken in reverse order, so that each has inherited all that later waits pass to it
-//! before it passes its own cost on.
+//! before it passes its own cost on. No wait passes anything to one in a barrier, so those go first.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
-use critpath_trace::{Nanos, Packed};
+use critpath_trace::{Nanos, Packed, SiteId};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
@@ -14,8 +13,7 @@ use super::COST_UNITS;
 use super::alignment::Aligner;
 use super::by_function::{Ledger, Seen};
 use super::history::History;
-use crate::graph::{CallRef, Slab, Step, Wait};
-use crate::measure::search::first_failing_near_end;
+use crate::graph::{Bond, CallRef, Slab, Step, Wait};
 use crate::run::Run;
 use crate::run::places::Place;
 
@@ -73,55 +71,45 @@ struct LaneState<'a> {
     /// The sweep has passed this call's exit, and the waits from `waits_left` on.
     call: usize,
     waits_left: usize,
-    /// What the next wait inherits, and how that changes at it and at the earlier ones.
+    /// What the next wait inherits, and how that changes at each of the waits, going backwards.
     rate: i64,
-    rate_changes: VecDeque<i64>,
+    rate_changes: Vec<i64>,
 }
 
 impl LaneState<'_> {
-    /// The latest wait that the sweep has reached and not yet passed on.
+    /// The latest wait that the sweep has reached and not yet passed.
     #[inline(always)]
     fn next_wait(&mut self) -> Option<Wait> {
-        if self.waits_left == self.history.own_waits.start {
-            return None;
-        }
+        let position = (self.waits_left - self.history.own_waits.start).checked_sub(1)?;
         let wait = self.history.waits.at(self.waits_left - 1);
         if (wait.call as usize) < self.call {
             return None;
         }
         self.waits_left -= 1;
-        let change = self.rate_changes.pop_front().unwrap_or(0);
-        self.rate = self.rate.wrapping_add(change);
+        self.rate = self.rate.wrapping_add(self.rate_changes[position]);
         Some(wait)
-    }
-
-    /// The waits that ended after `since`, of the calls before `late_call`.
-    #[inline(always)]
-    fn waits_between(&self, since: Nanos, late_call: u32) -> Range<usize> {
-        let waits = self.history.waits;
-        let first = self.history.own_waits.start;
-        let end =
-            first_failing_near_end(first..self.waits_left, |it| waits.at(it).call < late_call);
-        first_failing_near_end(first..end, |it| waits.at(it).ready <= since)..end
     }
 
     #[inline(always)]
     fn let_inherit(&mut self, waits: Range<usize>, rate: f64) {
         let rate = (rate * RATE_UNITS + 0.5) as i64;
-        self.change_rate(waits.end - 1, rate);
-        if waits.start > self.history.own_waits.start {
-            self.change_rate(waits.start - 1, rate.wrapping_neg());
+        let first = self.history.own_waits.start;
+        let latest = &mut self.rate_changes[waits.end - 1 - first];
+        *latest = latest.wrapping_add(rate);
+        if let Some(before) = (waits.start - first).checked_sub(1) {
+            self.rate_changes[before] = self.rate_changes[before].wrapping_sub(rate);
         }
     }
+}
 
-    #[inline(always)]
-    fn change_rate(&mut self, wait: usize, by: i64) {
-        let distance = self.waits_left - 1 - wait;
-        while self.rate_changes.len() <= distance {
-            self.rate_changes.push_back(0);
-        }
-        self.rate_changes[distance] = self.rate_changes[distance].wrapping_add(by);
-    }
+/// For each of this partition's ranks, the place of the work in each site's own region.
+pub fn places_of_sites(run: &Run) -> Vec<Vec<Place>> {
+    run.map_ranks(|rank, _| {
+        let sites = (0..).map(SiteId).zip(&rank.sites);
+        sites
+            .map(|(id, site)| Place::of(rank, id, site.region))
+            .collect()
+    })
 }
 
 /// The costs of the waits in the slabs that one thread has taken.
@@ -131,6 +119,7 @@ pub struct Blame<'a> {
     pub(super) costs: Vec<FxHashMap<Place, i128>>,
     pub(super) ledgers: Vec<Ledger<'a>>,
     aligner: Aligner<'a>,
+    places: &'a [Vec<Place>],
     /// The index among all lanes of each rank's first.
     first_lanes: Vec<usize>,
     /// These three are of the claim at hand.
@@ -141,7 +130,7 @@ pub struct Blame<'a> {
 }
 
 impl<'a> Blame<'a> {
-    pub fn new(run: &'a Run) -> Self {
+    pub fn new(run: &'a Run, places: &'a [Vec<Place>]) -> Self {
         let ranks = &run.trace.ranks;
         let first_lane = |rank| run.graph.lanes.partition_point(|lane| lane.rank < rank);
         Self {
@@ -149,6 +138,7 @@ impl<'a> Blame<'a> {
             costs: vec![FxHashMap::default(); ranks.len()],
             ledgers: Ledger::of_each_rank(run),
             aligner: Aligner::new(run),
+            places,
             first_lanes: (0..ranks.len()).map(first_lane).collect(),
             excess: Excess {
                 by_place: vec![0; Place::bound(&run.trace)],
@@ -164,21 +154,20 @@ impl<'a> Blame<'a> {
         let run = self.run;
         let parts = run.graph.lanes.iter().zip(&slab.lanes);
         let histories: Vec<History> = parts
-            .map(|(&lane, part)| History::new(run, slab, lane, part))
+            .map(|(&lane, part)| History::new(run, slab, lane, part, &self.places[lane.rank]))
             .collect();
         let alignments = self.aligner.last_aligned(&histories);
         let at_end = |(history, since): (History<'a>, _)| LaneState {
             call: history.bursts.end - 1,
             waits_left: history.own_waits.end,
+            rate_changes: vec![0; history.own_waits.len()],
             history,
             since,
             rate: 0,
-            rate_changes: VecDeque::new(),
         };
         let mut lanes: Vec<_> = histories.into_iter().zip(alignments).map(at_end).collect();
-        // These are the waits in the cut at which the slab ends.
-        for lane in 0..lanes.len() {
-            self.retreat(&mut lanes, lane, 0);
+        if !slab.is_whole() {
+            self.pass_on_barriers(&mut lanes);
         }
         for step in run.graph.schedule.steps(slab).rev() {
             match step {
@@ -191,41 +180,61 @@ impl<'a> Blame<'a> {
         }
     }
 
-    /// Steps a lane back over some calls, and puts each of their waits to its late lane.
+    fn pass_on_barriers(&mut self, lanes: &mut [LaneState]) {
+        for lane in 0..lanes.len() {
+            let history = &lanes[lane].history;
+            for (index, wait) in history.own_waits.clone().zip(history.all_waits()) {
+                if wait.bond == Bond::Barrier {
+                    self.pass_on(lanes, lane, index, wait, 0);
+                }
+            }
+        }
+        self.exchange(lanes);
+    }
+
+    /// Steps a lane back over some calls, and passes their waits on.
     #[inline(always)]
-    fn retreat(&mut self, lanes: &mut [LaneState], index: usize, calls: usize) {
-        lanes[index].call -= calls;
-        while let Some(wait) = lanes[index].next_wait() {
-            let claim = self.claim(&mut lanes[index], wait);
-            if let Some(rank) = self.run.partition.local(wait.late.rank) {
-                self.settle(lanes, rank, claim);
-            } else if let Some(owner) = self.run.partition.owner(wait.late.rank) {
-                self.outgoing[owner].push(ShippedClaim {
-                    claim,
-                    work: self.excess.drain().collect(),
-                    seen: std::mem::take(&mut self.seen),
-                });
+    fn retreat(&mut self, lanes: &mut [LaneState], lane: usize, calls: usize) {
+        lanes[lane].call -= calls;
+        while let Some(wait) = lanes[lane].next_wait() {
+            if wait.bond != Bond::Barrier {
+                self.pass_on(lanes, lane, lanes[lane].waits_left, wait, lanes[lane].rate);
             }
         }
     }
 
-    /// Leaves the waiting lane's side in `self.excess` and `self.seen`.
-    #[inline(always)]
-    fn claim(&mut self, lane: &mut LaneState, wait: Wait) -> Claim {
-        let history = &mut lane.history;
-        let since = lane.since.at(lane.waits_left - history.own_waits.start);
-        let bursts = history.bursts_since(since, wait.call as usize);
+    /// Puts a wait, which has this index and inherits at this rate, to its late lane.
+    fn pass_on(
+        &mut self,
+        lanes: &mut [LaneState],
+        lane: usize,
+        index: usize,
+        wait: Wait,
+        rate: i64,
+    ) {
+        let LaneState { history, since, .. } = &mut lanes[lane];
+        let since = since.at(index - history.own_waits.start);
+        let against = |place, time| self.excess.add(place, -(time as i64));
+        let bursts = history.work_since(since, wait.call as usize, against);
         if let Some(ledger) = self.ledgers.get(history.rank_index) {
             ledger.list(&bursts, -1, &mut self.seen);
         }
-        history.work(bursts, |place, time| self.excess.add(place, -(time as i64)));
         let length = wait.length(history.rank);
-        Claim {
+        let claim = Claim {
             late: wait.late,
             since,
             active_since: since.max(history.lane.start),
             wait: length,
-            cost: length as i64 as f64 * (1.0 + lane.rate as f64 / RATE_UNITS),
+            cost: length as i64 as f64 * (1.0 + rate as f64 / RATE_UNITS),
+        };
+        if let Some(rank) = self.run.partition.local(wait.late.rank) {
+            self.settle(lanes, rank, claim);
+        } else if let Some(owner) = self.run.partition.owner(wait.late.rank) {
+            self.outgoing[owner].push(ShippedClaim {
+                claim,
+                work: self.excess.drain().collect(),
+                seen: std::mem::take(&mut self.seen),
+            });
         }
     }
 
@@ -242,17 +251,16 @@ impl<'a> Blame<'a> {
         }
     }
 
-    /// Shares a claim out on the late lane, which is one of the rank at this index.
+    /// Shares a claim out on the late lane, which is one of the rank at this index. The waiting lane's
+    /// side is in `self.excess` and `self.seen`.
     #[inline(always)]
     fn settle(&mut self, lanes: &mut [LaneState], rank: usize, claim: Claim) {
         let late_call = claim.late.call as usize;
         let lane = self.first_lanes[rank] + self.run.trace.ranks[rank].lane_of(late_call);
         let lane = &mut lanes[lane];
         let history = &mut lane.history;
-        let bursts = history.bursts_since(claim.since, late_call);
-        history.work(bursts.clone(), |place, time| {
-            self.excess.add(place, time as i64)
-        });
+        let in_favour = |place, time| self.excess.add(place, time as i64);
+        let bursts = history.work_since(claim.since, late_call, in_favour);
         self.shares.clear();
         let beyond_the_waiter = self.excess.drain().filter(|(_, time)| *time > 0);
         self.shares.extend(beyond_the_waiter);
@@ -260,7 +268,7 @@ impl<'a> Blame<'a> {
             self.shares.push((Place::LATE_START, late_start as i64));
         }
 
-        let own_waits = lane.waits_between(claim.since, claim.late.call);
+        let own_waits = history.waits_since(claim.since, &bursts);
         let work: Nanos = self.shares.iter().map(|&(_, time)| time as Nanos).sum();
         let explained = work + lane.history.waiting(own_waits.clone());
         if let rest @ 1.. = claim.wait.saturating_sub(explained) {

@@ -8,6 +8,7 @@ use std::ops::Range;
 use critpath_trace::{Lane, Nanos, Packed, Rank, Unpacked};
 use rustc_hash::FxHashMap;
 
+use super::wait_index::WaitIndex;
 use crate::graph::{LanePart, LaneRef, Slab, Wait};
 use crate::measure::search::first_failing_near_end;
 use crate::run::places::{Place, for_each_work};
@@ -29,6 +30,9 @@ pub struct History<'a> {
     pub collectives: Range<usize>,
     /// When the last lane entered the cut at which the slab starts, or 0.
     pub cut: Nanos,
+    /// The place of each site's work, where each burst lies in one region.
+    places: &'a [Place],
+    has_waited: WaitIndex,
     work_sums: Option<Box<WorkSums>>,
     wait_sums: Option<Box<Packed<Nanos>>>,
 }
@@ -76,7 +80,13 @@ impl WorkSums {
 }
 
 impl<'a> History<'a> {
-    pub fn new(run: &'a Run, slab: &Slab, lane: LaneRef, part: &LanePart) -> Self {
+    pub fn new(
+        run: &'a Run,
+        slab: &Slab,
+        lane: LaneRef,
+        part: &LanePart,
+        places: &'a [Place],
+    ) -> Self {
         let rank = &run.trace.ranks[lane.rank];
         let waits = &run.graph.ranks[lane.rank].waits;
         let wait_at = |index, call| waits.get(index).filter(|it| it.call as usize == call);
@@ -88,13 +98,16 @@ impl<'a> History<'a> {
             true => at_start.map_or(rank.entry(part.first_call), |wait| wait.ready),
             false => 0,
         };
+        let own_waits = first_wait..part.waits.end + usize::from(at_end.is_some());
         Self {
+            places,
+            has_waited: WaitIndex::new(part.first_call..part.bursts.end, waits, own_waits.clone()),
             rank,
             rank_index: lane.rank,
             lane: &rank.lanes[lane.lane],
             bursts: part.bursts.clone(),
             waits,
-            own_waits: first_wait..part.waits.end + usize::from(at_end.is_some()),
+            own_waits,
             collectives: part.collectives.clone(),
             cut,
             work_sums: None,
@@ -106,24 +119,63 @@ impl<'a> History<'a> {
         self.waits.within(self.own_waits.clone())
     }
 
-    /// The calls up to `last` whose bursts began at `since` or later.
+    /// Visits the work in the bursts up to `last` that began at `since` or later, and returns their
+    /// calls. A place may come more than once.
     #[inline(always)]
-    pub fn bursts_since(&self, since: Nanos, last: usize) -> Range<usize> {
-        let first = self.bursts.start;
-        if first == self.lane.calls.start && self.lane.start >= since {
-            return first..last + 1;
+    pub fn work_since(
+        &mut self,
+        since: Nanos,
+        last: usize,
+        mut visit: impl FnMut(Place, Nanos),
+    ) -> Range<usize> {
+        let rank = self.rank;
+        let farthest = last.saturating_sub(SHORT).max(self.lane.calls.start);
+        if !rank.pieces.is_empty() || rank.exit(farthest) >= since {
+            return self.work_of_any_stretch(since, last, &mut visit);
         }
-        let earlier_calls = first.saturating_sub(1).max(self.lane.calls.start)..last;
-        first_failing_near_end(earlier_calls, |call| self.rank.exit(call) < since) + 1..last + 1
+        let mut first = last + 1;
+        let mut row = rank.calls.get(last);
+        while first > farthest + 1 {
+            let earlier = rank.calls.get(first - 2);
+            if earlier.exit < since {
+                break;
+            }
+            visit(self.places[row.site.index()], row.entry - earlier.exit);
+            row = earlier;
+            first -= 1;
+        }
+        first..last + 1
     }
 
-    /// Visits the work in the bursts before `calls`. A place may come more than once.
-    #[inline(always)]
-    pub fn work(&mut self, calls: Range<usize>, mut visit: impl FnMut(Place, Nanos)) {
-        if calls.len() > SHORT {
-            return self.work_from_sums(calls, &mut visit);
+    #[inline(never)]
+    fn work_of_any_stretch(
+        &mut self,
+        since: Nanos,
+        last: usize,
+        visit: &mut dyn FnMut(Place, Nanos),
+    ) -> Range<usize> {
+        let first = self.bursts.start;
+        let earlier_calls = first.saturating_sub(1).max(self.lane.calls.start)..last;
+        let calls = match first == self.lane.calls.start && self.lane.start >= since {
+            true => first..last + 1,
+            false => {
+                first_failing_near_end(earlier_calls, |it| self.rank.exit(it) < since) + 1..last + 1
+            }
+        };
+        match calls.len() > SHORT {
+            true => self.work_from_sums(calls.clone(), visit),
+            false => self.work_call_by_call(calls.clone(), visit),
         }
-        self.work_call_by_call(calls, visit);
+        calls
+    }
+
+    /// The waits that ended after `since`, of the calls before the last of the `bursts` since then.
+    #[inline(always)]
+    pub fn waits_since(&self, since: Nanos, bursts: &Range<usize>) -> Range<usize> {
+        let end = self.has_waited.first_from(bursts.end - 1);
+        let first = self.has_waited.first_from(bursts.start.saturating_sub(1));
+        let is_over = first < end && self.waits.at(first).ready <= since;
+        first + usize::from(is_over)..end
     }
 
     #[inline(always)]
@@ -135,7 +187,6 @@ impl<'a> History<'a> {
         });
     }
 
-    #[inline(never)]
     fn work_from_sums(&mut self, calls: Range<usize>, visit: &mut dyn FnMut(Place, Nanos)) {
         let new_sums = || WorkSums::new(self.rank, self.lane, self.bursts.clone()).into();
         let sums = self.work_sums.get_or_insert_with(new_sums);

@@ -8,13 +8,14 @@ mod alignment;
 mod blame;
 mod by_function;
 mod history;
+mod wait_index;
 
 use std::cmp::Reverse;
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-pub use self::blame::Blame;
+pub use self::blame::{Blame, places_of_sites};
 pub use self::by_function::FunctionCause;
 use self::by_function::Ledger;
 use crate::run::Run;

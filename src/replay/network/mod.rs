@@ -11,7 +11,7 @@ use critpath_trace::{Nanos, Packed};
 
 use self::cost::{Cost, Part};
 pub use self::fit::{Fit, FittedNetwork};
-use crate::graph::{Bond, JunctionTimes, Measured, Need, Visit, WaitKind};
+use crate::graph::{Bond, JunctionTimes, Need, Visit, WaitKind};
 use crate::run::Run;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -57,7 +57,7 @@ fn list_transfers(
                 } else {
                     other.max(entry)
                 };
-                (!is_eager || need.bond == Bond::Guaranteed).then_some(Transfer {
+                (!is_eager || need.bond.is_guaranteed()).then_some(Transfer {
                     start,
                     bytes: need.bytes(),
                 })
@@ -77,7 +77,7 @@ pub struct MeasuredNetwork {
 impl MeasuredNetwork {
     /// See [`Fit::new`].
     pub fn new(run: &Run, service: impl Fn(usize, usize, Nanos) -> Nanos) -> Self {
-        let junctions = run.sweep(&run.graph.whole, &mut Measured).junctions;
+        let junctions = run.graph.measured_junctions(&run.trace);
         let parts = run.map_ranks(|rank, _| cost::parts(&run.trace, rank));
         Self {
             fit: Fit::new(run, &parts, &junctions, service),

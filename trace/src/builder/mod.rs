@@ -131,7 +131,7 @@ impl RankBuilder {
     }
 
     /// Adds a call, or a [`Role::Pause`]. For a poll that found nothing, use [`Self::failed_polls`].
-    #[inline]
+    #[inline(always)]
     pub fn call(&mut self, site: SiteId, entry: Nanos, exit: Nanos) -> CallId {
         if self.polls.is_open() {
             return self.call_after_polls(site, entry, exit);

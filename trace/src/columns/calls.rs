@@ -53,25 +53,42 @@ impl CallTable {
 
     #[inline(always)]
     pub fn get(&self, call: usize) -> CallRow {
-        let word = self.words[call];
+        // Never missing. Without a check that could panic, a caller that wants only the site loads no origin.
+        let origin = self.origins.get(call / BLOCK).copied().unwrap_or(0);
+        self.row_of(self.words[call], origin)
+    }
+
+    #[inline(always)]
+    fn row_of(&self, word: u64, origin: Nanos) -> CallRow {
         if word & IS_WHOLE != 0 {
             seldom();
             return self.whole[(word ^ IS_WHOLE) as usize];
         }
-        // Never missing. Without a check that could panic, a caller that wants only the site loads no origin.
-        let origin = self.origins.get(call / BLOCK).copied().unwrap_or(0);
         let entry = origin.wrapping_add(word >> (SITE_BITS + LENGTH_BITS));
-        let site = SiteId((word >> LENGTH_BITS) as u32 % (1 << SITE_BITS));
         CallRow {
             entry,
             exit: entry.wrapping_add(word % (1 << LENGTH_BITS)),
-            site,
+            site: SiteId((word >> LENGTH_BITS) as u32 % (1 << SITE_BITS)),
         }
     }
 
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = CallRow> {
         (0..self.len()).map(|call| self.get(call))
+    }
+
+    /// Visits some calls in order, with their numbers. That is faster than to get each.
+    #[inline(always)]
+    pub fn for_each(&self, calls: Range<usize>, mut visit: impl FnMut(usize, CallRow)) {
+        let mut first = calls.start;
+        while first < calls.end {
+            let end = (first + 1).next_multiple_of(BLOCK).min(calls.end);
+            let origin = self.origins[first / BLOCK];
+            for (call, &word) in (first..).zip(&self.words[first..end]) {
+                visit(call, self.row_of(word, origin));
+            }
+            first = end;
+        }
     }
 
     #[inline(always)]

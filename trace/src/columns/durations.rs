@@ -26,20 +26,18 @@ impl Durations {
     }
 
     /// Holds only the durations of these indices.
+    pub fn zeros_at(indices: Range<usize>) -> Self {
+        Self {
+            first: indices.start,
+            ..Self::zeros(indices.len())
+        }
+    }
+
     #[inline(always)]
-    pub fn of_each(indices: Range<usize>, mut duration: impl FnMut(usize) -> Nanos) -> Self {
-        let mut long = BTreeMap::new();
-        let first = indices.start;
-        let shortened = indices.map(|index| {
-            let time = duration(index);
-            if (LONG.into()..Nanos::MAX).contains(&time) {
-                seldom();
-                long.insert(index, time);
-            }
-            time.min(LONG.into()) as u32
-        });
-        let short = shortened.collect();
-        Self { first, short, long }
+    pub fn of_each(indices: Range<usize>, duration: impl Fn(usize) -> Nanos) -> Self {
+        let mut durations = Self::zeros_at(indices.clone());
+        indices.for_each(|index| durations.set(index, duration(index)));
+        durations
     }
 
     /// All are [`Nanos::MAX`].
