@@ -3,7 +3,7 @@
 mod common;
 
 use common::mpi::{Mpi, Recorded, record};
-use common::text::{assert_warnings, steady_warnings};
+use common::text::assert_warnings;
 use common::traces::{assert_says, callers, read};
 use common::{in_project, number, openmp, run_text};
 use serde_json::Value;
@@ -237,9 +237,9 @@ fn the_recorders_own_time_is_said_and_not_laid_on_the_program() {
     assert_says(&summary, "and critpath's own recorder took");
     assert!(!summary.contains("loses"), "{summary}");
 
+    // On a loaded machine even this run may have the figure, but never without the warning.
     let calm = record(&mpi.line(2, mpi.compile("linked.c"), &[])).analysis();
-    assert_eq!(
-        steady_warnings(&calm).len(),
-        calm["warnings"].as_array().unwrap().len()
-    );
+    let is_said = calm["warnings"].to_string().contains("own recorder");
+    let own_s = calm["recorder_s"].as_f64().unwrap_or(0.0);
+    assert_eq!(is_said, own_s > 0.05 * number(&calm, "elapsed_s"));
 }

@@ -64,7 +64,7 @@ fn step<T>(role: Role, change: impl FnOnce(&mut Track, u64) -> T) -> Option<T> {
             let track = &mut *lane.track;
             let was_working = track.member.open().is_none();
             // A rank that calls no MPI has its edges between parallel regions.
-            if role == Role::Forks && track.number == 0 && track.member.team_site().is_none() {
+            if role == Role::Forks && track.member.team_site().is_none() {
                 stretch::follow(process, now, now);
             }
             stretch::cut_if_overdue(process, now);
