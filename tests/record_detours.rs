@@ -57,7 +57,7 @@ fn a_program_that_starts_another_with_a_preload_of_its_own_is_recorded() {
 #[test]
 fn any_thread_may_end_the_program() {
     let analysis = |way| record(&openmp::line("harm/endings.c", &[way])).analysis();
-    assert_eq!(analysis("worker_exits")["complete"], false);
+    assert_eq!(analysis("worker_exits")["complete"], true);
     let whole = analysis("thread_exits");
     assert_eq!(whole["complete"], true);
     assert_eq!(number(&whole, "threads.regions.0.count"), 10.0);

@@ -107,7 +107,7 @@ pub fn forget_time_aside() {
 }
 
 /// Takes this thread's lane from it, unless that is in use.
-pub fn release_lane() {
+fn release_lane() {
     let Some(lane) = LANE.with(|lane| lane.try_borrow_mut().ok()?.take()) else {
         return;
     };

@@ -14,7 +14,6 @@ use critpath_trace::native::{FileHeader, PROGRAM_END, State, hash};
 use super::recording::{self, LastCall};
 use crate::code::modules;
 use crate::fault::{self, Place};
-use crate::lanes::lane::Track;
 use crate::lanes::threads::{self, Newcomer, with_lane};
 use crate::storage::file::RankFile;
 use crate::storage::process::{self, Process};
@@ -183,17 +182,6 @@ extern "C" fn at_exit() {
 fn end(process: &'static Process) {
     let entry = process.clock.now();
     if status::mode() < Mode::Over {
-        let holds = |test: fn(&Track) -> bool| {
-            with_lane(process, Newcomer::Ignore, |lane| test(&lane.track)) == Some(true)
-        };
-        if holds(|track| track.number > 0) {
-            // The rest of the team is stopped in the middle of its work, as by a kill.
-            if holds(|track| track.member.team_site().is_some()) {
-                return;
-            }
-            // The analysis merges OpenMP's threads into the first, so the end needs its own lane.
-            threads::release_lane();
-        }
         let site = with_lane(process, Newcomer::StartAt(entry), |lane| {
             let site = lane.track.sites.find_at(process, PROGRAM_END, 0);
             lane.begin_call(site, entry, 0, false);
