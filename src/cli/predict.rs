@@ -239,7 +239,7 @@ impl Predict {
             }));
         for warning in timings.warnings {
             let path = table.to_owned();
-            predictor.warnings.push(Caveat::OfTable { path, warning });
+            predictor.warnings.push(Caveat::Table { path, warning });
         }
         Ok(timings.is_throughput)
     }

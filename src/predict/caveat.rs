@@ -7,18 +7,18 @@ use crate::warning::Warning;
 #[derive(Clone, Debug)]
 pub enum Caveat {
     /// `source` names the trace, where there are several.
-    OfTrace {
+    Trace {
         source: Option<String>,
         flaw: Flaw,
     },
     /// As the reader of the table gave it.
-    OfTable {
+    Table {
         path: PathBuf,
         warning: String,
     },
-    OfRuns(OfRuns),
-    OfFit(OfFit),
-    OfAnswer(OfAnswer),
+    Runs(OfRuns),
+    Fit(OfFit),
+    Answer(OfAnswer),
 }
 
 /// What is wrong with one trace.

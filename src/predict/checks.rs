@@ -28,9 +28,9 @@ pub fn caveats(evidence: &Evidence, chosen: &Entrant, prediction: &Prediction) -
     let mismatch = different_programs(evidence)
         .or_else(|| wrong_scaling(evidence))
         .or_else(|| no_speedup(evidence));
-    caveats.extend(mismatch.map(Caveat::OfRuns));
-    caveats.extend(superlinear(evidence).map(Caveat::OfRuns));
-    caveats.extend(chosen.fitted.warnings.iter().copied().map(Caveat::OfFit));
+    caveats.extend(mismatch.map(Caveat::Runs));
+    caveats.extend(superlinear(evidence).map(Caveat::Runs));
+    caveats.extend(chosen.fitted.warnings.iter().copied().map(Caveat::Fit));
 
     let of_answer = [
         too_far(evidence, chosen, prediction),
@@ -40,15 +40,15 @@ pub fn caveats(evidence: &Evidence, chosen: &Entrant, prediction: &Prediction) -
             .and_then(|tasks| of_tasks(tasks, chosen)),
         missed_held_out(evidence, chosen),
     ];
-    caveats.extend(of_answer.into_iter().flatten().map(Caveat::OfAnswer));
+    caveats.extend(of_answer.into_iter().flatten().map(Caveat::Answer));
 
     let share = evidence.noise();
     if share > NOTABLE_SHARE {
-        caveats.push(Caveat::OfRuns(OfRuns::Noisy { share }));
+        caveats.push(Caveat::Runs(OfRuns::Noisy { share }));
     }
     let pool = prediction.pool.as_ref();
     if pool.is_some_and(|pool| pool.overloads_master) && evidence.options.arrival_rate.is_some() {
-        caveats.push(Caveat::OfAnswer(OfAnswer::MasterOverloaded));
+        caveats.push(Caveat::Answer(OfAnswer::MasterOverloaded));
     }
     caveats
 }
@@ -96,7 +96,7 @@ fn of_traces(evidence: &Evidence) -> Vec<Caveat> {
                 continue;
             }
             told.push(flaw);
-            caveats.push(Caveat::OfTrace {
+            caveats.push(Caveat::Trace {
                 source: (evidence.runs.len() > 1).then(|| worst.source.clone()),
                 flaw: flaw.clone(),
             });

@@ -234,7 +234,7 @@ impl Predictor {
 
         let mut caveats = self.warnings;
         if self.options.arrival_rate.is_some() && prediction.pool.is_none() {
-            caveats.push(Caveat::OfAnswer(OfAnswer::NoPool));
+            caveats.push(Caveat::Answer(OfAnswer::NoPool));
         }
         caveats.extend(checks::caveats(&evidence, chosen, &prediction));
         let unit = prediction.unit();
@@ -276,7 +276,7 @@ impl Predictor {
             }
         }
         flaws.dedup();
-        let of_any_trace = |flaw| Caveat::OfTrace { source: None, flaw };
+        let of_any_trace = |flaw| Caveat::Trace { source: None, flaw };
         self.warnings.extend(flaws.into_iter().map(of_any_trace));
         Ok(None)
     }

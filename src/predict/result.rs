@@ -127,10 +127,10 @@ pub(crate) struct Bounds {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Parallelism {
     /// Those of a simulation's model.
-    OfEvents,
-    OfQueuedTasks,
+    Events,
+    QueuedTasks,
     /// The tasks of a run on so many ranks.
-    OfRanks(u32),
+    Ranks(u32),
 }
 
 impl Serialize for Parallelism {
@@ -212,7 +212,7 @@ impl Prediction {
     /// Drops the warnings that ranks shared cores, for a program that is known only to sleep.
     pub(crate) fn excuse_shared_cores(&mut self) {
         self.warnings.retain(|warning| match &warning.statement {
-            Caveat::OfTrace { flaw, .. } => !matches!(flaw, Flaw::Crowded { .. }),
+            Caveat::Trace { flaw, .. } => !matches!(flaw, Flaw::Crowded { .. }),
             _ => true,
         });
     }

@@ -76,7 +76,7 @@ impl Bounds {
     pub(super) fn of(base: TracedRun, counts: &[u32]) -> Option<Self> {
         let traced = base.traced;
         let (average_parallelism, of) = if let Some(simulation) = &traced.simulation {
-            (simulation.average_parallelism, Parallelism::OfEvents)
+            (simulation.average_parallelism, Parallelism::Events)
         } else if let Some(queued) = &traced.queued {
             let longest = queued.batches.iter().map(|batch| {
                 queued.times.each[batch.clone()]
@@ -92,10 +92,10 @@ impl Bounds {
             let work = queued.fixed + queued.times.total() + queued.outside.work + serving;
             (
                 share(work, queued.fixed + longest.max(serving)),
-                Parallelism::OfQueuedTasks,
+                Parallelism::QueuedTasks,
             )
         } else {
-            let of = Parallelism::OfRanks(base.ranks as u32);
+            let of = Parallelism::Ranks(base.ranks as u32);
             (share(traced.work, traced.phased.ideal_length), of)
         };
         let average_parallelism = average_parallelism.max(1.0);

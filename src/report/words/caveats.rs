@@ -13,16 +13,16 @@ use crate::wording::units::{count, counted, duration, percent, three_digits};
 impl Display for InUnit<Caveat> {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match &self.statement {
-            Caveat::OfTrace { source, flaw } => {
+            Caveat::Trace { source, flaw } => {
                 if let Some(source) = source {
                     write!(f, "{source}: ")?;
                 }
                 write_flaw(f, flaw, self.unit)
             }
-            Caveat::OfTable { path, warning } => write!(f, "{}: {warning}", path.display()),
-            Caveat::OfRuns(caveat) => write_of_runs(f, caveat, self.unit),
-            Caveat::OfFit(caveat) => write_of_fit(f, *caveat, self.unit),
-            Caveat::OfAnswer(caveat) => write_of_answer(f, *caveat, self.unit),
+            Caveat::Table { path, warning } => write!(f, "{}: {warning}", path.display()),
+            Caveat::Runs(caveat) => write_of_runs(f, caveat, self.unit),
+            Caveat::Fit(caveat) => write_of_fit(f, *caveat, self.unit),
+            Caveat::Answer(caveat) => write_of_answer(f, *caveat, self.unit),
         }
     }
 }
@@ -217,7 +217,7 @@ mod tests {
     }
 
     fn of_run(warning: Warning) -> Caveat {
-        Caveat::OfTrace {
+        Caveat::Trace {
             source: None,
             flaw: Flaw::OfRun(warning),
         }
@@ -225,7 +225,7 @@ mod tests {
 
     #[test]
     fn counts_are_in_the_unit_of_the_prediction() {
-        let caveat = Caveat::OfRuns(OfRuns::Superlinear { from: 2, to: 4 });
+        let caveat = Caveat::Runs(OfRuns::Superlinear { from: 2, to: 4 });
         assert!(worded(caveat.clone(), Unit::Rank).contains("from 2 to 4 ranks is"));
         assert!(worded(caveat, Unit::Thread).contains("from 2 to 4 threads is"));
 

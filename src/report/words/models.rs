@@ -99,9 +99,9 @@ impl Display for Part {
 impl Display for Parallelism {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match *self {
-            Self::OfEvents => f.write_str("the simulated model's events"),
-            Self::OfQueuedTasks => f.write_str("the queued tasks"),
-            Self::OfRanks(ranks) => {
+            Self::Events => f.write_str("the simulated model's events"),
+            Self::QueuedTasks => f.write_str("the queued tasks"),
+            Self::Ranks(ranks) => {
                 let ranks = Unit::Rank.counted(ranks);
                 write!(f, "the tasks of {ranks}, if they are not divided further")
             }

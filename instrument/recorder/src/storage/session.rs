@@ -12,7 +12,7 @@ use crate::system::signals::without_write_signals;
 
 /// Who decides where the trace goes.
 pub enum Origin {
-    /// `critpath record`, which has made this session.
+    /// `critpath record`, which has set this recording up.
     Command(Session),
     /// `CRITPATH_OUTPUT`, made absolute.
     Output(PathBuf),
