@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from harness import CRITPATH, MPIRUN, PROJECT, Command, compiled, fresh, in_turn, machine, medians, run, size_of, slowdowns, table
+from harness import CRITPATH, MPIRUN, PROJECT, Command, Outcome, compiled, fresh, in_turn, machine, medians, run, size_of, slowdowns, table
 
 MILLION = 1_000_000
 PLATFORM = """<?xml version="1.0"?><!DOCTYPE platform SYSTEM "https://simgrid.org/simgrid.dtd"><platform version="4.1">
@@ -49,20 +49,37 @@ def analysis(folder: Path) -> None:
     table("Analysis of 4 million calls", "Trace|`analyze`|`otf2-print --silent`|Ratio|Peak bytes a call", rows)
 
 
+BOUNDED_COLUMNS = "Without a bound|With it|Ratio of times|Same JSON"
+
+
+def bounded_cells(free: Outcome, bound: Outcome) -> list[str]:
+    costs = [f"{o.seconds:.1f} s, {o.peak_bytes / 1e6:,.0f} MB" for o in (free, bound)]
+    return [*costs, f"{bound.seconds / free.seconds:.1f}", "yes" if free.output == bound.output else "NO"]
+
+
 def bounded(folder: Path) -> None:
     rows, calls = [], 20 * MILLION
     cases = [(command, "OTF2, 256 ranks", archive(folder, 256, calls)) for command in ("analyze", "whatif --balance", "predict")]
     for command, name, trace in [*cases, ("analyze", "native, 2 ranks", native(folder, 2, calls))]:
         line = [CRITPATH, *command.split(), "--json", trace]
         free, bound = medians(1, folder, line, [*line, "--memory", "300MB"])
-        costs = [f"{o.seconds:.1f} s, {o.peak_bytes / 1e6:,.0f} MB" for o in (free, bound)]
-        rows.append([f"`{command}`", name, *costs, f"{bound.seconds / free.seconds:.1f}", "yes" if free.output == bound.output else "NO"])
-    table("20 million calls within 300 MB", "Command|Trace|Without a bound|With it|Ratio of times|Same JSON", rows)
+        rows.append([f"`{command}`", name, *bounded_cells(free, bound)])
+    table("20 million calls within 300 MB", f"Command|Trace|{BOUNDED_COLUMNS}", rows)
 
 
 def huge(folder: Path) -> None:
-    outcome = run([CRITPATH, "analyze", "--memory", "2GB", archive(folder, 256, 200 * MILLION)], folder)
-    table("200 million calls on 256 ranks within 2 GB", "Time|Peak", [[f"{outcome.seconds:.0f} s", f"{outcome.peak_bytes / 1e6:,.0f} MB"]])
+    line = [CRITPATH, "analyze", "--json", archive(folder, 256, 200 * MILLION)]
+    free, bound = medians(1, folder, line, [*line, "--memory", "2GB"])
+    table("200 million calls on 256 ranks within 2 GB", BOUNDED_COLUMNS, [bounded_cells(free, bound)])
+
+
+def stacks(folder: Path) -> None:
+    program, trace = compiled("mpicc.openmpi", PROJECT / "tests/programs/many_stacks.c", folder, "-O1"), fresh(folder / "trace")
+    run([CRITPATH, "record", "-o", trace, "--sample-rate", 5000, "--", program, 100, 40_000], folder)
+    line = [CRITPATH, "analyze", "--json", trace]
+    free, bound = medians(3, folder, line, [*line, "--memory", "60MB"])
+    samples = json.loads(free.output)["samples"]
+    table("Distinct stacks, 100 deep, within 60 MB", f"Samples|{BOUNDED_COLUMNS}", [[f"{samples:,}", *bounded_cells(free, bound)]])
 
 
 def events(folder: Path) -> None:
@@ -289,7 +306,7 @@ def models(_folder: Path) -> None:
 
 
 def main() -> None:
-    every = (analysis, bounded, huge, events, recording, linked, lammps, threads, paje, replay, page, growth, distributed, models)
+    every = (analysis, bounded, huge, stacks, events, recording, linked, lammps, threads, paje, replay, page, growth, distributed, models)
     parts = {part.__name__: part for part in every}
     if unknown := set(sys.argv[1:]) - set(parts):
         raise SystemExit(f"no part is called {', '.join(unknown)}; there are {', '.join(parts)}")
