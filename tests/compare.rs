@@ -257,6 +257,7 @@ fn balancing_lammps_shortens_its_pair_forces() {
         return;
     };
     let input = in_project("validate/programs/uneven.lammps");
+    // A step must outlast a busy machine's time slices, or the path follows whoever lost its core.
     let [before, after] = ["0", "1"].map(|balance| {
         record(&Mpi::OpenMpi.line(
             2,
@@ -269,7 +270,10 @@ fn balancing_lammps_shortens_its_pair_forces() {
                 balance,
                 "-var",
                 "steps",
-                "150",
+                "19",
+                "-var",
+                "width",
+                "72",
             ],
         ))
     });

@@ -304,7 +304,7 @@ fn an_mpi_call_of_a_worker_counts_for_its_rank() {
     let program = mpi.compile_with("mpi_from_worker.c", &["-fopenmp"]);
     for caller in ["0", "1", "-1"] {
         let line = on_four(mpi.line(2, &program, &[caller]));
-        let recorded = undisturbed(0.8, 0.05, |scale| {
+        let recorded = undisturbed(0.8, 0.03, |scale| {
             record_measured(&[], &line, scale).succeeded()
         })
         .recorded;

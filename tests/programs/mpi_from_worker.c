@@ -5,27 +5,34 @@
 
 #include "timing.h"
 
+static double in_mpi_s;
+
+static void meet(void) {
+    double entry_s = wall_s();
+    MPI_Barrier(MPI_COMM_WORLD);
+    in_mpi_s += wall_s() - entry_s;
+}
+
 int main(int argc, char **argv) {
     int provided, rank, caller = atoi(argv[1]);
-    long overslept_ns = 0;
     MPI_Init_thread(&argc, &argv, MPI_THREAD_SERIALIZED, &provided);
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     double work_s = time_scale() * (rank ? 0.08 : 0.04), start_s = wall_s();
-#pragma omp parallel num_threads(2) reduction(max : overslept_ns)
+#pragma omp parallel num_threads(2)
     for (int step = 0; step < 10; step++) {
-        double due_s = wall_s() + work_s;
         usleep(work_s * 1e6);
-        overslept_ns += (wall_s() - due_s) * 1e9;
 #pragma omp barrier
         if (caller < 0) {
 #pragma omp single nowait
-            MPI_Barrier(MPI_COMM_WORLD);
+            meet();
         } else if (omp_get_thread_num() == caller) {
-            MPI_Barrier(MPI_COMM_WORLD);
+            meet();
         }
 #pragma omp barrier
     }
-    report("run", wall_s() - start_s);
-    report("held_up", overslept_ns / 1e9);
+    double run_s = wall_s() - start_s;
+    report("run", run_s);
+    /* A thread that wakes late from a barrier changes the balance as much as one that oversleeps. */
+    report("held_up", run_s - in_mpi_s - 10 * work_s);
     MPI_Finalize();
 }
