@@ -146,7 +146,8 @@ def linked(folder: Path) -> None:
         ]
         # The differences are smaller than the machine's noise, which only ever adds. So the least of each counts.
         rounds = [[way() for way in (ways if kind == "shared" else ways[:-1])] for _ in range(41)]
-        base, *others = map(min, zip(*rounds))
+        least: list[float] = [min(costs) for costs in zip(*rounds)]
+        base, *others = least
         added = [f"{other - base:.1f} ns" for other in others]
         ratio = [f"{(others[1] - base) / (others[2] - base):.2f}"] if kind == "shared" else ["", ""]
         rows.append([kind, f"{base:.0f} ns", *added, *ratio])
