@@ -5,12 +5,13 @@
 
 #include "timing.h"
 
-static double in_mpi_s;
+static double waited_s;
 
+/* The ranks share a clock, so the wait for the other can be told from a late return. */
 static void meet(void) {
-    double entry_s = wall_s();
-    MPI_Barrier(MPI_COMM_WORLD);
-    in_mpi_s += wall_s() - entry_s;
+    double entry_s = wall_s(), last_entry_s;
+    MPI_Allreduce(&entry_s, &last_entry_s, 1, MPI_DOUBLE, MPI_MAX, MPI_COMM_WORLD);
+    waited_s += last_entry_s - entry_s;
 }
 
 int main(int argc, char **argv) {
@@ -32,7 +33,7 @@ int main(int argc, char **argv) {
     }
     double run_s = wall_s() - start_s;
     report("run", run_s);
-    /* A thread that wakes late from a barrier changes the balance as much as one that oversleeps. */
-    report("held_up", run_s - in_mpi_s - 10 * work_s);
+    /* Any delay counts, also on the rank with slack: once balanced, that rank has none. */
+    report("held_up", run_s - waited_s - 10 * work_s);
     MPI_Finalize();
 }
