@@ -252,30 +252,17 @@ fn recorded_runs_name_what_every_rank_repeats_and_unlike_ones_give_no_changes() 
 }
 
 #[test]
-fn balancing_lammps_shortens_its_pair_forces() {
+fn fewer_steps_of_lammps_shorten_its_pair_forces() {
     let Some(lammps) = or_skip(find_tool("lmp"), "LAMMPS") else {
         return;
     };
     let input = in_project("validate/programs/uneven.lammps");
+    // The forces are computed 20 times and twice, which no change in the machine's speed hides.
     // A step must outlast a busy machine's time slices, or the path follows whoever lost its core.
-    let [before, after] = ["0", "1"].map(|balance| {
-        record(&Mpi::OpenMpi.line(
-            2,
-            &lammps,
-            &[
-                "-in",
-                input.to_str().unwrap(),
-                "-var",
-                "balance",
-                balance,
-                "-var",
-                "steps",
-                "19",
-                "-var",
-                "width",
-                "72",
-            ],
-        ))
+    let [before, after] = ["19", "1"].map(|steps| {
+        let input = input.to_str().unwrap();
+        let arguments = ["-in", input, "-var", "steps", steps, "-var", "width", "48"];
+        record(&Mpi::OpenMpi.line(2, &lammps, &arguments))
     });
     let result = compare(words![before.trace, after.trace]);
     let is_work = |change: &&Value| change["name"].as_str().unwrap().starts_with("LAMMPS_NS");
